@@ -1,0 +1,324 @@
+"""The one fit, score and summary that every estimator shares."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._arguments import MAX_DRAW_BYTES, as_generator, check_integer, check_probability
+from ._data.covariates import Covariates
+from ._data.outcome import BinaryOutcome, read_weights
+from ._data.table import Columns, Table
+from ._inference import criteria
+from ._inference.blocks import DrawMatrix
+from ._inference.density import Density
+from ._inference.diagnostics import complaint
+from ._inference.moves import N_GROUPS
+from ._inference.posterior import Labels, Posterior, interval_bounds, interval_table, median_and_bounds
+from ._inference.sampler import Settings, one_thread, sample
+from ._inference.space import PriorBook
+from ._typing import Array, Params
+from .exceptions import ConvergenceWarning, _warn
+
+_MAX_DIVERGENT_SHARE = 0.01
+
+
+@dataclass
+class Units:
+    """The log-likelihood of each unit; which unit each row is in (-1 for none); and the units' own weights."""
+
+    matrix: DrawMatrix
+    of_row: Array | None = None
+    weights: Array | None = None
+
+
+def captioned(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """With notes that a reader must see in the corner of the printed table, and in ``attrs["notes"]``."""
+    table.attrs["notes"] = notes
+    table.columns.name = "; ".join(notes) or None
+    return table
+
+
+class BayesianEstimator(BaseEstimator):
+    """A family gives `_build`, `_units` and `_probability`, and keeps what it learnt of the table in `_layout`."""
+
+    covariates: Any
+    priors: Any
+    target_ess: float
+    max_steps: int
+    n_walkers: Any
+    moves: Any
+    random_state: Any
+    verbose: Any
+    _layout: Any
+    _notes: list[str]
+    _convergence_hint = ""
+    # Vectors that can have no elements, and are then left out of `posterior_`.
+    _may_be_empty: tuple[str, ...] = ("coef",)
+
+    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
+        """Check the arguments and the table, set `_layout`, and return the posterior to sample."""
+        raise NotImplementedError
+
+    def _units(self, table: Table, y: Array) -> Units:
+        raise NotImplementedError
+
+    def _probability(self, table: Table) -> DrawMatrix:
+        """The probability of the event, for each row."""
+        raise NotImplementedError
+
+    def _read_outcome(self, y: Any, table: Table, *, learn: bool = False) -> Array:
+        raise NotImplementedError
+
+    def _review(self, density: Any) -> None:
+        """Look over a finished fit for what the user must be told."""
+
+    def _comparison_key(self, table: Table) -> Any:
+        """Models whose log-likelihoods can be compared have equal keys."""
+        return type(self).__name__
+
+    def _hidden(self) -> list[str]:
+        """Parameters that `summary` leaves out."""
+        return []
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "posterior_" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _unfitted_copy(self) -> Self:
+        other = copy.copy(self)
+        other.__dict__ = {name: value for name, value in vars(self).items() if not self._is_learnt(name)}
+        return other
+
+    @staticmethod
+    def _is_learnt(name: str) -> bool:
+        return name in ("_layout", "_columns", "_outcome", "_notes") or (name.endswith("_") and name[0] != "_")
+
+    def _adopt(self, fitted: BayesianEstimator) -> Self:
+        """Take over another estimator's fit in one step, so that no failure leaves half of one."""
+        learnt = {name: value for name, value in vars(fitted).items() if self._is_learnt(name)}
+        self.__dict__ = vars(self._unfitted_copy()) | learnt
+        return self
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Density, Labels]:
+        table, priors = Table(X), PriorBook(self.priors)
+        self._columns, self._notes = Columns(table.names, table.named), []
+        self.n_features_in_ = len(table.names)
+        if table.named:
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+        outcome, weights = self._read_outcome(y, table, learn=True), read_weights(sample_weight, table)
+        if not weights.all():
+            table, outcome, weights = table.take(weights > 0), outcome[weights > 0], weights[weights > 0]
+            if np.ptp(outcome.astype(float)) == 0:
+                raise ValueError("The rows with a sample_weight above zero have only one class. A fit needs both.")
+        built = self._build(table, outcome, weights, priors)
+        priors.check_all_used()
+        self.priors_ = priors.used
+        self.reference_levels_ = self._covariates.references
+        return built
+
+    @property
+    def _covariates(self) -> Covariates:
+        return self._layout.covariates
+
+    def _keep(self, chains: Params, labels: Labels, diagnostics: Array | None) -> None:
+        chains = {name: np.ascontiguousarray(value) for name, value in chains.items() if value.size}
+        labels = {"coef": {"covariate": self._covariates.labels}} | labels
+        if diagnostics is None:
+            diagnostics = np.full((sum(value[0, 0].size for value in chains.values()), 3), np.nan)
+        self.posterior_ = Posterior(chains, {name: labels[name] for name in chains if name in labels}, diagnostics)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        settings = Settings(self.target_ess, self.max_steps, self.n_walkers, self.moves, self.verbose)
+        work, rng = self._unfitted_copy(), as_generator(self.random_state)
+        with one_thread():
+            density, labels = work._prepare(X, y, sample_weight)
+            run = sample(density, settings, rng)
+            work._keep(run.draws, labels, run.diagnostics)
+            work.converged_ = bool((run.shortfall <= 1).all())
+            work.n_steps_, work.n_divergent_ = run.n_steps, run.n_divergent
+            work._review(density)
+        if not work.converged_:
+            work._notes.insert(0, "NOT CONVERGED")
+            problem = complaint(work.posterior_._row_labels(), run.diagnostics, run.shortfall, self.target_ess)
+            _warn(
+                f"{type(self).__name__} did not converge in max_steps={self.max_steps}: {problem}. Do not report this "
+                f"fit. Raise max_steps, or give that parameter a tighter prior.{self._convergence_hint}",
+                ConvergenceWarning,
+            )
+        elif run.divergent_share > _MAX_DIVERGENT_SHARE:
+            work._notes.insert(0, "DIVERGENCES")
+            _warn(
+                f"{run.divergent_share:.1%} of the Hamiltonian trajectories diverged, so a narrow part of the "
+                f"posterior "
+                f"may be missing. Compare with another random_state, or tighten the priors.{self._convergence_hint}",
+                ConvergenceWarning,
+            )
+        return self._adopt(work)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Sample the posterior. If this fails or is interrupted, the estimator stays as it was."""
+        return self._fit(X, y)
+
+    def sample_prior(self, X: Any, y: Any, n_draws: int = 1000) -> Self:
+        """A copy of this estimator whose ``posterior_`` holds draws from the prior alone.
+
+        Its predictions, contrasts and plots make a prior predictive check. X scales the default priors; y gives the
+        labels and the design, and its likelihood is not used. `n_draws` is rounded up to a multiple of 4.
+        """
+        per_chain = -(-check_integer("n_draws", n_draws, 4 * N_GROUPS, 1_000_000) // N_GROUPS)
+        work = self._unfitted_copy()
+        density, labels = work._prepare(X, y, None)
+        with np.errstate(all="ignore"):
+            draws = density.prior_draws(per_chain * N_GROUPS, as_generator(self.random_state))
+        work._keep({name: v.reshape(N_GROUPS, per_chain, *v.shape[1:]) for name, v in draws.items()}, labels, None)
+        work.converged_, work.n_steps_, work.n_divergent_ = True, 0, 0
+        work._notes.insert(0, "PRIOR ONLY")
+        return work
+
+    def _table(self, X: Any) -> Table:
+        check_is_fitted(self)
+        return self._columns.align(X, type(self).__name__)
+
+    def _draws(self) -> Params:
+        check_is_fitted(self)
+        return self._padded(dict(self.posterior_), self.posterior_.n_draws)
+
+    def _padded(self, params: Params, n_draws: int) -> Params:
+        return {name: np.empty((n_draws, 0)) for name in self._may_be_empty if name not in self.posterior_} | params
+
+    def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
+        """The posterior and its diagnostics, one row for each parameter.
+
+        Parameters
+        ----------
+        prob : float, default=0.95
+            The probability between ``lower`` and ``upper``.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean, sd, median, lower, upper, mcse, ess_bulk, ess_tail, r_hat``. Its corner, and ``attrs["notes"]``,
+            name the event and the reference levels, and say if the fit did not converge.
+        """
+        check_is_fitted(self)
+        table = self.posterior_._summary(prob, interval)
+        hidden = [name for name in self._hidden() if name in self.posterior_]
+        if hidden:
+            table = table.drop(self.posterior_._row_labels(*hidden))
+        references = ", ".join(f"{name}={level}" for name, level in self.reference_levels_.items())
+        return captioned(table, self._notes + ([f"reference: {references}"] if references else []))
+
+    def _event_probability(self, X: Any) -> Array:
+        return self._probability(self._table(X)).mean(self._draws())
+
+    def predict_proba(self, X: Any) -> Array:
+        """Probabilities of shape (n, 2), averaged over the posterior. For a 0/1 y the event's is the second."""
+        probability = self._event_probability(X)
+        return np.column_stack([1 - probability, probability])
+
+    def predict_interval(self, X: Any, prob: float = 0.95) -> Array:
+        """The equal-tailed credible interval of the event's probability, of shape (n, 2)."""
+        check_probability("prob", prob)
+        return self._probability(self._table(X)).reduce(self._draws(), lambda p: interval_bounds(p, prob)).T
+
+    def _describe(
+        self, matrix: DrawMatrix, index: Any, prob: float, draws: bool, interval: str = "equal_tailed"
+    ) -> Any:
+        """A contrast as its draws, or as a table of medians and intervals."""
+        if draws:
+            return self._whole(matrix, self._draws())
+        return interval_table(matrix.reduce(self._draws(), lambda v: median_and_bounds(v, prob, interval)), index)
+
+    @staticmethod
+    def _whole(matrix: DrawMatrix, params: Params) -> Array:
+        n_bytes = 8 * matrix.n_outputs * len(next(iter(params.values())))
+        if n_bytes > MAX_DRAW_BYTES:
+            raise ValueError(
+                f"Every draw for every row would take {n_bytes / 1024**3:.1f} GB, and the limit is "
+                f"{MAX_DRAW_BYTES / 1024**3:g} GB. Pass fewer rows at a time; score, waic and loo have no such limit."
+            )
+        return matrix.whole(params)
+
+    def _weighted_units(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[DrawMatrix, Array]:
+        table = self._table(X)
+        units, weights = self._units(table, self._read_outcome(y, table)), read_weights(sample_weight, table)
+        if units.of_row is not None:
+            used, n = units.of_row >= 0, units.matrix.n_outputs
+            weights = np.bincount(units.of_row[used], weights[used], n) / np.bincount(units.of_row[used], minlength=n)
+        return units.matrix, weights if units.weights is None else weights * units.weights
+
+    def log_likelihood(self, X: Any, y: Any, params: Mapping[str, Any] | None = None) -> Array:
+        """The log-likelihood of each unit (a person, a risk set, a stratum of days), as (n_draws, n_units).
+
+        With `params`, a dict of values as they are reported, it is (1, n_units) at those values.
+        """
+        matrix = self._weighted_units(X, y)[0]
+        if params is None:
+            return self._whole(matrix, self._draws())
+        try:
+            return matrix.whole(self._padded(self.posterior_._point(params), 1))
+        except KeyError as error:
+            raise ValueError(f"params lacks {error}, which the likelihood needs. Add it.") from None
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean over units of the log posterior predictive density; higher is better.
+
+        A set or stratum takes the mean `sample_weight` of its rows.
+        """
+        matrix, weights = self._weighted_units(X, y, sample_weight)
+        density = matrix.reduce(self._draws(), criteria.log_mean_exp)
+        return float(np.average(density[weights > 0], weights=weights[weights > 0]))
+
+    def waic(self, X: Any, y: Any, sample_weight: Any = None) -> criteria.InformationCriterion:
+        """The widely applicable information criterion, on the data that ``fit`` saw."""
+        matrix, weights = self._weighted_units(X, y, sample_weight)
+        return criteria.waic(matrix, self._draws(), weights)
+
+    def loo(self, X: Any, y: Any, sample_weight: Any = None) -> criteria.InformationCriterion:
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling, on the data that ``fit`` saw."""
+        matrix, weights = self._weighted_units(X, y, sample_weight)
+        return criteria.loo(matrix, self._draws(), weights, self.posterior_._efficiency())
+
+
+class BayesianClassifier(ClassifierMixin, BayesianEstimator):
+    """An estimator whose y has two labels."""
+
+    event: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _read_outcome(self, y: Any, table: Table, *, learn: bool = False) -> Array:
+        if learn:
+            self._outcome = BinaryOutcome.learn(y, table, self.event)
+            self.classes_, self.event_ = self._outcome.classes, self._outcome.event
+            self._notes.append(f"event: {self.event_}")
+        return self._outcome.encode(y, table)
+
+    score = BayesianEstimator.score
+
+    def predict_proba(self, X: Any) -> Array:
+        """Probabilities of shape (n, 2), averaged over the posterior, with columns in the order of ``classes_``."""
+        both = super().predict_proba(X)
+        return both if self._outcome.event_index else both[:, ::-1].copy()
+
+    def predict(self, X: Any) -> Array:
+        """The likelier class of each row."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]

@@ -1,0 +1,195 @@
+"""Which columns are covariates, and their coding as numbers."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._arguments import check_parameter_count
+from .._typing import Array
+from ..exceptions import _warn
+from .numbers import MISSING_TEXT, distinct, is_plain_number, looks_like_a_number
+from .table import Table, check_roles, listing
+
+MAX_TEXT_LEVELS = 100
+_IDENTIFIER = re.compile(
+    r"unnamed: \d+|(.*[_. ])?id|id[_. ]?(no|nr|num|number)|(sub|subj|subject|pat|person|rand|p)id"
+    r"|index|level_0|seqn|rownames?|row_?(no|number)",
+    re.I,
+)
+_LEAVE_OUT = "List the covariates that you want in covariates=, or drop the column."
+
+
+def _holds_levels(table: Table, name: str) -> bool:
+    """Whether a column is categorical, rather than numbers, well or badly written."""
+    column = table.frame[name]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
+        return False
+    codes, values = distinct(column)
+    if any(isinstance(value, datetime.date | datetime.timedelta | pd.Period) for value in values[:5]):
+        raise ValueError(f"Column {name!r} holds dates or durations, which cannot be a covariate. {_LEAVE_OUT}")
+    counts = np.bincount(codes[codes >= 0], minlength=len(values))
+    known = np.array([str(value).strip().lower() not in MISSING_TEXT for value in values], dtype=bool)
+    numeric = np.array([is_plain_number(value) or looks_like_a_number(value) for value in values], dtype=bool)
+    # Bands such as "0", "1-9", "10+" are levels, even though the commonest may be a plain number.
+    bands = sum(bool(re.fullmatch(r"\d+\s*(\+|[-\u2013]\s*\d+)", str(value).strip())) for value in values)
+    if bands and len(values) <= 12 and known.all():
+        return True
+    return bool(counts[numeric].sum() <= 0.5 * counts[known].sum() and known.any())
+
+
+def warn_if_identifier(table: Table, name: str) -> None:
+    values, n = table.frame[name].to_numpy(), len(table)
+    numbers_rows = n >= 200 and values.dtype.kind in "iu" and np.ptp(values) == n - 1 == len(np.unique(values)) - 1
+    if numbers_rows or (_IDENTIFIER.fullmatch(name.strip()) and len(pd.unique(values)) > 2):
+        _warn(f"Column {name!r} looks like an identifier, but it is being fitted as a number. {_LEAVE_OUT}")
+
+
+def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
+    first: dict[str, str] = {}
+    for level in levels:
+        twin = first.setdefault(" ".join(level.lower().split()), level)
+        if twin != level:
+            _warn(
+                f"Column {name!r} has the levels {twin!r} and {level!r}, which differ only in case or spaces and are "
+                "kept apart. If they are one, mend the column with .str.strip().str.lower()."
+            )
+            return
+
+
+def _levels(table: Table, name: str) -> list[str]:
+    levels = table.labels(name)[1]
+    if len(levels) > 10 and (len(levels) > 0.9 * len(table) or _IDENTIFIER.fullmatch(name.strip())):
+        if len(levels) > 0.5 * len(table) or not isinstance(table.frame[name].dtype, pd.CategoricalDtype):
+            raise ValueError(
+                f"Column {name!r} has {len(levels)} different labels in {len(table)} rows, like an identifier. "
+                f"{_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
+            )
+    if len(levels) > MAX_TEXT_LEVELS and not isinstance(table.frame[name].dtype, pd.CategoricalDtype):
+        raise ValueError(
+            f"Column {name!r} is text with {len(levels)} different values, such as {listing(levels, 3)}, and the "
+            f"limit is {MAX_TEXT_LEVELS}. {_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
+        )
+    warn_of_near_twins(name, levels)
+    return levels
+
+
+@dataclass
+class Covariates:
+    """The covariate columns, with the levels of each categorical one; its first level is the reference."""
+
+    columns: list[str]
+    levels: dict[str, list[str]]
+
+    @classmethod
+    def choose(cls, table: Table, covariates: Any, **roles: Any) -> Covariates:
+        """`covariates` is "rest", for the columns with none of the `roles`, or a list of columns."""
+        if isinstance(covariates, str) and covariates == "rest":
+            taken = set(check_roles(**roles))
+            columns = [name for name in table.names if name not in taken]
+        else:
+            columns = [] if covariates is None else table.find("covariates", covariates)
+            check_roles(**roles, covariates=columns)
+        check_parameter_count(len(columns))
+        levels = {name: _levels(table, name) for name in columns if _holds_levels(table, name)}
+        for name in columns:
+            if name in levels and len(levels[name]) == 1:
+                _warn(f"Column {name!r} is constant ({levels[name][0]!r}), so it has no coefficient. Leave it out.")
+            elif name not in levels and isinstance(covariates, str):
+                warn_if_identifier(table, name)
+        chosen = cls(columns, levels)
+        check_parameter_count(len(chosen.labels))
+        return chosen
+
+    def _labels_of(self, name: str) -> list[str]:
+        return [f"{name}={level}" for level in self.levels[name][1:]] if name in self.levels else [name]
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for name in self.columns for label in self._labels_of(name)]
+
+    @property
+    def references(self) -> dict[str, str]:
+        return {name: levels[0] for name, levels in self.levels.items()}
+
+    def _dummies(self, table: Table, name: str) -> Array:
+        codes, seen = table.labels(name)
+        places = pd.Index(self.levels[name]).get_indexer(seen)[codes]
+        if (places < 0).any():
+            raise ValueError(
+                f"Column {name!r} has the level {seen[codes[np.argmax(places < 0)]]!r} in {table.row(places < 0)}, "
+                f"which fit did not see; it saw {listing(self.levels[name])}. Mend the spelling, or merge rare levels."
+            )
+        return places[:, None] == np.arange(1, len(self.levels[name]))
+
+    def encode(self, table: Table, *, optional: bool = False) -> Array:
+        """An (n, len(labels)) array. With `optional`, a column that the table lacks counts as 0."""
+        present = [name for name in self.columns if not optional or name in table.names]
+        numeric = [name for name in present if name not in self.levels]
+        hint = " If the column is a factor, convert it with astype('category')."
+        numbers = table.numbers(numeric, allow_missing=True, hint=hint)
+        factors = [name for name in present if name in self.levels]
+        table.require(factors)
+        empty = [np.isnan(numbers), *(table.frame[name].isna().to_numpy()[:, None] for name in factors)]
+        table.refuse_missing(numeric + factors, np.hstack(empty))
+        coded, start = np.zeros((len(table), len(self.labels))), 0
+        for name in self.columns:
+            width = len(self._labels_of(name))
+            if name in factors:
+                coded[:, start : start + width] = self._dummies(table, name)
+            elif name in numeric:
+                coded[:, start] = numbers[:, numeric.index(name)]
+            start += width
+        return coded
+
+    def with_references(self, coded: Array) -> tuple[Array, list[str]]:
+        """The coded columns and their labels, and one for the reference of each factor with over two levels."""
+        columns, labels, known = [coded], self.labels, self.labels
+        for name, levels in self.levels.items():
+            if len(levels) > 2:
+                start = known.index(self._labels_of(name)[0])
+                columns.append(1 - coded[:, start : start + len(levels) - 1].sum(axis=1, keepdims=True))
+                labels.append(f"{name}={levels[0]}")
+        return np.hstack(columns), labels
+
+
+def exposure_columns(table: Table, exposures: Any, covariates: Any, **roles: Any) -> list[str]:
+    """The columns that `exposures` names; for None, every column without a role."""
+    if exposures is not None:
+        names = table.find("exposures", exposures)
+    else:
+        if covariates is not None and not (isinstance(covariates, str) and covariates == "rest"):
+            roles["covariates"] = table.find("covariates", covariates)
+        taken = check_roles(**roles)
+        names = [name for name in table.names if name not in taken]
+        for name in names:
+            warn_if_identifier(table, name)
+    if not names:
+        raise ValueError("There is no exposure column. Name at least one in exposures=.")
+    return names
+
+
+def moments(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    """The mean and the SD (n - 1) of each column, under frequency weights."""
+    weights = np.ones(len(values)) if weights is None else weights
+    total = weights.sum()
+    mean = weights @ values / total
+    spread = np.sqrt(weights @ (values - mean) ** 2 / (total - 1 if total > 1 else total))
+    return mean, np.where(np.ptp(values, axis=0) > 0, spread, 0.0)
+
+
+def prior_spreads(values: Array, weights: Array | None = None) -> Array:
+    """What each column is divided by to place its default prior: its SD, or the gap if it has only two values."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    two_valued = ((values == low) | (values == high)).all(axis=0)
+    spread = np.where(two_valued, high - low, moments(values, weights)[1])
+    return np.where(spread > 0, spread, 1.0)

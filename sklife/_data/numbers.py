@@ -1,0 +1,83 @@
+"""Columns as numbers, however they were stored."""
+
+import datetime
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._typing import Array
+
+MISSING_TEXT = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "-", "--", "?"})
+_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NUMBER_LIKE = re.compile(
+    r"[<>=~(+\-\u2212$\u20ac\u00a3'\"\s]*[.,]?\d[\d.,'\u2019\s]*(e[+-]?\d+)?[%)\-\"\s$\u20ac]*", re.I
+)
+
+
+def show(value: Any) -> str:
+    """A value as a person would write it in a message."""
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def as_text(value: Any) -> str:
+    """One spelling for a label, whether it came as 3, 3.0 or "3"."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def looks_like_a_number(value: Any) -> bool:
+    return isinstance(value, Real) or (isinstance(value, str) and _NUMBER_LIKE.fullmatch(value) is not None)
+
+
+def is_plain_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return _PLAIN.fullmatch(value.strip()) is not None
+    return isinstance(value, Real | Decimal | np.bool_)
+
+
+def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
+    """Codes (-1 where missing) and the distinct values, in order of first appearance."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        odd = next(value for value in column if not types.is_hashable(value))
+        raise TypeError(
+            f"Column {column.name!r} holds a {type(odd).__name__}; each argument must be a string or a number."
+        ) from None
+    return codes, list(values)
+
+
+def _mend(value: Any) -> str:
+    if isinstance(value, datetime.date | datetime.timedelta | pd.Period):
+        return "Turn dates and durations into numbers, such as years of age."
+    text = str(value).strip()
+    if text.lower() in MISSING_TEXT or re.fullmatch(r"\.[a-zA-Z_]", text):
+        return f"If that marks a missing value, read the file with na_values=[{value!r}]."
+    if looks_like_a_number(text) and "," in text:
+        return "Read the file with decimal=',' if the comma marks decimals, or thousands=',' if it groups digits."
+    return (
+        "Correct it, or read the file with na_values= if it marks a missing value, with decimal= and thousands= for "
+        "other ways to write numbers, and with skiprows= or skipfooter= for lines that are not data."
+    )
+
+
+def to_numbers(column: pd.Series, hint: str = "") -> Array:
+    """Floats, with NaN where missing. Text is converted if every value is a plain number."""
+    if types.is_complex_dtype(column.dtype):
+        raise ValueError(f"Complex data not supported: column {column.name!r} must hold real numbers.")
+    if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    codes, values = distinct(column)
+    odd = [code for code, value in enumerate(values) if not is_plain_number(value)]
+    if odd:
+        value, row = values[odd[0]], column.index[np.argmax(codes == odd[0])]
+        raise ValueError(
+            f"Column {column.name!r} should hold numbers, but row {show(row)} has {show(value)}. {_mend(value)}{hint}"
+        )
+    return np.array([*map(float, values), np.nan])[codes]

@@ -1,0 +1,241 @@
+"""X as a table whose columns are found by name or position."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array
+from ..exceptions import _warn
+from .numbers import as_text, distinct, show, to_numbers
+
+
+def listing(names: Iterable[Any], most: int = 6) -> str:
+    shown = [show(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
+def from_polars(column: Any) -> pd.Series:
+    """Through Python values where NumPy would lose a time zone or the order of categories."""
+    if column.dtype.is_integer() or column.dtype.is_float():
+        return pd.Series(column.to_numpy(), name=column.name)
+    values = pd.Series(column.to_list(), name=column.name)
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return values.astype(pd.CategoricalDtype(column.dtype.categories.to_list()))
+    return values.astype("category") if kind == "Categorical" else values
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        return X
+    if sparse.issparse(X):
+        raise TypeError("Sparse X is not supported. Pass X.toarray(), or set sparse_output=False in the step before.")
+    if is_polars(X) and hasattr(X, "columns"):
+        return pd.DataFrame({name: from_polars(X[name]) for name in X.columns})
+    if hasattr(X, "column_names") and hasattr(X, "to_pandas"):
+        return X.to_pandas()
+    if isinstance(X, Mapping):
+        return pd.DataFrame(X if any(np.ndim(value) for value in X.values()) else [X])
+    array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if array.ndim != 2:
+        raise ValueError(
+            f"X must be a table with rows of equal length, but it has {array.ndim} dimension(s). Reshape your data: "
+            "df[['name']] or array.reshape(-1, 1) for one column, df.iloc[[0]] or array.reshape(1, -1) for one row."
+        )
+    return pd.DataFrame(array).infer_objects()
+
+
+class Table:
+    """A view of X, which is never changed. Columns that came without names are called x0, x1, ..."""
+
+    def __init__(self, X: Any) -> None:
+        frame = _as_frame(X)
+        if 0 in frame.shape:
+            what = "sample" if not len(frame) else "feature"
+            raise ValueError(f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is required.")
+        labels = list(frame.columns)
+        self.named = labels != list(range(len(labels)))
+        self.indexed = isinstance(X, pd.DataFrame)
+        self._whole_labels = {label: place for place, label in enumerate(labels) if isinstance(label, Integral)}
+        self.names = [as_text(label) if self.named else f"x{label}" for label in labels]
+        if len(set(self.names)) < len(self.names):
+            twice = pd.Index(self.names)[pd.Index(self.names).duplicated()].unique()
+            raise ValueError(f"X has more than one column named {listing(twice)}. Drop or rename the repeats.")
+        self.frame = frame if self.names == labels else frame.set_axis(self.names, axis=1)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.frame.index
+
+    def row(self, place: Any) -> str:
+        """The row at a position, or the first one of a mask, as the user's index names it."""
+        return f"row {show(self.index[np.argmax(place) if np.ndim(place) else place])}"
+
+    def _with(self, frame: pd.DataFrame) -> Table:
+        other = object.__new__(Table)
+        other.__dict__ = self.__dict__ | {"frame": frame, "names": list(frame.columns)}
+        return other
+
+    def take(self, rows: Any) -> Table:
+        return self._with(self.frame.iloc[rows])
+
+    def renamed(self, names: Sequence[str]) -> Table:
+        return self._with(self.frame.set_axis(list(names), axis=1))
+
+    def _absent(self, role: str, name: str) -> ValueError:
+        if not self.named:
+            return ValueError(
+                f"{role} names the column {name!r}, but X has no column names. Pass a DataFrame or give positions; "
+                'if a Pipeline step dropped the names, call set_output(transform="pandas") on the pipeline.'
+            )
+        folded = {other.strip().lower(): other for other in self.names}
+        prefixed = [other for other in self.names if other.endswith(f"__{name}")]
+        near = difflib.get_close_matches(name.strip().lower(), folded, 1)
+        if prefixed:
+            mend = f"A ColumnTransformer renamed it {prefixed[0]!r}: give that step verbose_feature_names_out=False."
+        elif name in self.index.names:
+            mend = "It is in the index: call reset_index()."
+        elif any(mark in other for other in self.names[:2] for mark in ";\t|") or len(self.names) == 1:
+            mend = f"X has only {listing(self.names, 2)}: if the file was misread, give read_csv sep= or skiprows=."
+        elif sum(other.startswith("Unnamed:") for other in self.names) > len(self.names) / 2:
+            mend = "Most columns have no name: if the file has a title above its header, give read_csv skiprows=."
+        elif near:
+            mend = f"Did you mean {folded[near[0]]!r}?"
+        else:
+            mend = f"X has {listing(self.names, 10)}."
+        return ValueError(f"{role} names the column {name!r}, which is not in X. {mend}")
+
+    def find_one(self, role: str, key: Any) -> str:
+        """The name of the column that `key`, a name or a position, stands for."""
+        if isinstance(key, str):
+            if key not in self.frame.columns:
+                raise self._absent(role, key)
+            return str(key)
+        if isinstance(key, bool | np.bool_) or not isinstance(key, Integral):
+            raise ValueError(f"{role} takes a column's name or position; got {type(key).__name__} {show(key)[:60]}.")
+        if self._whole_labels.get(key, key) != key:
+            raise ValueError(
+                f"{role} has {key}, which is both a position and the label of another column. Write it as text, "
+                f"'{key}', to mean the label, or rename the columns with X.rename(columns=str) to mean the position."
+            )
+        if not -len(self.names) <= int(key) < len(self.names):
+            raise ValueError(f"{role} asks for position {key}, but X has {len(self.names)} feature(s), counted from 0.")
+        return self.names[int(key)]
+
+    def find_optional(self, role: str, key: Any) -> str | None:
+        return None if key is None else self.find_one(role, key)
+
+    def find(self, role: str, keys: Any) -> list[str]:
+        """The names of one column, a list of columns, or a slice of positions or (ends included) of names."""
+        if isinstance(keys, slice):
+            if not any(isinstance(end, str) for end in (keys.start, keys.stop)):
+                return self.names[keys]
+            return list(self.frame.loc[:, self.find_optional(role, keys.start) : self.find_optional(role, keys.stop)])
+        if isinstance(keys, set | frozenset):
+            raise ValueError(f"{role} is a set, which has no order. Give a list.")
+        single = isinstance(keys, str) or not isinstance(keys, Iterable)
+        names = [self.find_one(role, key) for key in ([keys] if single else keys)]
+        if len(set(names)) < len(names):
+            raise ValueError(f"{role} names {next(n for n in names if names.count(n) > 1)!r} twice. Name it once.")
+        return names
+
+    def require(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.find_one("The fitted model", name)
+
+    def numbers(self, names: Sequence[str], *, allow_missing: bool = False, hint: str = "") -> Array:
+        """The columns as an (n, k) array of finite floats, and of NaN too if `allow_missing`."""
+        self.require(names)
+        values = np.empty((len(self), len(names)), order="F")
+        for place, name in enumerate(names):
+            values[:, place] = to_numbers(self.frame[name], hint)
+        self.refuse_missing(names, np.isinf(values) if allow_missing else ~np.isfinite(values))
+        return values
+
+    def number(self, name: str) -> Array:
+        return self.numbers([name])[:, 0]
+
+    def refuse_missing(self, names: Sequence[str], bad: Array) -> None:
+        if bad.any():
+            counts = [f"{count} in {name!r}" for name, count in zip(names, bad.sum(axis=0)) if count]
+            more = f" and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
+            raise ValueError(
+                f"X has missing (NaN) or infinite values: {', '.join(counts[:8])}{more}; the first is in "
+                f"{self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them."
+            )
+
+    def labels(self, name: str) -> tuple[Array, list[str]]:
+        """A column of labels as codes into its levels, which are sorted, or in the order of its categories."""
+        self.require([name])
+        column = self.frame[name]
+        codes, values = distinct(column)
+        self.refuse_missing([name], (codes < 0)[:, None])
+        for code, value in enumerate(values):
+            if isinstance(value, str) and value.strip() in ("", "."):
+                raise ValueError(
+                    f"Column {name!r} has {value!r} in {self.row(codes == code)}, which marks a missing value. Read "
+                    f"the file with na_values=[{value!r}], then drop or impute those rows."
+                )
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            order = np.argsort(column.cat.categories.get_indexer(values)).tolist()
+        else:
+            try:
+                order = sorted(range(len(values)), key=values.__getitem__)
+            except TypeError:
+                order = sorted(range(len(values)), key=lambda code: as_text(values[code]))
+        texts = [as_text(value) for value in values]
+        places = {text: place for place, text in enumerate(dict.fromkeys(texts[code] for code in order))}
+        return np.array([places[text] for text in texts])[codes], list(places)
+
+
+@dataclass
+class Columns:
+    """The columns that `fit` saw."""
+
+    names: list[str]
+    named: bool
+
+    def align(self, X: Any, owner: str) -> Table:
+        """X under those names: matched by name if both have names, otherwise by position."""
+        table = X if isinstance(X, Table) else Table(X)
+        if table.named and self.named:
+            return table
+        if len(table.names) != len(self.names):
+            raise ValueError(
+                f"X has {len(table.names)} features, but {owner} is expecting {len(self.names)} features as input. "
+                "Pass the columns that fit saw."
+            )
+        if table.named != self.named:
+            lacking = (
+                "X has no column names, unlike the table that fit saw" if self.named else "fit saw no column names"
+            )
+            _warn(f"{lacking}, so columns are matched by position. Use DataFrames for both.", UserWarning)
+        return table.renamed(self.names)
+
+
+def check_roles(**roles: Any) -> list[str]:
+    """All the columns that have a role; none may have two."""
+    owners: dict[str, str] = {}
+    for role, names in roles.items():
+        for name in [names] if isinstance(names, str) else names or []:
+            if name in owners:
+                raise ValueError(f"Column {name!r} is named in both {owners[name]} and {role}. Give it one role.")
+            owners[name] = role
+    return list(owners)

@@ -1,0 +1,51 @@
+"""The parts of docstrings that all the estimators share."""
+
+from typing import TypeVar
+
+_T = TypeVar("_T")
+
+_PARTS = {
+    "{event}": """event : label or "auto", default="auto"
+        The label of y that is the event. "auto" takes the one that a person would mean ("case", "dead", "yes", 1),
+        and otherwise the later one in sorted order.""",
+    "{shared parameters}": """covariates : "rest" or list, default="rest"
+        The columns to adjust for: all that have no other role, or those listed. Text and categories are dummy-coded
+        against their first level.
+    priors : dict, optional
+        Objects of :mod:`sklife.priors` by parameter name (``"effect"``) or by element (``"coef[age]"``). Each applies
+        to the parameter as it is reported.
+    target_ess : float, default=1000
+        Sampling stops once every reported quantity has this bulk effective sample size, half as much in the tails,
+        and an R-hat of at most 1.01.
+    max_steps : int, default=10000
+        The most steps that each walker takes, warm-up included. Reaching it gives a ``ConvergenceWarning``.
+    n_walkers : int or "auto", default="auto"
+        Rounded up to a multiple of 4: the walkers form four chains.
+    moves : "auto", "independence", "hamiltonian" or emcee moves, default="auto"
+        Moves of your own are run within each chain.
+    random_state : int, Generator or RandomState, optional
+        The same whole number gives the same draws.
+    verbose : bool or "auto", default="auto"
+        "auto" shows a progress bar once a fit has run for two seconds at a terminal or in a notebook.""",
+    "{shared attributes}": """converged_ : bool
+        Whether the stopping rule was met.
+    priors_ : dict
+        The priors that were used. A default prior on an intercept applies with the columns centred.
+    reference_levels_ : dict
+        The reference level of each categorical covariate.
+    n_steps_, n_divergent_ : int
+        The steps that each walker took, and the Hamiltonian trajectories that diverged after warm-up.
+    n_features_in_, feature_names_in_ : int, ndarray
+        The columns that ``fit`` saw.""",
+    "{classes}": """classes_, event_ : ndarray, label
+        The two labels of y, in the order of ``predict_proba``'s columns, and the one that is the event.""",
+}
+
+
+def with_shared_docs(cls: type[_T]) -> type[_T]:
+    if cls.__doc__:
+        # Python 3.13 strips the indentation of docstrings.
+        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
+        for marker, text in _PARTS.items():
+            cls.__doc__ = cls.__doc__.replace(marker, text.replace("\n    ", indent))
+    return cls

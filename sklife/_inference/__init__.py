@@ -1,0 +1,1 @@
+"""From a log density to checked draws. Nothing here knows any epidemiology."""

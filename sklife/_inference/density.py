@@ -1,0 +1,69 @@
+"""What the sampler needs from a model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Params
+from .space import Space
+
+
+class Density:
+    """A log posterior over the coordinates of `space`, for any number of walkers at once.
+
+    A model gives `log_likelihood`, and overrides the rest where it knows better.
+    """
+
+    space: Space
+    # Whether `likelihood_gradient` is given. Without it, gradients are finite differences.
+    has_gradient = False
+    # True where no fixed proposal can cover the posterior, so that trying the independence move is a waste.
+    needs_hamiltonian = False
+    # Reported values that the stopping rule passes over: a mask, or True, by name.
+    exempt: dict[str, Any] | None = None
+
+    @property
+    def n_dim(self) -> int:
+        return self.space.n_dim
+
+    def log_likelihood(self, values: Params) -> Array:
+        """All of the log posterior but the priors that `space` holds."""
+        raise NotImplementedError
+
+    def likelihood_gradient(self, values: Params) -> Params:
+        """The gradient of `log_likelihood`. Single precision will do: it steers proposals and never decides on one."""
+        raise NotImplementedError
+
+    def __call__(self, theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values, log_prior = self.space.forward(theta)
+            total = log_prior + self.log_likelihood(values)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def gradient(self, theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            if self.has_gradient:
+                return self.space.backward(theta, self.likelihood_gradient(self.space.constrain(theta)))
+            step, n_dim = 1e-6, self.n_dim
+            shifted = theta[:, None, :] + step * np.eye(n_dim + 1, n_dim)
+            heights = self(shifted.reshape(-1, n_dim)).reshape(-1, n_dim + 1)
+            return (heights[:, :-1] - heights[:, -1:]) / step
+
+    def starts(self) -> Sequence[Array]:
+        """Points from which to look for modes, the most promising first."""
+        return [self.space.point({})]
+
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None) -> tuple[Array, Any] | None:
+        """Walkers and a move, for a posterior that the general moves cannot explore."""
+        return None
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        """The quantities that users see, draw by draw."""
+        return values
+
+    def draws(self, theta: Array, rng: np.random.Generator) -> Params:
+        return self.report(self.space.constrain(theta), rng)
+
+    def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+        return self.report(self.space.sample(n, rng), rng)

@@ -1,0 +1,61 @@
+"""R-hat, effective sample sizes and the stopping rule, on (quantity, chain, draw) arrays."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from .._typing import Array
+
+MAX_R_HAT = 1.01
+COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
+
+
+def diagnose(chains: Array) -> Array:
+    """Bulk ESS, tail ESS and R-hat, one row for each quantity; NaN for one that never moved."""
+    result = np.full((len(chains), 3), np.nan)
+    moving = np.ptp(chains, axis=(1, 2)) > 0
+    if moving.any() and chains.shape[2] >= 4:
+        chains = chains[moving]
+        with np.errstate(all="ignore"):
+            bulk, tail = array_stats.ess(chains), array_stats.ess(chains, method="tail", prob=(0.05, 0.95))
+            result[moving] = np.column_stack([bulk, tail, array_stats.rhat(chains)])
+    return result
+
+
+def shortfall(diagnostics: Array, target_ess: float) -> Array:
+    """About how many times more draws each quantity needs. The stopping rule is met where this is at most 1."""
+    bulk, tail, r_hat = diagnostics.T
+    needs = np.max([target_ess / bulk, target_ess / 2 / tail, (r_hat - 1) / (MAX_R_HAT - 1)], axis=0)
+    return np.where(np.isnan(needs), np.inf, needs)
+
+
+def monte_carlo_error(chains: Array) -> Array:
+    """The standard error of each quantity's mean."""
+    spread = chains.std(axis=(1, 2))
+    # In units of their SD, since arviz-stats takes any quantity smaller than 1e-15 for a constant.
+    moving = np.ptp(chains, axis=(1, 2)) > 0
+    result = np.zeros(len(chains))
+    if moving.any():
+        result[moving] = spread[moving] * array_stats.mcse(chains[moving] / spread[moving, None, None])
+    return result
+
+
+def memory(window: Array) -> Array:
+    """A quick autocorrelation time for each column of a (step, walker, column) array, from lags 1 and up to 4."""
+    gap = window - window.mean(axis=(0, 1))
+    variance = np.maximum((gap * gap).mean(axis=(0, 1)), 1e-300)
+    times = np.ones(window.shape[2])
+    for lag in {min(1, len(window) - 1), min(4, len(window) // 3)} - {0}:
+        correlation = 1 - ((gap[lag:] - gap[:-lag]) ** 2).mean(axis=(0, 1)) / (2 * variance)
+        rate = np.clip(np.where(correlation > 0.15, correlation, 0), 0, 0.9999) ** (1 / lag)
+        times = np.maximum(times, (1 + rate) / (1 - rate))
+    return times
+
+
+def complaint(labels: list[str], diagnostics: Array, needs: Array, target_ess: float) -> str:
+    """What the worst quantity lacks, in words."""
+    worst, n_others = int(np.argmax(needs)), int((needs > 1).sum()) - 1
+    bulk, tail, r_hat = diagnostics[worst]
+    state = f"has R-hat {r_hat:.3f}, bulk ESS {bulk:.0f} and tail ESS {tail:.0f}"
+    rule = f"the rule is at most {MAX_R_HAT}, and at least {target_ess:g} and {target_ess / 2:g}"
+    others = f"; {n_others} more fall short too" if n_others else ""
+    return f"{labels[worst]} {'is stuck or has too few draws' if np.isnan(bulk) else state} ({rule}){others}"

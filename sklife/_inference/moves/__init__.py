@@ -1,0 +1,18 @@
+"""Our emcee moves, one to a file."""
+
+from .base import N_GROUPS, AdaptiveMove, by_group
+from .grouped import GroupedMove
+from .hamiltonian import HamiltonianMove, leapfrog
+from .independence import IndependenceMove
+from .tail import TailMove
+
+__all__ = [
+    "N_GROUPS",
+    "AdaptiveMove",
+    "GroupedMove",
+    "HamiltonianMove",
+    "IndependenceMove",
+    "TailMove",
+    "by_group",
+    "leapfrog",
+]

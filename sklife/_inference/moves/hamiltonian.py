@@ -1,0 +1,100 @@
+"""Hamiltonian trajectories for all walkers at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from .base import N_GROUPS, AdaptiveMove, by_group, pooled_by_group
+
+_TARGET_ACCEPTANCE = 0.8
+_DIVERGENT_ENERGY = 1000.0
+_MAX_LEAPS = 64
+
+
+def leapfrog(
+    position: Array, momentum: Array, gradient: Callable[[Array], Array], step: Any, n_leaps: int
+) -> tuple[Array, Array]:
+    """The end of a trajectory under a unit metric, and the kinetic energy lost on the way."""
+    with np.errstate(all="ignore"):
+        before = (momentum**2).sum(axis=-1)
+        momentum = momentum + 0.5 * step * gradient(position)
+        for leap in range(n_leaps, 0, -1):
+            position = position + step * momentum
+            momentum += (step if leap > 1 else 0.5 * step) * gradient(position)
+        return position, 0.5 * (before - (momentum**2).sum(axis=-1))
+
+
+def _power(matrices: Array, exponent: float) -> Array:
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * np.maximum(values, 1e-12)[:, None] ** exponent) @ axes.transpose(0, 2, 1)
+
+
+def _scatter(points: Array) -> Array:
+    """Covariances by group, with far outliers pulled in and a little weight on the identity."""
+    n, n_dim = points.shape[1:]
+    points = points - np.median(points, axis=1, keepdims=True)
+    radius = np.linalg.norm(points, axis=2, keepdims=True) + 1e-300
+    points = points * np.minimum(1, 3 * np.median(radius, axis=1, keepdims=True) / radius)
+    points -= points.mean(axis=1, keepdims=True)
+    trust = 2 + n_dim / 10
+    return (points.transpose(0, 2, 1) @ points + trust * np.eye(n_dim)) / (n + trust)
+
+
+class HamiltonianMove(AdaptiveMove):
+    """Leapfrogs under a dense metric, with a jittered step and length.
+
+    The metric is the geometric mean of the covariance of positions and the inverse covariance of gradients, which
+    is exact for a Gaussian from barely more draws than dimensions.
+    """
+
+    first_window = 6
+    min_windows = 3
+
+    def __init__(self, gradient: Callable[[Array], Array], root: Array) -> None:
+        """`root` is (group, coordinate, coordinate): a square root of each group's first covariance."""
+        self._gradient, self._root = gradient, root
+        self._log_step = np.full(N_GROUPS, np.log(0.8 * root.shape[1] ** -0.25))
+        self._length = 1.5
+        self._n_tuned = 0
+
+    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+        random, shape = model.random, state.coords.shape
+        origin, colour = by_group(state.coords), self._root.transpose(0, 2, 1)
+
+        def gradient(white: Array) -> Array:
+            return by_group(self._gradient((origin + white @ colour).reshape(shape))) @ self._root
+
+        # One step in ten is much shorter, so that a walker can enter and leave a narrow neck.
+        jitter = random.uniform(0.75, 1.25, origin.shape[:2]) * np.where(random.random(origin.shape[:2]) < 0.1, 0.3, 1)
+        step = (np.exp(self._log_step)[:, None] * jitter)[..., None]
+        n_leaps = np.ceil(random.uniform(0.6, 1.4) * self._length / np.exp(self._log_step.mean()))
+        momentum = random.standard_normal(origin.shape)
+        white, lost = leapfrog(np.zeros(origin.shape), momentum, gradient, step, int(min(n_leaps, _MAX_LEAPS)))
+        with np.errstate(all="ignore"):
+            proposal = (origin + white @ colour).reshape(shape)
+            log_prob = model.log_prob_fn(proposal)
+            gain = log_prob - state.log_prob + lost.ravel()
+        divergent = ~(gain > -_DIVERGENT_ENERGY)
+        if self.tuning:
+            self._n_tuned += 1
+            merit = np.where(divergent, -2.0, np.exp(np.minimum(gain, 0)))
+            error = np.maximum(by_group(merit).mean(axis=1) - _TARGET_ACCEPTANCE, -0.6)
+            self._log_step = np.minimum(self._log_step + error * 1.5 / np.sqrt(self._n_tuned), 0.3)
+        else:
+            self.n_divergent += int(divergent.sum())
+        return state, self.decide(model, state, proposal, log_prob, lost.ravel())
+
+    def adapt(self, window: Array) -> None:
+        points = pooled_by_group(window[len(window) // 4 :: 1 + len(window) // 100])
+        slopes = self._gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ self._root
+        spread = _scatter(points @ np.linalg.inv(self._root).transpose(0, 2, 1))
+        stiffness = _scatter(np.nan_to_num(slopes, posinf=0, neginf=0))
+        half, inverse_half = _power(stiffness, 0.5), _power(stiffness, -0.5)
+        metric = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
+        self._root = self._root @ _power(metric, 0.5)
+        whiten = _power(metric, -0.5)
+        widest = np.sqrt(np.linalg.eigvalsh(whiten @ spread @ whiten)[:, -1])
+        self._length = 1.4 * float(np.clip(np.median(widest), 1, 4))
+        self._n_tuned = min(self._n_tuned, len(window) // 2)

@@ -1,0 +1,144 @@
+"""Labelled draws and their summaries."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from .._arguments import check_choice, check_probability
+from .._typing import Array, Params
+from .diagnostics import COLUMNS, monte_carlo_error
+
+# For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
+Labels = dict[str, dict[str, list[str]]]
+
+
+def flatten(chains: Params) -> Array:
+    """Arrays of (chain, draw, ...) as one (quantity, chain, draw) array."""
+    return np.concatenate([value.reshape(*value.shape[:2], -1).transpose(2, 0, 1) for value in chains.values()])
+
+
+def interval_bounds(draws: Array, prob: float, interval: str = "equal_tailed") -> Array:
+    """Lower and upper bounds, (2, n), of the columns of `draws`."""
+    prob = check_probability("prob", prob)
+    if check_choice("interval", interval, ("equal_tailed", "hpd")) == "hpd":
+        return array_stats.hdi(np.ascontiguousarray(draws.T, dtype=float), prob).T
+    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+
+
+def median_and_bounds(draws: Array, prob: float, interval: str = "equal_tailed") -> Array:
+    return np.vstack([np.median(draws, axis=0), interval_bounds(draws, prob, interval)])
+
+
+def interval_table(rows: Array, index: Any = None) -> pd.DataFrame:
+    return pd.DataFrame(rows.T, columns=["median", "lower", "upper"], index=index)
+
+
+def describe(values: Array, index: Any, prob: float, draws: bool = False, interval: str = "equal_tailed") -> Any:
+    """A (draw, n) array as it is, or its medians and intervals."""
+    return values if draws else interval_table(median_and_bounds(values, prob, interval), index)
+
+
+@dataclass(eq=False, repr=False)
+class Posterior(Mapping[str, Array]):
+    """The draws of a fitted model: ``posterior[name]`` is a read-only array of shape ``(n_draws, ...)``."""
+
+    _chains: Params
+    _labels: Labels
+    _diagnostics: Array
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._chains:
+            raise KeyError(f"There is no parameter {name!r}. This model has {', '.join(self._chains)}.")
+        value = self._chains[name]
+        view = value.reshape(self.n_draws, *value.shape[2:])
+        view.flags.writeable = False
+        return view
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._chains)
+
+    def __len__(self) -> int:
+        return len(self._chains)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Posterior) or list(self) != list(other):
+            return False
+        return all(np.array_equal(self[name], other[name]) for name in self)
+
+    def __repr__(self) -> str:
+        return f"Posterior({self.n_draws} draws of {', '.join(self)})"
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws, over all chains."""
+        n_chains, per_chain = next(iter(self._chains.values())).shape[:2]
+        return int(n_chains * per_chain)
+
+    def by_chain(self) -> Params:
+        """Copies of the draws as ``(chain, draw, ...)``. A chain is one group of walkers, placed end to end."""
+        return {name: value.copy() for name, value in self._chains.items()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each draw, and one column for each number, labelled as in ``summary()``."""
+        return pd.DataFrame(flatten(self._chains).reshape(-1, self.n_draws).T, columns=self._row_labels())
+
+    def to_arviz(self) -> Any:
+        """The draws as an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1)."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ, from sklife's 'arviz' extra: pip install arviz") from error
+        labels = {name: axes for name, axes in self._labels.items() if name in self}
+        coords = {axis: values for axes in labels.values() for axis, values in axes.items()}
+        dims = {name: list(axes) for name, axes in labels.items()}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=self.by_chain(), coords=coords, dims=dims)
+        return arviz.from_dict({"posterior": self.by_chain()}, coords=coords, dims=dims)
+
+    def _row_labels(self, *names: str) -> list[str]:
+        rows = []
+        for name in names or self:
+            axes = self._labels.get(name)
+            rows += [f"{name}[{', '.join(key)}]" for key in product(*axes.values())] if axes else [name]
+        return rows
+
+    def _efficiency(self) -> float:
+        """The typical effective share of the draws."""
+        bulk = self._diagnostics[:, 0]
+        return float(np.clip(np.nanmedian(bulk) / self.n_draws, 0.05, 1)) if np.isfinite(bulk).any() else 1.0
+
+    def _point(self, given: Mapping[str, Any]) -> Params:
+        """A user's values as a single draw. Parameters that are fixed need not be given."""
+        point = {name: self[name][:1] for name in self if not np.ptp(self[name], axis=0).any()}
+        for name, value in given.items():
+            if name not in self:
+                if np.size(value):
+                    raise ValueError(f"params names {name!r}, but this model has {', '.join(self)}.")
+                continue
+            shape, axes = self[name].shape[1:], list(self._labels.get(name, {}).values())
+            if isinstance(value, Mapping | pd.Series) and len(axes) == 1:
+                by_label = {str(key): number for key, number in value.items()}
+                rows = self._row_labels(name)
+                keys = next((keys for keys in (axes[0], rows) if set(keys) == set(by_label)), None)
+                if keys is None:
+                    raise ValueError(f"params[{name!r}] must have the labels {axes[0]}, or be a plain list.")
+                value = [by_label[key] for key in keys]
+            value = np.asarray(value, dtype=float)
+            if value.size != np.prod(shape) or not np.isfinite(value).all():
+                raise ValueError(f"params[{name!r}] must be finite numbers of shape {shape}; got {value.tolist()}.")
+            point[name] = value.reshape(1, *shape)
+        return point
+
+    def _summary(self, prob: float, interval: str) -> pd.DataFrame:
+        chains = flatten(self._chains)
+        draws = chains.reshape(len(chains), -1).T
+        median, lower, upper = median_and_bounds(draws, prob, interval)
+        columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1), "median": median}
+        columns |= {"lower": lower, "upper": upper, "mcse": monte_carlo_error(chains)}
+        columns |= dict(zip(COLUMNS, self._diagnostics.T))
+        return pd.DataFrame(columns, index=pd.Index(self._row_labels(), name="parameter"))

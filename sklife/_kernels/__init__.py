@@ -1,0 +1,1 @@
+"""Array kernels that more than one family uses."""

@@ -1,0 +1,92 @@
+"""The Bernoulli-logit likelihood, for many walkers at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+
+CACHE_ELEMENTS = 40_000
+_FOLD = 8
+
+
+def sigmoid(eta: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-eta))
+
+
+def log_bernoulli(eta: Array, event: Array) -> Array:
+    """Each row's log-likelihood, exact for any size of `eta`."""
+    against = np.where(event, -1.0, 1.0) * eta
+    return -(np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
+
+
+def total_loss(against: Array, weights: Array | None) -> Array:
+    """The sum over rows of -log_bernoulli, from (walker, row) log odds against what happened. Overwrites them."""
+    np.exp(against, out=against)
+    if weights is not None:
+        return np.log1p(against, out=against) @ weights
+    # One logarithm serves a product of several rows.
+    against += 1
+    return np.log(against.reshape(len(against), _FOLD, against.shape[1] // _FOLD).prod(axis=1)).sum(axis=1)
+
+
+def row_blocks(weights: Array, size: int) -> list[tuple[slice, Array | None]]:
+    """Ranges of rows for `total_loss`, with their weights. Leading rows of weight 1 take its faster path."""
+    n, size = len(weights), max(size // _FOLD, 1) * _FOLD
+    plain = (n if (weights == 1).all() else int(np.argmax(weights != 1))) // _FOLD * _FOLD
+    fast: list[tuple[slice, Array | None]] = [(slice(a, min(a + size, plain)), None) for a in range(0, plain, size)]
+    return fast + [(slice(a, a + size), weights[a : a + size]) for a in range(plain, n, size)]
+
+
+def collapse(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """Where the distinct rows are, and their total weights.
+
+    Those of weight 1 come first, in an order that does not depend on the order of the rows given.
+    """
+    rows = np.ascontiguousarray(rows)
+    order = np.argsort(rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel(), kind="stable")
+    first = np.flatnonzero(np.concatenate([[True], (rows[order[1:]] != rows[order[:-1]]).any(axis=1)]))
+    totals = np.add.reduceat(weights[order], first)
+    plain_first = np.argsort(totals != 1, kind="stable")
+    return order[first][plain_first], totals[plain_first]
+
+
+class Logistic:
+    """Logistic regression on `design`. Coefficients are (walker, 1 + column): first the log odds at `origin`."""
+
+    def __init__(self, design: Array, event: Array, weights: Array, origin: Array) -> None:
+        centre = weights @ design / weights.sum()
+        spread = np.abs(design - centre).max(axis=0, initial=0)
+        spread[spread == 0] = 1
+        # The products run on centred, scaled columns, which single precision can bear.
+        self._to_scaled = np.diag(np.concatenate([[1.0], spread]))
+        self._to_scaled[1:, 0] = centre - origin
+        scaled = np.column_stack([np.ones(len(design)), (design - centre) / spread])
+        self._against = np.ascontiguousarray(scaled.T * np.where(event, -1.0, 1.0))
+        self._weights = weights
+        self._blocks: dict[int, list[tuple[slice, Array | None]]] = {}
+
+    def log_likelihood(self, coefficients: Array) -> Array:
+        scaled, n = coefficients @ self._to_scaled, len(coefficients)
+        if n not in self._blocks:
+            self._blocks[n] = row_blocks(self._weights, max(CACHE_ELEMENTS // max(n, 1), 128))
+        total = np.zeros(n)
+        for rows, weights in self._blocks[n]:
+            total -= total_loss(scaled @ self._against[:, rows], weights)
+        return total
+
+    @cached_property
+    def _single(self) -> tuple[Array, Array, Array]:
+        half = self._against.T * (self._weights[:, None] / 2)
+        return (self._against / 2).astype(np.float32), np.ascontiguousarray(half, dtype=np.float32), half.sum(axis=0)
+
+    def gradient(self, coefficients: Array) -> Array:
+        """In single precision, by sigmoid(x) = (1 + tanh(x / 2)) / 2."""
+        forth, back, constant = self._single
+        scaled = (coefficients @ self._to_scaled).astype(np.float32)
+        total, size = np.tile(-constant, (len(scaled), 1)), max(2 * CACHE_ELEMENTS // max(len(scaled), 1), 128)
+        for start in range(0, len(back), size):
+            eta = scaled @ forth[:, start : start + size]
+            total -= np.tanh(eta, out=eta) @ back[start : start + size]
+        return total @ self._to_scaled.T

@@ -1,0 +1,192 @@
+"""The posterior of the life course model in which each group has its own effect and weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._inference.density import Density
+from .._inference.space import Flat, Parameter, Space
+from .._kernels.logistic import Logistic
+from .._typing import Array, Params
+from ..priors import Poisson
+from .group_weights import GroupWeights, GroupWeightsAt, draw_log_gammas, over_lived
+
+
+def grouped_design(exposures: Array, group: Array, lived: Array, covariates: Array) -> Array:
+    """[each group's lived periods, group indicators, covariates]."""
+    member = group[:, None] == np.arange(len(lived))
+    groups, periods = np.nonzero(lived)
+    return np.hstack([exposures[:, periods] * member[:, groups], member, covariates])
+
+
+def grouped_slopes(effects: Array, weights: Array, intercepts: Array, lived: Array, coef: Array) -> Array:
+    """The coefficients of `grouped_design`."""
+    return np.hstack([(effects[:, :, None] * weights)[:, lived], intercepts, coef])
+
+
+class _Spread:
+    """Non-centred normal deviations, ``sd * standard``, from coordinates `z`.
+
+    The contrasts among the `z` are narrowed as the SD outgrows the `error` of one group's estimate, so that their
+    posterior width stays near 1 whether the data or the prior bound them.
+    """
+
+    def __init__(self, sd: Array, z: Array, error: float) -> None:
+        self._sd, self._n = sd[:, None], z.shape[1]
+        self._narrowing = 1 / np.sqrt(1 + (self._sd / error) ** 2)
+        self._mean = z.sum(axis=1, keepdims=True) / self._n
+        self._contrasts = self._narrowing * (z - self._mean)
+        self.common, self.contrasts = (self._sd * self._mean)[:, 0], self._sd * self._contrasts
+
+    def log_prior(self) -> Array:
+        return (self._n - 1) * np.log(self._narrowing[:, 0]) - 0.5 * ((self._mean + self._contrasts) ** 2).sum(axis=1)
+
+    def gradient(self, on_common: Array, on_contrasts: Array) -> tuple[Array, Array]:
+        """In the SD and in `z`, with the log prior's."""
+        on_standard = on_contrasts * self._sd - self._contrasts
+        on_z = self._narrowing * (on_standard - on_standard.sum(axis=1, keepdims=True) / self._n)
+        on_z += on_common[:, None] * self._sd / self._n - self._mean
+        log_slope = ((self._narrowing**2 - 1) / self._sd)[:, 0]
+        on_sd = (on_contrasts * self._contrasts).sum(axis=1) + on_common * self._mean[:, 0]
+        return on_sd + log_slope * ((on_standard * self._contrasts).sum(axis=1) + self._n - 1), on_z
+
+
+class HierarchicalDensity(Density):
+    """`parameters` are the population's; the groups' coordinates are added here.
+
+    The data pin down the mean of the group effects far better than the population's effect, so that mean is the
+    coordinate, unless a bounded prior ties the coordinate to the effect itself.
+    """
+
+    has_gradient = needs_hamiltonian = True
+
+    def __init__(
+        self,
+        parameters: list[Parameter],
+        design: Array,
+        event: Array,
+        counts: Array,
+        origin: Array,
+        lived: Array,
+        weighting: Poisson | Array,
+    ) -> None:
+        """`weighting` is the prior of the concentration, or else the fixed weights."""
+        self._population = Space(parameters)
+        self._kernel, self._origin, self._lived = Logistic(design, event, counts, origin), origin, lived
+        self._groups, n_groups = np.nonzero(lived)[0], len(lived)
+        self._in_group = (self._groups[:, None] == np.arange(n_groups)).astype(float)
+        self._effect = self._population.parameters["effect"]
+        self._has_intercepts = "intercept_sd" in self._population.parameters
+        share = np.average(event, weights=counts)
+        self._baseline = np.log(share / (1 - share))
+        self._error = float(np.sqrt(n_groups / (counts.sum() * share * (1 - share)))) * 1.5
+
+        def flat(name: str, size: int) -> Parameter:
+            return Parameter(name, Flat(), [""] * size)
+
+        own = [flat("z_effect", n_groups), flat("z_intercept", n_groups * self._has_intercepts)]
+        self._concentration = weighting if isinstance(weighting, Poisson) else None
+        if isinstance(weighting, Poisson):
+            self._weights = GroupWeights(lived, *weighting._table())
+            own.append(flat("u", self._weights.n_dim))
+        else:
+            self._fixed = weighting
+            with np.errstate(divide="ignore"):
+                self._fixed_by_group = over_lived(np.log(weighting)[None, None], lived)
+        if self._effect.free:
+            mean_effect = Parameter("effect", Flat(), scale=self._effect.scale)
+            parameters = [mean_effect if each is self._effect else each for each in parameters]
+        self.space = Space([*parameters, *own])
+        constant = self._concentration is None or lived.shape[1] == 1
+        self.exempt = {"weights": constant, "group_weights": constant | ~lived | (lived.sum(axis=1) == 1)[:, None]}
+
+    def _unfold(self, values: Params) -> tuple[Params, _Spread, _Spread | None, GroupWeightsAt | None]:
+        """Group-level values. Their "share" is the weight of each lived period."""
+        effects = _Spread(values["effect_sd"], values["z_effect"], self._error * self._effect.scale[0])
+        effect = values["effect"] - effects.common if self._effect.free else values["effect"]
+        parts = {"effect": effect, "group_effect": (effect + effects.common)[:, None] + effects.contrasts}
+        intercepts = weights = None
+        parts["group_intercept"] = np.zeros_like(effects.contrasts)
+        if self._has_intercepts:
+            intercepts = _Spread(values["intercept_sd"], values["z_intercept"], self._error)
+            parts["group_intercept"] = intercepts.common[:, None] + intercepts.contrasts
+        if self._concentration is None:
+            parts["share"] = self._fixed_by_group[:, self._lived]
+        else:
+            weights = GroupWeightsAt(self._weights, values["u"], values["weights"])
+            parts["share"] = weights.share
+        periods = parts["group_effect"][:, self._groups] * parts["share"]
+        parts["all"] = np.hstack([values["intercept"][:, None], periods, parts["group_intercept"], values["coef"]])
+        return parts, effects, intercepts, weights
+
+    def log_likelihood(self, values: Params) -> Array:
+        parts, *layers = self._unfold(values)
+        total = self._kernel.log_likelihood(parts["all"]) + sum(layer.log_prior() for layer in layers if layer)
+        return total + self._effect.log_prior(parts["effect"]) if self._effect.free else total
+
+    def likelihood_gradient(self, values: Params) -> Params:
+        parts, effects, intercepts, weights = self._unfold(values)
+        pull, a = self._kernel.gradient(parts["all"]), 1 + len(self._groups)
+        b = a + len(self._lived)
+        on_effects = (pull[:, 1:a] * parts["share"]) @ self._in_group
+        result = {"intercept": pull[:, 0], "coef": pull[:, b:], "effect": on_effects.sum(axis=1)}
+        on_common = result["effect"]
+        if self._effect.free:
+            on_common = -self._effect.prior_gradient(parts["effect"])
+            result["effect"] = result["effect"] - on_common
+        result["effect_sd"], result["z_effect"] = effects.gradient(on_common, on_effects)
+        if intercepts:
+            result["intercept_sd"], result["z_intercept"] = intercepts.gradient(pull[:, a:b].sum(axis=1), pull[:, a:b])
+        if weights:
+            result["u"], result["weights"] = weights.gradient(pull[:, 1:a] * parts["group_effect"][:, self._groups])
+        return result
+
+    def starts(self) -> Sequence[Array]:
+        scale = self._effect.scale[0]
+        start = {"intercept": self._baseline, "effect_sd": 0.2 * scale, "intercept_sd": 0.3}
+        return [self.space.point(start | {"effect": 0.3 * sign * scale}) for sign in (1, -1)]
+
+    def _assemble(self, values: Params) -> Params:
+        """Reported values in their order, with the intercept moved from `origin` to zero."""
+        n = len(values["effect"])
+        if self._concentration is None:
+            values["weights"] = np.tile(self._fixed, (n, 1))
+            values["group_weights"] = np.tile(self._fixed_by_group, (n, 1, 1))
+        slopes = grouped_slopes(
+            values["group_effect"], values["group_weights"], values["group_intercept"], self._lived, values["coef"]
+        )
+        values["intercept"] = values["intercept"] - slopes @ self._origin
+        if not self._has_intercepts:
+            del values["group_intercept"]
+        order = ("intercept", "effect", "weights", "coef", "effect_sd", "concentration", "intercept_sd")
+        order_of_groups = ("group_effect", "group_weights", "group_intercept")
+        return {name: values[name] for name in (*order, *order_of_groups) if name in values}
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        parts, _, _, weights = self._unfold(values)
+        if weights:
+            below = weights.concentration()[1].cumsum(axis=1)[:, :-1] < rng.random((len(parts["effect"]), 1))
+            parts |= {"group_weights": weights.matrix(), "concentration": self._weights.values[below.sum(axis=1)]}
+        return self._assemble(values | parts)
+
+    def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+        values = self._population.sample(n, rng)
+        if self._concentration is not None:
+            values["concentration"] = self._concentration.sample(n, rng)
+        groups = draw_groups(values, len(self._lived), rng)
+        if "log_mass" in groups:
+            groups["group_weights"] = over_lived(groups["log_mass"], self._lived)
+        return self._assemble(values | groups)
+
+
+def draw_groups(population: Params, n_groups: int, rng: np.random.Generator) -> Params:
+    """New groups, for each draw of the population. `over_lived` turns their "log_mass" into weights."""
+    noise = rng.standard_normal((2, len(population["effect"]), n_groups))
+    groups = {
+        "group_effect": population["effect"][:, None] + population["effect_sd"][:, None] * noise[0],
+        "group_intercept": population.get("intercept_sd", np.zeros(1))[:, None] * noise[1],
+    }
+    if "concentration" in population:
+        shape = (population["concentration"][:, None] * population["weights"])[:, None]
+        groups["log_mass"] = draw_log_gammas(np.repeat(shape, n_groups, axis=1), rng)
+    return groups

@@ -1,0 +1,108 @@
+"""What the life course model reads from a table, and each row's linear predictor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.covariates import Covariates
+from .._data.table import Table
+from .._inference.blocks import DrawMatrix
+from .._typing import Array, Params
+from ..exceptions import _warn
+from .density import slopes
+from .group_weights import over_lived
+from .hierarchical import grouped_design, grouped_slopes
+
+
+def lived_periods(table: Table, periods: list[str], exposures: Array, codes: Array, groups: list[str]) -> Array:
+    """For each group and period, whether it has values. It must have all of them or none."""
+    filled = np.zeros((len(groups), len(periods)), dtype=bool)
+    np.logical_or.at(filled, codes, ~np.isnan(exposures))
+    gaps = np.isnan(exposures) & filled[codes]
+    if gaps.any():
+        row, period = np.argwhere(gaps)[0]
+        counts = ", ".join(f"{count} in {name!r}" for name, count in zip(periods, gaps.sum(axis=0)) if count)
+        raise ValueError(
+            f"X has missing (NaN) exposures: {counts}. {table.row(row).capitalize()} lacks {periods[period]!r}, which "
+            f"others in group {groups[codes[row]]!r} have. A period counts as not lived only if it is empty for a "
+            "whole group: drop or impute those rows, or give them a group of their own."
+        )
+    if not filled.any(axis=1).all():
+        raise ValueError(f"Group {groups[int(np.argmin(filled.any(axis=1)))]!r} has no exposure at all. Drop its rows.")
+    return filled
+
+
+@dataclass
+class Layout:
+    """`lived` is (group, period), for the `groups` that fit saw in the column `group`."""
+
+    periods: list[str]
+    covariates: Covariates
+    group: str | None
+    groups: list[str]
+    lived: Array
+
+    def linear(self, table: Table, coded: Array, *, weights_only: bool = False) -> DrawMatrix:
+        """The log odds less the intercept; with `weights_only`, the weighted sum of the exposures."""
+        if self.group is None:
+            exposures = table.numbers(self.periods)
+            design = exposures if weights_only else np.hstack([exposures, coded])
+            return DrawMatrix.by_rows(
+                len(table),
+                lambda params, rows: (params["weights"] if weights_only else slopes(params)) @ design[rows].T,
+            )
+        exposures, codes, lived = self._grouped(table)
+        n_new = len(lived) - len(self.groups)
+
+        def compute(params: Params, rows: slice) -> Array:
+            effects, weights, intercepts = _with_new_groups(params, lived[len(self.groups) :], n_new)
+            if weights_only:
+                effects, intercepts = np.ones_like(effects), np.zeros_like(intercepts)
+            coefficients = grouped_slopes(effects, weights, intercepts, lived, params["coef"] * (not weights_only))
+            return coefficients @ grouped_design(exposures[rows], codes[rows], lived, coded[rows]).T
+
+        return DrawMatrix.by_rows(len(table), compute)
+
+    def _grouped(self, table: Table) -> tuple[Array, Array, Array]:
+        """Exposures, group codes and lived periods. Unseen groups are added: one for each pattern of lived periods."""
+        assert self.group is not None
+        exposures = table.numbers(self.periods, allow_missing=True)
+        codes, names = table.labels(self.group) if self.group in table.names else (np.zeros(len(table), int), [""])
+        known = pd.Index(self.groups).get_indexer(names)
+        filled = lived_periods(table, self.periods, exposures, codes, names)
+        seen = (known >= 0)[codes, None]
+        table.refuse_missing(self.periods, seen & self.lived[known[codes]] & np.isnan(exposures))
+        if (extra := seen & ~self.lived[known[codes]] & (np.nan_to_num(exposures) != 0)).any():
+            row, period = np.argwhere(extra)[0]
+            _warn(
+                f"{table.row(row).capitalize()} has exposure in {self.periods[period]!r}, which group "
+                f"{names[codes[row]]!r} had not lived in fit, so it gets weight 0. Check that row's group."
+            )
+        folded = {" ".join(name.lower().split()): name for name in self.groups}
+        for name in np.array(names)[known < 0].tolist():
+            if twin := folded.get(" ".join(name.lower().split())):
+                _warn(f"Group {name!r} differs from {twin!r} only in case or spaces, but counts as new. Mend it.")
+        patterns, pattern = np.unique(filled[known < 0], axis=0, return_inverse=True)
+        known[known < 0] = len(self.groups) + pattern.ravel()
+        return np.nan_to_num(exposures), known[codes], np.vstack([self.lived, patterns])
+
+
+def _with_new_groups(params: Params, lived: Array, n_new: int) -> tuple[Array, Array, Array]:
+    """Effects, weights and intercepts of the known groups, then of a new group for each row of `lived`.
+
+    The new group is the one drawn from the population under "new_...", or failing that the population's centre.
+    """
+    effects, weights = params["group_effect"], params["group_weights"]
+    intercepts = params.get("group_intercept", np.zeros_like(effects))
+    if not n_new:
+        return effects, weights, intercepts
+    with np.errstate(divide="ignore"):
+        log_mass = params.get("new_log_mass", np.log(params["weights"])[:, None])
+    new_effect = params.get("new_group_effect", params["effect"][:, None])
+    new_intercept = params.get("new_group_intercept", np.zeros_like(new_effect))
+    return (
+        np.hstack([effects, *[new_effect] * n_new]),
+        np.hstack([weights, over_lived(log_mass, lived)]),
+        np.hstack([intercepts, *[new_intercept] * n_new]),
+    )

@@ -1,0 +1,48 @@
+"""Comparisons whose tolerance is Monte Carlo error."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+# A right answer misses by this many standard errors about once in 150,000 comparisons.
+Z = 4.5
+
+
+def chains(draws):
+    return np.asarray(draws, dtype=float).reshape(4, -1)
+
+
+def assert_mean(draws, truth, truth_error=0.0):
+    error = np.hypot(array_stats.mcse(chains(draws)), truth_error)
+    assert abs(np.mean(draws) - truth) <= Z * error, f"mean {np.mean(draws):.5g}, truth {truth:.5g}, error {error:.2g}"
+
+
+def assert_sd(draws, truth, truth_ess=np.inf):
+    """The truth's own error follows from its effective sample size and the kurtosis."""
+    gap = (draws - np.mean(draws)) / np.std(draws)
+    theirs = truth * np.sqrt((np.mean(gap**4) - 1) / (4 * truth_ess))
+    error = np.hypot(array_stats.mcse(chains(draws), method="sd"), theirs)
+    assert abs(np.std(draws) - truth) <= Z * error, f"sd {np.std(draws):.5g}, truth {truth:.5g}, error {error:.2g}"
+
+
+def assert_quantile(draws, truth, level):
+    below = chains(draws <= truth)
+    error = np.sqrt(level * (1 - level) / array_stats.ess(below, method="mean"))
+    assert abs(below.mean() - level) <= Z * error, f"{below.mean():.4f} of the draws are below the {level} quantile"
+
+
+def assert_same_posterior(first, second, names=None):
+    a, b = first.posterior_.to_frame(), second.posterior_.to_frame()
+    for name in names or a:
+        if a[name].std() > 0:
+            assert_mean(a[name], b[name].mean(), array_stats.mcse(chains(b[name])))
+
+
+def density_of(model, X, y, sample_weight=None):
+    return model._unfitted_copy()._prepare(X, y, sample_weight)[0]
+
+
+def assert_gradient(density, theta, step=1e-5):
+    """Against central differences, to what single precision allows."""
+    shifts = step * np.eye(density.n_dim)
+    expected = np.array([(density(point + shifts) - density(point - shifts)) / (2 * step) for point in theta])
+    np.testing.assert_allclose(density.gradient(theta), expected, rtol=1e-4, atol=1e-5 * np.abs(expected).max())

@@ -1,0 +1,190 @@
+import subprocess
+import sys
+
+import emcee
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from sklife import RelevantExposureClassifier, priors
+from sklife._inference.density import Density
+from sklife._inference.diagnostics import diagnose, shortfall
+from sklife._inference.laplace import find_modes
+from sklife._inference.mixture import Mixture
+from sklife._inference.moves import IndependenceMove, TailMove
+from sklife._inference.sampler import Settings, as_chains, sample
+from sklife._inference.space import Flat, Parameter, Simplex, Space
+from sklife.datasets import make_life_course
+from sklife.exceptions import ConvergenceWarning
+
+from .helpers import assert_gradient, assert_mean, assert_quantile, assert_sd
+
+SHAPE = 3.0
+MIXING = np.linalg.cholesky(0.8 ** abs(np.arange(8) - np.arange(8)[:, None])) * np.geomspace(0.1, 10, 8)[:, None]
+UNMIXING = np.linalg.inv(MIXING)
+
+
+class Skewed(Density):
+    """Eight correlated, unequally scaled mixtures of independent log-gamma variables."""
+
+    has_gradient = True
+    space = Space([Parameter("x", Flat(), list("abcdefgh"))])
+
+    def log_likelihood(self, values):
+        z = values["x"] @ UNMIXING.T
+        return (SHAPE * z - np.exp(z)).sum(axis=1)
+
+    def likelihood_gradient(self, values):
+        return {"x": (SHAPE - np.exp(values["x"] @ UNMIXING.T)) @ UNMIXING}
+
+
+class WithTailMove(Skewed):
+    def own_start(self, rng, n_walkers):
+        class Both(IndependenceMove):
+            tail = TailMove(np.zeros(8), np.eye(8), np.abs(MIXING).max(axis=1))
+
+            def propose(self, model, state):
+                for _ in range(4):
+                    self.tail.propose(model, state)
+                return super().propose(model, state)
+
+        mixture = Mixture.of_modes(find_modes(self, self.gradient, self.starts()), 4)
+        return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
+
+
+def check_distribution(density, moves):
+    run = sample(density, Settings(2000, 30_000, moves=moves), np.random.default_rng(0))
+    assert (run.shortfall <= 1).all()
+    z = run.draws["x"].reshape(-1, 8) @ UNMIXING.T
+    variance = special.polygamma(1, SHAPE)
+    for column in z.T:
+        assert_mean(column, special.digamma(SHAPE))
+        assert_sd(column, np.sqrt(variance))
+        assert_quantile(column, stats.loggamma(SHAPE).ppf(0.05), 0.05)
+    assert_mean(((z - special.digamma(SHAPE)) ** 2).sum(axis=1), 8 * variance)
+
+
+@pytest.mark.parametrize(
+    ("density", "moves"),
+    [
+        (Skewed(), "independence"),
+        (Skewed(), "hamiltonian"),
+        (WithTailMove(), "auto"),
+        (Skewed(), [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]),
+    ],
+    ids=["independence", "hamiltonian", "tail", "emcee"],
+)
+def test_every_move_samples_the_target(density, moves):
+    check_distribution(density, moves)
+
+
+def test_the_distribution_test_catches_a_wrong_move(monkeypatch):
+    decide = IndependenceMove.decide
+    monkeypatch.setattr(IndependenceMove, "decide", staticmethod(lambda m, s, p, lp, c: decide(m, s, p, lp, 0.7 * c)))
+    with pytest.raises(AssertionError, match="truth|quantile"):
+        check_distribution(Skewed(), "independence")
+
+
+def test_snooker_move_is_warned_of():
+    with pytest.warns(ConvergenceWarning, match="DESnookerMove"):
+        sample(Skewed(), Settings(10, 5, moves=emcee.moves.DESnookerMove()), np.random.default_rng(0))
+
+
+class PriorAlone(Density):
+    has_gradient = True
+    space = Space(
+        [
+            Parameter("a", priors.Gamma(2, 3)),
+            Parameter(
+                "b", priors.Normal(1, 2), ["x", "y", "z"], by_element={0: priors.Beta(2, 5), 2: priors.HalfNormal(2)}
+            ),
+            Parameter("c", priors.Normal(0, 1), bounds=(-0.5, np.inf)),
+            Simplex("w", priors.Dirichlet([0.5, 1, 3]), ["p", "q", "r"]),
+        ]
+    )
+
+    def log_likelihood(self, values):
+        return np.zeros(len(values["a"]))
+
+    def likelihood_gradient(self, values):
+        return {name: np.zeros_like(value) for name, value in values.items()}
+
+
+def test_transforms_keep_their_priors():
+    density, rng = PriorAlone(), np.random.default_rng(0)
+    theta = rng.normal(size=(3, density.n_dim))
+    assert_gradient(density, theta)
+    np.testing.assert_allclose(density.space.unconstrain(density.space.constrain(theta)), theta)
+    truths = [stats.gamma(2, scale=1 / 3), stats.beta(2, 5), stats.norm(1, 2), stats.halfnorm(0, 2)]
+    truths += [stats.truncnorm(-0.5, np.inf), stats.beta(0.5, 4), stats.beta(1, 3.5), stats.beta(3, 1.5)]
+    sampled = sample(density, Settings(3000), rng).draws
+    sampled = {name: value.reshape(-1, *value.shape[2:]) for name, value in sampled.items()}
+    for draws in (sampled, density.prior_draws(4000, rng)):
+        for column, truth in zip(np.column_stack(list(draws.values())).T, truths, strict=True):
+            assert_mean(column, truth.mean())
+            assert_sd(column, truth.std())
+
+
+class TwoModes(Density):
+    space = Space([Parameter("x", Flat(), ["a", "b"])])
+
+    def log_likelihood(self, values):
+        x = values["x"]
+        return np.logaddexp(
+            np.log(0.8) - 0.5 * ((x - 6) ** 2).sum(axis=1), np.log(0.2) - 0.5 * ((x + 6) ** 2).sum(axis=1)
+        )
+
+    def starts(self):
+        return [np.full(2, 5.0), np.full(2, -5.0)]
+
+
+@pytest.mark.parametrize("moves", ["auto", "hamiltonian"])
+def test_separate_modes_get_their_mass(moves):
+    run = sample(TwoModes(), Settings(moves=moves), np.random.default_rng(0))
+    assert_mean(run.draws["x"][..., 0] > 0, 0.8)
+
+
+def test_a_chain_is_one_group_with_its_walkers_end_to_end():
+    steps = np.arange(3)[:, None] + 10 * np.arange(8)
+    assert as_chains(steps)[1].tolist() == [20, 21, 22, 30, 31, 32]
+
+
+def test_the_rule_fails_stuck_and_disagreeing_chains():
+    good = np.random.default_rng(0).normal(size=(4, 1000))
+    needs = shortfall(diagnose(np.array([good, np.ones((4, 1000)), good + np.arange(4)[:, None] * 0.3])), 1000)
+    assert (needs <= 1).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("max_steps", [1, 2, 7, 30])
+def test_running_out_of_steps_is_never_silent(max_steps):
+    data = make_life_course(200, random_state=0)
+    with pytest.warns(ConvergenceWarning, match=r"(weights\[period_\d\]|effect|intercept) (has|is).*Raise max_steps"):
+        model = RelevantExposureClassifier(max_steps=max_steps, random_state=0).fit(data.X, data.y)
+    assert not model.converged_
+    assert model.n_steps_ <= max_steps
+    assert "NOT CONVERGED" in repr(model.summary())
+
+
+def test_seeds_repeat_in_another_process_and_none_does_not():
+    code = (
+        "import sys, sklife; d = sklife.datasets.make_life_course(200, random_state=0);"
+        "m = sklife.RelevantExposureClassifier(random_state=3).fit(d.X, d.y);"
+        "print(m.posterior_['effect'].sum().hex(), any(name in sys.modules for name in ('arviz', 'matplotlib')))"
+    )
+    data = make_life_course(200, random_state=0)
+
+    def total(seed):
+        return RelevantExposureClassifier(random_state=seed).fit(data.X, data.y).posterior_["effect"].sum().hex()
+
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed.split() == [total(3), "False"]
+    assert total(None) != total(None)
+    assert total(np.random.RandomState(1)) == total(np.random.RandomState(1)) != total(np.random.RandomState(2))
+
+
+def test_progress_bar(capsys):
+    data = make_life_course(200, random_state=0)
+    RelevantExposureClassifier(random_state=0).fit(data.X, data.y)
+    assert capsys.readouterr().err == ""
+    RelevantExposureClassifier(random_state=0, verbose=True).fit(data.X, data.y)
+    assert "steps" in capsys.readouterr().err
