@@ -1,9 +1,9 @@
-"""Which period of life matters? A simulated cohort with a known answer."""
+"""Two first fits: a simulated cohort with a known answer, and real data on smoking."""
 
 import pandas as pd
 
-from sklife import RelevantExposureClassifier
-from sklife.datasets import make_life_course
+from sklife import BivariateSplineLogit, RelevantExposureClassifier
+from sklife.datasets import load_nhefs, make_life_course
 
 pd.set_option("display.width", 120, "display.max_columns", 12, "display.float_format", "{:.3f}".format)
 WHOLE = {"ess_bulk": int, "ess_tail": int}
@@ -21,3 +21,11 @@ print(
     )
 )
 print(model.hypothesis_probabilities())
+
+nhefs = load_nhefs()
+spline = BivariateSplineLogit(["cigs_per_day", "years_smoked"], random_state=0).fit(nhefs.X, nhefs.y)
+
+print("\n\nINTENSITY OR DURATION? Death by 1992 among 1,629 smokers of the NHEFS study (US NCHS).\n")
+print(spline.summary().astype(WHOLE).rename_axis(columns=None))
+print("\nOdds ratios against 5 cigarettes a day for 10 years, adjusted for age, sex and race:\n")
+print(spline.odds_ratio([10, 20, 20, 40], [30, 15, 40, 20], reference=(5, 10)))

@@ -38,7 +38,8 @@ def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None =
         loadings = np.linalg.lstsq(correlation[np.ix_(basis, basis)], correlation[basis, place])[0]
         partners = np.array(labels)[kept[basis][np.abs(loadings) > 1e-4]]
         _warn(
-            f"Column {labels[column]!r} is collinear with {listing(partners)}, {_CONSEQUENCE}. Leave one of them out."
+            f"Column {labels[int(column)]!r} is collinear with {listing(partners)}, {_CONSEQUENCE}. Leave one of them "
+            f"out."
         )
         return
 

@@ -26,6 +26,9 @@ _DRAWS_PER_ESS = 8
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    # Freeing one large block makes glibc keep, and reuse, the memory of temporaries up to that size. Otherwise it
+    # hands each back to the system, and every array operation pays for fresh pages.
+    np.empty(3_000_000)
     return ThreadpoolController()
 
 
@@ -180,7 +183,7 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
                 return Run(draws, diagnostics, needs, walk.n_steps, n_divergent, share)
         spent = walk.n_steps - warm_up
         if (
-            spent > time
+            need > 2
             and need * spent * n_walkers > too_slow * max(target, 600)
             and 4 * walk.n_steps < settings.max_steps
         ):

@@ -120,6 +120,20 @@ class Parameter:
         raise ValueError(f"The prior of {self.name!r} has almost no mass where the parameter may lie. Move it there.")
 
 
+class Stretched(Parameter):
+    """An unbounded parameter sampled through sinh, for a posterior that is narrow but keeps a heavy prior's tail."""
+
+    def __init__(self, plain: Parameter) -> None:
+        super().__init__(plain.name, plain.prior, plain.labels, plain.scale, by_element=plain.by_element)
+        self.free, self.heavy_tailed = False, np.zeros(self.size, dtype=bool)
+
+    def _transform(self, u: Array) -> tuple[Array, Any, Any]:
+        return np.sinh(u) * self.scale, np.cosh(u) * self.scale, np.tanh(u)
+
+    def unconstrain(self, value: Array) -> Array:
+        return np.arcsinh(value.reshape(len(value), self.size) / self.scale)
+
+
 class Simplex(Parameter):
     """Weights that sum to 1 under a Dirichlet prior.
 

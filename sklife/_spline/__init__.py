@@ -1,0 +1,1 @@
+"""The bivariate spline model of Di Credico et al. (2019)."""

@@ -1,0 +1,142 @@
+"""The posterior of the spline model, with fixed or free knots."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inference.density import Density
+from .._inference.space import Space
+from .._kernels.logistic import Logistic, row_blocks, sigmoid, total_loss
+from .._typing import Array, Params
+from . import basis
+from .knot_move import start_knot_move
+
+_ROWS_PER_BLOCK = 1024
+
+
+@dataclass
+class Rows:
+    """Distinct rows, with how many people each stands for."""
+
+    x: Array
+    z: Array
+    covariates: Array
+    event: Array
+    counts: Array
+
+
+class LinearDensity(Density):
+    """Logistic regression whose coefficients are the parameters of `space` in order, the intercept first.
+
+    The sampled intercept is the log odds at `origin`.
+    """
+
+    has_gradient = True
+
+    def __init__(self, space: Space, design: Array, event: Array, counts: Array, origin: Array) -> None:
+        self.space, self._origin = space, origin
+        self._kernel = Logistic(design, event, counts, origin)
+
+    def _coefficients(self, values: Params) -> Array:
+        return np.column_stack([values[name] for name in self.space.parameters])
+
+    def log_likelihood(self, values: Params) -> Array:
+        return self._kernel.log_likelihood(self._coefficients(values))
+
+    def likelihood_gradient(self, values: Params) -> Params:
+        pull = self._kernel.gradient(self._coefficients(values))
+        return {name: pull[:, columns] for name, columns in self.space.slices.items()}
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        return values | {"intercept": values["intercept"] - self._coefficients(values)[:, 1:] @ self._origin}
+
+
+class _Reporting:
+    """Adds fixed knots, and odds ratios at `points`, of which the first is the reference."""
+
+    def __init__(self, fixed: Params, points: Array) -> None:
+        self._fixed, self._surface = fixed, basis.Surface(*points.T)
+
+    def with_knots(self, values: Params) -> Params:
+        return values | {name: np.tile(knots, (len(values["intercept"]), 1)) for name, knots in self._fixed.items()}
+
+    def __call__(self, values: Params) -> Params:
+        values = self.with_knots(values)
+        heights = self._surface(values)
+        values["odds_ratio"] = np.exp(np.minimum(heights[:, 1:] - heights[:, :1], 300))
+        order = ("knots_x", "knots_z", "odds_ratio", "ever_effect", "intercept", "coef", "surface_coef")
+        return {name: values[name] for name in order if name in values}
+
+
+class FixedKnotsDensity(LinearDensity):
+    """`centre` is where the covariates stand for the sampled intercept."""
+
+    def __init__(self, space: Space, rows: Rows, centre: Array, fixed: Params, points: Array) -> None:
+        terms = basis.design(rows.x, rows.z, fixed["knots_x"], fixed["knots_z"])
+        if "ever_effect" in space.parameters:
+            terms = np.column_stack([terms, basis.ever_exposed(rows.x, rows.z)])
+        origin = np.concatenate([np.zeros(terms.shape[1]), centre])
+        super().__init__(space, np.hstack([terms, rows.covariates]), rows.event, rows.counts, origin)
+        self._reporting, self.exempt = _Reporting(fixed, points), dict.fromkeys(fixed, True)
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        return self._reporting(super().report(values, rng))
+
+
+class FreeKnotsDensity(Density):
+    """The knots of each axis that is not in `fixed` are parameters, and must be in order."""
+
+    def __init__(self, space: Space, rows: Rows, centre: Array, fixed: Params, points: Array) -> None:
+        self.space, self.rows, self._centre, self.fixed = space, rows, centre, fixed
+        self.reporting, self.exempt = _Reporting(fixed, points), dict.fromkeys(fixed, True)
+        self.free = [name for name in ("knots_x", "knots_z") if name not in fixed]
+        self.flat = np.vstack([np.ones(len(rows.x)), (rows.covariates - centre).T])
+        self._against = np.where(rows.event, -1.0, 1.0)
+        self._blocks = [
+            (part, weights, basis.Surface(rows.x[part], rows.z[part]))
+            for part, weights in row_blocks(rows.counts, _ROWS_PER_BLOCK)
+        ]
+
+    def log_odds(self, values: Params) -> Iterator[tuple[slice, Array]]:
+        """(walker, row) log odds, a block of rows at a time."""
+        values = self.reporting.with_knots(values)
+        linear = np.column_stack([values["intercept"], values["coef"]])
+        for part, _, surface in self._blocks:
+            eta = surface(values)
+            eta += linear @ self.flat[:, part]
+            yield part, eta
+
+    def log_likelihood(self, values: Params) -> Array:
+        total = np.zeros(len(values["intercept"]))
+        for (part, eta), (_, weights, _) in zip(self.log_odds(values), self._blocks):
+            eta *= self._against[part]
+            total -= total_loss(eta, weights)
+        for name in self.free:
+            total[(np.diff(values[name], axis=1) < 0).any(axis=1)] = -np.inf
+        return total
+
+    def coefficient_gradient(self, values: Params) -> Params:
+        """The gradient of the log-likelihood with the knots held still."""
+        rows, with_knots = self.rows, self.reporting.with_knots(values)
+        on_surface, on_flat, on_ever = np.zeros_like(values["surface_coef"]), np.zeros(1), np.zeros(1)
+        for (part, eta), (_, _, surface) in zip(self.log_odds(values), self._blocks):
+            residuals = (rows.event[part] - sigmoid(eta)) * rows.counts[part]
+            on_surface += surface.pull_back(with_knots, residuals)
+            on_flat = on_flat + residuals @ self.flat[:, part].T
+            on_ever = on_ever + residuals @ basis.ever_exposed(rows.x[part], rows.z[part])
+        return {"surface_coef": on_surface, "intercept": on_flat[:, 0], "coef": on_flat[:, 1:], "ever_effect": on_ever}
+
+    def starts(self) -> Sequence[Array]:
+        theta = self.space.point({})
+        for name in self.free:
+            theta[self.space.slices[name]] = np.linspace(-2, 2, self.space.parameters[name].size + 2)[1:-1]
+        return [theta]
+
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None) -> tuple[Array, Any]:
+        return start_knot_move(self, rng, n_walkers or 64)
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        ordered = {name: np.sort(values[name], axis=1) for name in self.free}
+        return self.reporting(values | ordered | {"intercept": values["intercept"] - values["coef"] @ self._centre})

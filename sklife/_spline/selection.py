@@ -1,0 +1,90 @@
+"""Choosing the numbers of knots."""
+
+import warnings
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import clone
+
+from .._arguments import as_generator
+from .._comparison import ranking
+from .._inference.sampler import progress_bar
+from ..exceptions import ConvergenceWarning, _warn
+
+AXES = ("knots_x", "knots_z")
+_OUTER_SHARE = 0.05
+
+
+class NoRoomForKnots(ValueError):
+    """An exposure has too few distinct values for a free knot."""
+
+
+def _try(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, list[tuple[str, type[Warning]]]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            criterion = model.fit(X, y, sample_weight).waic(X, y, sample_weight)
+        except NoRoomForKnots:
+            return None, None, []
+    return model, criterion, [(str(each.message), each.category) for each in caught]
+
+
+def _verdict(model: Any) -> dict[str, Any]:
+    layout, draws, row = model._layout, model._draws(), {}
+    piled, in_tail = [], []
+    for axis, name, (low, high), tail in zip(AXES, layout.exposures, layout.knot_ranges, layout.upper_tails):
+        medians = np.median(draws[axis], axis=0)
+        row[axis] = tuple(float(f"{median:.4g}") for median in medians)
+        if (np.minimum(medians - low, high - medians) < _OUTER_SHARE * (high - low)).any():
+            piled.append(f"a knot of {name} piles up at a bound")
+        if (medians >= tail).any():
+            in_tail.append(f"a knot of {name} is past the 95th percentile")
+    reasons = ([] if model.converged_ else ["did not converge"]) + piled + in_tail
+    r_hat = np.nanmax(model.posterior_._diagnostics[:, 2], initial=1)
+    return row | {
+        "r_hat": r_hat,
+        "converged": model.converged_,
+        "at_bound": bool(piled),
+        "passed_over": "; ".join(reasons),
+    }
+
+
+def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.DataFrame]:
+    """The eligible fit of lowest WAIC among 0 to 2 knots on each axis, and the table of all nine."""
+    grid, rng = list(product(range(3), repeat=2)), as_generator(template.random_state)
+    jobs = {}
+    for counts in grid:
+        unused = [axis for axis, count in zip(AXES, counts) if not count]
+        priors = {name: prior for name, prior in (template.priors or {}).items() if name not in unused}
+        settings = {"n_knots": counts, "priors": priors, "random_state": int(rng.integers(2**32)), "verbose": False}
+        jobs[counts] = delayed(_try)(clone(template).set_params(**settings), X, y, sample_weight)
+    slowest_first = sorted(grid, key=sum, reverse=True)
+    finished = Parallel(template.n_jobs, return_as="generator")(jobs[counts] for counts in slowest_first)
+    results = dict(
+        zip(
+            slowest_first,
+            progress_bar(template.verbose, iterable=finished, total=len(grid), unit=" models"),
+            strict=True,
+        )
+    )
+    fits = {counts: results[counts] for counts in grid if results[counts][0] is not None}
+    weights = fits[0, 0][0]._weighted_units(X, y, sample_weight)[1]
+    table = ranking({counts: fit[1] for counts, fit in fits.items()}, weights)
+    table = pd.concat([table.reset_index(drop=True), pd.DataFrame([_verdict(fit[0]) for fit in fits.values()])], axis=1)
+    names = ["n_knots_x", "n_knots_z"]
+    table = table.set_axis(pd.MultiIndex.from_tuples(fits, names=names)).reindex(
+        pd.MultiIndex.from_tuples(grid, names=names)
+    )
+    table["passed_over"] = table["passed_over"].fillna("too few distinct values for a knot")
+    eligible = table["passed_over"] == ""
+    if not eligible.any():
+        _warn("No model both converged and has plausible knots; the one without knots is kept.", ConvergenceWarning)
+    best = table["waic"][eligible].idxmin() if eligible.any() else (0, 0)
+    table["selected"] = [counts == best for counts in grid]
+    table.loc[eligible & ~table["selected"], "passed_over"] = "higher WAIC"
+    for message, category in dict.fromkeys(fits[best][2]):
+        _warn(message, category)
+    return fits[best][0], table

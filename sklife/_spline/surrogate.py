@@ -1,0 +1,140 @@
+"""A Gaussian stand-in for the spline's likelihood, whose cost for new knots does not depend on the number of rows.
+
+Each row's log-likelihood is replaced by a parabola in its log odds. Each exposure is placed on a grid, between whose
+nodes the basis is taken as linear, so that all sums over rows can be tabulated once. It only proposes: the exact
+likelihood decides.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._typing import Array
+from .basis import hinges
+
+_MAX_NODES = 28
+
+
+class Grid:
+    """Nodes for one exposure, dense between `low` and `high`, where its knots may lie."""
+
+    def __init__(self, values: Array, low: float, high: float, fixed: Array) -> None:
+        inside = np.unique(values[(values > low) & (values < high)])
+        if len(inside) > _MAX_NODES:
+            # Heaped values get a node of their own, through the quantiles.
+            levels = np.linspace(0, 1, _MAX_NODES // 2)
+            heaps = np.quantile(values[(values > low) & (values < high)], levels, method="nearest")
+            inside = np.concatenate([heaps, np.linspace(low, high, _MAX_NODES // 2 + 4)])
+        self.nodes = np.unique(np.concatenate([[values.min(), values.max(), low, high], inside, fixed]))
+        if len(self.nodes) == 1:
+            self.nodes = self.nodes + np.arange(2)
+        self.cell = np.clip(np.searchsorted(self.nodes, values, side="right") - 1, 0, len(self.nodes) - 2)
+        t = (values - self.nodes[self.cell]) / np.diff(self.nodes)[self.cell]
+        self.linear = np.column_stack([1 - t, t])
+        # A product of two basis functions is a parabola in each cell, fixed by its ends and its middle.
+        self.quadratic = np.column_stack([(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)])
+        n = len(self.nodes)
+        self.refine = np.array([np.interp(np.arange(2 * n - 1) / 2, np.arange(n), row) for row in np.eye(n)])
+
+
+def _spread_over(first: Array, shares_z: Array, shares_x: Array, width: int, size: int) -> sparse.csc_array:
+    """The (grid point, row) matrix that shares each row among the points around it."""
+    offsets = (np.arange(shares_z.shape[1])[:, None] * width + np.arange(shares_x.shape[1])).ravel()
+    shares = (shares_z[:, :, None] * shares_x[:, None]).ravel()
+    edges = np.arange(len(first) + 1) * len(offsets)
+    return sparse.csc_array((shares, (first[:, None] + offsets).ravel(), edges), shape=(size, len(first)))
+
+
+def _pairs(n: int) -> tuple[Array, Array, Array]:
+    """The distinct pairs of n things, and the (n, n) table of each pair's place among them."""
+    left, right = np.triu_indices(n)
+    place = np.empty((n, n), dtype=int)
+    place[left, right] = place[right, left] = np.arange(len(left))
+    return left, right, place
+
+
+@dataclass
+class Conditional:
+    """The coefficients given each walker's knots.
+
+    The surface's have precision ``root @ root.T`` and mean ``inv(root.T) @ pull``; `cross` ties the others to them.
+    """
+
+    root: Array
+    pull: Array
+    cross: Array
+    log_marginal: Array
+
+    def update(self, rows: Array, other: "Conditional") -> None:
+        for mine, theirs in zip(vars(self).values(), vars(other).values()):
+            mine[rows] = theirs[rows]
+
+
+class Surrogate:
+    """Coefficients are the surface's, then those of the (column, row) matrix `flat`, all in scaled units."""
+
+    def __init__(self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, flat: Array) -> None:
+        self._x, self._z, self._flat = grid_x, grid_z, flat
+        m_x, m_z = len(grid_x.nodes), len(grid_z.nodes)
+        self._to_nodes = _spread_over(grid_z.cell * m_x + grid_x.cell, grid_z.linear, grid_x.linear, m_x, m_z * m_x)
+        width = 2 * m_x - 1
+        first = 2 * (grid_z.cell * width + grid_x.cell)
+        self._to_refined = _spread_over(first, grid_z.quadratic, grid_x.quadratic, width, (2 * m_z - 1) * width)
+        self._pairs_x, self._pairs_z = _pairs(n_x + 2), _pairs(n_z + 2)
+        self.n_terms = (n_x + 2) * (n_z + 2) - 1
+        place = self._pairs_z[2][:, None, :, None] * len(self._pairs_x[0]) + self._pairs_x[2][None, :, None, :]
+        self._place = place.reshape(self.n_terms + 1, -1)[1:, 1:]
+
+    def fit(self, curvature: Array, slope: Array, flat_mean: Array, flat_precision: Array) -> None:
+        """Take each row's log-likelihood as ``slope * eta - curvature * eta**2 / 2``, and the priors as normal."""
+        weighted = self._flat * curvature
+        root = np.linalg.cholesky(weighted @ self._flat.T + np.diag(flat_precision))
+        self._flat_root, self._flat_inverse = root, linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+        self._flat_pull = self._flat_inverse @ (self._flat @ slope + flat_precision * flat_mean)
+        cross = self._to_nodes @ weighted.T @ self._flat_inverse.T
+        table = np.column_stack([cross, self._to_nodes @ slope - cross @ self._flat_pull])
+        self._cross = table.reshape(len(self._z.nodes), -1)
+        self._moments = (self._to_refined @ curvature).reshape(2 * len(self._z.nodes) - 1, -1)
+
+    @staticmethod
+    def _products(basis: Array, grid: Grid, pairs: tuple[Array, Array, Array]) -> Array:
+        refined = (basis.reshape(-1, basis.shape[2]) @ grid.refine).reshape(*basis.shape[:2], -1)
+        return refined[:, pairs[0]] * refined[:, pairs[1]]
+
+    def given(self, knots_x: Array, knots_z: Array, mean: Array, precision: Array) -> Conditional:
+        """`mean` and `precision` are those of the surface coefficients' normal priors."""
+        n, size = len(knots_x), self.n_terms
+        in_x, in_z = hinges(self._x.nodes, knots_x), hinges(self._z.nodes, knots_z)
+        of_x, of_z = self._products(in_x, self._x, self._pairs_x), self._products(in_z, self._z, self._pairs_z)
+        sums = (of_z.reshape(-1, of_z.shape[2]) @ self._moments).reshape(n, of_z.shape[1], -1) @ of_x.transpose(0, 2, 1)
+        over_z = (in_z.reshape(-1, in_z.shape[2]) @ self._cross).reshape(n, in_z.shape[1], in_x.shape[2], -1)
+        table = (in_x[:, None] @ over_z).reshape(n, size + 1, -1)[:, 1:]
+        cross = np.ascontiguousarray(table[..., :-1])
+        # The linear term rides along as a last row, so that one Cholesky factorisation also solves for it.
+        matrix = np.empty((n, size + 1, size + 1))
+        gram, diagonal = sums.reshape(n, -1)[:, self._place], np.arange(size)
+        gram[:, diagonal, diagonal] = gram[:, diagonal, diagonal] * (1 + 1e-11) + precision
+        matrix[:, :size, :size] = gram - cross @ cross.transpose(0, 2, 1)
+        matrix[:, size, :size] = matrix[:, :size, size] = table[..., -1] + precision * mean
+        matrix[:, size, size] = 1e100
+        factor = np.linalg.cholesky(matrix)
+        root, pull = factor[:, :size, :size], factor[:, size, :size]
+        return Conditional(
+            root, pull, cross, 0.5 * (pull * pull).sum(axis=1) - np.log(root[:, diagonal, diagonal]).sum(axis=1)
+        )
+
+    def whiten(self, given: Conditional, coefficients: Array) -> Array:
+        surface, flat = coefficients[:, None, : self.n_terms], coefficients[:, self.n_terms :]
+        flat = flat @ self._flat_root - self._flat_pull + (surface @ given.cross)[:, 0]
+        return np.hstack([(surface @ given.root)[:, 0] - given.pull, flat])
+
+    def colour(self, given: Conditional, white: Array) -> Array:
+        surface = np.linalg.solve(given.root.transpose(0, 2, 1), (white[:, : self.n_terms] + given.pull)[..., None])
+        flat = white[:, self.n_terms :] + self._flat_pull - (surface.transpose(0, 2, 1) @ given.cross)[:, 0]
+        return np.hstack([surface[..., 0], flat @ self._flat_inverse])
+
+    def whiten_gradient(self, given: Conditional, gradient: Array) -> Array:
+        flat = gradient[:, self.n_terms :] @ self._flat_inverse.T
+        surface = np.linalg.solve(given.root, gradient[:, : self.n_terms, None] - given.cross @ flat[..., None])
+        return np.hstack([surface[..., 0], flat])
