@@ -2,6 +2,7 @@
 
 from . import datasets, exceptions, model_selection, preprocessing, priors
 from ._comparison import compare
+from ._compartmental.estimator import CompartmentalHMM
 from ._inference.criteria import InformationCriterion
 from ._inference.posterior import Posterior
 from ._latency.estimator import LaggedExcessRateRatio
@@ -11,6 +12,7 @@ from ._version import __version__
 
 __all__ = [
     "BivariateSplineLogit",
+    "CompartmentalHMM",
     "InformationCriterion",
     "LaggedExcessRateRatio",
     "Posterior",

@@ -222,6 +222,10 @@ class BayesianEstimator(BaseEstimator):
         references = ", ".join(f"{name}={level}" for name, level in self.reference_levels_.items())
         return captioned(table, self._notes + ([f"reference: {references}"] if references else []))
 
+    def _alarms(self) -> list[str]:
+        """The notes that every table made from this fit must carry."""
+        return [note for note in self._notes if note.isupper()]
+
     def _event_probability(self, X: Any) -> Array:
         return self._probability(self._table(X)).mean(self._draws())
 
@@ -241,7 +245,8 @@ class BayesianEstimator(BaseEstimator):
         """A contrast as its draws, or as a table of medians and intervals."""
         if draws:
             return self._whole(matrix, self._draws())
-        return interval_table(matrix.reduce(self._draws(), lambda v: median_and_bounds(v, prob, interval)), index)
+        rows = matrix.reduce(self._draws(), lambda values: median_and_bounds(values, prob, interval))
+        return captioned(interval_table(rows, index), self._alarms())
 
     @staticmethod
     def _whole(matrix: DrawMatrix, params: Params) -> Array:

@@ -14,7 +14,7 @@ from ._inference.criteria import InformationCriterion, error_of_total
 from ._typing import Array
 
 
-def final_step(model: Any, X: Any) -> tuple[BayesianEstimator, Any]:
+def final_step(model: Any, X: Any) -> tuple[Any, Any]:
     """The fitted sklife estimator in `model`, which may be a pipeline, and X as that estimator sees it."""
     if isinstance(model, Pipeline):
         model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
@@ -60,7 +60,8 @@ def compare(
     -------
     DataFrame
         The criterion, its ``se``, its ``difference`` from the best with ``difference_se``, ``p_eff`` and
-        ``converged``; for LOO also ``max_pareto_k``. A difference below about two standard errors is no evidence.
+        ``converged``; for LOO also ``max_pareto_k``, and for hidden Markov models ``bic``. A difference below about
+        two standard errors is no evidence.
     """
     check_choice("criterion", criterion, ("waic", "loo"))
     if not isinstance(models, Mapping) or not models:
@@ -78,6 +79,8 @@ def compare(
     results = {name: getattr(model, criterion)(data, y, sample_weight) for name, (model, data) in steps.items()}
     table = ranking(results, units[first]).rename_axis("model")
     table["converged"] = [model.converged_ for model, _ in steps.values()]
+    if all(hasattr(model, "bic") for model, _ in steps.values()) and sample_weight is None:
+        table["bic"] = [model.bic(data, y) for model, data in steps.values()]
     if criterion == "loo":
         table["max_pareto_k"] = [result.pareto_k.max() for result in results.values()]
     return table.sort_values(criterion, kind="stable")

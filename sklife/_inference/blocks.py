@@ -37,13 +37,16 @@ class DrawMatrix:
     blocks: Callable[[int], Iterable[Block]]
 
     @classmethod
-    def by_rows(cls, n_rows: int, compute: Callable[[Params, slice], Array], cost: int = 1) -> "DrawMatrix":
-        """One output for each row, where `compute` can take any slice of the rows."""
-
-        def block(rows: slice) -> Block:
-            return Block(rows, lambda params: compute(params, rows), cost * (rows.stop - rows.start))
-
+    def of_slices(cls, n_rows: int, block: Callable[[slice], Block]) -> "DrawMatrix":
+        """One output for each row, where `block` can take any slice of the rows."""
         return cls(n_rows, lambda size: (block(slice(a, min(a + size, n_rows))) for a in range(0, n_rows, size)))
+
+    @classmethod
+    def by_rows(cls, n_rows: int, compute: Callable[[Params, slice], Array], cost: int = 1) -> "DrawMatrix":
+        """The same, where a slice needs no preparation."""
+        return cls.of_slices(
+            n_rows, lambda rows: Block(rows, lambda p: compute(p, rows), cost * (rows.stop - rows.start))
+        )
 
     def mapped(self, function: Callable[[Array, Any], Array]) -> "DrawMatrix":
         """With ``function(values, where)`` applied to every block."""
@@ -69,20 +72,29 @@ class DrawMatrix:
 
         return DrawMatrix(self.n_outputs, lambda size: map(wrap, self.blocks(size), other.blocks(size)))
 
+    def _computed(self, params: Params) -> Iterator[tuple[Any, Array]]:
+        n_draws = len(next(iter(params.values())))
+        for block in self.blocks(max(1, _BLOCK_ELEMENTS // n_draws)):
+            step = max(8, _CHUNK_ELEMENTS // max(block.cost, 1))
+            chunks = ({name: v[a : a + step] for name, v in params.items()} for a in range(0, n_draws, step))
+            with one_thread():
+                values = np.concatenate([block.compute(chunk) for chunk in chunks])
+            yield block.where, values
+
     def reduce(self, params: Params, reducer: Callable[[Array], Array]) -> Array:
         """Apply `reducer`, which maps (draw, m) to (..., m), to all the outputs."""
-        n_draws = len(next(iter(params.values())))
         result = None
-        with one_thread():
-            for block in self.blocks(max(1, _BLOCK_ELEMENTS // n_draws)):
-                step = max(8, _CHUNK_ELEMENTS // max(block.cost, 1))
-                chunks = ({name: v[a : a + step] for name, v in params.items()} for a in range(0, n_draws, step))
-                reduced = reducer(np.concatenate([block.compute(chunk) for chunk in chunks]))
-                if result is None:
-                    result = np.full((*reduced.shape[:-1], self.n_outputs), np.nan)
-                result[..., block.where] = reduced
+        for where, values in self._computed(params):
+            reduced = reducer(values)
+            if result is None:
+                result = np.full((*reduced.shape[:-1], self.n_outputs), np.nan)
+            result[..., where] = reduced
         assert result is not None
         return result
+
+    def total(self, params: Params) -> Array:
+        """The sum over outputs, for each draw."""
+        return sum((values.sum(axis=1) for _, values in self._computed(params)), np.zeros(1))
 
     def whole(self, params: Params) -> Array:
         return self.reduce(params, lambda values: values)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Params
+from .laplace import Mode, find_modes
 from .space import Space
 
 
@@ -53,6 +54,10 @@ class Density:
     def starts(self) -> Sequence[Array]:
         """Points from which to look for modes, the most promising first."""
         return [self.space.point({})]
+
+    def laplace(self) -> list[Mode]:
+        """The modes, with their Gaussian approximations."""
+        return find_modes(self, self.gradient if self.has_gradient else None, self.starts())
 
     def own_start(self, rng: np.random.Generator, n_walkers: int | None) -> tuple[Array, Any] | None:
         """Walkers and a move, for a posterior that the general moves cannot explore."""

@@ -30,7 +30,7 @@ class Mixture:
 
     @classmethod
     def of_modes(cls, modes: Sequence[Mode], n_groups: int) -> Mixture:
-        shares = _normalised(np.array([[mode.log_mass for mode in modes]]))[0] + 0.05
+        shares = _normalised(np.array([[mode.log_mass for mode in modes]]))[0] + 0.1 / len(modes)
         parts = shares / shares.sum(), np.array([m.centre for m in modes]), np.array([m.root for m in modes])
         return cls(*(np.repeat(part[None], n_groups, axis=0) for part in parts))
 

@@ -11,7 +11,7 @@ from .._arguments import check_choice
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, _warn
 from .density import Density
-from .laplace import Mode, find_modes
+from .laplace import Mode
 from .mixture import Mixture
 from .moves import N_GROUPS, AdaptiveMove, GroupedMove, HamiltonianMove, IndependenceMove, TailMove
 
@@ -81,7 +81,7 @@ def choose_start(
     if own is not None and not named:
         return Start(own[0], _users_moves(moves))
 
-    modes = find_modes(density, density.gradient if density.has_gradient else None, density.starts())
+    modes = density.laplace()
     n_walkers = n_walkers or (128 if target_ess >= 2000 else 64)
     coords = _scatter(density, modes, n_walkers, rng)
     if not named:

@@ -226,7 +226,7 @@ class RelevantExposureClassifier(LogisticEstimator):
         prior = self.priors_.get("weights")
         if not isinstance(prior, Dirichlet) or weights.shape[1] < 2:
             raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
-        notes = [note for note in self._notes if note.isupper()]
+        notes = self._alarms()
         if _NO_EFFECT in self._notes:
             notes.append(_NO_EFFECT)
             _warn("The 95% interval of effect covers 0, so the weights mean nothing. Report the effect alone.")

@@ -92,4 +92,4 @@ def category_table(
     medians = heights.shifted("shift").reduce(draws | {"shift": -level.whole(draws)[:, 0]}, partial(np.median, axis=0))
     by_cell = pd.Series(np.exp(medians)).groupby(cell[first])
     result["surface_min"], result["surface_max"] = by_cell.min().to_numpy(), by_cell.max().to_numpy()
-    return captioned(result, [note for note in fit._notes if note.isupper()])
+    return captioned(result, fit._alarms())

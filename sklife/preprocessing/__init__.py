@@ -1,7 +1,17 @@
 """From the tables that studies collect to the tables that the estimators take."""
 
+from ._cotinine import fit_cotinine, sample_background
+from ._questionnaire import add_reporting_noise, histories_from_questionnaire
 from ._risk_sets import sample_risk_sets
 from ._smoking import clean_smoking_records
 from ._spells import histories_from_spells
 
-__all__ = ["clean_smoking_records", "histories_from_spells", "sample_risk_sets"]
+__all__ = [
+    "add_reporting_noise",
+    "clean_smoking_records",
+    "fit_cotinine",
+    "histories_from_questionnaire",
+    "histories_from_spells",
+    "sample_background",
+    "sample_risk_sets",
+]

@@ -22,6 +22,7 @@ class IndependenceMove(AdaptiveMove):
     def __init__(self, mixture: Mixture) -> None:
         self._seen: list[tuple[Array, Array]] = []
         self._window: list[tuple[Array, Array]] = []
+        self._n_given = mixture.n_components
         self._use(mixture)
 
     def _use(self, mixture: Mixture) -> None:
@@ -73,4 +74,5 @@ class IndependenceMove(AdaptiveMove):
             if mixture.n_components < affordable:
                 mixture = mixture.split(points, weights)
         # A fit to m points loses about n_free / m of log efficiency, so this is what the present one is worth.
-        self._use(mixture.refitted(points, weights, n_free / -np.log(np.minimum(share, 0.8))))
+        trust = self._n_given * n_free / -np.log(np.minimum(share, 0.8))
+        self._use(mixture.refitted(points, weights, trust))

@@ -1,0 +1,1 @@
+"""The compartmental hidden Markov model of Chadeau-Hyam et al. (2014)."""

@@ -1,0 +1,112 @@
+"""What lies ahead of someone who is alive and undiagnosed at entry, and what lay behind a diagnosis.
+
+Within a year, rates are taken as constant, as the likelihood takes them. `deaths` is (person, age): the yearly
+probability of dying of another cause.
+"""
+
+import numpy as np
+
+from .._typing import Array, Params
+from .chain import Chain, Model
+
+STATES = ("healthy", "undiagnosed tumour", "diagnosed", "dead of another cause")
+
+
+def states(chain: Chain, params: Params, deaths: Array, until: Array) -> Array:
+    """(walker, person, time, state) probabilities at the (person, time) ages `until`, none of them before entry."""
+    entry = chain.people.entry[:, None]
+    shape = (len(params["intercept"]), *until.shape)
+    free, (diagnosed, dead, tumour) = np.ones(shape), np.zeros((3, *shape))
+    for year in chain.years(params):
+        if year.age + 1 <= entry.min():
+            continue
+        n = year.n
+        person, time = np.nonzero(np.floor(until[:n]) == year.age)
+        tumour[:, person, time] = year.share(year.stages[:, :, person].sum(axis=1), person)
+        spent = np.minimum(until[:n], year.age + 1) - np.maximum(entry[:n], year.age)
+        followed = np.flatnonzero((spent > 0).any(axis=1))
+        who = slice(followed.min(initial=n), followed.max(initial=-1) + 1)
+        death = deaths[who, year.age]
+        caught = (year.hazard(who) * (1 - death))[..., None]
+        leaving = np.clip(caught + death[:, None], 1e-300, 1 - 1e-16)
+        gone = free[:, who] * -np.expm1(np.maximum(spent[who], 0) * np.log1p(-leaving))
+        diagnosed[:, who] += gone * (caught / leaving)
+        free[:, who] -= gone
+        if death.any():
+            dead[:, who] += gone * (death[:, None] / leaving)
+    return np.stack([free * (1 - tumour), free * tumour, diagnosed, dead], axis=-1)
+
+
+def at_entry(chain: Chain, params: Params) -> tuple[Array, Array]:
+    """(walker, person): the hazard of diagnosis, and the odds of onset, in each person's last year."""
+    hazard, odds = np.empty((2, len(params["intercept"]), len(chain.last)))
+    for year in chain.years(params):
+        who = np.flatnonzero(chain.last == year.age)
+        hazard[:, who], odds[:, who] = (
+            year.hazard(who),
+            year.onset[:, who] / (year.healthy[:, who] - year.onset[:, who]),
+        )
+    return hazard, odds
+
+
+def onset_in_follow_up(chain: Chain, params: Params, deaths: Array) -> Array:
+    """(walker, person): the probability of an onset from the entry year to the last."""
+    total, first = np.zeros((len(params["intercept"]), len(chain.last))), np.floor(chain.people.entry)
+    weight = np.zeros_like(total)  # alive, over the probability of being undiagnosed at entry
+    for year in chain.years(params):
+        entering = np.flatnonzero(first == year.age)
+        weight[:, entering] = 1 / np.maximum(year.undiagnosed(entering), 1e-300)
+        weight[:, : year.n] *= 1 - deaths[: year.n, year.age]
+        total[:, : year.n] += weight[:, : year.n] * year.onset
+    return total
+
+
+def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:
+    """(walker, person, age): the probability of each year of onset, given a diagnosis in the last year."""
+    mass = np.zeros((len(params["intercept"]), len(chain.last), n_ages))
+    for year in chain.years(params):
+        mass[:, : year.n, year.age] = year.onset
+    moves, diagnoses = chain.model.transitions(params, chain.ages)
+    reach = np.zeros((len(mass), len(chain.last), chain.model.n_stages))  # from each stage, a year on
+    for age, move, diagnosis in zip(chain.ages[::-1], moves[::-1], diagnoses[::-1]):
+        mass[:, :, age] *= reach[:, :, 0]
+        reach = reach @ move
+        reach[:, chain.last == age] = diagnosis[:, None]
+    return mass / np.maximum(mass.sum(axis=2, keepdims=True), 1e-300)
+
+
+def time_to_diagnosis(model: Model, params: Params, onset_age: int, n_years: int) -> Array:
+    """(walker, year): the probability of diagnosis 1, 2, ... years after the year of onset, with no deaths."""
+    stages, result = np.eye(model.n_stages)[:, :1], np.empty((len(params["intercept"]), n_years))
+    for year in range(n_years):
+        moves, diagnoses = model.transitions(params, np.array([onset_age + 1 + year]))
+        result[:, year] = (diagnoses[0] * stages[..., 0]).sum(axis=-1)
+        stages = moves[0] @ stages
+    return result
+
+
+def trajectories(chain: Chain, params: Params, deaths: Array, rng: np.random.Generator) -> Array:
+    """One life for each walker and person, from the entry year to the last.
+
+    Returns (walker, person, 4): whether a tumour was there at entry, and the years of onset, diagnosis and death.
+    """
+    shape, n_stages = (len(params["intercept"]), len(chain.last)), chain.model.n_stages
+    result, first = np.full((*shape, 4), np.nan), np.floor(chain.people.entry)
+    stage, gone = np.zeros(shape, dtype=int), n_stages + 1  # stage 0 is healthy
+    stage[:] = gone
+    for year in chain.years(params):
+        n, entering = year.n, np.flatnonzero(first == year.age)
+        mass = np.concatenate([year.healthy[:, None, entering], year.stages[:, :, entering]], axis=1).cumsum(axis=1)
+        stage[:, entering] = (mass[:, :-1] < mass[:, -1:] * rng.random(mass[:, :1].shape)).sum(axis=1)
+        result[:, entering, 0] = stage[:, entering] > 0
+        now, events = stage[:, :n], result[:, :n]
+        dies = (now < gone) & (rng.random(now.shape) < deaths[:n, year.age])
+        starts = (now == 0) & ~dies & (rng.random(now.shape) * year.healthy < year.onset)
+        moves = chain.model.transitions(params, np.array([year.age]))[0][0]
+        walker, person = np.nonzero((now > 0) & (now < gone) & ~dies)
+        onward = moves[walker, :, now[walker, person] - 1].cumsum(axis=1)
+        now[walker, person] = 1 + (onward <= rng.random((len(walker), 1))).sum(axis=1)
+        found = now[walker, person] == gone
+        events[walker[found], person[found], 2] = events[starts, 1] = events[dies, 3] = year.age
+        now[starts], now[dies] = 1, gone
+    return result

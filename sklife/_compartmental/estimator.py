@@ -1,0 +1,250 @@
+"""CompartmentalHMM."""
+
+from collections.abc import Iterator
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arguments import check_choice, check_flag, check_integer, check_number
+from .._base import Units
+from .._data.covariates import Covariates, moments, prior_spreads
+from .._data.degeneracy import separates, warn_if_redundant, warn_of_separation
+from .._data.history import history_columns
+from .._data.table import Table
+from .._docstrings import with_shared_docs
+from .._inference.blocks import Block, DrawMatrix
+from .._inference.density import Density
+from .._inference.laplace import climb
+from .._inference.posterior import Labels
+from .._inference.sampler import one_thread
+from .._inference.space import PriorBook, Space
+from .._typing import Array
+from ..priors import LogNormal, Normal
+from .chain import Model, by_last_year
+from .density import Cohort, CompartmentalDensity, Likelihood, SampledDensity
+from .layout import Layout, followed_features
+from .life_table import yearly_deaths
+from .outputs import CompartmentalOutputs
+
+MAX_STAGES = 50
+_TERMS = ("age", "start_age", "quit")
+
+
+@with_shared_docs
+class CompartmentalHMM(CompartmentalOutputs):
+    """Hidden onset of a tumour, its time to diagnosis, and absolute risk (Chadeau-Hyam et al. 2014).
+
+    In each year of age a healthy person has an onset with log odds ``intercept + exposure_power * log(cumulative
+    exposure) + age_effect * age + start_age_effect * age at starting + quit_effect * years since quitting + coef . c``.
+    The tumour then passes `n_stages` hidden stages, in ``sojourn_mean`` years on average, before it is diagnosed. A
+    row is a person, and y says whether follow-up ended in a diagnosis.
+
+    Parameters
+    ----------
+    exposures : list
+        The history: one column for each year of age, in order. Empty cells at its end repeat the last known value.
+    entry_age, exit_age : column
+        The ages, in years, between which each person was followed.
+    first_age : int, default=0
+        The age at which the first column begins. Earlier exposure is 0.
+    terms : sequence, default=("age", "start_age", "quit")
+        Which of these three to include.
+    n_stages : int, default=2
+        More stages make the time to diagnosis less variable.
+    exposure_power : "estimate" or number, default="estimate"
+        1 makes the odds of onset proportional to cumulative exposure.
+    age_dependent_sojourn : bool, default=False
+        Multiply the mean sojourn by ``exp(sojourn_age_effect * (age - 60))``.
+    start : {"birth", "entry"}, default="birth"
+        Whether a tumour may be there already at entry, or everyone enters healthy, as in the paper.
+    background : float or column, default=0.05
+        Exposure that everyone has in every year from birth, in the history's unit. A number is never a position.
+    horizon : float, default=10
+        The years after entry that ``predict_proba`` covers.
+    mortality : DataFrame or list, optional
+        A life table of other causes of death: ``age``, ``q``, and any columns of X to match on. It changes absolute
+        risks, never the posterior. Without it, risks are net risks.
+    sampling_fractions : pair or column, optional
+        For a case-control sample, the shares of (controls, cases) that were sampled, or each person's own.
+    {event}
+    {shared parameters}
+
+    Attributes
+    ----------
+    posterior_ : Posterior
+        The parameters named above. The data say little about the sojourn: compare it with its prior.
+    {classes}
+    {shared attributes}
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_cohort
+    >>> data = make_cohort(800, random_state=0)
+    >>> model = CompartmentalHMM(data.exposures, random_state=0).fit(data.X, data.y)
+    >>> list(model.risk(data.X.head()).columns)
+    ['mean', 'median', 'lower', 'upper']
+    """
+
+    _convergence_hint = " Leaving out a term, or the age-dependent sojourn, also helps."
+
+    def __init__(
+        self,
+        exposures: Any,
+        *,
+        entry_age: Any = "entry_age",
+        exit_age: Any = "exit_age",
+        first_age: int = 0,
+        terms: Any = ("age", "start_age", "quit"),
+        n_stages: int = 2,
+        exposure_power: Any = "estimate",
+        age_dependent_sojourn: bool = False,
+        start: str = "birth",
+        background: Any = 0.05,
+        horizon: float = 10,
+        mortality: Any = None,
+        sampling_fractions: Any = None,
+        event: Any = "auto",
+        covariates: Any = "rest",
+        priors: Any = None,
+        target_ess: float = 1000,
+        max_steps: int = 10_000,
+        n_walkers: Any = "auto",
+        moves: Any = "auto",
+        random_state: Any = None,
+        verbose: Any = "auto",
+    ) -> None:
+        self.exposures = exposures
+        self.entry_age = entry_age
+        self.exit_age = exit_age
+        self.first_age = first_age
+        self.terms = terms
+        self.n_stages = n_stages
+        self.exposure_power = exposure_power
+        self.age_dependent_sojourn = age_dependent_sojourn
+        self.start = start
+        self.background = background
+        self.horizon = horizon
+        self.mortality = mortality
+        self.sampling_fractions = sampling_fractions
+        self.event = event
+        self.covariates = covariates
+        self.priors = priors
+        self.target_ess = target_ess
+        self.max_steps = max_steps
+        self.n_walkers = n_walkers
+        self.moves = moves
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _read_fractions(self, table: Table) -> str | tuple[float, float]:
+        given = (1, 1) if self.sampling_fractions is None else self.sampling_fractions
+        if isinstance(given, str | int | np.integer):
+            return table.find_one("sampling_fractions", given)
+        if np.shape(given) != (2,):
+            raise ValueError(
+                "sampling_fractions must be a pair (controls, cases), such as (0.01, 1), or a column's name."
+            )
+        controls, cases = (check_number("sampling_fractions", share, 0, strict=True) for share in given)
+        return controls, cases
+
+    def _read_layout(self, table: Table) -> Layout:
+        chosen = [self.terms] if isinstance(self.terms, str) else list(() if self.terms is None else self.terms)
+        chosen = [check_choice("Each of terms", term, _TERMS) for term in chosen]
+        from_birth = check_choice("start", self.start, ("birth", "entry")) == "birth"
+        model = Model(
+            check_integer("n_stages", self.n_stages, 1, MAX_STAGES), [t for t in _TERMS if t in chosen], from_birth
+        )
+        estimated = isinstance(self.exposure_power, str) and self.exposure_power == "estimate"
+        power = None if estimated else check_number("exposure_power, unless 'estimate',", self.exposure_power)
+        check_number("horizon", self.horizon, 0, strict=True)
+        first_age = check_integer("first_age", self.first_age, 0)
+        exposures = history_columns(table, self.exposures, first_age)
+        entry, exit_ = table.find_one("entry_age", self.entry_age), table.find_one("exit_age", self.exit_age)
+        fractions = self._read_fractions(table)
+        background: str | float
+        if isinstance(self.background, Real):
+            background = check_number("background", self.background, 0)
+        else:
+            background = table.find_one("background", self.background)
+        named = {"background": background, "sampling_fractions": fractions}
+        roles = {role: name for role, name in named.items() if isinstance(name, str)}
+        covariates = Covariates.choose(
+            table, self.covariates, exposures=exposures, entry_age=entry, exit_age=exit_, **roles
+        )
+        return Layout(exposures, covariates, entry, exit_, first_age, background, fractions, power, model)
+
+    def _space(self, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool) -> tuple[Space, Array]:
+        """The parameters, and where the slopes and covariates stand for the sampled intercept."""
+        layout, years = self._layout, cohort.last - cohort.first + 1
+        centres, spreads = moments(features)
+        parameters = [priors.parameter("intercept", Normal(0, 10))]
+        for name, spread in zip(layout.model.slopes, np.where(spreads > 0, spreads, 1)):
+            if name != "exposure_power":
+                parameters.append(priors.parameter(name, Normal(0, 2.5 / spread), scale=1 / spread))
+            elif layout.power is None:
+                parameters.append(priors.parameter(name, Normal(1, 1), scale=1 / spread))
+        coded = cohort.people.covariates
+        parameters.append(
+            priors.scaled("coef", partial(Normal, 0), layout.covariates.labels, prior_spreads(coded, years))
+        )
+        parameters.append(priors.parameter("sojourn_mean", LogNormal(np.log(3), 0.75), bounds=(0, np.inf)))
+        if ageing:
+            parameters.append(priors.parameter("sojourn_age_effect", Normal(0, 0.05), scale=0.05))
+        origin = np.concatenate([centres, moments(coded, years)[0]]) * ("intercept" not in priors.given)
+        return Space(parameters), origin
+
+    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
+        layout = self._layout = self._read_layout(table)
+        cohort = layout.cohort(table, y)
+        yearly_deaths(self.mortality, table, cohort.people.entry)
+        features, coded = followed_features(layout.model, cohort), cohort.people.covariates
+        skip = layout.power is not None
+        warn_if_redundant(features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])
+        warn_if_redundant(coded, layout.covariates.labels)
+        columns, labels = layout.covariates.with_references(coded)
+        # A level in which everyone is diagnosed still has a finite rate; only one with no diagnosis has none.
+        warn_of_separation(np.array(labels)[separates(columns, y) & (np.ptp(columns[y], axis=0) == 0)].tolist())
+        space, origin = self._space(
+            cohort, features, priors, check_flag("age_dependent_sojourn", self.age_dependent_sojourn)
+        )
+        density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
+        return SampledDensity(density) if (cohort.weights != 1).any() else density, {}
+
+    def _review(self, density: Any) -> None:
+        prior = density.space.parameters["sojourn_mean"].sample(20_000, np.random.default_rng(0))
+        self._notes.append(
+            "sojourn_mean prior: {:.1f} ({:.1f} to {:.1f})".format(*np.quantile(prior, [0.5, 0.025, 0.975]))
+        )
+
+    def _units(self, table: Table, y: Array) -> Units:
+        cohort, model = self._layout.cohort(table, y), self._layout.model
+
+        def blocks(size: int) -> Iterator[Block]:
+            for rows in by_last_year(cohort.last, min(size, 1200)):
+                likelihood = Likelihood(model, cohort.take(rows))
+                yield Block(rows, likelihood, likelihood.cost + 12 * model.n_stages**2)
+
+        # Weights that average 1 keep the criteria on the scale of the sample, and not of the source population.
+        return Units(DrawMatrix(len(table), blocks), weights=cohort.weights / cohort.weights.mean())
+
+    def bic(self, X: Any, y: Any) -> float:
+        """-2 times the highest log-likelihood, plus the number of parameters times the log of the number of people.
+
+        With ``sampling_fractions`` the log-likelihood is weighted, as in ``waic``, and both are only rough guides.
+        """
+        table, layout = self._table(X), self._layout
+        cohort = layout.cohort(table, self._read_outcome(y, table))
+        cohort.weights = cohort.weights / cohort.weights.mean()
+        space, origin = self._space(
+            cohort, followed_features(layout.model, cohort), PriorBook(None), "sojourn_age_effect" in self.posterior_
+        )
+        density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
+        medians = {name: np.median(value, axis=0) for name, value in self._draws().items()}
+        medians["intercept"] += np.hstack([medians[name] for name in (*layout.model.slopes, "coef")]) @ origin
+        with one_thread():
+            best = climb(
+                lambda theta: density.log_likelihood(space.constrain(theta)), None, space.point(medians), tolerance=1e-4
+            )
+        return float(-2 * best.height + space.n_dim * np.log(len(table))) if best else np.inf

@@ -1,0 +1,99 @@
+"""What the hidden Markov model reads from a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.covariates import Covariates
+from .._data.history import read_ages, read_follow_up, read_history
+from .._data.table import Table
+from .._typing import Array
+from .chain import Model, People, by_last_year
+from .density import Cohort
+
+
+@dataclass
+class Layout:
+    """`background` and `fractions` are each a column's name, or else a number and a pair (controls, cases)."""
+
+    exposures: list[str]
+    covariates: Covariates
+    entry: str
+    exit: str
+    first_age: int
+    background: str | float
+    fractions: str | tuple[float, float]
+    power: float | None
+    model: Model
+
+    def _history(self, table: Table, known_until: Array | None) -> Array:
+        """(person, age from 0). Nothing after the age `known_until` is read; the last known value is carried on."""
+        years = self.first_age + np.arange(len(self.exposures))
+        unread = np.zeros((len(table), len(years)), dtype=bool) if known_until is None else years > known_until[:, None]
+        if unread.any():
+            table.require(self.exposures)
+            table = Table(table.frame[self.exposures].mask(unread))
+        values = read_history(table, self.exposures, allow_missing=True)
+        known = ~np.isnan(values)
+        n_known = known.sum(axis=1)
+        gaps = ~known & (np.arange(len(years)) < np.maximum(n_known, 1)[:, None]) & ~unread
+        if gaps.any():
+            row, column = np.argwhere(gaps)[0]
+            raise ValueError(
+                f"{gaps.any(axis=1).sum()} histories have a missing (NaN) value before their end; the first is in "
+                f"column "
+                f"{self.exposures[column]!r}, {table.row(row)}. Only the end of a history may be empty: write 0 for no "
+                "exposure, or impute it."
+            )
+        final = np.nan_to_num(values[np.arange(len(table)), n_known - 1])
+        return np.hstack([np.zeros((len(table), self.first_age)), np.where(known, values, final[:, None])])
+
+    def people(self, table: Table, *, future: bool = True, optional: bool = False) -> People:
+        """Without `future`, the entry year's exposure is carried forward. With `optional`, covariates may be absent."""
+        entry = read_ages(table, self.entry)
+        if isinstance(self.background, str):
+            background = read_history(table, [self.background])[:, 0]
+        else:
+            background = np.full(len(table), self.background)
+        history = self._history(table, None if future else entry)
+        return People(history, background, self.covariates.encode(table, optional=optional), entry)
+
+    def cohort(self, table: Table, event: Array) -> Cohort:
+        exit_ = read_follow_up(table, self.entry, self.exit)[1]
+        fractions = (
+            table.number(self.fractions) if isinstance(self.fractions, str) else np.array(self.fractions)[event * 1]
+        )
+        if (odd := (fractions <= 0) | (fractions > 1)).any():
+            raise ValueError(
+                f"sampling_fractions must be above 0 and at most 1, but {table.row(odd)} has {fractions[odd][0]:g}. "
+                f"Give "
+                "the share of such people who were sampled, not its inverse or a percentage."
+            )
+        cohort = Cohort(self.people(table), exit_, event, 1 / fractions)
+        self.refuse_impossible(table, cohort.people, cohort.last, event)
+        return cohort
+
+    def refuse_impossible(self, table: Table, people: People, last: Array, event: Array) -> None:
+        """A diagnosis needs an earlier year in which an onset can happen."""
+        if not self.model.from_birth and (early := event & (last <= people.entry)).any():
+            raise ValueError(
+                f"{table.row(early).capitalize()} is diagnosed in the year of entry, which start='entry' makes "
+                f"impossible ({early.sum()} such rows). Use start='birth', or leave those people out."
+            )
+        exposed = people.exposure > 0
+        since = np.where(people.background > 0, 0, np.where(exposed.any(axis=1), exposed.argmax(axis=1), np.inf))
+        if (never := event & (since >= last)).any():
+            raise ValueError(
+                f"{table.row(never).capitalize()} is diagnosed with no exposure in any earlier year, which the model "
+                f"makes impossible ({never.sum()} such rows). Set background above 0, or leave those people out."
+            )
+
+
+def followed_features(model: Model, cohort: Cohort) -> Array:
+    """(followed year, slope): the features of onset in the years of follow-up in which it can happen."""
+    parts = []
+    for rows in by_last_year(cohort.last, 4000):
+        part = cohort.take(rows)
+        features, possible = part.people.features(model, int(part.last[0]) + 1)
+        parts.append(features.transpose(0, 2, 1)[possible & part.followed(len(possible))])
+    return np.vstack(parts)

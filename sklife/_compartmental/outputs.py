@@ -1,0 +1,292 @@
+"""The risks, states and simulations that a fitted hidden Markov model gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import as_generator, check_choice, check_integer, check_number
+from .._base import BayesianClassifier, captioned
+from .._data.contrast import paired
+from .._data.history import MAX_AGE, read_ages, read_follow_up
+from .._data.table import Table
+from .._inference.blocks import Block, DrawMatrix
+from .._inference.posterior import median_and_bounds
+from .._typing import Array, Params
+from . import course
+from .chain import Chain, People, by_last_year
+from .layout import Layout
+from .life_table import yearly_deaths
+
+_MAX_SIMULATED_LIVES = 20_000_000
+
+# From a chain, some draws, the yearly deaths and the positions of the chain's people, to (draw, person, ...).
+_Compute = Callable[[Chain, Params, Array, Array], Array]
+
+
+class CompartmentalOutputs(BayesianClassifier):
+    _layout: Layout
+    horizon: float
+    mortality: Any
+
+    def _people(self, table: Table, future: str) -> People:
+        return self._layout.people(table, future=check_choice("future", future, ("carry", "given")) == "given")
+
+    def _per_person(self, table: Table, people: People, last: Array, width: int, compute: _Compute) -> DrawMatrix:
+        """A matrix with `width` outputs for each person, whose chain runs to their `last` year."""
+        model, (deaths, stratum) = self._layout.model, yearly_deaths(self.mortality, table, people.entry)
+        if (late := last > MAX_AGE).any():
+            raise ValueError(
+                f"{table.row(late).capitalize()} would be followed past age {MAX_AGE}. Shorten the horizon."
+            )
+
+        def block(rows: Array) -> Block:
+            chain, mine = Chain(model, people.take(rows), last[rows]), deaths[stratum[rows]]
+
+            def flat(params: Params) -> Array:
+                with np.errstate(all="ignore"):
+                    return compute(chain, params, mine, rows).reshape(len(params["intercept"]), -1)
+
+            cost = len(rows) * max(model.n_stages + 1, width // 2) + len(chain.ages) * model.n_stages**2 // 8
+            return Block((rows[:, None] * width + np.arange(width)).ravel(), flat, cost)
+
+        def blocks(size: int) -> Iterator[Block]:
+            return map(block, by_last_year(last, max(size // width, 1)))
+
+        return DrawMatrix(len(people) * width, blocks)
+
+    def _states(self, table: Table, people: People, until: Array, which: slice) -> DrawMatrix:
+        """The states `which` at the (person, time) ages `until`; NaN before entry."""
+        early, until = until < people.entry[:, None], np.maximum(until, people.entry[:, None])
+
+        def compute(chain: Chain, params: Params, deaths: Array, rows: Array) -> Array:
+            return np.where(early[rows, :, None], np.nan, course.states(chain, params, deaths, until[rows])[..., which])
+
+        width = until.shape[1] * len(course.STATES[which])
+        return self._per_person(table, people, until.max(axis=1).astype(int), width, compute)
+
+    def _risk(self, table: Table, people: People, horizon: Any) -> DrawMatrix:
+        horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
+        return self._states(table, people, people.entry[:, None] + horizon, slice(2, 3))
+
+    def _probability(self, table: Table) -> DrawMatrix:
+        return self._risk(table, self._people(table, "carry"), None)
+
+    def _tabulate(self, matrix: DrawMatrix, index: Any, prob: float, draws: bool, *, is_risk: bool = True) -> Any:
+        if draws:
+            return self._whole(matrix, self._draws())
+        rows = matrix.reduce(
+            self._draws(), lambda values: np.vstack([values.mean(axis=0), median_and_bounds(values, prob)])
+        )
+        table = pd.DataFrame(rows.T, columns=["mean", "median", "lower", "upper"], index=index)
+        net = ["net risk: no other cause of death"] if is_risk and self.mortality is None else []
+        return captioned(table, self._alarms() + net)
+
+    def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
+        table = self._table(X)
+        people = self._people(table, future)
+        first = np.ceil(people.entry.min())
+        ages = np.arange(first, max(first, 85) + 1) if ages is None else np.atleast_1d(ages)
+        ages = read_ages(Table(pd.DataFrame({"ages": ages})), "ages")
+        matrix = self._states(table, people, np.tile(ages, (len(table), 1)), which)
+        return matrix, [pd.Index(table.index.to_flat_index(), name="row"), pd.Index(ages, name="age")]
+
+    def risk(
+        self, X: Any, *, horizon: float | None = None, future: str = "carry", prob: float = 0.95, draws: bool = False
+    ) -> Any:
+        """The probability of a diagnosis within `horizon` years of entry.
+
+        Parameters
+        ----------
+        X : DataFrame
+            People who are alive and undiagnosed at their entry age. The exit age is not needed.
+        horizon : float, optional
+            By default the estimator's.
+        future : {"carry", "given"}
+            Carry the entry year's exposure forward, or read the later columns as a what-if. A recorded history ends
+            at exit, so "given" would betray the outcome.
+        prob : float, default=0.95
+            The probability of the equal-tailed interval.
+        draws : bool, default=False
+            Return the (n_draws, n) draws instead of ``mean, median, lower, upper``.
+        """
+        table = self._table(X)
+        return self._tabulate(self._risk(table, self._people(table, future), horizon), table.index, prob, draws)
+
+    def risk_difference(
+        self,
+        X: Any,
+        alternative: Any = None,
+        *,
+        quit_at: float | None = None,
+        horizon: float | None = None,
+        prob: float = 0.95,
+        draws: bool = False,
+    ) -> Any:
+        """The risk under another history, less the risk with the entry year's exposure carried forward.
+
+        Give either `alternative`, whose history is read in full and whose missing columns are X's; or `quit_at`, the
+        age from which exposure is 0. The other arguments are those of :meth:`risk`.
+        """
+        if (alternative is None) == (quit_at is None):
+            raise ValueError("Give either an alternative history or quit_at, such as quit_at=50.")
+        table = self._table(X)
+        usual = self._people(table, "carry")
+        if alternative is None:
+            kept = np.clip(check_number("quit_at", quit_at, 0) - np.arange(MAX_AGE + 1), 0, 1)
+            other_table, other = table, replace(usual, exposure=usual.exposure_until(MAX_AGE + 1) * kept)
+        else:
+            other_table = paired(table.frame, alternative, self._columns, self._layout.exposures, type(self).__name__)[
+                1
+            ]
+            other = self._people(other_table, "given")
+            if not np.array_equal(other.entry, usual.entry):
+                raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
+        change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
+        return self._tabulate(change, table.index, prob, draws)
+
+    def cumulative_incidence(
+        self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
+    ) -> Any:
+        """Each person's probability of a diagnosis between entry and each of `ages` (by default, yearly to 85).
+
+        Rows are (row, age), and NaN before entry. Without ``mortality`` this is net risk, as the table says. The
+        other arguments are those of :meth:`risk`.
+        """
+        matrix, axes = self._by_age(X, ages, future, slice(2, 3))
+        return self._tabulate(matrix, pd.MultiIndex.from_product(axes), prob, draws)
+
+    def state_probabilities(
+        self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
+    ) -> Any:
+        """The probability of being healthy, with an undiagnosed tumour, diagnosed, or dead, at each of `ages`.
+
+        Rows are (row, age, state); ``table["mean"].unstack()`` has rows that sum to 1.
+        """
+        matrix, axes = self._by_age(X, ages, future, slice(None))
+        index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
+        return self._tabulate(matrix, index, prob, draws)
+
+    def tumour_probability(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+        """The probability of an undiagnosed tumour now, at the entry age. It is 0 under ``start="entry"``."""
+        table = self._table(X)
+        people = self._people(table, "carry")
+        return self._tabulate(
+            self._states(table, people, people.entry[:, None], slice(1, 2)), table.index, prob, draws, is_risk=False
+        )
+
+    def _to_exit(self, X: Any) -> tuple[Table, People, Array]:
+        table = self._table(X)
+        exit_ = read_follow_up(table, self._layout.entry, self._layout.exit)[1]
+        return table, self._people(table, "given"), np.ceil(exit_).astype(int) - 1
+
+    def onset_age(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+        """For people diagnosed at their exit age, the probability that the tumour began in each year of age.
+
+        Rows are (row, age), and each person's means sum to 1.
+        """
+        table, people, last = self._to_exit(X)
+        self._layout.refuse_impossible(table, people, last, np.ones(len(table), dtype=bool))
+        n_ages = int(last.max()) + 1
+        matrix = self._per_person(
+            table, people, last, n_ages, lambda chain, params, *_: course.onset_given_diagnosis(chain, params, n_ages)
+        )
+        index = pd.MultiIndex.from_product([table.index.to_flat_index(), range(n_ages)], names=["row", "age"])
+        return self._tabulate(matrix, index, prob, draws, is_risk=False)
+
+    def time_to_diagnosis(
+        self,
+        max_years: int = 30,
+        *,
+        onset_age: int = 60,
+        cumulative: bool = False,
+        prob: float = 0.95,
+        draws: bool = False,
+    ) -> Any:
+        """The probability that diagnosis comes 1, 2, ... years after the year of onset, if nothing else kills first.
+
+        `onset_age` matters only with an age-dependent sojourn. With `cumulative`, it is within that many years.
+        """
+        self._draws()
+        years, age = (
+            check_integer("max_years", max_years, 1, MAX_AGE),
+            check_integer("onset_age", onset_age, 0, MAX_AGE),
+        )
+
+        def compute(params: Params) -> Array:
+            mass = course.time_to_diagnosis(self._layout.model, params, age, years)
+            return mass.cumsum(axis=1) if cumulative else mass
+
+        matrix = DrawMatrix(years, lambda _: [Block(slice(None), compute, self._layout.model.n_stages**2)])
+        return self._tabulate(matrix, pd.RangeIndex(1, years + 1, name="years"), prob, draws, is_risk=False)
+
+    def p_case(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+        """The paper's p_case: the probability of an onset in the years of each person's follow-up.
+
+        It is the exact share of :meth:`simulate`'s lives that have an ``onset_age``.
+        """
+        table, people, last = self._to_exit(X)
+        matrix = self._per_person(
+            table, people, last, 1, lambda chain, params, deaths, _: course.onset_in_follow_up(chain, params, deaths)
+        )
+        return self._tabulate(matrix, table.index, prob, draws)
+
+    def simulate(self, X: Any, n_simulations: int = 100, *, random_state: Any = None) -> pd.DataFrame:
+        """Lives from the year of entry to the year of exit, under the history as given.
+
+        Each simulation takes one posterior draw for everyone. People start alive and undiagnosed.
+
+        Returns
+        -------
+        DataFrame
+            By (simulation, row): ``tumour_at_entry``, and the year of age of the ``onset_age``, ``diagnosis_age`` and
+            ``death_age`` (of another cause), each NaN if it did not happen in those years.
+        """
+        table, people, last = self._to_exit(X)
+        n = check_integer("n_simulations", n_simulations, 1, max(_MAX_SIMULATED_LIVES // len(table), 1))
+        rng = as_generator(random_state)
+        chosen = np.resize(rng.permutation(self.posterior_.n_draws), n)
+        matrix = self._per_person(
+            table, people, last, 4, lambda chain, params, deaths, _: course.trajectories(chain, params, deaths, rng)
+        )
+        lives = matrix.whole({name: value[chosen] for name, value in self._draws().items()})
+        index = pd.MultiIndex.from_product([range(n), table.index.to_flat_index()], names=["simulation", "row"])
+        columns = ["tumour_at_entry", "onset_age", "diagnosis_age", "death_age"]
+        return pd.DataFrame(lives.reshape(-1, 4), index, columns).astype({"tumour_at_entry": bool})
+
+    def _ratio(self, X: Any, reference: Any, which: int, prob: float, draws: bool) -> Any:
+        self._draws()
+        layout = self._layout
+        sides = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
+        both = [layout.people(side, future=False, optional=True) for side in sides]
+
+        def block(rows: slice) -> Block:
+            parts = [people.take(rows) for people in both]
+            orders = [np.argsort(-part.entry, kind="stable") for part in parts]
+            model = replace(layout.model, from_birth=True)
+            chains = [
+                Chain(model, part.take(order), part.entry[order].astype(int)) for part, order in zip(parts, orders)
+            ]
+
+            def compute(params: Params) -> Array:
+                with np.errstate(all="ignore"):
+                    left, right = (course.at_entry(c, params)[which][:, np.argsort(o)] for c, o in zip(chains, orders))
+                    return np.clip(left, 1e-150, 1e150) / np.clip(right, 1e-150, 1e150)
+
+            return Block(rows, compute, len(orders[0]) * (model.n_stages + 1) + 16 * model.n_stages**2)
+
+        return self._describe(DrawMatrix.of_slices(len(sides[0]), block), sides[0].index, prob, draws)
+
+    def rate_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
+        """The hazard of diagnosis at the entry age under each history in X, over that under a reference history.
+
+        `reference` is one row, one for each row of X, or a number for that exposure in every year; columns that it
+        lacks are X's. Returns ``median, lower, upper``, or with `draws` the (n_draws, n) draws.
+        """
+        return self._ratio(X, reference, 0, prob, draws)
+
+    def odds_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
+        """The same as :meth:`rate_ratio`, for the odds of onset in the year of entry."""
+        return self._ratio(X, reference, 1, prob, draws)

@@ -1,0 +1,138 @@
+"""Dates, however they were written, as local calendar days counted from 1970."""
+
+import datetime
+import re
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .numbers import as_text, distinct, show
+from .table import Table
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_MONTH_NAMES = "january february march april may june july august september october november december".split()
+_MONTHS = {name[:n]: number for number, name in enumerate(_MONTH_NAMES, 1) for n in (3, 4, None)}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+# A time of day, with any zone: the day as written is the local day.
+_TIME = re.compile(r"(t|:|,?\s+)\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[+-]\d{2}(:?\d{2})?)?$")
+_FIELD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([a-z]+)")
+
+_Readings = tuple[int | None, int | None]
+
+
+def _day(year: int, month: int, day: int) -> int | None:
+    try:
+        return datetime.date(year, month, day).toordinal() - _EPOCH if 1700 <= year <= 2400 else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _from_text(text: str) -> _Readings:
+    """The day if the day of the month comes first, and if the month does. They agree where the form is plain."""
+    text = _TIME.sub("", _WEEKDAY.sub("", text.strip().strip("'").lower()))
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    fields = [digits or word for digits, word in _FIELD.findall(text)]
+    words = [field for field in fields if field.isalpha()]
+    numbers = [field for field in fields if field.isdigit()]
+    if len(fields) != 3 or len(words) > 1 or sum(len(number) == 4 for number in numbers) != 1:
+        return None, None
+    if words:
+        day, year = sorted(numbers, key=len)
+        return (_day(int(year), _MONTHS.get(words[0], 0), int(day)),) * 2
+    a, b, c = map(int, numbers)
+    return (_day(a, b, c),) * 2 if len(numbers[0]) == 4 else (_day(c, b, a), _day(c, a, b))
+
+
+def _readings(value: Any) -> _Readings:
+    if isinstance(value, pd.Period):
+        return _readings(value.start_time) if value.start_time.date() == value.end_time.date() else (None, None)
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, datetime.date):
+        return (_day(value.year, value.month, value.day),) * 2
+    return _from_text(as_text(value))
+
+
+def _unreadable(table: Table, name: str, value: Any, where: Array) -> ValueError:
+    opening = f"Column {name!r} has {show(value)} in {table.row(where)}"
+    if isinstance(value, Real) or re.fullmatch(r"-?\d{1,6}(\.\d+)?", str(value).strip()):
+        return ValueError(
+            f"{opening}, a bare number that is no date like 20020131. If it counts days, convert it with "
+            f"pd.to_datetime(X[{name!r}], unit='D', origin=...): '1899-12-30' for Excel, '1960-01-01' for SAS and "
+            "Stata, '1970-01-01' for R."
+        )
+    return ValueError(
+        f"{opening}, which is not one calendar day with a four-digit year. Correct it, or convert the column with "
+        f"pd.to_datetime(X[{name!r}], format=...)."
+    )
+
+
+def read_dates(table: Table, name: str) -> Array:
+    table.require([name])
+    codes, values = distinct(table.frame[name])
+    table.refuse_missing([name], (codes < 0)[:, None])
+    readings = np.array([_readings(value) for value in values], dtype=float)
+    possible = ~np.isnan(readings)
+    if not possible.any(axis=1).all():
+        code = int(np.argmin(possible.any(axis=1)))
+        raise _unreadable(table, name, values[code], codes == code)
+    day_first, month_first = possible.all(axis=0)
+    convert = f"Convert the column with pd.to_datetime(X[{name!r}], format='%d/%m/%Y'), or '%m/%d/%Y'."
+    if not (day_first or month_first):
+        a, b = np.argmin(possible, axis=0)
+        raise ValueError(
+            f"Column {name!r} mixes month-first dates ({show(values[a])} in {table.row(codes == a)}) with day-first "
+            f"ones ({show(values[b])} in {table.row(codes == b)}). Write them all one way."
+        )
+    if day_first and month_first and (unclear := readings[:, 0] != readings[:, 1]).any():
+        code = int(np.argmax(unclear))
+        raise ValueError(
+            f"Column {name!r} is ambiguous: it can be read day-first or month-first, as {show(values[code])} in "
+            f"{table.row(codes == code)}. {convert}"
+        )
+    return readings[codes, 0 if day_first else 1].astype(np.int64)
+
+
+def month_numbers(days: Array) -> Array:
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def as_dates(days: Array) -> Array:
+    return days.astype("datetime64[D]").astype("datetime64[s]")
+
+
+class Calendar:
+    """Finds rows by site and day, never by position."""
+
+    _SPAN = 1 << 20  # more days than any two dates can be apart
+
+    def __init__(self, table: Table, date: str, site: str | None) -> None:
+        self.days = read_dates(table, date)
+        self.sites, self.site_labels = table.labels(site) if site else (np.zeros(len(table), dtype=int), [""])
+        self._keys = pd.Index(self.sites * self._SPAN + self.days)
+        if not self._keys.is_unique:
+            row = int(np.argmax(self._keys.duplicated()))
+            where = f" at site {self.site_labels[self.sites[row]]!r}" if site else ""
+            mend = (
+                "Check site=, or add up the repeats"
+                if site
+                else "If several places are stacked, name their column in site="
+            )
+            raise ValueError(
+                f"Column {date!r} repeats {self.days[row].astype('datetime64[D]')}{where} in {table.row(row)}, but "
+                f"each "
+                f"day must have one row. {mend}; for individual exposures, use strata=."
+            )
+
+    def find(self, sites: Array, days: Array) -> Array:
+        """The row of each site and day, or -1."""
+        keys = sites * self._SPAN + days
+        return self._keys.get_indexer(keys.ravel()).reshape(keys.shape)
+
+    def shifted(self, offsets: Array) -> Array:
+        """(row, offset): the row that many days later at the same site, or -1."""
+        return self.find(self.sites[:, None], self.days[:, None] + offsets)

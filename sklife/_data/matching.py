@@ -1,0 +1,62 @@
+"""Rows as matched sets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.sets import Sets
+from .._typing import Array
+from ..exceptions import _warn
+from .covariates import warn_of_near_twins
+from .table import Table
+
+
+@dataclass
+class Matched:
+    """`rows` lists the table's rows set by set. Sets are in the order of their `labels`."""
+
+    rows: Array
+    sets: Sets
+    labels: list[str]
+
+    @classmethod
+    def read(cls, table: Table, column: str) -> "Matched":
+        codes, labels = table.labels(column)
+        if table.frame[column].dtype.kind not in "iuf":
+            warn_of_near_twins(column, labels)
+        return cls(np.argsort(codes, kind="stable"), Sets(np.bincount(codes)), labels)
+
+    def keeping(self, wanted: Array) -> "Matched":
+        labels = np.array(self.labels, dtype=object)[wanted].tolist()
+        return Matched(self.rows[wanted[self.sets.member_of]], Sets(self.sets.sizes[wanted]), labels)
+
+    def set_of_row(self, n_rows: int) -> Array:
+        """Each row's set; -1 if it is in none."""
+        result = np.full(n_rows, -1)
+        result[self.rows] = self.sets.member_of
+        return result
+
+    def informative(self, case: Array) -> "Matched":
+        """Without the sets that have no case or no control, which are counted in a warning."""
+        n_cases = self.sets.sum(case[self.rows].astype(float))
+        wanted = (n_cases > 0) & (n_cases < self.sets.sizes)
+        if not wanted.all():
+            problem = (
+                f"{(~wanted).sum()} of {len(wanted)} sets ({(n_cases == 0).sum()} with no case, "
+                f"{(n_cases == self.sets.sizes).sum()} with no control; the first is set "
+                f"{self.labels[int(np.argmin(wanted))]!r})"
+            )
+            mend = "Folds that split sets cause this: use sklife.model_selection.MatchedKFold."
+            if not wanted.any():
+                raise ValueError(f"No set has both a case and a control: {problem}. Check strata=. {mend}")
+            _warn(f"Dropped {problem}, which carry no information. {mend}")
+        warn_if_mostly_cases(n_cases[wanted], self.sets.sizes[wanted])
+        return self.keeping(wanted)
+
+
+def warn_if_mostly_cases(n_cases: Array, sizes: Array) -> None:
+    if np.mean(n_cases > sizes / 2) > 0.5:
+        _warn(
+            "Most sets hold more cases than controls, so the labels may be reversed. Check event=; and give "
+            "cross_val_predict a 0/1 y, as it recodes labels in sorted order, which makes 'control' the event."
+        )

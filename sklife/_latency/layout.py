@@ -1,0 +1,48 @@
+"""What the latency model reads from a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.covariates import Covariates
+from .._data.history import read_ages, read_history
+from .._data.matching import Matched
+from .._data.table import Table
+from .._typing import Array
+from .density import RiskSets
+from .rates import Doses, Model
+
+
+@dataclass
+class Layout:
+    exposures: list[str]
+    covariates: Covariates
+    strata: str
+    age: str
+    first_age: int
+    per: float
+    exact: bool
+    model: Model
+    longest_time: float = 0.0
+
+    def doses(self, table: Table, rows: Array | slice = slice(None)) -> Doses:
+        history, ages = read_history(table, self.exposures), read_ages(table, self.age)
+        return Doses.from_histories(history[rows] / self.per, ages[rows], self.first_age)
+
+    def risk_sets(self, table: Table, case: Array | None = None) -> tuple[Matched, RiskSets]:
+        """With `case`, only the sets that have a case and a control."""
+        matched = Matched.read(table, self.strata)
+        ages, sets = read_ages(table, self.age)[matched.rows], matched.sets
+        if (odd := np.abs(ages - ages[sets.edges[:-1]][sets.member_of]) > 1e-4).any():
+            which = sets.member_of[np.argmax(odd)]
+            raise ValueError(
+                f"Column {self.age!r} differs within set {matched.labels[which]!r} ({ages[sets.edges[which]]:g}, and "
+                f"{ages[odd][0]:g} in {table.row(matched.rows[np.argmax(odd)])}). Every member takes the age at which "
+                "the set was formed, which is its case's."
+            )
+        coded = self.covariates.encode(table)
+        if case is not None:
+            matched = matched.informative(case)
+        rows = matched.rows
+        cases = np.zeros(len(rows), dtype=bool) if case is None else case[rows]
+        return matched, RiskSets(matched.sets, self.doses(table, rows), coded[rows], cases, np.zeros(len(rows)))

@@ -1,0 +1,121 @@
+"""Rate ratios from exposure histories weighted by time since exposure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from .._inference.blocks import spans
+from .._kernels.logistic import CACHE_ELEMENTS, sigmoid
+from .._typing import Array, Params
+
+# A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.
+LOWEST_RATE_RATIO = 1e-12
+
+
+@dataclass
+class Model:
+    """`latency` is "estimate", "lognormal" or a fixed lag."""
+
+    latency: str | float
+    form: str
+    shape: float
+
+    @property
+    def timing(self) -> list[str]:
+        """The parameters of the latency."""
+        return {"estimate": ["lag"], "lognormal": ["latency_mode", "latency_cv"]}.get(str(self.latency), [])
+
+    def weights(self, times: Array, params: Params) -> Array:
+        """(time, walker): the share of an exposure's effect that has arrived."""
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            log_times = np.log(times)[:, None]
+            if self.latency == "estimate":
+                return np.nan_to_num(sigmoid(self.shape * (log_times - np.log(params["lag"]))), nan=1.0, copy=False)
+            if self.latency == "lognormal":
+                variance = np.maximum(np.log1p(params["latency_cv"] ** 2), 1e-300)
+                return special.ndtr((log_times - (np.log(params["latency_mode"]) + variance)) / np.sqrt(variance))
+        return np.repeat((times >= float(self.latency))[:, None].astype(float), len(params["effect"]), axis=1)
+
+    def landmarks(self, params: Params) -> Array:
+        """(draw, 3): the mode, median and mean of the distribution whose CDF the weight is."""
+        if self.latency == "lognormal":
+            return params["latency_mode"][:, None] * (1 + params["latency_cv"][:, None] ** 2) ** np.array([0, 1, 1.5])
+        if self.latency == "estimate":
+            k = self.shape
+            return np.outer(params["lag"], [((k - 1) / (k + 1)) ** (1 / k), 1, 1 / np.sinc(1 / k)])
+        return np.full((len(params["effect"]), 3), self.latency)
+
+
+class Doses:
+    """The non-zero doses, as a sparse (row, time since exposure) matrix over the distinct `times`."""
+
+    def __init__(self, matrix: sparse.csr_array, times: Array) -> None:
+        self.matrix, self.times = matrix, times
+
+    @classmethod
+    def from_histories(cls, doses: Array, ages: Array, first_age: int) -> Doses:
+        year = first_age + 1 + np.arange(doses.shape[1])
+        row, column = np.nonzero((doses != 0) & (year <= np.floor(ages)[:, None]))
+        times, which = np.unique(np.round(ages[row] - year[column] + 0.5, 10), return_inverse=True)
+        return cls(sparse.csr_array((doses[row, column], (row, which)), shape=(len(doses), len(times))), times)
+
+    def take(self, rows: slice | Array) -> Doses:
+        part = self.matrix[rows]
+        used, which = np.unique(part.indices, return_inverse=True)
+        return Doses(
+            sparse.csr_array((part.data, which, part.indptr), shape=(part.shape[0], len(used))), self.times[used]
+        )
+
+    @property
+    def totals(self) -> Array:
+        return self.matrix @ np.ones(len(self.times))
+
+
+class Rates:
+    """The log rate ratio that each row's exposure gives, as (row, walker)."""
+
+    def __init__(self, model: Model, doses: Doses) -> None:
+        self._model, self._doses = model, doses
+        self.cost = doses.matrix.shape[0] + (len(doses.times) if model.timing else 0)
+
+    @cached_property
+    def _lagged(self) -> Array:
+        return self._doses.matrix @ self._model.weights(self._doses.times, {"effect": np.zeros(1)})
+
+    def __call__(self, params: Params) -> Array:
+        model, effect = self._model, params["effect"]
+        if model.form == "loglinear":
+            return self._product(params) if model.timing else self._lagged * effect
+        excess = (
+            self._doses.matrix @ model.weights(self._doses.times, params) if model.timing else self._lagged
+        ) * effect
+        return np.log1p(np.maximum(excess, LOWEST_RATE_RATIO - 1, out=excess), out=excess)
+
+    @cached_property
+    def _runs(self) -> tuple[Array, list[tuple[slice, Array, Array, sparse.csr_array]]]:
+        """The distinct doses; and for runs of rows, each entry's dose and time, and the matrix that adds up rows."""
+        matrix = self._doses.matrix
+        sizes, which = np.unique(matrix.data, return_inverse=True)
+        runs = []
+        for start, stop in spans(np.diff(matrix.indptr) + 1, CACHE_ELEMENTS // 48):
+            edges = matrix.indptr[start : stop + 1]
+            entries, n = slice(edges[0], edges[-1]), edges[-1] - edges[0]
+            adder = sparse.csr_array((np.ones(n), np.arange(n), edges - edges[0]), shape=(stop - start, n))
+            runs.append((slice(start, stop), which[entries], matrix.indices[entries], adder))
+        return sizes, runs
+
+    def _product(self, params: Params) -> Array:
+        sizes, runs = self._runs
+        weights = self._model.weights(self._doses.times, params)
+        # One year's dose may multiply the rate by e**-30 to e**600, which keeps each factor positive and finite.
+        excess = np.expm1(np.clip(np.outer(sizes, params["effect"]), -30, 600))
+        result = np.empty((self._doses.matrix.shape[0], len(params["effect"])))
+        for rows, size, time, adder in runs:
+            factors = excess.take(size, axis=0)
+            factors *= weights.take(time, axis=0)
+            result[rows] = adder @ np.log1p(factors, out=factors)
+        return result

@@ -1,0 +1,94 @@
+"""Incidence-density sampling."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import as_generator, check_integer
+from .._data.history import read_follow_up
+from .._data.outcome import BinaryOutcome
+from .._data.table import Table, listing
+from ..exceptions import _warn
+
+
+def sample_risk_sets(
+    cohort: Any,
+    *,
+    outcome: Any,
+    entry_age: Any = "entry_age",
+    exit_age: Any = "exit_age",
+    n_controls: int | None = None,
+    match: Any = None,
+    event: Any = "auto",
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Risk sets from a cohort: each case, with controls who were still at risk at the case's age.
+
+    A control has ``entry_age < age <= exit_age``, and may become a case later. Cases at the same age, and alike in
+    `match`, share one set.
+
+    Parameters
+    ----------
+    cohort : DataFrame
+        One row for each person.
+    outcome : column
+        Whether follow-up ended in the event.
+    entry_age, exit_age : column
+        The ages, in years, between which each person was followed.
+    n_controls : int, optional
+        How many to draw for each case, without replacement. By default, everyone at risk.
+    match : column or list, optional
+        Controls must equal their case in these.
+    event : label or "auto"
+        The label of `outcome` that is the event.
+    random_state : int or Generator, optional
+        The seed.
+
+    Returns
+    -------
+    DataFrame
+        ``set``, ``age``, ``case`` (0 or 1), the cohort's index if it is named, and its other columns. The outcome and
+        the two ages are left out, since as covariates they would give the answer away.
+    """
+    table, rng = Table(cohort), as_generator(random_state)
+    spent = [
+        table.find_one(role, key)
+        for role, key in (("outcome", outcome), ("entry_age", entry_age), ("exit_age", exit_age))
+    ]
+    entry, exit_ = read_follow_up(table, spent[1], spent[2])
+    is_case = BinaryOutcome.learn(table.frame[spent[0]], table, event).encode(table.frame[spent[0]], table)
+    if n_controls is not None:
+        check_integer("n_controls", n_controls, 1)
+    kept = table.frame.drop(columns=spent)
+    kept = kept.reset_index(drop=not all(name is not None and name not in kept for name in kept.index.names))
+    if clashing := [name for name in ("set", "age", "case") if name in kept]:
+        raise ValueError(f"The result needs the name {listing(clashing)}, which the cohort uses. Rename that column.")
+    codes = [table.labels(name)[0] for name in ([] if match is None else table.find("match", match))]
+    stratum = np.unique(np.column_stack([np.zeros(len(table)), *codes]), axis=0, return_inverse=True)[1].ravel()
+
+    members, ages, n_cases, alone = [], [], [], 0
+    for age, kind in np.unique(np.column_stack([exit_, stratum])[is_case], axis=0):
+        at_risk = (stratum == kind) & (entry < age) & (exit_ >= age)
+        failing = at_risk & is_case & (exit_ == age)
+        cases, controls = np.flatnonzero(failing), np.flatnonzero(at_risk & ~failing)
+        if n_controls is not None and len(controls) > n_controls * len(cases):
+            controls = np.sort(rng.choice(controls, n_controls * len(cases), replace=False))
+        if not len(controls):
+            alone += len(cases)
+            continue
+        members.append(np.concatenate([cases, controls]))
+        ages.append(age)
+        n_cases.append(len(cases))
+    if not members:
+        raise ValueError("No case has anyone else at risk at that age. Match on fewer or coarser columns.")
+    if alone:
+        _warn(
+            f"{alone} cases had nobody else at risk and are in no set. Match on fewer or coarser columns to keep them."
+        )
+    sizes = [len(rows) for rows in members]
+    case = np.concatenate([np.arange(size) < count for size, count in zip(sizes, n_cases)]).astype(int)
+    sets = pd.DataFrame(
+        {"set": np.repeat(np.arange(1, len(sizes) + 1), sizes), "age": np.repeat(ages, sizes), "case": case}
+    )
+    return pd.concat([sets, kept.iloc[np.concatenate(members)].reset_index(drop=True)], axis=1)
