@@ -1,6 +1,7 @@
 """Bayesian models of how exposure over a lifetime causes disease, as scikit-learn estimators."""
 
-from . import datasets, exceptions, model_selection, preprocessing, priors
+from . import datasets, exceptions, model_selection, plot, preprocessing, priors, simulation
+from ._case_crossover.estimator import CaseCrossoverBayes
 from ._comparison import compare
 from ._compartmental.estimator import CompartmentalHMM
 from ._inference.criteria import InformationCriterion
@@ -8,10 +9,12 @@ from ._inference.posterior import Posterior
 from ._latency.estimator import LaggedExcessRateRatio
 from ._life_course.estimator import RelevantExposureClassifier
 from ._spline.estimator import BivariateSplineLogit
+from ._storage.models import load, save
 from ._version import __version__
 
 __all__ = [
     "BivariateSplineLogit",
+    "CaseCrossoverBayes",
     "CompartmentalHMM",
     "InformationCriterion",
     "LaggedExcessRateRatio",
@@ -21,7 +24,11 @@ __all__ = [
     "compare",
     "datasets",
     "exceptions",
+    "load",
     "model_selection",
+    "plot",
     "preprocessing",
     "priors",
+    "save",
+    "simulation",
 ]

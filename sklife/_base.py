@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,13 +21,16 @@ from ._inference.blocks import DrawMatrix
 from ._inference.density import Density
 from ._inference.diagnostics import complaint
 from ._inference.moves import N_GROUPS
-from ._inference.posterior import Labels, Posterior, interval_bounds, interval_table, median_and_bounds
-from ._inference.sampler import Settings, one_thread, sample
+from ._inference.posterior import Labels, Posterior, describe, interval_bounds, interval_table, median_and_bounds
+from ._inference.sampler import Settings, sample
 from ._inference.space import PriorBook
+from ._runtime import one_thread
 from ._typing import Array, Params
 from .exceptions import ConvergenceWarning, _warn
 
 _MAX_DIVERGENT_SHARE = 0.01
+
+Replication = tuple[Array, Array, Callable[[Params, np.random.Generator], Array]]
 
 
 @dataclass
@@ -75,6 +78,10 @@ class BayesianEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _read_outcome(self, y: Any, table: Table, *, learn: bool = False) -> Array:
+        raise NotImplementedError
+
+    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
+        """For a predictive check: each row's risk under `params`, its events, and a way to simulate those."""
         raise NotImplementedError
 
     def _review(self, density: Any) -> None:
@@ -248,6 +255,10 @@ class BayesianEstimator(BaseEstimator):
         rows = matrix.reduce(self._draws(), lambda values: median_and_bounds(values, prob, interval))
         return captioned(interval_table(rows, index), self._alarms())
 
+    def _tabulate(self, values: Array, index: Any, prob: float, draws: bool, interval: str = "equal_tailed") -> Any:
+        """The same for a small (draw, n) array."""
+        return values if draws else captioned(describe(values, index, prob, interval), self._alarms())
+
     @staticmethod
     def _whole(matrix: DrawMatrix, params: Params) -> Array:
         n_bytes = 8 * matrix.n_outputs * len(next(iter(params.values())))
@@ -274,6 +285,8 @@ class BayesianEstimator(BaseEstimator):
         matrix = self._weighted_units(X, y)[0]
         if params is None:
             return self._whole(matrix, self._draws())
+        if not isinstance(params, Mapping) or not params:
+            raise ValueError(f"params lacks the parameters. Give a dict by name, from {', '.join(self.posterior_)}.")
         try:
             return matrix.whole(self._padded(self.posterior_._point(params), 1))
         except KeyError as error:

@@ -14,10 +14,10 @@ from ._inference.criteria import InformationCriterion, error_of_total
 from ._typing import Array
 
 
-def final_step(model: Any, X: Any) -> tuple[Any, Any]:
+def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     """The fitted sklife estimator in `model`, which may be a pipeline, and X as that estimator sees it."""
     if isinstance(model, Pipeline):
-        model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
+        model, X = model[-1], model[:-1].transform(X) if len(model) > 1 and X is not None else X
     if not isinstance(model, BayesianEstimator):
         raise ValueError(f"Expected a fitted sklife estimator, or a pipeline that ends in one; got {model!r}.")
     check_is_fitted(model)

@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._base import BayesianClassifier, Units
+from ._base import BayesianClassifier, Replication, Units
 from ._data.degeneracy import separates, warn_if_redundant, warn_of_separation
 from ._data.table import Table
 from ._inference.blocks import DrawMatrix
 from ._kernels.logistic import log_bernoulli, sigmoid
-from ._typing import Array
+from ._typing import Array, Params
 
 
 def check_columns(exposures: Array, names: list[str], coded: Array, covariates: Any, event: Array) -> None:
@@ -62,3 +62,7 @@ class LogisticEstimator(BayesianClassifier):
 
     def _units(self, table: Table, y: Array) -> Units:
         return Units(self._log_odds(table).mapped(lambda eta, rows: log_bernoulli(eta, y[rows])))
+
+    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
+        risk = self._probability(table)
+        return risk.mean(params), y, lambda some, rng: rng.binomial(1, risk.whole(some))

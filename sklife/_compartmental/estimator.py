@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_choice, check_flag, check_integer, check_number
-from .._base import Units
+from .._base import Replication, Units
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_redundant, warn_of_separation
-from .._data.history import history_columns
+from .._data.history import history_columns, warn_of_strays
 from .._data.table import Table
 from .._docstrings import with_shared_docs
 from .._inference.blocks import Block, DrawMatrix
 from .._inference.density import Density
 from .._inference.laplace import climb
 from .._inference.posterior import Labels
-from .._inference.sampler import one_thread
 from .._inference.space import PriorBook, Space
-from .._typing import Array
+from .._runtime import one_thread
+from .._typing import Array, Params
 from ..priors import LogNormal, Normal
 from .chain import Model, by_last_year
 from .density import Cohort, CompartmentalDensity, Likelihood, SampledDensity
@@ -171,8 +171,10 @@ class CompartmentalHMM(CompartmentalOutputs):
         named = {"background": background, "sampling_fractions": fractions}
         roles = {role: name for role, name in named.items() if isinstance(name, str)}
         covariates = Covariates.choose(
-            table, self.covariates, exposures=exposures, entry_age=entry, exit_age=exit_, **roles
+            table, self.covariates, [entry, exit_], exposures=exposures, entry_age=entry, exit_age=exit_, **roles
         )
+        if isinstance(self.covariates, str):
+            warn_of_strays(exposures, covariates.columns)
         return Layout(exposures, covariates, entry, exit_, first_age, background, fractions, power, model)
 
     def _space(self, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool) -> tuple[Space, Array]:
@@ -228,6 +230,15 @@ class CompartmentalHMM(CompartmentalOutputs):
 
         # Weights that average 1 keep the criteria on the scale of the sample, and not of the source population.
         return Units(DrawMatrix(len(table), blocks), weights=cohort.weights / cohort.weights.mean())
+
+    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
+        """Diagnoses are Poisson about each person's cumulative hazard, weighted up to the source population."""
+        survival, weights = self._units(table, np.zeros_like(y)).matrix, self._layout.cohort(table, y).weights
+        return (
+            self._probability(table).mean(params),
+            y * weights,
+            lambda some, rng: rng.poisson(np.clip(-survival.whole(some), 0, 1e6) * weights),
+        )
 
     def bic(self, X: Any, y: Any) -> float:
         """-2 times the highest log-likelihood, plus the number of parameters times the log of the number of people.

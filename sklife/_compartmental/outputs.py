@@ -74,7 +74,7 @@ class CompartmentalOutputs(BayesianClassifier):
     def _probability(self, table: Table) -> DrawMatrix:
         return self._risk(table, self._people(table, "carry"), None)
 
-    def _tabulate(self, matrix: DrawMatrix, index: Any, prob: float, draws: bool, *, is_risk: bool = True) -> Any:
+    def _with_mean(self, matrix: DrawMatrix, index: Any, prob: float, draws: bool, *, is_risk: bool = True) -> Any:
         if draws:
             return self._whole(matrix, self._draws())
         rows = matrix.reduce(
@@ -113,7 +113,7 @@ class CompartmentalOutputs(BayesianClassifier):
             Return the (n_draws, n) draws instead of ``mean, median, lower, upper``.
         """
         table = self._table(X)
-        return self._tabulate(self._risk(table, self._people(table, future), horizon), table.index, prob, draws)
+        return self._with_mean(self._risk(table, self._people(table, future), horizon), table.index, prob, draws)
 
     def risk_difference(
         self,
@@ -145,7 +145,7 @@ class CompartmentalOutputs(BayesianClassifier):
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
-        return self._tabulate(change, table.index, prob, draws)
+        return self._with_mean(change, table.index, prob, draws)
 
     def cumulative_incidence(
         self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
@@ -156,7 +156,7 @@ class CompartmentalOutputs(BayesianClassifier):
         other arguments are those of :meth:`risk`.
         """
         matrix, axes = self._by_age(X, ages, future, slice(2, 3))
-        return self._tabulate(matrix, pd.MultiIndex.from_product(axes), prob, draws)
+        return self._with_mean(matrix, pd.MultiIndex.from_product(axes), prob, draws)
 
     def state_probabilities(
         self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
@@ -167,13 +167,13 @@ class CompartmentalOutputs(BayesianClassifier):
         """
         matrix, axes = self._by_age(X, ages, future, slice(None))
         index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
-        return self._tabulate(matrix, index, prob, draws)
+        return self._with_mean(matrix, index, prob, draws)
 
     def tumour_probability(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The probability of an undiagnosed tumour now, at the entry age. It is 0 under ``start="entry"``."""
         table = self._table(X)
         people = self._people(table, "carry")
-        return self._tabulate(
+        return self._with_mean(
             self._states(table, people, people.entry[:, None], slice(1, 2)), table.index, prob, draws, is_risk=False
         )
 
@@ -194,7 +194,7 @@ class CompartmentalOutputs(BayesianClassifier):
             table, people, last, n_ages, lambda chain, params, *_: course.onset_given_diagnosis(chain, params, n_ages)
         )
         index = pd.MultiIndex.from_product([table.index.to_flat_index(), range(n_ages)], names=["row", "age"])
-        return self._tabulate(matrix, index, prob, draws, is_risk=False)
+        return self._with_mean(matrix, index, prob, draws, is_risk=False)
 
     def time_to_diagnosis(
         self,
@@ -220,7 +220,7 @@ class CompartmentalOutputs(BayesianClassifier):
             return mass.cumsum(axis=1) if cumulative else mass
 
         matrix = DrawMatrix(years, lambda _: [Block(slice(None), compute, self._layout.model.n_stages**2)])
-        return self._tabulate(matrix, pd.RangeIndex(1, years + 1, name="years"), prob, draws, is_risk=False)
+        return self._with_mean(matrix, pd.RangeIndex(1, years + 1, name="years"), prob, draws, is_risk=False)
 
     def p_case(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The paper's p_case: the probability of an onset in the years of each person's follow-up.
@@ -231,7 +231,7 @@ class CompartmentalOutputs(BayesianClassifier):
         matrix = self._per_person(
             table, people, last, 1, lambda chain, params, deaths, _: course.onset_in_follow_up(chain, params, deaths)
         )
-        return self._tabulate(matrix, table.index, prob, draws)
+        return self._with_mean(matrix, table.index, prob, draws)
 
     def simulate(self, X: Any, n_simulations: int = 100, *, random_state: Any = None) -> pd.DataFrame:
         """Lives from the year of entry to the year of exit, under the history as given.

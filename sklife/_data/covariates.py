@@ -91,8 +91,11 @@ class Covariates:
     levels: dict[str, list[str]]
 
     @classmethod
-    def choose(cls, table: Table, covariates: Any, **roles: Any) -> Covariates:
-        """`covariates` is "rest", for the columns with none of the `roles`, or a list of columns."""
+    def choose(cls, table: Table, covariates: Any, complete: Sequence[str] = (), **roles: Any) -> Covariates:
+        """`covariates` is "rest", for the columns with none of the `roles`, or a list of columns.
+
+        Missing values are counted in one error, together with those of the columns that must be `complete`.
+        """
         if isinstance(covariates, str) and covariates == "rest":
             taken = set(check_roles(**roles))
             columns = [name for name in table.names if name not in taken]
@@ -100,6 +103,8 @@ class Covariates:
             columns = [] if covariates is None else table.find("covariates", covariates)
             check_roles(**roles, covariates=columns)
         check_parameter_count(len(columns))
+        needed = [*complete, *columns]
+        table.refuse_missing(needed, table.missing(needed))
         levels = {name: _levels(table, name) for name in columns if _holds_levels(table, name)}
         for name in columns:
             if name in levels and len(levels[name]) == 1:
@@ -139,7 +144,7 @@ class Covariates:
         numbers = table.numbers(numeric, allow_missing=True, hint=hint)
         factors = [name for name in present if name in self.levels]
         table.require(factors)
-        empty = [np.isnan(numbers), *(table.frame[name].isna().to_numpy()[:, None] for name in factors)]
+        empty = [np.isnan(numbers), table.missing(factors)]
         table.refuse_missing(numeric + factors, np.hstack(empty))
         coded, start = np.zeros((len(table), len(self.labels))), 0
         for name in self.columns:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_integer
 from .._typing import Array
 from .numbers import as_text, distinct, show
 from .table import Table
@@ -136,3 +137,11 @@ class Calendar:
     def shifted(self, offsets: Array) -> Array:
         """(row, offset): the row that many days later at the same site, or -1."""
         return self.find(self.sites[:, None], self.days[:, None] + offsets)
+
+
+def referent_offsets(referent_days: Any) -> list[int]:
+    """The days before and after, for a symmetric design."""
+    days = {check_integer("referent_days", day, 1, 366) for day in np.atleast_1d(referent_days).tolist()}
+    if not days:
+        raise ValueError("referent_days is empty. Give the distances of the referents, such as (7, 14).")
+    return sorted(days | {-day for day in days})

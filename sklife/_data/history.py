@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from .._typing import Array
-from .table import Table
+from ..exceptions import _warn
+from .table import Table, listing
 
 MAX_AGE = 130
 
@@ -22,7 +23,7 @@ def _column_numbers(table: Table, names: list[str]) -> list[int] | None:
                 "year of the history. Leave it out."
             )
         return [numbers[-1] for numbers in found] if all(found) else None
-    varying = [list(numbers) for numbers in zip(*found) if len(set(numbers)) > 1]
+    varying = [list(numbers) for numbers in zip(*found) if len(set(numbers)) > 1 or len(names) == 1]
     return varying[0] if varying else None
 
 
@@ -57,6 +58,17 @@ def history_columns(table: Table, exposures: object, first_age: int) -> list[str
             "year of age."
         )
     return names
+
+
+def warn_of_strays(history: list[str], covariates: list[str]) -> None:
+    """Warn of covariates that are named like the history's columns."""
+    pattern = re.sub(r"\d+", "#", history[0])
+    if "#" in pattern and pattern != "x#":
+        if strays := [name for name in covariates if re.sub(r"\d+", "#", name) == pattern]:
+            _warn(
+                f"Column {listing(strays)} continues the history but is not in exposures=, so it is fitted as a "
+                "covariate. Add it there, or list the covariates that you want in covariates=."
+            )
 
 
 def read_history(table: Table, names: list[str], *, allow_missing: bool = False) -> Array:

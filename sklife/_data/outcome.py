@@ -38,7 +38,10 @@ def as_series(values: Any, table: Table, name: str) -> pd.Series:
     elif not isinstance(values, pd.Series | pd.DataFrame | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
     if name == "y" and values.ndim == 2 and values.shape[1] == 1:
-        _warn("A column-vector y was passed when a 1d array was expected. Pass df['name'].", DataConversionWarning)
+        _warn(
+            "A column-vector y was passed when a 1d array was expected. Pass one column, as a Series.",
+            DataConversionWarning,
+        )
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if values.ndim != 1 or len(values) != len(table):
         raise ValueError(

@@ -99,13 +99,13 @@ class Table:
     def renamed(self, names: Sequence[str]) -> Table:
         return self._with(self.frame.set_axis(list(names), axis=1))
 
-    def _absent(self, role: str, name: str) -> ValueError:
+    def _absent(self, role: str, name: str, taken: Sequence[Any]) -> ValueError:
         if not self.named:
             return ValueError(
                 f"{role} names the column {name!r}, but X has no column names. Pass a DataFrame or give positions; "
                 'if a Pipeline step dropped the names, call set_output(transform="pandas") on the pipeline.'
             )
-        folded = {other.strip().lower(): other for other in self.names}
+        folded = {other.strip().lower(): other for other in self.names if other not in taken}
         prefixed = [other for other in self.names if other.endswith(f"__{name}")]
         near = difflib.get_close_matches(name.strip().lower(), folded, 1)
         if prefixed:
@@ -122,11 +122,11 @@ class Table:
             mend = f"X has {listing(self.names, 10)}."
         return ValueError(f"{role} names the column {name!r}, which is not in X. {mend}")
 
-    def find_one(self, role: str, key: Any) -> str:
-        """The name of the column that `key`, a name or a position, stands for."""
+    def find_one(self, role: str, key: Any, taken: Sequence[Any] = ()) -> str:
+        """The column that `key`, a name or a position, stands for. Names in `taken` are never suggested for it."""
         if isinstance(key, str):
             if key not in self.frame.columns:
-                raise self._absent(role, key)
+                raise self._absent(role, key, taken)
             return str(key)
         if isinstance(key, bool | np.bool_) or not isinstance(key, Integral):
             raise ValueError(f"{role} takes a column's name or position; got {type(key).__name__} {show(key)[:60]}.")
@@ -151,14 +151,15 @@ class Table:
         if isinstance(keys, set | frozenset):
             raise ValueError(f"{role} is a set, which has no order. Give a list.")
         single = isinstance(keys, str) or not isinstance(keys, Iterable)
-        names = [self.find_one(role, key) for key in ([keys] if single else keys)]
+        keys = [keys] if single else list(keys)
+        names = [self.find_one(role, key, keys) for key in keys]
         if len(set(names)) < len(names):
             raise ValueError(f"{role} names {next(n for n in names if names.count(n) > 1)!r} twice. Name it once.")
         return names
 
-    def require(self, names: Iterable[str]) -> None:
+    def require(self, names: Sequence[str]) -> None:
         for name in names:
-            self.find_one("The fitted model", name)
+            self.find_one("The fitted model", name, names)
 
     def numbers(self, names: Sequence[str], *, allow_missing: bool = False, hint: str = "") -> Array:
         """The columns as an (n, k) array of finite floats, and of NaN too if `allow_missing`."""
@@ -171,6 +172,10 @@ class Table:
 
     def number(self, name: str) -> Array:
         return self.numbers([name])[:, 0]
+
+    def missing(self, names: Sequence[str]) -> Array:
+        """The (row, column) mask of empty cells."""
+        return np.array([self.frame[name].isna() for name in names], dtype=bool).reshape(len(names), len(self)).T
 
     def refuse_missing(self, names: Sequence[str], bad: Array) -> None:
         if bad.any():
@@ -217,6 +222,10 @@ class Columns:
         table = X if isinstance(X, Table) else Table(X)
         if table.named and self.named:
             return table
+        if table.indexed and table.named != self.named:  # the labels 0, 1, ... are names too, in any order
+            relabelled = [f"x{name}" if table.named else name[1:] for name in table.names]
+            if set(relabelled) == set(self.names):
+                return table.renamed(relabelled)
         if len(table.names) != len(self.names):
             raise ValueError(
                 f"X has {len(table.names)} features, but {owner} is expecting {len(self.names)} features as input. "

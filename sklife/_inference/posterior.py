@@ -38,9 +38,8 @@ def interval_table(rows: Array, index: Any = None) -> pd.DataFrame:
     return pd.DataFrame(rows.T, columns=["median", "lower", "upper"], index=index)
 
 
-def describe(values: Array, index: Any, prob: float, draws: bool = False, interval: str = "equal_tailed") -> Any:
-    """A (draw, n) array as it is, or its medians and intervals."""
-    return values if draws else interval_table(median_and_bounds(values, prob, interval), index)
+def describe(draws: Array, index: Any, prob: float, interval: str = "equal_tailed") -> pd.DataFrame:
+    return interval_table(median_and_bounds(draws, prob, interval), index)
 
 
 @dataclass(eq=False, repr=False)

@@ -1,18 +1,14 @@
 """Warm-up, sampling and the stopping rule, around `emcee.EnsembleSampler`."""
 
-import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import emcee
 import numpy as np
-from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from .._arguments import MAX_DRAW_BYTES, check_choice, check_integer, check_number
+from .._runtime import progress_bar
 from .._typing import Array, Params
 from .density import Density
 from .diagnostics import diagnose, memory, shortfall
@@ -22,28 +18,6 @@ from .start import Start, WeightedMoves, choose_start
 
 # Once this many draws for each effective one asked for are not enough, thinning them loses almost nothing.
 _DRAWS_PER_ESS = 8
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    # Freeing one large block makes glibc keep, and reuse, the memory of temporaries up to that size. Otherwise it
-    # hands each back to the system, and every array operation pays for fresh pages.
-    np.empty(3_000_000)
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """Limit BLAS to one thread: the products are small, and results then do not depend on the number of cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-def progress_bar(verbose: Any, **options: Any) -> Any:
-    """A bar that is always shown, never, or for "auto" after two seconds at a terminal or in a notebook."""
-    verbose = check_choice("verbose", verbose, ("auto", True, False))
-    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-    if verbose == "auto":
-        return tqdm(disable=not watched, delay=2, leave=False, **options)
-    return tqdm(disable=not verbose, **options)
 
 
 @dataclass

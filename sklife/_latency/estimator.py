@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice, check_integer, check_number, check_probability
-from .._base import BayesianClassifier, Units
+from .._base import BayesianClassifier, Replication, Units
 from .._data.contrast import paired
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_redundant, warn_of_separation
-from .._data.history import history_columns
+from .._data.history import history_columns, warn_of_strays
 from .._data.matching import Matched
 from .._data.table import Table
 from .._docstrings import with_shared_docs
 from .._inference.blocks import Block, DrawMatrix, ratio
 from .._inference.density import Density
-from .._inference.posterior import Labels, describe, interval_bounds
-from .._inference.sampler import one_thread
+from .._inference.posterior import Labels, interval_bounds
 from .._inference.space import PriorBook, Space, Stretched
-from .._typing import Array
+from .._runtime import one_thread
+from .._typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Cauchy, LogNormal
 from .density import LatencyDensity, RiskSets
@@ -140,7 +140,11 @@ class LaggedExcessRateRatio(BayesianClassifier):
         first_age, per = check_integer("first_age", self.first_age, 0), check_number("per", self.per, 0, strict=True)
         exposures = history_columns(table, self.exposures, first_age)
         strata, age = table.find_one("strata", self.strata), table.find_one("age", self.age)
-        covariates = Covariates.choose(table, self.covariates, exposures=exposures, strata=strata, age=age)
+        covariates = Covariates.choose(
+            table, self.covariates, [strata, age], exposures=exposures, strata=strata, age=age
+        )
+        if isinstance(self.covariates, str):
+            warn_of_strays(exposures, covariates.columns)
         exact = check_choice("ties", self.ties, ("exact", "breslow")) == "exact"
         return Layout(exposures, covariates, strata, age, first_age, per, exact, model)
 
@@ -221,6 +225,19 @@ class LaggedExcessRateRatio(BayesianClassifier):
 
         return DrawMatrix(len(table), lambda size: (block(*run[1:]) for run in data.parts(data.sets.sizes, size)))
 
+    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
+        matched, risk = Matched.read(table, self._layout.strata), self._probability(table)
+        sets, owner = matched.sets, matched.set_of_row(len(table))
+        among_first = np.arange(len(table)) - sets.edges[sets.member_of] < np.bincount(owner, y)[sets.member_of]
+
+        def replicate(some: Params, rng: np.random.Generator) -> Array:
+            """A set's cases are the first of its members to fail."""
+            rates = np.maximum(risk.whole(some), 1e-300)
+            order = np.lexsort((rng.standard_exponential(rates.shape) / rates, np.broadcast_to(owner, rates.shape)))
+            return among_first[np.argsort(order)]
+
+        return risk.mean(params), y, replicate
+
     def predict(self, X: Any) -> Array:
         """The event's label for the likeliest member of each set (the first, among equals), the other for the rest."""
         table = self._table(X)
@@ -269,14 +286,14 @@ class LaggedExcessRateRatio(BayesianClassifier):
         )
         if not (times >= 0).all():
             raise ValueError("times are years since exposure, and must be at least 0.")
-        return describe(
+        return self._tabulate(
             self._layout.model.weights(times, params).T, pd.Index(times, name="years_since_exposure"), prob, draws
         )
 
     def latency_summary(self, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The mode, median and mean of the latency in years, each with its posterior median and interval."""
         params = self._draws()
-        return describe(
+        return self._tabulate(
             self._layout.model.landmarks(params), pd.Index(["mode", "median", "mean"], name="latency"), prob, draws
         )
 
@@ -291,7 +308,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
             raise ValueError("y has no case. Pass rows that include the cases.")
         log_rates = self._log_rates(cases, np.zeros((len(cases), len(self._covariates.labels))))
         total = log_rates.mapped(lambda values, _: -np.expm1(np.minimum(-values, 600))).total(self._draws())
-        return describe(total[:, None] / len(cases), ["attributable_fraction"], prob, draws)
+        return self._tabulate(total[:, None] / len(cases), ["attributable_fraction"], prob, draws)
 
     def _maximiser(self, data: RiskSets, model: Model) -> Maximiser:
         return Maximiser(self._space(model, data, PriorBook(None)), model, data, self._layout.exact)

@@ -110,7 +110,7 @@ class RelevantExposureClassifier(LogisticEstimator):
         group = table.find_optional("group", self.group)
         periods = exposure_columns(table, self.exposures, self.covariates, group=group)
         check_parameter_count(len(periods))
-        covariates = Covariates.choose(table, self.covariates, exposures=periods, group=group)
+        covariates = Covariates.choose(table, self.covariates, [] if group else periods, exposures=periods, group=group)
         exposures, coded = table.numbers(periods, allow_missing=group is not None), covariates.encode(table)
         codes, groups, lived = np.zeros(len(table), dtype=int), list[str](), np.ones((0, len(periods)), dtype=bool)
         if group is not None:

@@ -151,7 +151,7 @@ class BivariateSplineLogit(LogisticEstimator):
         levels = _pair("knot_range", self.knot_range, "(0.05, 0.95)")
         if not 0 <= levels[0] < levels[1] <= 1:
             raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
-        covariates = Covariates.choose(table, self.covariates, exposures=names)
+        covariates = Covariates.choose(table, self.covariates, names, exposures=names)
         exposures, coded = table.numbers(names), covariates.encode(table)
         kept, counts = collapse(np.column_stack([exposures, coded, y]), weights)
         rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], y[kept], counts)

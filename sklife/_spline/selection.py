@@ -1,6 +1,5 @@
 """Choosing the numbers of knots."""
 
-import warnings
 from itertools import product
 from typing import Any
 
@@ -11,8 +10,8 @@ from sklearn.base import clone
 
 from .._arguments import as_generator
 from .._comparison import ranking
-from .._inference.sampler import progress_bar
-from ..exceptions import ConvergenceWarning, _warn
+from .._runtime import progress_bar
+from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 
 AXES = ("knots_x", "knots_z")
 _OUTER_SHARE = 0.05
@@ -23,13 +22,12 @@ class NoRoomForKnots(ValueError):
 
 
 def _try(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, list[tuple[str, type[Warning]]]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with _collected_warnings() as caught:
         try:
             criterion = model.fit(X, y, sample_weight).waic(X, y, sample_weight)
         except NoRoomForKnots:
             return None, None, []
-    return model, criterion, [(str(each.message), each.category) for each in caught]
+    return model, criterion, caught
 
 
 def _verdict(model: Any) -> dict[str, Any]:

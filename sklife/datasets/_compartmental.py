@@ -97,10 +97,9 @@ def make_cohort(
     truth = _DEFAULTS | (params or {})
     if unknown := set(truth) - {*_DEFAULTS, "sojourn_age_effect"}:
         raise ValueError(f"params names {unknown.pop()!r}. Valid names: {', '.join(_DEFAULTS)}, sojourn_age_effect.")
-    smoking, entry, diagnosed = np.empty((n, _N_AGES)), np.empty(n), np.empty(n)
+    smoking, entry, diagnosed = _smoking(n, rng), rng.integers(35, 70, n) * 1.0, np.empty(n)
     lacking = np.arange(n)
-    for _ in range(1000):  # those diagnosed before their entry never join, and are replaced
-        smoking[lacking], entry[lacking] = _smoking(len(lacking), rng), rng.integers(35, 70, len(lacking))
+    for _ in range(1000):  # a life with a diagnosis before entry would never join, so it is lived again
         diagnosed[lacking] = _diagnosis_ages(
             smoking[lacking], truth, check_integer("n_stages", n_stages, 1), background, rng
         )
@@ -108,7 +107,9 @@ def make_cohort(
         if not len(lacking):
             break
     else:
-        raise ValueError("Under these params nearly everyone is diagnosed before entry. Lower the intercept.")
+        raise ValueError(
+            "Under these params some people are nearly always diagnosed before entry. Lower the intercept."
+        )
     censored, ages = np.minimum(entry + rng.integers(follow_up[0], follow_up[1] + 1, n), _N_AGES), np.arange(_N_AGES)
     if mortality is not None:
         dies = (rng.random((n, _N_AGES)) < np.asarray(mortality)[:_N_AGES]) & (ages >= entry[:, None])

@@ -1,0 +1,1 @@
+"""Bayesian case-crossover analysis, after Li et al. (2013)."""

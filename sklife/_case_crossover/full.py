@@ -1,0 +1,125 @@
+"""The paper's full likelihood, in which each day with an event has an intercept nu.
+
+A day contributes Y * (nu + eta - sum over its window of log(1 + exp(nu + eta_s))).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from .._inference.density import Density
+from .._inference.space import Space
+from .._typing import Array, Params
+from ..priors import Normal
+from .density import coefficients, with_a0
+from .windows import Windows
+
+MAX_WINDOW = 64
+# A trapezoid rule in t, with nu = mode + SD * 3 sinh(t / 3): even steps near the mode, and long ones in the tails.
+_T = np.linspace(-7.7, 7.7, 23)
+_NODES, _LOG_WIDTHS = 3 * np.sinh(_T / 3), np.log(np.cosh(_T / 3) * (_T[1] - _T[0]))
+
+
+class Days:
+    """The days with events, window by window, each with its window's members along the first axis, itself first."""
+
+    def __init__(self, windows: Windows, design: Array, counts: Array) -> None:
+        sets = windows.sets
+        if sets.sizes.max() > MAX_WINDOW:
+            raise ValueError(
+                f"A window has {sets.sizes.max()} days, and the limit for likelihood='full' is {MAX_WINDOW}. Use "
+                "likelihood='conditional'."
+            )
+        own = np.flatnonzero(windows.own & (counts[windows.rows] > 0))
+        self.window, self.counts = sets.member_of[own], counts[windows.rows[own]]
+        self.sizes, first = sets.sizes[self.window], sets.edges[self.window]
+        place = np.arange(self.sizes.max())[:, None]
+        self.present = place < self.sizes
+        self.design = design[windows.rows[first + (own - first + place) % self.sizes]]
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def rates(self, slopes: Array) -> tuple[Array, Array]:
+        """eta of the day itself as (walker, day), and exp(eta) of its window as (member, walker, day)."""
+        eta = slopes @ self.design.transpose(0, 2, 1)
+        return eta[0], np.exp(np.minimum(eta, 300)) * self.present[:, None]
+
+    def log_terms(self, nu: Array, eta: Array, rates: Array) -> Array:
+        """Each day's log-likelihood as (walker, choice, day), at intercepts that broadcast to that shape."""
+        odds = np.exp(np.minimum(nu, 300))
+        product = odds * rates[0][:, None] + 1
+        factor = np.empty_like(product)
+        for member in rates[1:]:
+            np.multiply(odds, member[:, None], out=factor)
+            factor += 1
+            product *= factor
+        np.subtract(nu, np.log(product, out=product), out=product)
+        product += eta[:, None]
+        product *= self.counts
+        return product
+
+    def chances(self, nu: Array, rates: Array) -> Array:
+        """(member, walker, day): each member's probability of an event, at (walker, day) intercepts."""
+        odds = rates * np.exp(np.minimum(nu, 300))
+        return odds / (1 + odds)
+
+    def common(self, slopes: Array, nu: Array) -> Array:
+        return self.log_terms(nu[:, None, None], *self.rates(slopes))[:, 0]
+
+    def mixed(self, slopes: Array, nu: Array, shares: Array) -> Array:
+        """With each day's intercept drawn from the (walker, cluster) values `nu` in the given `shares`."""
+        used = shares.any(axis=0)
+        return special.logsumexp(
+            self.log_terms(nu[:, used, None], *self.rates(slopes)), axis=1, b=shares[:, used, None]
+        )
+
+    def independent(self, slopes: Array, prior: Normal) -> Array:
+        """With each day's intercept integrated over its prior."""
+        eta, rates = self.rates(slopes)
+        nu = -np.log(rates.sum(axis=0) * (1 - 1 / self.sizes))
+        for _ in range(4 if prior.scale > 3 else 8):
+            chances = self.chances(nu, rates)
+            curvature = self.counts * (chances * (1 - chances)).sum(axis=0) + prior.scale**-2
+            nu += np.clip(
+                (self.counts * (1 - chances.sum(axis=0)) - (nu - prior.loc) / prior.scale**2) / curvature, -2, 2
+            )
+        spread = np.minimum(curvature**-0.5, 2.5)
+        nodes = nu[:, None] + spread[:, None] * _NODES[:, None]
+        terms = self.log_terms(nodes, eta, rates) + prior._logpdf(nodes) + _LOG_WIDTHS[:, None]
+        top = terms.max(axis=1)
+        return top + np.log(np.exp(terms - top[:, None]).sum(axis=1) * spread)
+
+
+class FullDensity(Density):
+    """With one common intercept, or with independent ones from `prior`. The design has had `centre` taken off."""
+
+    def __init__(self, space: Space, days: Days, centre: Array, prior: Normal | None) -> None:
+        self.space, self._days, self._centre, self._prior = space, days, centre, prior
+
+    def log_likelihood(self, values: Params) -> Array:
+        slopes, days = coefficients(values), self._days
+        total, step = (
+            np.empty(len(slopes)),
+            max(1, 100_000 // (len(days) * (5 if self._prior is None else len(_NODES)))),
+        )
+        for start in range(0, len(slopes), step):
+            some = slice(start, start + step)
+            terms = (
+                days.common(slopes[some], values["intercept"][some])
+                if self._prior is None
+                else days.independent(slopes[some], self._prior)
+            )
+            total[some] = terms.sum(axis=1)
+        return total
+
+    def starts(self) -> Sequence[Array]:
+        return [
+            self.space.point({"intercept": -np.log(self._days.sizes.mean() - 1) - self._days.design[..., -1].mean()})
+        ]
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        if self._prior is None:
+            values = values | {"intercept": values["intercept"] - coefficients(values) @ self._centre}
+        return with_a0(values, self.space, rng)

@@ -1,0 +1,64 @@
+"""Each day's window: itself and its referents."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inference.blocks import spans
+from .._kernels.sets import Sets
+from .._typing import Array
+
+
+@dataclass
+class Windows:
+    """`rows` lists the members window by window. A day can be in many windows, but is `own` in just one: its own."""
+
+    sets: Sets
+    rows: Array
+    own: Array
+
+    @classmethod
+    def disjoint(cls, stratum: Array, usable: Array) -> Windows:
+        rows = np.flatnonzero(usable)
+        sizes = np.unique(stratum[rows], return_counts=True)[1]
+        return cls(Sets(sizes), rows[np.argsort(stratum[rows], kind="stable")], np.ones(len(rows), dtype=bool))
+
+    @classmethod
+    def around(cls, members: Array, usable: Array) -> Windows:
+        """`members` is (window, place) rows, the window's own day first, and -1 for an absent day."""
+        members = members[usable[members[:, 0]]]
+        present = (members >= 0) & usable[members]
+        return cls(Sets(present.sum(axis=1)), members[present], np.nonzero(present)[1] == 0)
+
+    def take(self, which: Array) -> Windows:
+        """The windows at the positions `which`."""
+        sets = Sets(self.sets.sizes[which])
+        members = (self.sets.edges[which] - sets.edges[:-1])[sets.member_of] + np.arange(sets.edges[-1])
+        return Windows(sets, self.rows[members], self.own[members])
+
+    def parts(self, most: int) -> Iterator[tuple[slice, Windows]]:
+        """Runs of windows with about `most` members."""
+        for start, stop in spans(self.sets.sizes, most):
+            sets, members = self.sets.part(start, stop)
+            yield slice(start, stop), Windows(sets, self.rows[members], self.own[members])
+
+    def totals(self, counts: Array) -> Array:
+        """The events that each window is to explain."""
+        return self.sets.sum(counts[self.rows] * self.own)
+
+    def informative(self, counts: Array) -> Windows:
+        return self.take(np.flatnonzero((self.totals(counts) > 0) & (self.sets.sizes > 1)))
+
+    def window_of_row(self, n_rows: int) -> Array:
+        """Each row's own window, or -1."""
+        result = np.full(n_rows, -1)
+        result[self.rows[self.own]] = self.sets.member_of[self.own]
+        return result
+
+    def centred(self, design: Array) -> Array:
+        """The members' rows of `design`, less their window's mean."""
+        members = design[self.rows]
+        return members - (self.sets.sum(members) / self.sets.sizes[:, None])[self.sets.member_of]

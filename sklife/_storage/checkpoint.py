@@ -1,0 +1,125 @@
+"""A grid's checkpoint: grid.json, which describes the grid, and one file for each finished cell."""
+
+import ast
+import dataclasses
+import hashlib
+import inspect
+import json
+import textwrap
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._version import __version__
+from .atomic import replacing
+
+FORMAT = 1
+# These change no result.
+_IGNORED_ARGUMENTS = ("verbose", "n_jobs")
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _describe_function(function: Any, seen: tuple[int, ...]) -> Any:
+    if (function.__module__ or "").partition(".")[0] == "sklife":
+        return function.__name__
+    code = function.__code__
+    try:
+        body: Any = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    except (OSError, SyntaxError):
+        body = None
+    if body is None or function.__name__ == "<lambda>":  # whose source is its whole line, if it can be found at all
+        body = [code.co_code.hex(), code.co_names, [repr(c) for c in code.co_consts if not inspect.iscode(c)]]
+    used = inspect.getclosurevars(function)
+    constants = {name: v for name, v in used.globals.items() if isinstance(v, int | float | str | tuple | np.ndarray)}
+    context = [function.__defaults__, function.__kwdefaults__, dict(used.nonlocals), constants]
+    return [function.__name__, digest([body, describe(context, seen)])]
+
+
+def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
+    """JSON that is the same in every process and release for the same generator, scenario or estimator."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if np.isfinite(value) else repr(value)
+    if id(value) in seen or inspect.isclass(value) or inspect.ismodule(value) or inspect.isbuiltin(value):
+        return getattr(value, "__name__", "...")
+    inner = partial(describe, seen=(*seen, id(value)))
+    if isinstance(value, Mapping):
+        return {str(key): inner(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | pd.Index):
+        return [inner(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(digest(inner(item)) for item in value)
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return digest(value.to_csv(lineterminator="\n"))
+    if isinstance(value, partial):
+        return inner([value.func, value.args, value.keywords])
+    if inspect.ismethod(value):
+        return inner([value.__func__, value.__self__])
+    if inspect.isfunction(value):
+        return _describe_function(value, (*seen, id(value)))
+    if hasattr(value, "get_params"):
+        # Only what differs from the defaults, so that an argument added in a later release changes nothing.
+        defaults = {name: inner(p.default) for name, p in inspect.signature(type(value)).parameters.items()}
+        given = inner(value.get_params(deep=False))
+        return [
+            type(value).__name__,
+            {n: v for n, v in given.items() if v != defaults.get(n) and n not in _IGNORED_ARGUMENTS},
+        ]
+    if dataclasses.is_dataclass(value) or hasattr(value, "__dict__"):
+        return [type(value).__name__, inner(vars(value))]
+    return type(value).__name__ if " at 0x" in repr(value) else repr(value)
+
+
+class Checkpoint:
+    """`grid` describes everything that decides a cell's result."""
+
+    def __init__(self, folder: Any, grid: dict[str, Any]) -> None:
+        self._folder = Path(folder)
+        self._folder.mkdir(parents=True, exist_ok=True)
+        header, grid = self._folder / "grid.json", describe(grid)
+        if not header.exists():
+            if any(self._folder.glob("cell-*.json")):
+                raise ValueError(f"{str(folder)!r} has cells but no grid.json to say whose they are. Use a new folder.")
+            self._write(header, {"sklife_checkpoint_format": FORMAT, "written_by": __version__, "grid": grid})
+        try:
+            stored = json.loads(header.read_text())
+            version = int(stored["sklife_checkpoint_format"])
+        except (ValueError, LookupError, TypeError) as error:
+            raise ValueError(f"{str(header)!r} is damaged, or is not sklife's. Use a new folder.") from error
+        if version > FORMAT:
+            raise ValueError(
+                f"{str(folder)!r} has format {version}, from the newer sklife {stored.get('written_by')}. Upgrade "
+                f"sklife."
+            )
+        if differing := [name for name in grid if stored["grid"].get(name) != grid[name]]:
+            raise ValueError(
+                f"{str(folder)!r} is the checkpoint of another grid: it differs in {' and '.join(differing)}. Only "
+                "n_replicates may change. Use a new folder; this one is untouched."
+            )
+
+    @staticmethod
+    def _write(path: Path, content: Any) -> None:
+        with replacing(path) as file:
+            file.write(json.dumps(content).encode())
+
+    def _path(self, cell: tuple[Any, ...]) -> Path:
+        return self._folder / f"cell-{digest(cell)}.json"
+
+    def get(self, cell: tuple[Any, ...]) -> list[dict[str, Any]] | None:
+        """A finished cell's rows. One that is missing or unreadable is simply run again."""
+        try:
+            return json.loads(self._path(cell).read_text())["rows"]
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            return None
+
+    def put(self, cell: tuple[Any, ...], rows: list[dict[str, Any]]) -> None:
+        self._write(self._path(cell), {"cell": cell, "rows": rows})

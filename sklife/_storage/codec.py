@@ -1,0 +1,115 @@
+"""An estimator's state as JSON and plain arrays, and back.
+
+Only the classes listed here can be built from a file. Their names here, and the names of their fields, are the format:
+renaming or adding one needs a migration in `models.py`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import priors
+from .._case_crossover.layout import Layout as CaseCrossoverLayout
+from .._compartmental.chain import Model as CompartmentalModel
+from .._compartmental.layout import Layout as CompartmentalLayout
+from .._data.covariates import Covariates
+from .._data.outcome import BinaryOutcome
+from .._data.table import Columns, Table, is_polars
+from .._inference.posterior import Posterior
+from .._latency.layout import Layout as LatencyLayout
+from .._latency.rates import Model as LatencyModel
+from .._life_course.layout import Layout as LifeCourseLayout
+from .._spline.layout import Coverage
+from .._spline.layout import Layout as SplineLayout
+from .._typing import Array
+
+_RECORDS: dict[str, Any] = {
+    "Columns": Columns,
+    "Covariates": Covariates,
+    "BinaryOutcome": BinaryOutcome,
+    "Posterior": Posterior,
+    "life_course.Layout": LifeCourseLayout,
+    "spline.Layout": SplineLayout,
+    "spline.Coverage": Coverage,
+    "latency.Layout": LatencyLayout,
+    "latency.Model": LatencyModel,
+    "compartmental.Layout": CompartmentalLayout,
+    "compartmental.Model": CompartmentalModel,
+    "case_crossover.Layout": CaseCrossoverLayout,
+} | {f"priors.{kind.__name__}": kind for kind in map(vars(priors).get, priors.__all__) if isinstance(kind, type)}
+_NAMES = {kind: name for name, kind in _RECORDS.items()}
+
+
+class Unstorable(TypeError):
+    """A value that the format has no place for."""
+
+
+def encode(value: Any, arrays: list[Array]) -> Any:
+    """JSON for `value`: itself, or a dict with one key that names its kind. Arrays are appended to `arrays`."""
+
+    def each(values: Any) -> list[Any]:
+        return [encode(item, arrays) for item in values]
+
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if type(value) in _NAMES:
+        return {
+            _NAMES[type(value)]: {field.name: encode(getattr(value, field.name), arrays) for field in fields(value)}
+        }
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biufU":
+            return {"objects": each(value)}
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if isinstance(value, list):
+        return each(value)
+    if isinstance(value, tuple):
+        return {"tuple": each(value)}
+    if isinstance(value, range | slice):
+        return {type(value).__name__: each([value.start, value.stop, value.step])}
+    if isinstance(value, Mapping):
+        return {"dict": [each(pair) for pair in value.items()]}
+    if isinstance(value, pd.Index):
+        return {"index": each([list(value.names), [value.get_level_values(k).tolist() for k in range(value.nlevels)]])}
+    if isinstance(value, pd.Series):
+        return {"series": each([value.tolist(), value.index, value.name])}
+    if isinstance(value, pd.DataFrame):
+        return {"frame": each([{name: column.tolist() for name, column in value.items()}, value.index])}
+    if is_polars(value) and hasattr(value, "columns"):
+        return encode(Table(value).frame, arrays)
+    raise Unstorable(type(value).__name__)
+
+
+def _index(names: list[Any], levels: list[list[Any]]) -> pd.Index:
+    return pd.MultiIndex.from_arrays(levels, names=names) if len(levels) > 1 else pd.Index(levels[0], name=names[0])
+
+
+_BUILDERS: dict[str, Callable[[list[Any]], Any]] = {
+    "objects": lambda items: np.array(items, dtype=object),
+    "tuple": tuple,
+    "range": lambda items: range(*items),
+    "slice": lambda items: slice(*items),
+    "dict": dict,
+    "index": lambda items: _index(*items),
+    "series": lambda items: pd.Series(items[0], items[1], name=items[2]),
+    "frame": lambda items: pd.DataFrame(*items),
+}
+
+
+def decode(value: Any, array: Callable[[int], Array]) -> Any:
+    if isinstance(value, list):
+        return [decode(item, array) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind in ("float", "array"):
+        return float(content) if kind == "float" else array(content)
+    if kind in _BUILDERS:
+        return _BUILDERS[kind](decode(content, array))
+    return _RECORDS[kind](**{name: decode(item, array) for name, item in content.items()})

@@ -1,0 +1,191 @@
+"""Figures for any fitted model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._arguments import as_generator, check_integer
+from .._comparison import final_step
+from .._inference.posterior import describe
+from ..priors import Dirichlet, Poisson
+from ._style import COLOURS, GREY, axes, fitted, interval_name, name_ticks, plain_log, pyplot, text, whiskers
+
+_MOST_TRACES = 8
+
+
+def _chosen(model: Any, parameters: Any) -> pd.DataFrame:
+    """The draws of parameters given by name or by row label."""
+    posterior, rows = model.posterior_, list[str]()
+    draws = posterior.to_frame()
+    for name in [parameters] if isinstance(parameters, str) else parameters:
+        if name not in posterior and name not in draws:
+            raise ValueError(
+                f"There is no parameter {name!r}. Use one of {', '.join(posterior)}, or a row of summary()."
+            )
+        rows += posterior._row_labels(name) if name in posterior else [name]
+    return draws[rows]
+
+
+def forest(
+    model: Any, parameters: Any = None, *, exponentiate: bool = False, prob: float = 0.95, ax: Any = None
+) -> Any:
+    """Posterior medians and intervals.
+
+    `parameters` are names or rows of ``summary()``; by default all its rows but the intercept. `exponentiate` turns
+    coefficients into ratios on a log scale.
+    """
+    model = fitted(model)
+    if parameters is None and exponentiate:
+        raise ValueError("Name the parameters that are log ratios, such as forest(model, 'coef', exponentiate=True).")
+    draws = _chosen(
+        model, model.summary().index.drop("intercept", errors="ignore") if parameters is None else parameters
+    )
+    table = describe(np.exp(draws.to_numpy()) if exponentiate else draws.to_numpy(), draws.columns, prob)
+    ax = axes(ax, model, (5.6, 1.1 + 0.32 * len(table)))
+    whiskers(ax, np.arange(len(table)), table, across=True)
+    ax.axvline(int(exponentiate), color=GREY, linewidth=0.8, linestyle=":")
+    name_ticks(ax.yaxis, table.index)
+    what = "Ratio for one unit" if exponentiate else "Value in each parameter's own unit"
+    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{what} (median, {interval_name(prob)})")
+    if exponentiate:
+        plain_log(ax.xaxis)
+    return ax
+
+
+def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
+    """The four chains of each parameter; by default the eight with the fewest effective draws.
+
+    `ax` is a list with axes for each parameter, and an array of them is returned.
+    """
+    model = fitted(model)
+    table = model.posterior_._summary(0.95, "equal_tailed")
+    if parameters is None:
+        shown = table.loc[model.summary().index].query("sd > 1e-12 * abs(mean)")
+        parameters = shown.sort_values("ess_bulk", na_position="first").index[
+            : _MOST_TRACES if ax is None else np.size(ax)
+        ]
+    draws = _chosen(model, parameters)
+    if ax is None:
+        n = draws.shape[1]
+        ax = pyplot().subplots(n, figsize=(6.4, 0.6 + 1.15 * n), sharex=True, layout="constrained")[1]
+    panels = np.ravel(ax)
+    if len(panels) != draws.shape[1]:
+        raise ValueError(f"ax must hold {draws.shape[1]} axes, one for each parameter; got {len(panels)}.")
+    for panel, (name, values) in zip(panels, draws.items()):
+        for colour, chain in zip(COLOURS, values.to_numpy().reshape(4, -1)):
+            panel.plot(chain, color=colour, linewidth=0.4, alpha=0.7)
+        panel.set_title(
+            f"{text(name)}:  R-hat {table.r_hat[name]:.3f}, bulk ESS {table.ess_bulk[name]:.0f}",
+            loc="left",
+            fontsize="small",
+        )
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.margins(x=0)
+    axes(panels[0], model)
+    panels[-1].set_xlabel("Draw within its chain")
+    return panels
+
+
+def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
+    prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_._row_labels(name)
+    centred = name in ("intercept", "base_mean") and name not in (model.priors or {})
+    if prior is None or centred or (name.startswith("knots") and len(rows) > 1):
+        raise ValueError(f"{label} has no simple prior of its own. Pass prior=model.sample_prior(X, y).")
+    if isinstance(prior, Dirichlet):
+        alpha = np.broadcast_to(prior.alpha, len(rows))
+        return stats.beta(alpha[rows.index(label)], alpha.sum() - alpha[rows.index(label)]).pdf(grid)
+    grid = np.round(grid) if isinstance(prior, Poisson) else grid
+    return np.exp(prior.logpdf(np.tile(grid[:, None], len(rows)))[:, rows.index(label)])
+
+
+def prior_posterior(model: Any, parameter: str, *, prior: Any = None, ax: Any = None) -> Any:
+    """One parameter's posterior over its prior, to show what the data added.
+
+    For a derived quantity or a default intercept, pass ``prior=model.sample_prior(X, y)``.
+    """
+    model = fitted(model)
+    draws = _chosen(model, parameter)
+    if draws.shape[1] > 1:
+        raise ValueError(f"{parameter!r} has several elements. Name one, such as {draws.columns[0]!r}.")
+    label, values = draws.columns[0], draws.iloc[:, 0].to_numpy()
+    name = label.partition("[")[0]
+    low, high = np.quantile(values, [0.001, 0.995])
+    low, high = low - 0.5 * (high - low), high + 0.5 * (high - low)
+    if name in model.priors_:
+        low, high = max(low, np.min(model.priors_[name].support[0])), min(high, np.max(model.priors_[name].support[1]))
+    edges = np.arange(np.floor(low), high + 2) - 0.5 if (values % 1 == 0).all() else np.linspace(low, high, 56)
+
+    def heights(sample: Any) -> Any:
+        return np.histogram(sample, edges)[0] / (len(sample) * np.diff(edges))
+
+    grid = np.linspace(edges[0], edges[-1], 400)
+    curve = _prior_density(model, name, label, grid) if prior is None else None
+    ax = axes(ax, model)
+    ax.stairs(heights(values), edges, fill=True, color=COLOURS[0], alpha=0.6, label="Posterior")
+    if curve is None:
+        ax.stairs(
+            heights(_chosen(fitted(prior), label).iloc[:, 0]), edges, color=COLOURS[1], linestyle="--", label="Prior"
+        )
+    else:
+        ax.plot(grid, curve, color=COLOURS[1], linestyle="--", label="Prior")
+    unit = " (years)" if name in ("sojourn_mean", "lag", "latency_mode") else ""
+    ax.set(xlabel=text(label) + unit, ylabel="Density", xlim=(edges[0], edges[-1]))
+    ax.legend(frameon=False)
+    return ax
+
+
+def predictive_check(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    n_bins: int = 10,
+    n_draws: int = 400,
+    prob: float = 0.95,
+    random_state: Any = 0,
+    ax: Any = None,
+) -> Any:
+    """Observed events, in groups of rising predicted risk, against those of data sets simulated from the posterior.
+
+    Matched sets and windows keep their numbers of events, and people their time at risk. A good fit leaves about
+    one point in twenty outside its interval.
+    """
+    model, X = final_step(model, X)
+    table, rng, posterior = model._table(X), as_generator(random_state), model._draws()
+    events = model._read_outcome(y, table)
+    chosen = rng.choice(model.posterior_.n_draws, check_integer("n_draws", n_draws, 20))
+    risk, observed, replicate = model._replication(
+        table, events, {name: value[chosen] for name, value in posterior.items()}
+    )
+    used = np.isfinite(risk)
+    group = pd.qcut(
+        pd.Series(risk[used]).rank(method="first"), check_integer("n_bins", n_bins, 1, int(used.sum())), labels=False
+    )
+    member = np.eye(n_bins)[group]
+    parts = np.array_split(chosen, -(-n_draws * len(table) // 2_000_000))
+    replicated = np.vstack(
+        [replicate({k: v[part] for k, v in posterior.items()}, rng)[:, used] @ member for part in parts if len(part)]
+    )
+    totals, mean, places = observed[used] @ member, replicated.mean(axis=0), np.arange(1, n_bins + 1)
+    relative = mean.min() > 0.5 * mean.max()  # then the counts themselves would all look alike
+    shift = mean if relative else 0
+    ax = axes(ax, model)
+    label = f"Simulated (median, {100 * prob:g}% interval)"
+    whiskers(
+        ax,
+        places,
+        describe(replicated - shift, places, prob),
+        marker="_",
+        markersize=12,
+        linewidth=7,
+        alpha=0.45,
+        label=label,
+    )
+    ax.plot(places, totals - shift, "o", color="black", markersize=4.5, label="Observed", zorder=3)
+    ylabel = "Events, less the simulated mean" if relative else "Events"
+    ax.set(xticks=places, xlabel="Group of predicted risk, from lowest to highest", ylabel=ylabel)
+    ax.margins(y=0.22 if relative else 0.05)
+    ax.legend(frameon=False, loc="upper left", ncols=2 if relative else 1, fontsize="small")
+    return ax

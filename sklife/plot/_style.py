@@ -1,0 +1,92 @@
+"""What the figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._comparison import final_step
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes serve for print in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>PX"
+GREY = "#666666"
+
+
+def pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib, from sklife's 'plot' extra: pip install matplotlib") from error
+    return pyplot
+
+
+def text(label: Any) -> str:
+    """A user's label, which matplotlib must read neither as mathematics nor as one to hide from a legend."""
+    label = str(label).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def fitted(model: Any, kind: type = object) -> Any:
+    """The estimator in `model`, which may be a pipeline."""
+    model = final_step(model)[0]
+    if not isinstance(model, kind):
+        raise ValueError(f"This plot is for a {kind.__name__}; got a {type(model).__name__}.")
+    return model
+
+
+def axes(ax: Any, model: Any = None, size: tuple[float, float] = (5.6, 3.8), **options: Any) -> Any:
+    """`ax`, or new axes; stamped if the model must not be taken for a result."""
+    if ax is None:
+        ax = pyplot().figure(figsize=size, layout="constrained").add_subplot(**options)
+        ax.spines[["top", "right"]].set_visible(False)
+    if model is not None and model._alarms():
+        ax.set_title(", ".join(model._alarms()), loc="right", color=COLOURS[1], fontweight="bold", fontsize="medium")
+    return ax
+
+
+def interval_name(prob: float) -> str:
+    return f"{100 * prob:g}% CrI"
+
+
+def look(series: int) -> dict[str, Any]:
+    return {"color": COLOURS[series % len(COLOURS)], "marker": MARKERS[series % len(MARKERS)]}
+
+
+def whiskers(ax: Any, places: Any, table: Any, *, across: bool = False, **style: Any) -> None:
+    """Medians with their intervals; `across` lays them horizontally."""
+    median = table["median"].to_numpy()
+    reach = np.abs([median - table["lower"].to_numpy(), table["upper"].to_numpy() - median])
+    style = {"linestyle": "none", "markersize": 5, "linewidth": 1.4} | look(0) | style
+    ax.errorbar(*((median, places) if across else (places, median)), **{"xerr" if across else "yerr": reach}, **style)
+
+
+def band(ax: Any, places: Any, table: Any, series: int = 0, label: str | None = None) -> None:
+    colour = look(series)["color"]
+    ax.fill_between(places, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
+    ax.plot(places, table["median"], color=colour, linestyle=("-", "--", "-.", ":")[series % 4], label=label)
+
+
+def name_ticks(axis: Any, labels: Sequence[Any]) -> None:
+    crowded = axis.axis_name == "x" and len(labels) * max(len(str(label)) for label in labels) > 55
+    axis.set_ticks(
+        range(len(labels)), [text(label) for label in labels], **({"rotation": 35, "ha": "right"} if crowded else {})
+    )
+
+
+def plain_log(axis: Any) -> None:
+    """A log scale with ticks such as 0.5, 1 and 2."""
+    from matplotlib import ticker
+
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    low, high = axis.get_view_interval()
+    wide = ticker.LogLocator(subs=(1,) if high / low > 300 else (1, 2, 5))
+    axis.set_major_locator(wide if high / low > 8 else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def percent(axis: Any) -> None:
+    from matplotlib import ticker
+
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{100 * value:g}%"))

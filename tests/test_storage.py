@@ -1,0 +1,129 @@
+import json
+import zipfile
+from io import BytesIO
+from pathlib import Path
+
+import emcee
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import NotFittedError
+
+import sklife
+from sklife import priors
+
+from .families import NAMES, family, fitted
+
+STORED = Path(__file__).parent / "stored"
+
+
+def assert_same(loaded, model, X, y):
+    assert type(loaded) is type(model)
+    assert loaded.posterior_ == model.posterior_
+    assert loaded.priors_ == model.priors_
+    assert vars(loaded).keys() == vars(model).keys()
+    assert repr(loaded.summary()) == repr(model.summary())
+    np.testing.assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+    np.testing.assert_array_equal(loaded.predict(X), model.predict(X))
+    assert loaded.score(X, y) == model.score(X, y)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_round_trip(name, tmp_path):
+    sklife.save(fitted(name), tmp_path / "model.sklife")
+    loaded = sklife.load(str(tmp_path / "model.sklife"))
+    assert_same(loaded, fitted(name), family(name).X, family(name).y)
+    assert loaded.get_params() == fitted(name).get_params()
+    assert [path.name for path in tmp_path.iterdir()] == ["model.sklife"]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("life_course", {"exposures": slice(0, 3), "group": "sex", "weights": np.array([0.5, 0.5, 0])}),
+        ("spline", {"knots": ([10], np.array([20.0])), "exposures": pd.Index(["intensity", "duration"])}),
+        ("latency", {"latency": 5, "exposures": range(2, 72)}),
+        ("compartmental", {"mortality": pd.DataFrame({"age": range(100), "q": 0.01}), "sampling_fractions": (0.5, 1)}),
+        ("compartmental", {"mortality": pd.Series(np.full(100, 0.01))}),
+        (
+            "case_crossover",
+            {"likelihood": "full", "priors": {"effect": priors.PowerPrior([0.1], [0.1], priors.Beta(1, 1))}},
+        ),
+    ],
+)
+def test_every_kind_of_argument(name, options, tmp_path):
+    f = family(name)
+    y = f.y if name == "case_crossover" else f.y.map({0: "control", 1: "case"})
+    model = f.read(y=y, **options)
+    sklife.save(model, tmp_path / "model")
+    assert_same(sklife.load(tmp_path / "model"), model, f.X, y)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_files_of_format_1_still_open(name):
+    """These files are never written again: they stand for what users have stored."""
+    model, rows = sklife.load(STORED / "models_1" / f"{name}.sklife"), pd.read_csv(STORED / "models_1" / f"{name}.csv")
+    np.testing.assert_allclose(model.predict_proba(rows)[:, 1], rows.expected, rtol=1e-9)
+    assert model.converged_
+    assert "coef[sex=male]" in model.summary().index
+    assert name != "spline" or model.selection_.selected.sum() == 1
+
+
+def rewritten(source, target, change):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        for member in old.namelist():
+            new.writestr(member, change(member, old.read(member)))
+    return target
+
+
+def test_damaged_newer_and_hostile_files(tmp_path):
+    good, bad = STORED / "models_1" / "life_course.sklife", tmp_path / "bad"
+    content = good.read_bytes()
+    middle = len(content) // 2
+    for damaged in (
+        b"",
+        b"a,b\n1,2\n",
+        content[:middle],
+        content[:-5],
+        content[:middle] + b"\0" * 8 + content[middle + 8 :],
+    ):
+        bad.write_bytes(damaged)
+        with pytest.raises(ValueError, match="truncated, damaged, or was not written by sklife.save"):
+            sklife.load(bad)
+
+    def with_header(**fields):
+        return lambda member, data: json.dumps(json.loads(data) | fields) if member == "model.json" else data
+
+    with pytest.raises(ValueError, match="format 2, from the newer sklife 9.0.*Upgrade"):
+        sklife.load(rewritten(good, bad, with_header(sklife_model_format=2, written_by="9.0")))
+    pickled = BytesIO()
+    np.save(pickled, np.array([Path("x")]))
+    for change in (
+        with_header(estimator="os.getcwd"),
+        with_header(params={"weights": {"os.getcwd": {}}}),
+        lambda m, d: pickled.getvalue() if m == "0.npy" else d,
+    ):
+        with pytest.raises(ValueError, match="not written by sklife.save"):
+            sklife.load(rewritten(good, bad, change))
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def full(*args, **kwargs):
+        raise OSError("No space left on device")
+
+    (tmp_path / "model").write_text("old")
+    monkeypatch.setattr(np.lib.format, "write_array", full)
+    with pytest.raises(OSError, match="No space"):
+        sklife.save(fitted("life_course"), tmp_path / "model")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("model", "old")]
+
+
+def test_what_cannot_be_saved(tmp_path):
+    f = family("life_course")
+    with pytest.raises(NotFittedError):
+        sklife.save(f.make(), tmp_path / "model")
+    with pytest.raises(TypeError, match="five estimators, then a path"):
+        sklife.save("model", fitted("life_course"))
+    with pytest.warns(UserWarning, match="moves holds a DEMove, and is saved as 'auto'"):
+        sklife.save(f.read(moves=emcee.moves.DEMove()), tmp_path / "model")
+    assert sklife.load(tmp_path / "model").moves == "auto"
