@@ -8,6 +8,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from sklife import LaggedExcessRateRatio, priors
 from sklife._latency.conditional import log_elementary
+from sklife._latency.rates import Rates
 from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import histories_from_spells, sample_risk_sets
@@ -62,6 +63,20 @@ def test_maximum_likelihood_matches_r(miners, reference, key, options):
     assert (table.note == "").all()
     if "profile_95" in truth:
         assert table.loc["effect", ["lower", "upper"]].tolist() == pytest.approx(truth["profile_95"], rel=1e-4)
+
+
+def test_chebyshev_weights_are_the_exact_ones(miners):
+    model = LaggedExcessRateRatio(WLM, per=100, latency="lognormal").sample_prior(*miners, 16)
+    data = model._risk_sets(*miners).pooled(True)
+    params = {
+        "effect": np.ones(40),
+        "latency_mode": np.geomspace(0.3, 60, 40)[::-1],
+        "latency_cv": np.geomspace(0.02, 3, 40),
+    }
+    rates = Rates(model._layout.model, data.doses)
+    assert len(rates._series[1]) == 2
+    exact = data.doses.matrix @ model._layout.model.weights(data.doses.times, params)
+    np.testing.assert_allclose(rates._weighted(params), exact, rtol=0, atol=1e-11)
 
 
 def test_profiles_and_the_boundary_match_r(miners, reference):

@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from sklearn.base import clone
 
 from sklife import RelevantExposureClassifier, priors
 from sklife._inference.sampler import Settings, sample
 from sklife.datasets import make_life_course
 from sklife.exceptions import DataWarning
 
-from .helpers import Z, assert_gradient, assert_mean, assert_sd, density_of
+from .helpers import Z, assert_gradient, assert_mean, assert_same_posterior, assert_sd, density_of
 
 SBP = ["sbp_1", "sbp_2", "sbp_3"]
 PERIODS = ["period_1", "period_2", "period_3"]
@@ -59,6 +60,14 @@ def test_framingham_agrees_with_jags(framingham, reference, key, covariates):
     for name, truth in reference["life_course"][key]["jags"]["posterior"].items():
         assert_mean(draws[names[name]], truth["mean"], truth["mcse_mean"])
         assert_sd(draws[names[name]], truth["sd"], truth["ess_bulk"])
+
+
+@pytest.mark.parametrize(("scenario", "effect"), [("critical", 2), ("sensitive", -1.5)])
+def test_the_orthant_move_agrees_with_the_hamiltonian(scenario, effect):
+    data = make_life_course(1000, scenario=scenario, effect=effect, random_state=0)
+    model = RelevantExposureClassifier(target_ess=10_000, random_state=0)
+    assert density_of(model, data.X, data.y).own_start(np.random.default_rng(0), None, 64) is not None
+    assert_same_posterior(clone(model).fit(data.X, data.y), model.set_params(moves="hamiltonian").fit(data.X, data.y))
 
 
 def test_free_weights_against_glm(framingham, reference):
@@ -123,6 +132,10 @@ def test_density(options):
     model = RelevantExposureClassifier(PERIODS, **options)
     density = density_of(model, X, data.y, counts)
     theta = rng.normal(0, 0.5, (3, density.n_dim))
+    if hasattr(density, "_weights"):  # the few nodes that steer must be close to the full sum, which must be exact
+        rough, weights = density.gradient(theta), density._weights
+        weights.nodes, weights.log_node_mass = weights.values, weights.log_mass
+        np.testing.assert_allclose(rough, density.gradient(theta), atol=0.05)
     assert_gradient(density, theta)
     assert not np.isnan(density(rng.normal(0, 300, (50, density.n_dim)))).any()
     if "group" not in options:

@@ -4,7 +4,8 @@ import sys
 import emcee
 import numpy as np
 import pytest
-from scipy import special, stats
+from arviz_stats.base import array_stats
+from scipy import signal, special, stats
 
 from sklife import RelevantExposureClassifier, priors
 from sklife._inference.density import Density
@@ -39,7 +40,7 @@ class Skewed(Density):
 
 
 class WithTailMove(Skewed):
-    def own_start(self, rng, n_walkers):
+    def own_start(self, rng, n_walkers, usual):
         class Both(IndependenceMove):
             tail = TailMove(np.zeros(8), np.eye(8), np.abs(MIXING).max(axis=1))
 
@@ -147,6 +148,18 @@ def test_separate_modes_get_their_mass(moves):
 def test_a_chain_is_one_group_with_its_walkers_end_to_end():
     steps = np.arange(3)[:, None] + 10 * np.arange(8)
     assert as_chains(steps)[1].tolist() == [20, 21, 22, 30, 31, 32]
+
+
+@pytest.mark.parametrize("n", [200, 333])
+def test_diagnostics_are_those_of_arviz_stats(n):
+    walk = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(4, n)))
+    chains = np.array([walk, np.exp(3 * walk), np.round(walk), walk * [[1], [1], [1], [3]]])
+    expected = (
+        array_stats.ess(chains),
+        array_stats.ess(chains, method="tail", prob=(0.05, 0.95)),
+        array_stats.rhat(chains),
+    )
+    np.testing.assert_allclose(diagnose(chains).T, expected)
 
 
 def test_the_rule_fails_stuck_and_disagreeing_chains():

@@ -56,7 +56,7 @@ class DirichletProcessDensity(Density):
             total += special.betaln(alpha[:, 0], len(days))
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def own_start(self, rng: np.random.Generator, n_walkers: int | None) -> tuple[Array, Any]:
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
         """Slopes come from the model with one intercept. The four chains start with 1, 2, 4 and 8 clusters."""
         n, days = n_walkers or 16, self._days
         pilot = FullDensity(Space([*self._slopes, Parameter("intercept", Normal(0, 100))]), days, self._centre, None)

@@ -72,10 +72,32 @@ def _unreadable(table: Table, name: str, value: Any, where: Array) -> ValueError
     )
 
 
+def _plain_days(column: pd.Series) -> Array | None:
+    """The quick way, for datetimes and ISO text."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_localize(None)
+    if isinstance(column.iloc[0], str):
+        codes, values = pd.factorize(column)
+        values = np.asarray(values, dtype=object)
+        try:
+            if not re.fullmatch(r"(\d{4}-\d\d-\d\d\n)+", "\n".join(values) + "\n"):
+                return None
+            days = values.astype("datetime64[D]")[codes]
+        except (TypeError, ValueError):
+            return None
+    elif isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        days = column.to_numpy().astype("datetime64[D]")
+    else:
+        return None
+    return days.astype(np.int64) if np.datetime64("1700") <= days.min() <= days.max() <= np.datetime64("2400") else None
+
+
 def read_dates(table: Table, name: str) -> Array:
     table.require([name])
+    table.refuse_missing([name], table.missing([name]))
+    if (days := _plain_days(table.frame[name])) is not None:
+        return days
     codes, values = distinct(table.frame[name])
-    table.refuse_missing([name], (codes < 0)[:, None])
     readings = np.array([_readings(value) for value in values], dtype=float)
     possible = ~np.isnan(readings)
     if not possible.any(axis=1).all():

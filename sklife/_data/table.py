@@ -164,9 +164,14 @@ class Table:
     def numbers(self, names: Sequence[str], *, allow_missing: bool = False, hint: str = "") -> Array:
         """The columns as an (n, k) array of finite floats, and of NaN too if `allow_missing`."""
         self.require(names)
-        values = np.empty((len(self), len(names)), order="F")
-        for place, name in enumerate(names):
-            values[:, place] = to_numbers(self.frame[name], hint)
+        if len(names) > 8 and all(
+            isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in self.frame.dtypes[names]
+        ):
+            values = self.frame[names].to_numpy(dtype=float, copy=True)
+        else:
+            values = np.empty((len(self), len(names)), order="F")
+            for place, name in enumerate(names):
+                values[:, place] = to_numbers(self.frame[name], hint)
         self.refuse_missing(names, np.isinf(values) if allow_missing else ~np.isfinite(values))
         return values
 

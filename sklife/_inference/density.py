@@ -59,8 +59,11 @@ class Density:
         """The modes, with their Gaussian approximations."""
         return find_modes(self, self.gradient if self.has_gradient else None, self.starts())
 
-    def own_start(self, rng: np.random.Generator, n_walkers: int | None) -> tuple[Array, Any] | None:
-        """Walkers and a move, for a posterior that the general moves cannot explore."""
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any] | None:
+        """Walkers and a move, where the model has a better one than the general moves.
+
+        `n_walkers` is the user's choice, if any, and `usual` is what the general moves would take.
+        """
         return None
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:

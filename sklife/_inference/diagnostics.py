@@ -1,7 +1,10 @@
 """R-hat, effective sample sizes and the stopping rule, on (quantity, chain, draw) arrays."""
 
+from functools import lru_cache
+
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy import special
 
 from .._typing import Array
 
@@ -9,15 +12,37 @@ MAX_R_HAT = 1.01
 COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
 
 
+@lru_cache(maxsize=2)
+def _normal_scores(n: int) -> Array:
+    """For the ranks 1, 1.5, ... n."""
+    return special.ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
+
+
+def _rank_normalised(chains: Array) -> Array:
+    values = chains.ravel()
+    order = np.argsort(values)
+    edges = np.flatnonzero(np.concatenate([[True], np.diff(values[order]) != 0, [True]]))
+    scores = np.empty(len(values))
+    scores[order] = np.repeat(_normal_scores(len(values))[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(chains.shape)
+
+
 def diagnose(chains: Array) -> Array:
-    """Bulk ESS, tail ESS and R-hat, one row for each quantity; NaN for one that never moved."""
-    result = np.full((len(chains), 3), np.nan)
-    moving = np.ptp(chains, axis=(1, 2)) > 0
-    if moving.any() and chains.shape[2] >= 4:
-        chains = chains[moving]
+    """Bulk ESS, tail ESS and R-hat, one row for each quantity; NaN for one that never moved.
+
+    These are arviz-stats's values. The chains are split and ranked here, once, because its own ranking would take as
+    long as the sampling.
+    """
+    result, half = np.full((len(chains), 3), np.nan), chains.shape[2] // 2
+    for quantity in np.flatnonzero((np.ptp(chains, axis=(1, 2)) > 0) & (half >= 4)):
+        whole = chains[quantity]
+        split = np.vstack([whole[:, :half], whole[:, -half:]])
+        scores, folded = _rank_normalised(split), _rank_normalised(np.abs(split - np.median(split)))
+        tails = [split <= limit for limit in np.quantile(whole, [0.05, 0.95])]
         with np.errstate(all="ignore"):
-            bulk, tail = array_stats.ess(chains), array_stats.ess(chains, method="tail", prob=(0.05, 0.95))
-            result[moving] = np.column_stack([bulk, tail, array_stats.rhat(chains)])
+            ess = array_stats.ess(np.array([scores, *tails]), method="identity")
+            r_hat = array_stats.rhat(np.array([scores, folded]), method="identity")
+        result[quantity] = ess[0], ess[1:].min(), np.fmax(*r_hat)
     return result
 
 

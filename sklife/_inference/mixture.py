@@ -40,14 +40,33 @@ class Mixture:
     def _terms(self, points: Array) -> tuple[Array, Array]:
         """Each component's log density, and the squared distance from its centre."""
         white = self._whiten @ self._offsets(points)
-        distance = (white * white).sum(axis=2)
+        distance = np.einsum("gkdn,gkdn->gkn", white, white)
         return self._log_weights[..., None] - (self.df + self.n_dim) / 2 * np.log1p(distance / self.df), distance
 
     def logpdf(self, points: Array) -> Array:
         """The log density, up to a constant that depends on the dimension alone."""
-        terms = self._terms(points)[0]
-        top = terms.max(axis=1)
-        return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+        return np.logaddexp.reduce(self._terms(points)[0], axis=1)
+
+    def rebound(self, points: Array, correlation: float, random: Any) -> tuple[Array, Array]:
+        """New points, by a step that is reversible under the mixture; and the log density of the old ones.
+
+        Each point draws its component and its t's scale, and takes an autoregressive step in that Gaussian.
+        """
+        terms, distance = self._terms(points)
+        log_density = np.logaddexp.reduce(terms, axis=1)
+        edges = np.exp(terms[:, :-1] - log_density[:, None]).cumsum(axis=1)
+        group, point = np.arange(self.n_groups)[:, None], np.arange(points.shape[1])
+        component = (edges < random.random(log_density.shape)[:, None]).sum(axis=1)
+        variance = (self.df + distance[group, component, point]) / random.chisquare(
+            self.df + self.n_dim, component.shape
+        )
+        noise = (self.roots @ random.standard_normal((self.n_groups, 1, self.n_dim, len(point))))[
+            group, component, :, point
+        ]
+        centre = self.centres[group, component]
+        return centre + correlation * (points - centre) + np.sqrt((1 - correlation**2) * variance)[
+            ..., None
+        ] * noise, log_density
 
     def sample(self, n: int, random: Any) -> Array:
         shape = (self.n_groups, n)

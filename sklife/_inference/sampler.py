@@ -126,7 +126,7 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
     """
     density, n_walkers, target = walk.density, len(walk.state.coords), settings.target_ess
     warm_up, most_kept = walk.n_steps, max(_DRAWS_PER_ESS * max(target, 600) / n_walkers, 32)
-    stride, wanted = max(1, int(time / 4)), max(1.1 * max(target, 500) * time / n_walkers, 8)
+    stride, wanted = max(1, int(time / 4)), max(walk.moves[0].first_guess * max(target, 500) * time / n_walkers, 8)
     kept: Params = {}
     suspects = None
     while True:

@@ -73,7 +73,8 @@ def choose_start(
         if n_walkers is not None and n_walkers < least:
             raise ValueError(f"emcee's own moves need at least {least} walkers here. Use n_walkers='auto'.")
         n_walkers = n_walkers or max(least + 2 * N_GROUPS, 64)
-    own = density.own_start(rng, n_walkers)
+    usual = 128 if target_ess >= 2000 else 64
+    own = density.own_start(rng, n_walkers, usual)
     if own is not None and moves == "auto":
         return Start(own[0], [(own[1], 1.0)])
     if own is not None and not own[1].replaceable:
@@ -82,7 +83,7 @@ def choose_start(
         return Start(own[0], _users_moves(moves))
 
     modes = density.laplace()
-    n_walkers = n_walkers or (128 if target_ess >= 2000 else 64)
+    n_walkers = n_walkers or usual
     coords = _scatter(density, modes, n_walkers, rng)
     if not named:
         return Start(coords, _users_moves(moves))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._inference.blocks import spans
 from .._inference.density import Density
+from .._inference.laplace import Mode, along_ridge
 from .._inference.space import Space
 from .._kernels.sets import Sets
 from .._typing import Array, Params
@@ -106,3 +107,9 @@ class LatencyDensity(Density):
 
     def starts(self) -> Sequence[Array]:
         return self.peaks()
+
+    def laplace(self) -> list[Mode]:
+        modes = super().laplace()
+        if not self.model.timing:
+            return modes
+        return along_ridge(self, modes[0], self.space.slices[self.model.timing[0]].start) + modes[1:]

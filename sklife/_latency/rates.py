@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from numpy.polynomial import chebyshev
+from scipy import fft, sparse, special
 
 from .._inference.blocks import spans
 from .._kernels.logistic import CACHE_ELEMENTS, sigmoid
@@ -14,6 +15,7 @@ from .._typing import Array, Params
 
 # A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.
 LOWEST_RATE_RATIO = 1e-12
+_CHEBYSHEV_SIZES = (96, 320)
 
 
 @dataclass
@@ -34,6 +36,11 @@ class Model:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             log_times = np.log(times)[:, None]
             if self.latency == "estimate":
+                early, late = np.exp(-self.shape * (log_times - 2)), np.exp(self.shape * (np.log(params["lag"]) - 2))
+                if min(early.min(initial=1), late.min()) > 1e-300 and max(early.max(initial=1), late.max()) < 1e300:
+                    odds = early * late  # an outer product in place of an exponential for each entry
+                    odds += 1
+                    return np.reciprocal(odds, out=odds)
                 return np.nan_to_num(sigmoid(self.shape * (log_times - np.log(params["lag"]))), nan=1.0, copy=False)
             if self.latency == "lognormal":
                 variance = np.maximum(np.log1p(params["latency_cv"] ** 2), 1e-300)
@@ -90,10 +97,39 @@ class Rates:
         model, effect = self._model, params["effect"]
         if model.form == "loglinear":
             return self._product(params) if model.timing else self._lagged * effect
-        excess = (
-            self._doses.matrix @ model.weights(self._doses.times, params) if model.timing else self._lagged
-        ) * effect
+        excess = (self._weighted(params) if model.timing else self._lagged) * effect
         return np.log1p(np.maximum(excess, LOWEST_RATE_RATIO - 1, out=excess), out=excess)
+
+    @cached_property
+    def _series(self) -> tuple[float, list[tuple[Array, Array]]]:
+        """Half the span of the log times; and for each Chebyshev grid that saves work, its times and the doses on it."""
+        matrix, log_times = self._doses.matrix, np.log(self._doses.times)
+        sizes = [n for n in _CHEBYSHEV_SIZES if 4 * n < len(log_times) and n * matrix.shape[0] < 150 * len(log_times)]
+        if self._model.latency != "lognormal" or not sizes:
+            return 0.0, []
+        middle, half = (log_times.max() + log_times.min()) / 2, np.ptp(log_times) / 2
+        moments, grids = matrix @ chebyshev.chebvander((log_times - middle) / half, sizes[-1] - 1), []
+        for n in sizes:
+            nodes = np.cos(np.pi * (np.arange(n) + 0.5) / n)
+            grids.append((np.exp(middle + half * nodes), fft.dct(moments[:, :n], type=3) / n))
+        return half, grids
+
+    def _weighted(self, params: Params) -> Array:
+        """Each row's weighted dose.
+
+        A lognormal weight is smooth in log time, so a Chebyshev grid of 8 nodes for each of its SDs gives it to
+        rounding error, with far fewer values than the distinct times.
+        """
+        model, (half, grids) = self._model, self._series
+        if not grids:
+            return self._doses.matrix @ model.weights(self._doses.times, params)
+        result = np.empty((self._doses.matrix.shape[0], len(params["effect"])))
+        needed = 8 * half / np.sqrt(np.maximum(np.log1p(params["latency_cv"] ** 2), 1e-300))
+        choice = np.searchsorted([len(times) for times, _ in grids], needed)
+        for place, (times, doses) in enumerate([*grids, (self._doses.times, self._doses.matrix)]):
+            if (mine := choice == place).any():
+                result[:, mine] = doses @ model.weights(times, {name: params[name][mine] for name in model.timing})
+        return result
 
     @cached_property
     def _runs(self) -> tuple[Array, list[tuple[slice, Array, Array, sparse.csr_array]]]:

@@ -1,6 +1,7 @@
 """The posterior of the life course model with one effect and one set of weights."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._inference.density import Density
 from .._inference.space import Space
 from .._kernels.logistic import Logistic
 from .._typing import Array, Params
+from .orthant_move import OrthantMove
 
 
 def period_effects(params: Params) -> Array:
@@ -70,6 +72,16 @@ class LifeCourseDensity(Density):
                 weights = leaning / leaning.sum()
                 points.append(self.space.point(start | {"effect": 0.3 * sign * scale, "weights": weights}))
         return points
+
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any] | None:
+        parameters = self.space.parameters
+        if "weights" not in parameters or self._n_periods == 1:
+            return None
+        scales = np.concatenate([[1], np.repeat(parameters["effect"].scale, self._n_periods), parameters["coef"].scale])
+        move = OrthantMove.if_good(
+            self, self._kernel, np.eye(len(scales))[0] * self._baseline, np.diag(0.1 * scales), rng
+        )
+        return (move.start(n_walkers or usual, rng), move) if move else None
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
         values = self._complete(values)

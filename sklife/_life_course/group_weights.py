@@ -33,11 +33,25 @@ def over_lived(log_mass: Array, lived: Array) -> Array:
         return np.nan_to_num(_log_sum_exp(masked)[1])
 
 
+def _gauss_rule(values: Array, log_mass: Array, n_nodes: int) -> tuple[Array, Array]:
+    """A few values and log masses with the same first moments as the many, by Golub and Welsch's method."""
+    if n_nodes > min(len(values) // 2, 12):
+        return values, log_mass
+    root = np.exp(log_mass / 2)
+    basis = np.linalg.qr(root[:, None] * ((values - root**2 @ values) / values.std())[:, None] ** np.arange(n_nodes))[0]
+    nodes, vectors = np.linalg.eigh((basis.T * values) @ basis)
+    return nodes, np.log(vectors[0] ** 2)
+
+
 class GroupWeights:
-    """`lived` is (group, period). The concentration is summed out over `values`, whose log prior is `log_mass`."""
+    """`lived` is (group, period). The concentration is summed out over `values`, whose log prior is `log_mass`.
+
+    Gradients, which only steer, sum over a few `nodes` instead.
+    """
 
     def __init__(self, lived: Array, values: Array, log_mass: Array) -> None:
         self.lived, self.values, self.log_mass = lived, values, log_mass
+        self.nodes, self.log_node_mass = _gauss_rule(values, log_mass, 3 + len(lived) // 4)
         self.typical = float(np.exp(log_mass) @ values)
         group, self.period = np.nonzero(lived)
         self.group, self.n_dim = group, len(group)
@@ -74,11 +88,13 @@ class GroupWeightsAt:
         result[:, self._model.group, self._model.period] = self.share
         return result
 
+    def _summed(self, values: Array, log_mass: Array) -> tuple[Array, Array]:
+        constants = special.gammaln(values[:, None] * self._sums[:, None]) @ self._model.powers
+        return _log_sum_exp(log_mass + constants + self._agreement[:, None] * values)
+
     def concentration(self) -> tuple[Array, Array]:
         """The log density of the weights with the concentration summed out, and each value's probability."""
-        model = self._model
-        constants = special.gammaln(model.values[:, None] * self._sums[:, None]) @ model.powers
-        return _log_sum_exp(model.log_mass + constants + self._agreement[:, None] * model.values)
+        return self._summed(self._model.values, self._model.log_mass)
 
     def log_prior(self) -> Array:
         model = self._model
@@ -88,7 +104,7 @@ class GroupWeightsAt:
     def gradient(self, pull: Array) -> tuple[Array, Array]:
         """The gradient of the log prior plus ``pull . share``, in `u` and in the population's weights."""
         model, shape, share = self._model, self._shape, self.share
-        weighted = self.concentration()[1] * model.values
+        weighted = self._summed(model.nodes, model.log_node_mass)[1] * model.nodes
         mean = weighted.sum(axis=1, keepdims=True) / model.typical
         on_log_share = pull * share + mean * shape
         leak = ((on_log_share - shape) @ model.in_group)[:, model.group]
@@ -101,7 +117,7 @@ class GroupWeightsAt:
             + mean * self._log_share
             + self._log_total[:, model.group]
         )
-        digammas = special.digamma(model.values[:, None] * self._sums[:, None])
+        digammas = special.digamma(model.nodes[:, None] * self._sums[:, None])
         on_sums = (weighted[:, None] @ digammas)[:, 0] * model.powers
         on_sums -= model.typical * special.digamma(model.typical * self._sums) * model.radial_powers
         return on_u, model.typical * on_shape @ model.in_period + on_sums @ model.sums.T

@@ -134,7 +134,7 @@ class FreeKnotsDensity(Density):
             theta[self.space.slices[name]] = np.linspace(-2, 2, self.space.parameters[name].size + 2)[1:-1]
         return [theta]
 
-    def own_start(self, rng: np.random.Generator, n_walkers: int | None) -> tuple[Array, Any]:
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
         return start_knot_move(self, rng, n_walkers or 64)
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:

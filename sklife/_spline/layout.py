@@ -43,11 +43,10 @@ class Coverage:
             bool(at_origin.any()),
         )
         coverage.cells[coverage._cell(points)] = True
-        # A cell counts if it is next to data, or has data on both sides along either axis.
-        cells = ndimage.binary_dilation(coverage.cells, np.ones((3, 3)))
-        for axis in (0, 1):
-            cells |= (cells.cumsum(axis) > 0) & np.flip(np.flip(cells, axis).cumsum(axis) > 0, axis)
-        coverage.cells = cells
+        # A cell counts if it has data on both sides along either axis, or is next to one that counts.
+        held = coverage.cells
+        between = [(held.cumsum(axis) > 0) & np.flip(np.flip(held, axis).cumsum(axis) > 0, axis) for axis in (0, 1)]
+        coverage.cells = ndimage.binary_dilation(between[0] | between[1])
         return coverage
 
     def _cell(self, points: Array) -> tuple[Array, ...]:

@@ -86,8 +86,11 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> 
     ticks = levels[:: 1 + len(levels) // 7]
     if heights.max() - np.log(ticks[-1]) > 0.3 * np.ptp(heights.compressed()):
         ticks = np.unique([float(f"{value:.1g}") for value in np.exp(np.linspace(heights.min(), heights.max(), 6))])
-    ax.set_zticks(np.log(ticks), [f"{tick:.3g}" for tick in ticks])
+    ax.set_zticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
     ax.set(xlabel=text(model._layout.exposures[0]), ylabel=text(model._layout.exposures[1]), zlabel=label)
+    ax.zaxis.set_rotate_label(False)
+    ax.zaxis.label.set_rotation(90)
+    ax.zaxis.labelpad = 8
     ax.view_init(22, -128)
     ax.set_box_aspect(None, zoom=0.88)
     return ax

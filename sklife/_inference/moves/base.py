@@ -26,6 +26,8 @@ class AdaptiveMove(Move):
 
     first_window = 8
     min_windows = 2
+    # Draws to take before the first check, as a share of what the last window of warm-up suggests.
+    first_guess = 1.1
     tuning = True
     n_divergent = 0
     # False where the state has a structure, such as ties, that other moves would break.

@@ -6,18 +6,22 @@ import numpy as np
 
 from ..._typing import Array
 from ..mixture import Mixture
-from .base import N_GROUPS, AdaptiveMove, by_group
+from .base import AdaptiveMove, by_group
 
-_LOCAL_SHARE = 0.08
+_LOCAL_SHARE = 0.05
 _MAX_COMPONENTS = 6
-_AHEAD = 16
+_REBOUND = -0.45
 
 
 class IndependenceMove(AdaptiveMove):
-    """Proposes without regard to where a walker is, but for a few random-walk steps that free one from a tail.
+    """Proposes from the whole mixture, but for a few random-walk steps that free a walker from a tail.
 
-    It learns from all its proposals, weighted by importance, which says far more than the accepted ones alone.
+    It learns from all its proposals, weighted by importance, which says far more than the accepted ones alone. After
+    warm-up, proposals lean toward the far side of a walker's component, to offset the repeats that refusals leave.
     """
+
+    first_window = 10
+    first_guess = 0.8
 
     def __init__(self, mixture: Mixture) -> None:
         self._seen: list[tuple[Array, Array]] = []
@@ -28,28 +32,24 @@ class IndependenceMove(AdaptiveMove):
     def _use(self, mixture: Mixture) -> None:
         self.mixture, self._proposal = mixture, mixture.defended()
         self._stride = mixture.overall()[1].transpose(0, 2, 1) * 2 / np.sqrt(mixture.n_dim)
-        self._ready: list[tuple[Array, ...]] = []
-
-    def _draw_ahead(self, per_group: int, random: Any) -> None:
-        """Proposals do not depend on the walkers, so those of many steps are drawn in one pass."""
-        n = per_group * _AHEAD
-        points = self._proposal.sample(n, random)
-        strides = random.standard_normal(points.shape) @ self._stride
-        parts = points, self._proposal.logpdf(points), strides, random.random((N_GROUPS, n)) < _LOCAL_SHARE
-        by_step = (part.reshape(N_GROUPS, _AHEAD, per_group, *part.shape[2:]).swapaxes(0, 1) for part in parts)
-        self._ready = list(zip(*by_step))
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
-        current = by_group(state.coords)
-        if not self._ready:
-            self._draw_ahead(current.shape[1], model.random)
-        points, log_proposal, strides, local = self._ready.pop()
-        proposal = np.where(local[..., None], current + strides, points).reshape(state.coords.shape)
+        current, random = by_group(state.coords), model.random
+        # A rebound stays in its component, so where there are several, half the steps must be free to change.
+        if self.tuning or (self._proposal.n_components > 2 and random.random() < 0.5):
+            points, log_current = self._proposal.sample(current.shape[1], random), self._proposal.logpdf(current)
+        else:
+            points, log_current = self._proposal.rebound(current, _REBOUND, random)
+        local, log_proposal = random.random(log_current.shape) < _LOCAL_SHARE, self._proposal.logpdf(points)
+        strides = self._stride[np.nonzero(local)[0]]
+        points[local] = current[local] + (random.standard_normal((len(strides), 1, current.shape[2])) @ strides)[:, 0]
+        proposal = points.reshape(state.coords.shape)
         log_prob = model.log_prob_fn(proposal)
         if self.tuning:
             self._window.append((points, np.where(local, -np.inf, by_group(log_prob) - log_proposal)))
-        correction = np.where(local, 0.0, self._proposal.logpdf(current) - log_proposal)
-        return state, self.decide(model, state, proposal, log_prob, correction.ravel())
+        return state, self.decide(
+            model, state, proposal, log_prob, np.where(local, 0.0, log_current - log_proposal).ravel()
+        )
 
     def adapt(self, window: Array) -> None:
         if not self._window:
@@ -64,15 +64,16 @@ class IndependenceMove(AdaptiveMove):
         weights *= (weights.sum(axis=1) / (weights**2).sum(axis=1))[:, None]  # now they sum to their effective number
         share = weights.sum(axis=1) / (n * (1 - _LOCAL_SHARE))
         self._seen.append((points, weights))
-        if share.mean() > 0.7:
+        if share.mean() > 0.78:
+            self.min_windows = 1
             return
         points, weights = (np.concatenate(part, axis=1) for part in zip(*self._seen))
         mixture = self.mixture
         n_free = mixture.n_dim * (mixture.n_dim + 3) / 2
-        if share.mean() < 0.6:
+        if share.mean() < 0.68:
             affordable = min(weights.sum(axis=1).min() // (3 * n_free + 15), _MAX_COMPONENTS)
             if mixture.n_components < affordable:
                 mixture = mixture.split(points, weights)
         # A fit to m points loses about n_free / m of log efficiency, so this is what the present one is worth.
-        trust = self._n_given * n_free / -np.log(np.minimum(share, 0.8))
+        trust = self._n_given * n_free / -np.log(np.minimum(share, 0.85))
         self._use(mixture.refitted(points, weights, trust))

@@ -1,0 +1,69 @@
+"""Time and peak memory of a default fit, at each workload's size and at ten times that, on one core.
+
+"in density" is the share of the fit spent in the exact log density and its gradient: the rest is what tuning the
+sampler could still win. Memory is the peak of what the fit allocates, in a second, traced run.
+"""
+
+import argparse
+import time
+import tracemalloc
+from unittest import mock
+
+import pandas as pd
+from compare import pin_to_one_core
+from workloads import WORKLOADS
+
+from sklife._inference.density import Density
+from sklife._spline.density import FreeKnotsDensity
+
+
+class Stopwatch:
+    """Adds up the time in some methods, counting nested calls once."""
+
+    seconds, running = 0.0, False
+
+    def around(self, owner, name):
+        method = getattr(owner, name)
+
+        def timed(*args):
+            if self.running:
+                return method(*args)
+            self.running, start = True, time.perf_counter()
+            result = method(*args)
+            self.running, self.seconds = False, self.seconds + time.perf_counter() - start
+            return result
+
+        return mock.patch.object(owner, name, timed)
+
+
+def measure(workload):
+    model, watch = workload.model.set_params(random_state=0), Stopwatch()
+    with (
+        watch.around(Density, "__call__"),
+        watch.around(Density, "gradient"),
+        watch.around(FreeKnotsDensity, "coefficient_gradient"),
+    ):
+        start = time.perf_counter()
+        model.fit(workload.X, workload.y)
+        seconds = time.perf_counter() - start
+    tracemalloc.start()
+    model.fit(workload.X, workload.y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {
+        "rows": len(workload.X),
+        "seconds": seconds,
+        "peak MB": peak / 1e6,
+        "in density": watch.seconds / seconds,
+        "converged": model.converged_,
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
+    names = parser.parse_args().workloads
+    pin_to_one_core()
+    measure(WORKLOADS["life_course"]())  # the first fit of a process also pays for imports
+    rows = {(name, scale): measure(WORKLOADS[name](scale)) for name in names for scale in (1, 10)}
+    print(pd.DataFrame.from_dict(rows, orient="index").to_string(float_format="{:.2f}".format))

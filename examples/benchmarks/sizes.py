@@ -1,0 +1,85 @@
+"""Default fits at the sizes of the papers and of large studies: seconds, and the peak memory of the whole process.
+
+Each runs in a fresh process, on one core unless it asks for two. Unix only.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import time
+from functools import partial
+
+from compare import pin_to_one_core
+from sklearn.model_selection import ParameterGrid
+from workloads import WORKLOADS
+
+import sklife
+from sklife import datasets
+from sklife.simulation import run_grid
+
+
+def fit(workload, **settings):
+    return workload.model.set_params(random_state=0, **settings), workload.X, workload.y
+
+
+def on(data, model, **settings):
+    return model(**settings, random_state=0), data.X, data.y
+
+
+def cohort(n, **settings):
+    data = datasets.make_cohort(n, random_state=0)
+    return on(data, sklife.CompartmentalHMM, exposures=data.exposures, **settings)
+
+
+CASES = {
+    "spline_48000": lambda: on(
+        datasets.make_bivariate_spline(48_000, n_studies=23, n_confounders=7, random_state=0),
+        sklife.BivariateSplineLogit,
+    ),
+    "nhefs_select_two_cores": lambda: fit(WORKLOADS["spline_nhefs"](), n_knots="select", n_jobs=2),
+    "miners_loglinear_lag": lambda: fit(WORKLOADS["miners_lag"](), form="loglinear"),
+    "miners_loglinear_lognormal": lambda: fit(WORKLOADS["miners_lognormal"](), form="loglinear"),
+    "hmm_15_stages_ageing": partial(cohort, 2281, n_stages=15, age_dependent_sojourn=True),
+    "hmm_25000": partial(cohort, 25_000),
+    "100_sites_14_years": lambda: on(
+        datasets.make_daily_counts(5114, n_sites=100, random_state=0), sklife.CaseCrossoverBayes, site="site"
+    ),
+    "dirichlet_process_1096": lambda: on(
+        datasets.make_daily_counts(random_state=0), sklife.CaseCrossoverBayes, likelihood="full"
+    ),
+}
+
+
+def measure(name):
+    if not name.endswith("two_cores"):
+        pin_to_one_core()
+    model, X, y = CASES[name]()
+    start = time.perf_counter()
+    model.fit(X, y)
+    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    converged = model.selection_["converged"].all() if hasattr(model, "selection_") else model.converged_
+    print(f"{name:28} {seconds:6.1f} s {peak:6.0f} MB  converged: {converged}", flush=True)
+
+
+def grid():
+    scenarios = ParameterGrid({"n_samples": [700, 1500, 3000], "scenario": ["critical", "accumulation", "sensitive"]})
+    seconds = {}
+    for n_jobs in (1, 2):
+        start = time.perf_counter()
+        run_grid(datasets.make_life_course, scenarios, sklife.RelevantExposureClassifier(), 100, n_jobs=n_jobs)
+        seconds[n_jobs] = time.perf_counter() - start
+    print(
+        f"900 life course fits: {seconds[1]:.0f} s on one worker, {seconds[2]:.0f} s on two, "
+        f"{seconds[1] / seconds[2]:.2f} times"
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=[*CASES, "grid"], default=[*CASES, "grid"])
+    for case in parser.parse_args().cases:
+        process = multiprocessing.get_context("spawn").Process(
+            target=grid if case == "grid" else partial(measure, case)
+        )
+        process.start()
+        process.join()

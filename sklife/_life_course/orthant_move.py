@@ -1,0 +1,97 @@
+"""Proposals for a life course posterior whose effect is clearly away from 0.
+
+In the periods' own coefficients, ``effect * weights``, that posterior is nearly a Gaussian cut off where one of them
+changes sign. Proposing from just that shape beats any mixture in the sampler's coordinates, where it is skewed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._inference.density import Density
+from .._inference.laplace import Mode, climb
+from .._inference.moves import AdaptiveMove
+from .._kernels.logistic import Logistic
+from .._typing import Array
+
+_POOL = 4096
+_PILOT = 256
+_DF = 30
+
+
+class OrthantMove(AdaptiveMove):
+    """An independence move from a t distribution about `mode`, in (intercept, periods, covariates)."""
+
+    first_window = 6
+    min_windows = 1
+
+    def __init__(self, density: Density, mode: Mode, n_periods: int) -> None:
+        self._space, self._mode, self._periods = density.space, mode, slice(1, 1 + n_periods)
+        self._whiten, self._df = np.linalg.inv(mode.root).T, _DF + 2 * len(mode.centre)
+        self._pool = np.empty((0, density.n_dim + 1))
+        self._held = np.empty(0)
+
+    def _log_proposal(self, theta: Array, coefficients: Array) -> Array:
+        """As a density of the sampler's coordinates, in which flat weights are standard normal."""
+        distance = (((coefficients - self._mode.centre) @ self._whiten) ** 2).sum(axis=1)
+        sticks, effect = theta[:, self._space.slices["weights"]], coefficients[:, self._periods].sum(axis=1)
+        jacobian = sticks.shape[1] * np.log(np.abs(effect)) - 0.5 * (sticks**2).sum(axis=1)
+        return jacobian - (self._df + theta.shape[1]) / 2 * np.log1p(distance / self._df)
+
+    def refill(self, random: Any) -> int:
+        """Add to the pool the draws in which all periods share a sign, and return how many."""
+        noise = random.standard_normal((_POOL, len(self._mode.centre))) * np.sqrt(
+            self._df / random.chisquare(self._df, (_POOL, 1))
+        )
+        drawn = self._mode.centre + noise @ self._mode.root.T
+        drawn = drawn[np.abs(np.sign(drawn[:, self._periods]).mean(axis=1)) == 1]
+        effect = drawn[:, self._periods].sum(axis=1)
+        values = {"intercept": drawn[:, 0], "effect": effect, "coef": drawn[:, self._periods.stop :]}
+        theta = self._space.unconstrain(values | {"weights": drawn[:, self._periods] / effect[:, None]})
+        self._pool = np.vstack([self._pool, np.column_stack([theta, self._log_proposal(theta, drawn)])])
+        return len(drawn)
+
+    def take(self, n: int, random: Any) -> tuple[Array, Array]:
+        """Proposals, and their log density."""
+        while len(self._pool) < n:
+            self.refill(random)
+        taken, self._pool = self._pool[:n], self._pool[n:]
+        return taken[:, :-1].copy(), taken[:, -1].copy()
+
+    def start(self, n_walkers: int, random: Any) -> Array:
+        coords, self._held = self.take(n_walkers, random)
+        return coords
+
+    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+        proposal, log_proposal = self.take(len(state.coords), model.random)
+        moved = self.decide(model, state, proposal, model.log_prob_fn(proposal), self._held - log_proposal)
+        self._held[moved] = log_proposal[moved]
+        return state, moved
+
+    @classmethod
+    def if_good(
+        cls, density: Density, kernel: Logistic, start: Array, root: Array, rng: np.random.Generator
+    ) -> OrthantMove | None:
+        """The move, if a trial of it does well. `start` and `root` begin the search for the likelihood's peak."""
+        parameters = density.space.parameters
+        weights = parameters["weights"]
+        if (
+            not all(each.free for each in parameters.values() if each is not weights)
+            or np.min(vars(weights)["alpha"]) < 1
+        ):
+            return None
+        with np.errstate(all="ignore"):
+            mode = climb(kernel.log_likelihood, kernel.gradient, start, root=root)
+        periods = slice(1, 1 + weights.size)
+        # Near an effect of 0 the prior of the coefficients has a spike; a vague column has its prior's tail.
+        if mode is None or abs(mode.centre[periods].sum()) < 6 * np.linalg.norm(mode.root[periods].sum(axis=0)):
+            return None
+        move = cls(density, mode, weights.size)
+        if np.linalg.norm(np.linalg.solve(root, mode.root), 2) > 6 or move.refill(rng) < _POOL / 50:
+            return None
+        theta, log_proposal = move.take(_PILOT, rng)
+        log_ratio = density(theta) - log_proposal
+        ratio = np.exp(log_ratio - log_ratio.max())
+        return move if ratio.mean() ** 2 > 0.7 * (ratio**2).mean() else None

@@ -1,0 +1,167 @@
+"""Simulation-based calibration: with parameters drawn from the priors and data from the model, the rank of the truth
+among the posterior draws is uniform. The data come from the generators or from here, never from a likelihood."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+from sklearn.utils import Bunch
+
+import sklife
+from sklife import datasets, priors
+from sklife._life_course.density import LifeCourseDensity
+from sklife.simulation import run_grid
+
+pytestmark = pytest.mark.slow
+
+N_REPLICATES = 200
+# The chance that a right sampler fails one variant, over all its parameters and both tests.
+FALSE_ALARM = 0.002
+SETTINGS = {"target_ess": 400}
+
+
+def drawn(given, rng, **sizes):
+    return {name: prior.sample(sizes.get(name), rng) for name, prior in given.items()}
+
+
+LIFE = {"intercept": priors.Normal(0, 1), "effect": priors.Normal(0.5, 1.5), "weights": priors.Dirichlet([1, 1, 1])}
+GROUPS = LIFE | {
+    "effect_sd": priors.HalfNormal(0.5),
+    "intercept_sd": priors.HalfNormal(0.5),
+    "concentration": priors.Poisson(10, 6),
+}
+
+
+def life_course(random_state, grouped=False):
+    rng = np.random.default_rng(random_state)
+    return datasets.make_life_course(
+        400, n_groups=4 if grouped else None, random_state=rng, **drawn(GROUPS if grouped else LIFE, rng)
+    )
+
+
+SPLINE = {
+    "intercept": priors.Normal(0, 1),
+    "surface_coef": priors.StudentT(3, 0, 0.5),
+    "coef": priors.StudentT(3, 0, 0.5),
+}
+
+
+def spline(random_state, n_knots=(1, 1)):
+    rng = np.random.default_rng(random_state)
+    (x, z), c = np.round(rng.uniform(0.1, 3, (2, 400)), 1) * (rng.random(400) < 0.8), rng.normal(size=400)
+    truth = drawn(SPLINE, rng, surface_coef=(n_knots[0] + 2) * (n_knots[1] + 2) - 1, coef=1)
+    bases = []
+    for name, values, count in zip(("knots_x", "knots_z"), (x, z), n_knots):
+        truth[name] = np.sort(rng.uniform(*np.quantile(values[values > 0], [0.05, 0.95]), count))
+        bases.append([np.ones(400), values, *(np.maximum(values - knot, 0) for knot in truth[name])])
+    eta = (
+        np.append(truth["intercept"], truth["surface_coef"]) @ [a * b for b in bases[1] for a in bases[0]]
+        + truth["coef"] * c
+    )
+    return Bunch(X=np.column_stack([x, z, c]), y=rng.random(400) < special.expit(eta), truth=truth)
+
+
+LAG = {"effect": priors.LogNormal(-1.5, 1), "lag": priors.LogNormal(np.log(10), 0.6), "coef": priors.Normal(0, 0.5)}
+LOGNORMAL = {
+    "effect": priors.Normal(0.05, 0.05),
+    "latency_mode": priors.LogNormal(np.log(8), 0.5),
+    "latency_cv": priors.LogNormal(np.log(0.4), 0.5),
+}
+LINEAR_LOGNORMAL = LOGNORMAL | {"effect": LAG["effect"]}
+DOSES = [f"dose_{j}" for j in range(1, 71)]
+
+
+def latency(random_state, given, form):
+    rng = np.random.default_rng(random_state)
+    truth = {name.replace("latency_mode", "lag"): float(value) for name, value in drawn(given, rng).items()}
+    return datasets.make_risk_sets(150, shape=25, form=form, random_state=rng, **truth)
+
+
+HMM = {
+    "intercept": priors.Normal(-9.5, 0.3),
+    "exposure_power": priors.Normal(0.4, 0.08),
+    "age_effect": priors.Normal(0.06, 0.005),
+    "start_age_effect": priors.Normal(-0.03, 0.01),
+    "quit_effect": priors.Normal(-0.04, 0.02),
+    "sojourn_mean": priors.LogNormal(np.log(3), 0.75),
+    "sojourn_age_effect": priors.Normal(0, 0.01),
+}
+
+
+def hmm(random_state):
+    rng = np.random.default_rng(random_state)
+    return datasets.make_cohort(400, params=drawn(HMM, rng), random_state=rng)
+
+
+def power_prior(random_state):
+    rng = np.random.default_rng(random_state)
+    a0 = rng.beta(2, 2)
+    data = datasets.make_daily_counts(200, effect=rng.normal(0.05, 0.04 / np.sqrt(2 * a0)), random_state=rng)
+    data.truth["a0"] = a0
+    return data
+
+
+VARIANTS = {
+    "life course": (life_course, {}, sklife.RelevantExposureClassifier(priors=LIFE)),
+    "hierarchical weights": (
+        life_course,
+        {"grouped": True},
+        sklife.RelevantExposureClassifier(group="group", priors=GROUPS),
+    ),
+    "free knots (1, 1)": (spline, {}, sklife.BivariateSplineLogit(priors=SPLINE)),
+    "free knots (2, 0)": (spline, {"n_knots": (2, 0)}, sklife.BivariateSplineLogit(n_knots=(2, 0), priors=SPLINE)),
+    "estimated lag": (latency, {"given": LAG, "form": "linear"}, sklife.LaggedExcessRateRatio(DOSES, priors=LAG)),
+    "lognormal latency, linear": (
+        latency,
+        {"given": LINEAR_LOGNORMAL, "form": "linear"},
+        sklife.LaggedExcessRateRatio(DOSES, latency="lognormal", priors=LINEAR_LOGNORMAL),
+    ),
+    "lognormal latency, log-linear": (
+        latency,
+        {"given": LOGNORMAL, "form": "loglinear"},
+        sklife.LaggedExcessRateRatio(DOSES, latency="lognormal", form="loglinear", priors=LOGNORMAL),
+    ),
+    "hidden Markov model": (
+        hmm,
+        {},
+        sklife.CompartmentalHMM([f"cigs_{j}" for j in range(1, 91)], age_dependent_sojourn=True, priors=HMM),
+    ),
+    "power prior": (
+        power_prior,
+        {},
+        sklife.CaseCrossoverBayes(priors={"effect": priors.PowerPrior([0.02, 0.08], [0.04, 0.04], priors.Beta(2, 2))}),
+    ),
+}
+
+
+def calibrate(variant, n_jobs=2):
+    """The smallest p-value, times the number of tests: of uniform ranks, and of the variance of their normal scores."""
+    generator, scenario, model = VARIANTS[variant]
+    results = run_grid(generator, {variant: scenario}, model.set_params(**SETTINGS), N_REPLICATES, n_jobs=n_jobs)
+    assert (results.error == "").all()
+    results = results[results.groupby("estimand").sd.transform("max") > 0]
+    p_values = []
+    for _, ranks in results.groupby("estimand")["rank"]:
+        spread = stats.chi2(len(ranks)).cdf((stats.norm.ppf(ranks) ** 2).sum())
+        p_values += [stats.kstest(ranks, "uniform").pvalue, 2 * min(spread, 1 - spread)]
+    report = {"parameters": results.estimand.nunique(), "converged": results.converged.mean()}
+    report |= {
+        "coverage": results.truth.between(results.lower, results.upper).mean(),
+        "p": min(1, min(p_values) * len(p_values)),
+    }
+    print(f"\n{variant}: {pd.Series(report).round(3).to_dict()}")
+    return report
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_ranks_are_uniform(variant):
+    report = calibrate(variant)
+    assert report["p"] > FALSE_ALARM
+    assert report["converged"] > 0.97
+
+
+def test_a_broken_density_is_caught(monkeypatch):
+    """Counting every row twice makes the posterior too narrow by a factor of 1.4."""
+    right = LifeCourseDensity.log_likelihood
+    monkeypatch.setattr(LifeCourseDensity, "log_likelihood", lambda self, values: 2 * right(self, values))
+    assert calibrate("life course", n_jobs=1)["p"] < FALSE_ALARM
