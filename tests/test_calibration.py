@@ -15,6 +15,7 @@ from sklife.simulation import run_grid
 pytestmark = pytest.mark.slow
 
 N_REPLICATES = 200
+MORE_REPLICATES = {"life course": 1000, "power prior": 1000}  # where fits are cheap
 # The chance that a right sampler fails one variant, over all its parameters and both tests.
 FALSE_ALARM = 0.002
 SETTINGS = {"target_ess": 400}
@@ -137,7 +138,13 @@ VARIANTS = {
 def calibrate(variant, n_jobs=2):
     """The smallest p-value, times the number of tests: of uniform ranks, and of the variance of their normal scores."""
     generator, scenario, model = VARIANTS[variant]
-    results = run_grid(generator, {variant: scenario}, model.set_params(**SETTINGS), N_REPLICATES, n_jobs=n_jobs)
+    results = run_grid(
+        generator,
+        {variant: scenario},
+        model.set_params(**SETTINGS),
+        MORE_REPLICATES.get(variant, N_REPLICATES),
+        n_jobs=n_jobs,
+    )
     assert (results.error == "").all()
     results = results[results.groupby("estimand").sd.transform("max") > 0]
     p_values = []

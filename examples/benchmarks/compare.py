@@ -1,7 +1,8 @@
 """sklife, Stan, NumPyro and emcee's stretch move on the same posteriors, on one core.
 
 The measure is the bulk effective sample size of the worst reported parameter, over the seconds taken with start and
-warm-up. Stan needs Debian's r-cran-rstan, r-cran-bh, r-cran-rcppeigen and r-cran-jsonlite; NumPyro, `pip install numpyro`.
+warm-up. Stan needs Debian's r-cran-rstan, r-cran-bh, r-cran-rcppeigen and r-cran-jsonlite; NumPyro is
+from `pip install numpyro`.
 """
 
 import argparse

@@ -28,16 +28,26 @@ def hierarchical(x, y, total, s, J, **_):
     intercepts = deterministic(
         "group_intercept", sample("intercept_sd", dist.HalfNormal(1)) * sample("z_intercept", normal)
     )
-    young, others = sample("young", dist.Dirichlet(jnp.ones(2))), sample("others", dist.Dirichlet(jnp.ones((J - 1, 3))))
-    slopes = effects[:, None] * deterministic("group_weights", jnp.vstack([jnp.append(young, 0), others]))
-    kappa, logs = jnp.arange(6.0, 33), jnp.append(jnp.log(young), 0) + jnp.log(others).sum(axis=0)
+    lived, shape, u = (
+        np.arange(3 * J).reshape(J, 3) != 2,
+        10 * weights,
+        sample("u", dist.ImproperUniform(dist.constraints.real, (), (3 * J - 1,))),
+    )
+    u, tilt = jnp.insert(u, 2, 0).reshape(J, 3), 0.55 / jnp.sqrt(1 + shape)
+    log_mass = jax.nn.log_sigmoid(u) / shape + tilt * u + jnp.log1p(shape)
+    log_total = special.logsumexp(log_mass, axis=1, b=lived * 1.0)
+    log_share = log_mass - log_total[:, None]
+    slopes = effects[:, None] * deterministic("group_weights", lived * jnp.exp(log_share))
+    radial = (lived @ shape) * log_total - jnp.exp(log_total) - special.gammaln(lived @ shape)
+    factor("coordinates", radial.sum() + (lived * jnp.log(special.expit(-u) / shape + tilt)).sum())
+    kappa, logs = jnp.arange(6.0, 33), (lived * log_share).sum(axis=0)
     terms = (
         kappa * np.log(10) - special.gammaln(kappa + 1) + (J - 1) * special.gammaln(kappa) + kappa * (weights @ logs)
     )
     terms += special.gammaln(kappa * (1 - weights[2])) - special.gammaln(kappa[:, None] * weights) @ np.array(
         [J, J, J - 1]
     )
-    factor("groups", special.logsumexp(terms) - logs.sum())
+    factor("groups", special.logsumexp(terms))
     intercept = deterministic("intercept", alpha - intercepts.mean() - (slopes * total).sum())
     bernoulli(intercept + intercepts[:, None] + jnp.einsum("jnt,jt->jn", x, slopes), y)
 
@@ -76,7 +86,7 @@ def latency(w, v, u, log_time, members, s, lowest, lognormal, S, **_):
 
 
 def hmm(x, first, last, y, observed, centre, spread, N, **_):
-    alpha = sample("alpha", dist.Normal(0, 10))
+    alpha = sample("alpha", dist.Normal(5, 10)) - 5  # so that chains start at a plausible rate
     b = sample("b", dist.Normal(np.array([spread[0], 0, 0, 0]), np.array([spread[0], 2.5, 2.5, 2.5])))
     spent = 2 / sample("sojourn_mean", dist.LogNormal(np.log(3), 0.75)) * np.arange(91)
     for name, slope in zip(("exposure_power", "age_effect", "start_age_effect", "quit_effect"), b / spread):

@@ -81,7 +81,7 @@ def run_stan(workload, seeds):
             ["Rscript", HERE / "stan" / "run.R", f"{folder}/job.json"], capture_output=True, text=True
         )
         if done.returncode:
-            raise RuntimeError(done.stderr[-3000:])
+            raise RuntimeError(done.stdout[-2000:] + done.stderr[-2000:])
         result = json.loads(Path(job["output"]).read_text())
 
     def in_our_order(name, draws):

@@ -123,8 +123,8 @@ def _miners(latency, scale):
         totals = doses.sum(axis=1)
         return {
             "S": n, "U": len(times), "Z": matrix.nnz, "w": matrix.data, "v": matrix.indices + 1, "u": matrix.indptr + 1,
-            "log_time": np.log(times), "members": np.bincount(which), "s": totals.std(ddof=1), "lowest": -1 / totals.max(),
-            "lognormal": int(latency == "lognormal"),
+            "log_time": np.log(times), "members": np.bincount(which), "s": totals.std(ddof=1),
+            "lowest": -1 / totals.max(), "lognormal": int(latency == "lognormal"),
         }  # fmt: skip
 
     model = sklife.LaggedExcessRateRatio(names, per=100, latency=latency)

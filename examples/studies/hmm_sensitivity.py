@@ -17,7 +17,7 @@ SHOWN = ["intercept", "exposure_power", "age_effect", "sojourn_mean"]
 
 
 def case_control(n_samples, matched, random_state):
-    """Every case and about two controls for each: at random, or in proportion to the cases in each band of entry age."""
+    """Every case and about two controls for each: at random, or matched in five-year bands of entry age."""
     rng = np.random.default_rng(random_state)
     data = make_cohort(n_samples, params={"intercept": -12.5}, random_state=rng)
     risk = data.y.groupby(data.X["entry_age"] // 5 * matched).transform("mean")

@@ -102,7 +102,7 @@ class Rates:
 
     @cached_property
     def _series(self) -> tuple[float, list[tuple[Array, Array]]]:
-        """Half the span of the log times; and for each Chebyshev grid that saves work, its times and the doses on it."""
+        """Half the span of the log times; and the times and doses of each Chebyshev grid that saves work."""
         matrix, log_times = self._doses.matrix, np.log(self._doses.times)
         sizes = [n for n in _CHEBYSHEV_SIZES if 4 * n < len(log_times) and n * matrix.shape[0] < 150 * len(log_times)]
         if self._model.latency != "lognormal" or not sizes:

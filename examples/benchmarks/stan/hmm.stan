@@ -1,7 +1,7 @@
 // Two stages, and entry at whole ages. Onset is convolved with the Erlang sojourn, which needs far fewer operations
 // than the filter. x holds each person's years before the last, one person after another.
 data { int N; int M; matrix[M, 4] x; int first[N]; int last[N]; int y[N]; vector[N] observed; vector[4] centre; vector[4] spread; }
-parameters { real alpha; vector[4] b; real log_sojourn; }
+parameters { real<offset=-5> alpha; vector[4] b; real log_sojourn; }
 model {
   vector[M] stays = log1m_inv_logit(alpha + x * b);
   vector[90] delay;  // the probability of each whole number of years, from 90 down to 1

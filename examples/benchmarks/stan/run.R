@@ -15,6 +15,7 @@ runs <- lapply(job$seeds, function(seed) {
   fit <- sampling(compiled$model, job$data, chains = job$chains, warmup = job$warm_up, iter = job$warm_up + job$draws,
                   seed = seed, refresh = 0, cores = 1, init_r = 0.5,
                   control = list(metric = if (job$dense) "dense_e" else "diag_e"))
+  stopifnot(fit@mode == 0)
   wanted <- intersect(job$names, fit@model_pars)
   list(seconds = sum(get_elapsed_time(fit)), draws = sapply(wanted, function(name) extract(fit, name, FALSE), simplify = FALSE))
 })

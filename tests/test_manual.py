@@ -1,0 +1,60 @@
+"""Everything that the manual shows must run."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sklife
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if BLOCK.search(page.read_text("utf-8"))
+]
+STUDIES = sorted(path for path in (ROOT / "examples" / "studies").glob("*.py") if path.stem != "common")
+
+
+def run(*arguments, folder):
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not re.search("DataWarning|ConvergenceWarning|cells failed", done.stderr), done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall(page.read_text("utf-8"))), "utf-8")
+    run("page.py", folder=tmp_path)
+
+
+@pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.name)
+def test_studies_in_quick_mode(script, tmp_path):
+    assert re.search(r"\d", run(script, "--quick", folder=tmp_path).strip().splitlines()[-1])
+
+
+def test_quickstart(tmp_path):
+    printed = run(ROOT / "examples" / "quickstart.py", folder=tmp_path)
+    assert "weights[childhood]" in printed
+    assert "knots_z[1]" in printed
+
+
+def test_docstring_examples():
+    runner, names = doctest.DocTestRunner(), {}
+    for owner in (sklife, sklife.priors):
+        names |= {name: getattr(owner, name) for name in owner.__all__ if callable(getattr(owner, name))}
+    for name, item in names.items():
+        runner.run(doctest.DocTestParser().get_doctest(item.__doc__, dict(names), name, None, None))
+    assert runner.failures == 0
+    assert runner.tries > 20
+
+
+def test_the_manual_builds_without_a_warning(tmp_path):
+    run("-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path, folder=tmp_path)
+    assert "hypothesis_probabilities" in (tmp_path / "api.html").read_text("utf-8")
