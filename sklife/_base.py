@@ -120,6 +120,14 @@ class BayesianEstimator(BaseEstimator):
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Density, Labels]:
         table, priors = Table(X), PriorBook(self.priors)
+        try:
+            return self._read_all(table, y, sample_weight, priors)
+        except ValueError as error:
+            if hint := table.misreading():
+                error.args = (f"{error}{hint}",)
+            raise
+
+    def _read_all(self, table: Table, y: Any, sample_weight: Any, priors: PriorBook) -> tuple[Density, Labels]:
         self._columns, self._notes = Columns(table.names, table.named), []
         self.n_features_in_ = len(table.names)
         if table.named:

@@ -1,5 +1,6 @@
 """Tables as users really bring them, through every estimator."""
 
+import io
 import pickle
 import warnings
 
@@ -224,6 +225,40 @@ def test_separation_by_two_columns_together(name):
     f = family(name)
     with pytest.warns(DataWarning, match="'weight', 'other' separates"):
         f.read(f.X.assign(other=f.X.weight + f.y))
+
+
+FILES = {
+    "semicolons": (lambda text: text.replace(",", ";"), "sep="),
+    "title": (lambda text: "Study" + "," * text.split("\n")[0].count(",") + "\n" + text, "title above its header"),
+    "units": (
+        lambda text: text.replace("\n", "\n" + "unit," * text.split("\n")[0].count(",") + "unit\n", 1),
+        "skiprows=\\[1\\]",
+    ),
+    "empty rows": (lambda text: text + "," * text.split("\n")[0].count(",") + "\n", "1 wholly empty rows"),
+    "closing commas": (lambda text: text.replace("\n", ",\n"), "'Unnamed: \\d+' is missing.*Drop the column"),
+}
+
+
+@every
+@pytest.mark.parametrize("fault", FILES)
+def test_a_misread_file_is_named_as_the_cause(name, fault):
+    (spoil, message), f = FILES[fault], family(name)
+    X = pd.read_csv(io.StringIO(spoil(f.X.to_csv(index=False, lineterminator="\n"))))
+    with pytest.raises(ValueError, match=message):
+        f.read(X, np.resize(f.y, len(X)))
+
+
+@every
+def test_unicode_that_looks_the_same_is_the_same(name):
+    f = family(name)
+    X = f.X.assign(sex=np.where(f.X.sex == "male", np.resize(["m\u00e2le", "ma\u0302le"], len(f.X)), "female"))
+    np.testing.assert_allclose(
+        heights(f, X.assign(weight=X.weight.map(lambda v: f"{v - 100:.0f}".replace("-", "\u2212")))),
+        heights(f),
+        atol=1e-8,
+    )
+    with pytest.warns(DataWarning, match="'male' and 'male.'"):
+        f.read(f.X.assign(sex=f.X.sex.mask((f.X.sex == "male") & (f.X.index % 2 == 0), "male.")))
 
 
 @every

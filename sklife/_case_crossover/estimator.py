@@ -177,6 +177,8 @@ class CaseCrossoverBayes(BayesianEstimator):
         if not scale > 1e-3:
             raise ValueError("These windows are too few to estimate a dispersion. Use overdispersion=False.")
         self._notes.append(f"dispersion {self.dispersion_:.2f}, {'' if self.overdispersion else 'not '}allowed for")
+        if not usable.all():
+            self._notes.append(f"{(~usable).sum()} rows lack an exposure")
         spreads, normal = prior_spreads(design[usable, :-1]), partial(Normal, 0)
         slopes = [
             priors.scaled("effect", normal, layout.exposures, spreads[:n]),

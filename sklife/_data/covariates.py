@@ -15,7 +15,7 @@ from pandas.api import types
 from .._arguments import check_parameter_count
 from .._typing import Array
 from ..exceptions import _warn
-from .numbers import MISSING_TEXT, distinct, is_plain_number, looks_like_a_number
+from .numbers import MISSING_TEXT, distinct, folded, is_plain_number, looks_like_a_number
 from .table import Table, check_roles, listing
 
 MAX_TEXT_LEVELS = 100
@@ -57,10 +57,11 @@ def warn_if_identifier(table: Table, name: str) -> None:
 def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
     first: dict[str, str] = {}
     for level in levels:
-        twin = first.setdefault(" ".join(level.lower().split()), level)
+        twin = first.setdefault(folded(level), level)
         if twin != level:
             _warn(
-                f"Column {name!r} has the levels {twin!r} and {level!r}, which differ only in case or spaces and are "
+                f"Column {name!r} has the levels {twin!r} and {level!r}, which differ only in case, spaces or stray "
+                f"marks and are "
                 "kept apart. If they are one, mend the column with .str.strip().str.lower()."
             )
             return

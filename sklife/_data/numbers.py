@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -31,13 +32,30 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
+def folded(label: str) -> str:
+    """A label without what a reader would overlook: case, spacing, control characters, widths, a closing full stop."""
+    plain = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFKC", label))
+    return " ".join(plain.casefold().split()).rstrip(".,;") or plain.strip()
+
+
+def as_number(value: Any) -> float:
+    """A plain number. Text may have wide digits or a typographic minus."""
+    return float(_ascii(value) if isinstance(value, str) else value)
+
+
+def _ascii(text: str) -> str:
+    return "".join(
+        chr(ord(c) - 0xFEE0) if "\uff01" <= c <= "\uff5e" else c for c in text.strip().replace("\u2212", "-")
+    )
+
+
 def looks_like_a_number(value: Any) -> bool:
     return isinstance(value, Real) or (isinstance(value, str) and _NUMBER_LIKE.fullmatch(value) is not None)
 
 
 def is_plain_number(value: Any) -> bool:
     if isinstance(value, str):
-        return _PLAIN.fullmatch(value.strip()) is not None
+        return _PLAIN.fullmatch(_ascii(value)) is not None
     return isinstance(value, Real | Decimal | np.bool_)
 
 
@@ -80,4 +98,4 @@ def to_numbers(column: pd.Series, hint: str = "") -> Array:
         raise ValueError(
             f"Column {column.name!r} should hold numbers, but row {show(row)} has {show(value)}. {_mend(value)}{hint}"
         )
-    return np.array([*map(float, values), np.nan])[codes]
+    return np.array([*map(as_number, values), np.nan])[codes]

@@ -12,7 +12,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._typing import Array
 from ..exceptions import _warn
-from .numbers import MISSING_TEXT, as_text, distinct, is_plain_number, show, to_numbers
+from .numbers import MISSING_TEXT, as_number, as_text, distinct, folded, is_plain_number, show, to_numbers
 from .table import Table, from_polars, is_polars, listing
 
 _EVENT = frozenset(
@@ -61,8 +61,8 @@ def as_series(values: Any, table: Table, name: str) -> pd.Series:
 
 def _key(label: Any) -> str:
     if is_plain_number(label):
-        return as_text(float(label))
-    key = as_text(label).strip().lower()
+        return as_text(as_number(label))
+    key = folded(as_text(label))
     return {"true": "1", "false": "0"}.get(key, key)
 
 

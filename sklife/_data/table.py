@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -14,7 +15,7 @@ from scipy import sparse
 
 from .._typing import Array
 from ..exceptions import _warn
-from .numbers import as_text, distinct, show, to_numbers
+from .numbers import as_text, distinct, looks_like_a_number, show, to_numbers
 
 
 def listing(names: Iterable[Any], most: int = 6) -> str:
@@ -66,7 +67,8 @@ class Table:
         frame = _as_frame(X)
         if 0 in frame.shape:
             what = "sample" if not len(frame) else "feature"
-            raise ValueError(f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is required.")
+            mend = " If the file came out as one column, give read_csv sep=." if len(frame) else ""
+            raise ValueError(f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is required.{mend}")
         labels = list(frame.columns)
         self.named = labels != list(range(len(labels)))
         self.indexed = isinstance(X, pd.DataFrame)
@@ -99,6 +101,21 @@ class Table:
     def renamed(self, names: Sequence[str]) -> Table:
         return self._with(self.frame.set_axis(list(names), axis=1))
 
+    def misreading(self) -> str:
+        """Signs that the file behind this table was misread, to add to an error that they may explain."""
+        if any(mark in name for name in self.names[:2] for mark in ";\t|"):
+            return f" X has a column named {self.names[0][:40]!r}: if the file was misread, give read_csv sep=."
+        if sum(name.startswith("Unnamed:") for name in self.names) >= max(len(self.names) / 2, 2):
+            return " Most columns have no name: if the file has a title above its header, give read_csv skiprows=."
+        if isinstance(self.index, pd.MultiIndex) and not any(self.index.names):
+            return " X's index has unnamed levels: if the file has a line above its header, give read_csv skiprows=."
+        if len(self.names) > 1 and (blank := self.frame.isna().all(axis=1)).any():
+            return f" X has {blank.sum()} wholly empty rows: drop them from the file's table with dropna(how='all')."
+        ends = zip(self.frame.iloc[0], self.frame.iloc[-1])
+        if sum(isinstance(a, str) and not looks_like_a_number(a) and looks_like_a_number(b) for a, b in ends) > 1:
+            return " The first row is text above numbers: if it holds units or a header, give read_csv skiprows=[1]."
+        return ""
+
     def _absent(self, role: str, name: str, taken: Sequence[Any]) -> ValueError:
         if not self.named:
             return ValueError(
@@ -112,10 +129,6 @@ class Table:
             mend = f"A ColumnTransformer renamed it {prefixed[0]!r}: give that step verbose_feature_names_out=False."
         elif name in self.index.names:
             mend = "It is in the index: call reset_index()."
-        elif any(mark in other for other in self.names[:2] for mark in ";\t|") or len(self.names) == 1:
-            mend = f"X has only {listing(self.names, 2)}: if the file was misread, give read_csv sep= or skiprows=."
-        elif sum(other.startswith("Unnamed:") for other in self.names) > len(self.names) / 2:
-            mend = "Most columns have no name: if the file has a title above its header, give read_csv skiprows=."
         elif near:
             mend = f"Did you mean {folded[near[0]]!r}?"
         else:
@@ -183,6 +196,11 @@ class Table:
         return np.array([self.frame[name].isna() for name in names], dtype=bool).reshape(len(names), len(self)).T
 
     def refuse_missing(self, names: Sequence[str], bad: Array) -> None:
+        if len(self) > 1 and bad.size and bad.all(axis=0).any():
+            raise ValueError(
+                f"Column {listing(np.array(names)[bad.all(axis=0)])} is missing (NaN) or infinite in all {len(self)} "
+                "rows. Drop the column, or list the covariates that you want in covariates=."
+            )
         if bad.any():
             counts = [f"{count} in {name!r}" for name, count in zip(names, bad.sum(axis=0)) if count]
             more = f" and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
@@ -210,7 +228,7 @@ class Table:
                 order = sorted(range(len(values)), key=values.__getitem__)
             except TypeError:
                 order = sorted(range(len(values)), key=lambda code: as_text(values[code]))
-        texts = [as_text(value) for value in values]
+        texts = [unicodedata.normalize("NFC", as_text(value)) for value in values]
         places = {text: place for place, text in enumerate(dict.fromkeys(texts[code] for code in order))}
         return np.array([places[text] for text in texts])[codes], list(places)
 

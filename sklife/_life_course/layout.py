@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.covariates import Covariates
+from .._data.numbers import folded
 from .._data.table import Table
 from .._inference.blocks import DrawMatrix
 from .._typing import Array, Params
@@ -79,9 +80,9 @@ class Layout:
                 f"{table.row(row).capitalize()} has exposure in {self.periods[period]!r}, which group "
                 f"{names[codes[row]]!r} had not lived in fit, so it gets weight 0. Check that row's group."
             )
-        folded = {" ".join(name.lower().split()): name for name in self.groups}
+        spellings = {folded(name): name for name in self.groups}
         for name in np.array(names)[known < 0].tolist():
-            if twin := folded.get(" ".join(name.lower().split())):
+            if twin := spellings.get(folded(name)):
                 _warn(f"Group {name!r} differs from {twin!r} only in case or spaces, but counts as new. Mend it.")
         patterns, pattern = np.unique(filled[known < 0], axis=0, return_inverse=True)
         known[known < 0] = len(self.groups) + pattern.ravel()
