@@ -24,6 +24,7 @@ from ._inference.moves import N_GROUPS
 from ._inference.posterior import Labels, Posterior, describe, interval_bounds, interval_table, median_and_bounds
 from ._inference.sampler import Settings, sample
 from ._inference.space import PriorBook
+from ._report import captioned
 from ._runtime import one_thread
 from ._typing import Array, Params
 from .exceptions import ConvergenceWarning, _warn
@@ -42,13 +43,6 @@ class Units:
     weights: Array | None = None
 
 
-def captioned(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """With notes that a reader must see in the corner of the printed table, and in ``attrs["notes"]``."""
-    table.attrs["notes"] = notes
-    table.columns.name = "; ".join(notes) or None
-    return table
-
-
 class BayesianEstimator(BaseEstimator):
     """A family gives `_build`, `_units` and `_probability`, and keeps what it learnt of the table in `_layout`."""
 
@@ -63,8 +57,11 @@ class BayesianEstimator(BaseEstimator):
     _layout: Any
     _notes: list[str]
     _convergence_hint = ""
+    _rows_stand_alone = False
     # Vectors that can have no elements, and are then left out of `posterior_`.
     _may_be_empty: tuple[str, ...] = ("coef",)
+    # Parameters whose presence switches a term of the likelihood on.
+    _switches: tuple[str, ...] = ()
 
     def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
         """Check the arguments and the table, set `_layout`, and return the posterior to sample."""
@@ -166,7 +163,7 @@ class BayesianEstimator(BaseEstimator):
             work._review(density)
         if not work.converged_:
             work._notes.insert(0, "NOT CONVERGED")
-            problem = complaint(work.posterior_._row_labels(), run.diagnostics, run.shortfall, self.target_ess)
+            problem = complaint(work.posterior_._row_labels(), run.diagnostics, run.shortfall, run.target_ess)
             _warn(
                 f"{type(self).__name__} did not converge in max_steps={self.max_steps}: {problem}. Do not report this "
                 f"fit. Raise max_steps, or give that parameter a tighter prior.{self._convergence_hint}",
@@ -198,7 +195,7 @@ class BayesianEstimator(BaseEstimator):
         with np.errstate(all="ignore"):
             draws = density.prior_draws(per_chain * N_GROUPS, as_generator(self.random_state))
         work._keep({name: v.reshape(N_GROUPS, per_chain, *v.shape[1:]) for name, v in draws.items()}, labels, None)
-        work.converged_, work.n_steps_, work.n_divergent_ = True, 0, 0
+        work.converged_, work.n_steps_, work.n_divergent_ = False, 0, 0
         work._notes.insert(0, "PRIOR ONLY")
         return work
 
@@ -226,7 +223,7 @@ class BayesianEstimator(BaseEstimator):
         Returns
         -------
         DataFrame
-            ``mean, sd, median, lower, upper, mcse, ess_bulk, ess_tail, r_hat``. Its corner, and ``attrs["notes"]``,
+            ``mean, sd, median, lower, upper, mcse, ess_bulk, ess_tail, r_hat``. Its heading, and ``attrs["notes"]``,
             name the event and the reference levels, and say if the fit did not converge.
         """
         check_is_fitted(self)
@@ -279,7 +276,10 @@ class BayesianEstimator(BaseEstimator):
 
     def _weighted_units(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[DrawMatrix, Array]:
         table = self._table(X)
-        units, weights = self._units(table, self._read_outcome(y, table)), read_weights(sample_weight, table)
+        outcome, weights = self._read_outcome(y, table), read_weights(sample_weight, table)
+        if self._rows_stand_alone and not weights.all():  # as in fit, which may not know their levels
+            table, outcome, weights = table.take(weights > 0), outcome[weights > 0], weights[weights > 0]
+        units = self._units(table, outcome)
         if units.of_row is not None:
             used, n = units.of_row >= 0, units.matrix.n_outputs
             weights = np.bincount(units.of_row[used], weights[used], n) / np.bincount(units.of_row[used], minlength=n)
@@ -296,6 +296,9 @@ class BayesianEstimator(BaseEstimator):
         if not isinstance(params, Mapping) or not params:
             raise ValueError(f"params lacks the parameters. Give a dict by name, from {', '.join(self.posterior_)}.")
         try:
+            for name in self._switches:
+                if name in self.posterior_ and name not in params:
+                    raise KeyError(name)
             return matrix.whole(self._padded(self.posterior_._point(params), 1))
         except KeyError as error:
             raise ValueError(f"params lacks {error}, which the likelihood needs. Add it.") from None

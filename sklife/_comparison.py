@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._arguments import check_choice
 from ._base import BayesianEstimator
 from ._inference.criteria import InformationCriterion, error_of_total
+from ._report import captioned
 from ._typing import Array
 
 
@@ -83,4 +84,4 @@ def compare(
         table["bic"] = [model.bic(data, y) for model, data in steps.values()]
     if criterion == "loo":
         table["max_pareto_k"] = [result.pareto_k.max() for result in results.values()]
-    return table.sort_values(criterion, kind="stable")
+    return captioned(table.sort_values(criterion, kind="stable"), [])

@@ -43,6 +43,8 @@ def _separating_together(design: Array, labels: list[str], event: Array) -> list
 class LogisticEstimator(BayesianClassifier):
     """One row for each person, and a model of the log odds."""
 
+    _rows_stand_alone = True
+
     def _log_odds(self, table: Table) -> DrawMatrix:
         raise NotImplementedError
 

@@ -14,6 +14,7 @@ from sklearn.utils import Bunch
 
 from ._arguments import check_choice, check_integer, check_probability
 from ._inference.posterior import median_and_bounds
+from ._report import captioned
 from ._runtime import one_thread, progress_bar
 from ._storage.checkpoint import Checkpoint, describe, digest
 from .exceptions import _collected_warnings, _warn
@@ -253,4 +254,6 @@ def summarize(
             used = rows[(rows["error"] == "") & (rows["converged"] | (not converged_only))]
             measures = _performance(used, point, null.get(estimand, 0.0) if isinstance(null, Mapping) else null)
             summaries[*key, estimand] = {"n": len(used), "n_failed": int(failed.sum())} | measures | converged
-    return pd.DataFrame(summaries.values(), pd.MultiIndex.from_tuples(summaries, names=[*_KEYS, "estimand"]))
+    return captioned(
+        pd.DataFrame(summaries.values(), pd.MultiIndex.from_tuples(summaries, names=[*_KEYS, "estimand"])), []
+    )

@@ -57,7 +57,9 @@ def test_log_likelihood_matches_the_reference(miners, reference):
 
 @pytest.mark.slow
 def test_the_miners_converge(miners):
-    assert CompartmentalHMM(CIGS, random_state=0, **MINERS).fit(*miners).converged_
+    model = CompartmentalHMM(CIGS, random_state=0, **MINERS).fit(*miners)
+    assert model.converged_
+    assert "far longer than its prior" in repr(model.tumour_probability(miners[0][:1]))
 
 
 @pytest.mark.parametrize("n_stages", [1, 2, 5, 15])
@@ -147,6 +149,7 @@ def test_predict_proba_reads_nothing_after_entry(model, data):
     spoilt = X[data.exposures].astype(object).mask(later, "unknown").assign(entry_age=X.entry_age)
     np.testing.assert_array_equal(model.predict_proba(spoilt), model.predict_proba(X))
     np.testing.assert_allclose(model.risk(X)["mean"], model.predict_proba(X)[:, 1])
+    np.testing.assert_array_equal(model.predict_proba(X.iloc[:, :75]), model.predict_proba(X))
     assert "net risk" in repr(model.risk(X))
     assert not np.allclose(model.risk(X, future="given")["mean"], model.risk(X)["mean"])
 

@@ -114,6 +114,15 @@ def test_units_change_no_prediction(name, factor):
         ("b", "c"),
         ("non-case", "case"),
         ("no cancer", "cancer"),
+        ("Survivor", "Non-survivor"),
+        ("Without cancer", "With cancer"),
+        ("Never diagnosed", "Diagnosed"),
+        ("Well", "Not well"),
+        ("Nondiabetic", "Diabetic"),
+        ("Normal", "Abnormal"),
+        ("Never", "Ever"),
+        ("-", "+"),
+        ("disease-free", "diseased"),
     ],
     ids=str,
 )
@@ -145,6 +154,7 @@ def test_stray_case_and_spaces_and_event(name):
         (y.mask(y.index == 3, "unsure"), "'unsure' is in row 3"),
         (y.mask(y.index == 3), "1 missing.*row 3"),
         (f.y * 0, "one class"),
+        (f.y.map({0: "dead", 1: "cancer"}), "could be the event"),
     ]:
         with pytest.raises(ValueError, match=message):
             f.read(y=bad)
@@ -169,6 +179,11 @@ ERRORS = {
     ),
     "infinite": (lambda X: X.assign(weight=X.weight.mask(X.index > len(X) - 3, np.inf)), "2 in 'weight'"),
     "text identifier": (lambda X: X.assign(person=X.index.map("P{}".format)), "'person'.*identifier.*covariates="),
+    "units": (lambda X: X.assign(weight=X.weight.map("{:.0f} kg".format)), "'weight' should hold numbers, but row 0"),
+    "mostly a code": (
+        lambda X: X.assign(weight=X.weight.astype(object).mask(X.index % 3 > 0, ".A")),
+        r"na_values=\['.A'\]",
+    ),
     "a date": (lambda X: X.assign(born=pd.Timestamp("1950-01-01")), "'born' holds dates.*covariates="),
     "repeated name": (lambda X: pd.concat([X, X.weight], axis=1), "more than one column named 'weight'"),
     "too many parameters": (lambda X: X.join(pd.DataFrame(np.zeros((len(X), 1001))).add_prefix("c")), "limit is 1,000"),
@@ -409,3 +424,64 @@ def test_no_training_rows_are_kept(name):
     if name == "case_crossover":
         twice["date"] = pd.date_range("2004-01-01", periods=len(twice))
     assert abs(len(pickle.dumps(f.read(twice, np.tile(f.y, 2)))) - len(pickle.dumps(f.read()))) < len(f.X)
+
+
+@every
+def test_summaries_print_every_column_under_their_notes(name):
+    table = fitted(name).summary()
+    lines = repr(table).splitlines()
+    assert lines[: len(table.attrs["notes"])] == table.attrs["notes"]
+    assert lines[len(table.attrs["notes"])].split() == list(table.columns)
+    assert "PRIOR ONLY" in repr(family(name).read().summary().round(2))
+
+
+def test_contrasts_read_their_sides_as_fit_did():
+    f = family("life_course")
+    array = f.X[f.exposures].to_numpy()
+    by_position, by_name = f.read(array, exposures=[2, 1, 0]), f.read(f.X[f.exposures], exposures=f.exposures[::-1])
+    np.testing.assert_allclose(by_position.odds_ratio(array[:3], 0), by_name.odds_ratio(f.X[:3], 0))
+    with pytest.raises(ValueError, match="differ in 'Sex'.*Did you mean 'sex'"):
+        f.read().odds_ratio(dict.fromkeys(f.exposures, 0) | {"Sex": "male"}, {"Sex": "female"})
+    daily = fitted("case_crossover")
+    np.testing.assert_allclose(daily.rate_ratio([1, 2], draws=True), np.exp(daily.posterior_["effect"] * [1, 2]))
+    with pytest.raises(ValueError, match="'age', which is not in X"):
+        fitted("latency").rate_ratio(100)
+
+
+def test_a_column_in_the_wrong_role_is_noticed():
+    f = family("case_crossover")
+    with pytest.warns(DataWarning, match="'deaths' is y itself"):
+        f.read(f.X.assign(deaths=f.y))
+    f = family("latency")
+    with pytest.raises(ValueError, match="all 1s and 2s"):
+        sklife.CaseCrossoverBayes(["weight"], strata="set", covariates=[]).fit(f.X, 2 - f.y)
+    with pytest.warns(DataWarning, match="A total has no timing"):
+        f.read(exposures=["weight"], covariates=[])
+    f = family("life_course")
+    with pytest.warns(DataWarning, match="very different scales"):
+        f.read(f.X.drop(columns="sex"), exposures=None)
+    f = family("spline")
+    with pytest.warns(DataWarning, match="'Unnamed: 0' looks like an identifier"):
+        f.read(f.X.reset_index(names="Unnamed: 0"), exposures=(0, 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "term"),
+    [
+        ("life_course", {"group": "sex"}, "group_intercept"),
+        ("spline", {"ever_exposed": True}, "ever_effect"),
+        ("compartmental", {"age_dependent_sojourn": True}, "sojourn_age_effect"),
+    ],
+)
+def test_params_may_not_leave_a_term_out(name, options, term):
+    f = family(name)
+    model = f.read(**options)
+    with pytest.raises(ValueError, match=f"lacks '{term}'"):
+        model.log_likelihood(f.X, f.y, {key: value[0] for key, value in model.posterior_.items() if key != term})
+
+
+def test_rows_of_weight_zero_are_never_read():
+    f = family("life_course")
+    X, weights = put("sex", 0, "unknown")(f.X), np.arange(len(f.X)) > 0
+    model = f.make().fit(X, f.y, weights)
+    assert model.waic(X, f.y, weights).value == pytest.approx(model.waic(X[1:], f.y[1:]).value)

@@ -72,7 +72,7 @@ def test_spline_plots():
     ax = plot.odds_ratio_contours(model)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("intensity", "duration")
     assert ax.lines[0].get_ydata()[0] == np.median(model.posterior_["knots_z"])
-    x, z, heights, _ = plot._spline._grid(model, None, 21)
+    x, z, heights, *_ = plot._spline._grid(model, None, 21)
     assert heights.mask.any()
     np.testing.assert_allclose(
         np.exp(heights.compressed()), model.odds_ratio(x[~heights.mask], z[~heights.mask])["median"], rtol=1e-5

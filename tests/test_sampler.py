@@ -178,6 +178,19 @@ def test_running_out_of_steps_is_never_silent(max_steps):
     assert "NOT CONVERGED" in repr(model.summary())
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"n_walkers": 2000, "max_steps": 1},
+        {"n_walkers": 400, "target_ess": 200, "max_steps": 60, "moves": emcee.moves.GaussianMove(1e8)},
+    ],
+)
+def test_many_walkers_that_have_not_moved_do_not_pass(settings):
+    data = make_life_course(60, random_state=0)
+    with pytest.warns(ConvergenceWarning):
+        assert not RelevantExposureClassifier(random_state=0, **settings).fit(data.X, data.y).converged_
+
+
 def test_seeds_repeat_in_another_process_and_none_does_not():
     code = (
         "import sys, sklife; d = sklife.datasets.make_life_course(200, random_state=0);"

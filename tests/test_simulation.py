@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections import deque
 from pathlib import Path
 
 import joblib
@@ -24,7 +25,8 @@ ESTIMATORS = {
     "plain": RelevantExposureClassifier(target_ess=100),
     "fixed": RelevantExposureClassifier(weights=[1, 0, 0], target_ess=100),
 }
-CALLS = []
+CALLS = deque()  # a list would count as one of the generator's settings
+SETTINGS = {"effect": 1}
 
 
 def grid(n_replicates=2, generator=make_life_course, **options):
@@ -154,6 +156,16 @@ def test_the_checkpoint_of_another_grid_is_refused(tmp_path):
     (tmp_path / "grid.json").write_text(json.dumps({"sklife_checkpoint_format": 99}))
     with pytest.raises(ValueError, match="format 99.*Upgrade"):
         run()
+
+
+def test_a_changed_global_setting_is_another_grid(tmp_path, monkeypatch):
+    def generator(random_state):
+        return make_life_course(100, effect=SETTINGS["effect"], random_state=random_state)
+
+    run_grid(generator, [{}], ESTIMATORS, 1, checkpoint=tmp_path)
+    monkeypatch.setitem(SETTINGS, "effect", 2)
+    with pytest.raises(ValueError, match="differs in generators"):
+        run_grid(generator, [{}], ESTIMATORS, 2, checkpoint=tmp_path)
 
 
 def test_a_checkpoint_of_format_1_still_opens(tmp_path):

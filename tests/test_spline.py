@@ -164,6 +164,12 @@ def test_weighted_quantiles_and_weights_are_repeated_rows():
     assert model.fit(X, y, counts).posterior_ == model.fit(X.loc[X.index.repeat(counts)], y.repeat(counts)).posterior_
 
 
+def test_unequal_knot_priors_are_cut_to_rising_order():
+    model = BivariateSplineLogit(n_knots=(2, 0), priors={"knots_x": priors.Normal([22, 18], 3)}, random_state=0)
+    gaps = np.diff(model.sample_prior(NHEFS.X, NHEFS.y).posterior_["knots_x"])[:, 0]
+    assert_mean(gaps, stats.norm(-4, np.sqrt(18)).expect(lb=0, conditional=True))
+
+
 def test_selection_passes_over_an_axis_without_room():
     data = make_bivariate_spline(6000, knots=([], [28]), n_studies=1, n_confounders=0, random_state=0)
     X = data.X.assign(intensity=(data.X.intensity > 15) * 1.0)

@@ -1,5 +1,6 @@
 """CaseCrossoverBayes."""
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._arguments import as_generator, check_choice, check_flag, check_number
-from .._base import BayesianEstimator, Replication, Units, captioned
+from .._base import BayesianEstimator, Replication, Units
 from .._data.contrast import paired
 from .._data.covariates import Covariates, exposure_columns, prior_spreads
 from .._data.dates import referent_offsets
@@ -22,7 +23,9 @@ from .._inference.density import Density
 from .._inference.posterior import Labels
 from .._inference.space import Parameter, PriorBook, Space
 from .._kernels.sets import Sets
+from .._report import captioned
 from .._typing import Array, Params
+from ..exceptions import _warn
 from ..priors import Gamma, Normal
 from .density import Conditional, ConditionalDensity, coefficients, dispersion, random_powers
 from .dirichlet_process import HIDDEN, KEPT_CLUSTERS, DirichletProcessDensity
@@ -136,7 +139,7 @@ class CaseCrossoverBayes(BayesianEstimator):
                 "likelihood='poisson' needs disjoint strata, and symmetric windows overlap. Use 'conditional'."
             )
         roles = {role: table.find_optional(role, getattr(self, role)) for role in ("site", "strata", "offset")}
-        needs_date = self.strata is None or self.date in table.names
+        needs_date = self.strata is None or self.date not in ("date", None) or self.date in table.names
         roles["date"] = table.find_one("date", self.date) if needs_date else None
         exposures = exposure_columns(table, self.exposures, self.covariates, **roles)
         return Layout(
@@ -153,7 +156,22 @@ class CaseCrossoverBayes(BayesianEstimator):
 
     def _check_design(self, used: Windows, design: Array, counts: Array) -> None:
         layout, n = self._layout, len(self._layout.exposures)
-        members = design[used.rows, :-1]
+        members, totals = design[used.rows, :-1], used.totals(counts)
+        if (
+            layout.strata
+            and set(counts[used.rows]) == {1, 2}
+            and any((totals == odd).all() for odd in (used.sets.sizes + 1, 2 * used.sets.sizes - 1))
+        ):
+            raise ValueError(
+                "y is all 1s and 2s, which look like codes and would be read as counts. Recode the cases as 1, the "
+                "rest as 0."
+            )
+        if counts.max() > 1 and (leaks := (members == counts[used.rows, None]).all(axis=0)).any():
+            _warn(
+                f"Column {(layout.exposures + layout.covariates.labels)[int(np.argmax(leaks))]!r} is y itself, and "
+                f"fitting it "
+                "hides every other effect. Drop it from X, or list the covariates that you want in covariates=."
+            )
         warn_if_redundant(members, layout.exposures + layout.covariates.labels, used.sets)
         columns, labels = layout.covariates.with_references(members[:, n:])
         columns, cases = np.hstack([members[:, :n], columns]), used.own & (counts[used.rows] > 0)
@@ -176,7 +194,7 @@ class CaseCrossoverBayes(BayesianEstimator):
         scale = self.dispersion_ if check_flag("overdispersion", self.overdispersion) else 1.0
         if not scale > 1e-3:
             raise ValueError("These windows are too few to estimate a dispersion. Use overdispersion=False.")
-        self._notes.append(f"dispersion {self.dispersion_:.2f}, {'' if self.overdispersion else 'not '}allowed for")
+        self._notes.append(f"Pearson dispersion {self.dispersion_:.2f} (overdispersion={bool(self.overdispersion)})")
         if not usable.all():
             self._notes.append(f"{(~usable).sum()} rows lack an exposure")
         spreads, normal = prior_spreads(design[usable, :-1]), partial(Normal, 0)
@@ -323,10 +341,11 @@ class CaseCrossoverBayes(BayesianEstimator):
     ) -> Any:
         """The rate ratio for a rise of `increment` (a number, or a dict by exposure) in each exposure.
 
-        With several, such as lags, a last row ``cumulative`` is for that rise in all of them together.
+        Where their names differ only by a lag's number, a last row ``cumulative`` is for that rise in them all.
+        For any others, :meth:`rate_ratio` gives the joint ratio.
         """
         logs, names = self._draws()["effect"] * self._by_exposure("increment", increment), list(self._layout.exposures)
-        if len(names) > 1:
+        if len(names) > 1 and len({re.sub(r"[\W_]*(lag|l)?[\W_]*\d+$", "", name.lower()) for name in names}) == 1:
             logs, names = np.column_stack([logs, logs.sum(axis=1)]), [*names, "cumulative"]
         return self._tabulate(np.exp(np.minimum(logs, 700)), pd.Index(names, name="exposure"), prob, draws, interval)
 

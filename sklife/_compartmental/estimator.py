@@ -26,7 +26,7 @@ from .chain import Model, by_last_year
 from .density import Cohort, CompartmentalDensity, Likelihood, SampledDensity
 from .layout import Layout, followed_features
 from .life_table import yearly_deaths
-from .outputs import CompartmentalOutputs
+from .outputs import LONG_SOJOURN, CompartmentalOutputs
 
 MAX_STAGES = 50
 _TERMS = ("age", "start_age", "quit")
@@ -87,6 +87,7 @@ class CompartmentalHMM(CompartmentalOutputs):
     ['mean', 'median', 'lower', 'upper']
     """
 
+    _switches = ("sojourn_age_effect",)
     _convergence_hint = " Leaving out a term, or the age-dependent sojourn, also helps."
 
     def __init__(
@@ -219,6 +220,9 @@ class CompartmentalHMM(CompartmentalOutputs):
         self._notes.append(
             "sojourn_mean prior: {:.1f} ({:.1f} to {:.1f})".format(*np.quantile(prior, [0.5, 0.025, 0.975]))
         )
+
+        if np.median(self.posterior_["sojourn_mean"]) > np.quantile(prior, 0.99):
+            self._notes.append(LONG_SOJOURN)
 
     def _units(self, table: Table, y: Array) -> Units:
         cohort, model = self._layout.cohort(table, y), self._layout.model

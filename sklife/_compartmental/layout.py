@@ -31,8 +31,8 @@ class Layout:
         years = self.first_age + np.arange(len(self.exposures))
         unread = np.zeros((len(table), len(years)), dtype=bool) if known_until is None else years > known_until[:, None]
         if unread.any():
-            table.require(self.exposures)
-            table = Table(table.frame[self.exposures].mask(unread))
+            table.require(self.exposures[: (~unread).sum(axis=1).max()])
+            table = Table(table.frame.reindex(columns=self.exposures).mask(unread))
         values = read_history(table, self.exposures, allow_missing=True)
         known = ~np.isnan(values)
         n_known = known.sum(axis=1)

@@ -47,7 +47,7 @@ def yearly_deaths(mortality: Any, people: Table, entry: Array) -> tuple[Array, A
     for code, key in enumerate(keys):
         order = np.flatnonzero(stratum == code)[np.argsort(ages[stratum == code])]
         if (np.diff(ages[order]) != 1).any() or ages[order[0]] % 1:
-            spare = [name for name in others if name not in by]
+            spare = [name for name in others if name not in by and table.frame[name].nunique() > 1]
             raise ValueError(
                 f"mortality must have one row for each single year of age{f' in the stratum {key[1:]}' if by else ''}, "
                 "with no gap or repeat."

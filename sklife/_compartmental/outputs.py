@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import as_generator, check_choice, check_integer, check_number
-from .._base import BayesianClassifier, captioned
+from .._base import BayesianClassifier
 from .._data.contrast import paired
 from .._data.history import MAX_AGE, read_ages, read_follow_up
 from .._data.table import Table
 from .._inference.blocks import Block, DrawMatrix
 from .._inference.posterior import median_and_bounds
+from .._report import captioned
 from .._typing import Array, Params
 from . import course
 from .chain import Chain, People, by_last_year
 from .layout import Layout
 from .life_table import yearly_deaths
 
+LONG_SOJOURN = "the sojourn is far longer than its prior: do not take the hidden states for tumours"
 _MAX_SIMULATED_LIVES = 20_000_000
 
 # From a chain, some draws, the yearly deaths and the positions of the chain's people, to (draw, person, ...).
@@ -82,7 +84,7 @@ class CompartmentalOutputs(BayesianClassifier):
         )
         table = pd.DataFrame(rows.T, columns=["mean", "median", "lower", "upper"], index=index)
         net = ["net risk: no other cause of death"] if is_risk and self.mortality is None else []
-        return captioned(table, self._alarms() + net)
+        return captioned(table, self._alarms() + net + [note for note in self._notes if note == LONG_SOJOURN])
 
     def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
         table = self._table(X)

@@ -24,6 +24,7 @@ _IDENTIFIER = re.compile(
     r"|index|level_0|seqn|rownames?|row_?(no|number)",
     re.I,
 )
+_WITH_UNIT = re.compile(r"[\d.,]+ ?[^\W\d][\w/]{0,6}")
 _LEAVE_OUT = "List the covariates that you want in covariates=, or drop the column."
 
 
@@ -40,6 +41,10 @@ def _holds_levels(table: Table, name: str) -> bool:
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     known = np.array([str(value).strip().lower() not in MISSING_TEXT for value in values], dtype=bool)
     numeric = np.array([is_plain_number(value) or looks_like_a_number(value) for value in values], dtype=bool)
+    # Many different numbers are a measurement, even with a unit after each, or a code in most rows.
+    measured = sum(bool(_WITH_UNIT.fullmatch(str(value).strip())) or number for value, number in zip(values, numeric))
+    if measured > max(12, len(values) / 2):
+        return False
     # Bands such as "0", "1-9", "10+" are levels, even though the commonest may be a plain number.
     bands = sum(bool(re.fullmatch(r"\d+\s*(\+|[-\u2013]\s*\d+)", str(value).strip())) for value in values)
     if bands and len(values) <= 12 and known.all():

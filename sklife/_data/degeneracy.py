@@ -61,12 +61,7 @@ def separates(columns: Array, event: Array, sets: Sets | None = None) -> Array:
 def warn_of_separation(labels: Sequence[str]) -> None:
     if len(labels):
         _warn(
-            f"Column {listing(labels)} separates rows with the event from those without (complete or quasi-complete "
+            f"{'The set of columns' if len(labels) > 1 else 'Column'} {listing(labels)} separates rows with the event "
+            f"from those without (complete or quasi-complete "
             "separation), so only the prior bounds its effect. Merge rare levels, or check that it is not the outcome."
         )
-
-
-def check_design(columns: Array, labels: Sequence[str], event: Array, sets: Sets | None = None) -> None:
-    """All the warnings about the columns of a linear predictor."""
-    warn_if_redundant(columns, labels, sets)
-    warn_of_separation(np.array(labels)[separates(columns, event, sets)].tolist())

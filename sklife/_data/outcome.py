@@ -17,11 +17,11 @@ from .table import Table, from_polars, is_polars, listing
 
 _EVENT = frozenset(
     "yes y true t case cases dead died death deceased event diseased disease diagnosed positive pos present "
-    "affected ill sick failure failed cancer ja oui si s\u00ed sim wahr vrai verdadero".split()
+    "affected ill sick failure failed abnormal ever with cancer ja oui si s\u00ed sim wahr vrai verdadero".split()
 )
 _NO_EVENT = frozenset(
     "no n false f control controls ctrl referent alive living survived survivor censored healthy well negative neg "
-    "absent unaffected none nein non falsch faux falso".split()
+    "absent unaffected normal never none nein non falsch faux falso".split()
 )
 
 
@@ -68,10 +68,12 @@ def _key(label: Any) -> str:
 
 def _leaning(key: str) -> int:
     """1 for a label that means the event, -1 for one that means its absence, otherwise 0."""
-    words = re.findall(r"[^\W\d_]+", key)
-    if key == "0" or re.match(r"(\d\W*)?(no[nt]?[\s_-]|noncase|nonevent)", key) or "free" in words[1:]:
-        return -1
-    return int(any(word in _EVENT for word in words)) - int(any(word in _NO_EVENT for word in words))
+    if key in ("0", "-", "+"):
+        return 1 if key == "+" else -1
+    rest, negations = re.subn(r"\b(no|non|not|never|without)[ _-](?=\w)|\bnon(?=\w\w)|(?<=\w)[ _-]free\b", " ", key)
+    words = re.findall(r"[^\W\d_]+", rest)
+    leaning = int(any(word in _EVENT for word in words)) - int(any(word in _NO_EVENT for word in words))
+    return -(leaning or 1) if negations else leaning
 
 
 def _read_labels(y: Any, table: Table) -> tuple[Array, list[Any]]:
@@ -118,6 +120,8 @@ class BinaryOutcome:
         classes = np.array(sorted(found), dtype=object if isinstance(found[0], str) else None)
         keys = [_key(label) for label in classes]
         if isinstance(event, str) and event == "auto":
+            if _leaning(keys[0]) == _leaning(keys[1]) != 0:
+                raise ValueError(f"Either of y's labels, {listing(classes)}, could be the event. Name it in event=.")
             return cls(classes, int(_leaning(keys[1]) >= _leaning(keys[0])))
         if _key(event) not in keys:
             raise ValueError(

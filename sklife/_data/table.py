@@ -99,7 +99,9 @@ class Table:
         return self._with(self.frame.iloc[rows])
 
     def renamed(self, names: Sequence[str]) -> Table:
-        return self._with(self.frame.set_axis(list(names), axis=1))
+        other = self._with(self.frame.set_axis(list(names), axis=1))
+        other.named = True
+        return other
 
     def misreading(self) -> str:
         """Signs that the file behind this table was misread, to add to an error that they may explain."""

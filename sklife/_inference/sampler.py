@@ -18,6 +18,7 @@ from .start import Start, WeightedMoves, choose_start
 
 # Once this many draws for each effective one asked for are not enough, thinning them loses almost nothing.
 _DRAWS_PER_ESS = 8
+_ESS_PER_WALKER = 4
 
 
 @dataclass
@@ -46,6 +47,7 @@ class Run:
     draws: Params
     diagnostics: Array
     shortfall: Array
+    target_ess: float
     n_steps: int
     n_divergent: int
     divergent_share: float
@@ -125,6 +127,8 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
     Gives up, with None, once the draws show an autocorrelation time above `too_slow`.
     """
     density, n_walkers, target = walk.density, len(walk.state.coords), settings.target_ess
+    # Walkers that never moved would count as one effective draw each, so every walker must be worth several.
+    target = max(target, _ESS_PER_WALKER * n_walkers)
     warm_up, most_kept = walk.n_steps, max(_DRAWS_PER_ESS * max(target, 600) / n_walkers, 32)
     stride, wanted = max(1, int(time / 4)), max(walk.moves[0].first_guess * max(target, 500) * time / n_walkers, 8)
     kept: Params = {}
@@ -154,7 +158,7 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
             if need <= 1 or last:
                 n_divergent = sum(move.n_divergent for move in walk.moves)
                 share = n_divergent / ((walk.n_steps - warm_up) * n_walkers)
-                return Run(draws, diagnostics, needs, walk.n_steps, n_divergent, share)
+                return Run(draws, diagnostics, needs, target, walk.n_steps, n_divergent, share)
         spent = walk.n_steps - warm_up
         if (
             need > 2

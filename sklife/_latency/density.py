@@ -76,6 +76,7 @@ class LatencyDensity(Density):
     def __init__(self, space: Space, model: Model, data: RiskSets, exact: bool) -> None:
         self.space, self.model = space, model
         self.longest_time = float(data.doses.times.max(initial=2))
+        self.shortest_time = float(data.doses.times.min(initial=self.longest_time))
         if model.form == "linear":
             data = data.pooled(exact)
         self._blocks = [

@@ -164,6 +164,16 @@ class LaggedExcessRateRatio(BayesianClassifier):
         data = layout.risk_sets(table, y)[1]
         space = self._space(layout.model, data, priors)
         layout.longest_time = float(data.doses.times.max())
+        lag = "" if layout.model.timing else f", lagged {layout.model.latency:g} years"
+        self._notes.append(
+            f"effect: {'excess' if layout.model.form == 'linear' else 'log'} rate ratio per {layout.per:g}{lag}"
+        )
+        if len(layout.exposures) == 1 and layout.first_age == 0:
+            _warn(
+                f"The history is the one column {layout.exposures[0]!r}, so it is read as a dose in the first year of "
+                f"life. "
+                "A total has no timing: give a column for each year of age, as histories_from_spells makes."
+            )
         counted = data.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
         dose, name = (data.doses.matrix @ counted.astype(float))[:, None], "cumulative exposure"
         warn_if_redundant(np.hstack([dose, data.covariates]), [name, *layout.covariates.labels], data.sets)
@@ -178,6 +188,8 @@ class LaggedExcessRateRatio(BayesianClassifier):
         lower, upper = interval_bounds(draws["effect"], 0.95)
         prior = {name: density.space.parameters[name].sample(4000, np.random.default_rng(0)) for name in model.timing}
         vague = [name for name in model.timing if np.log(draws[name]).std() > _UNLEARNT * np.log(prior[name]).std()]
+        # A lag that is shorter than every time since exposure changes no weight.
+        vague += [name for name in model.timing[:1] if np.median(draws[name]) < density.shortest_time / 1.5]
         no_effect = bool(model.timing and lower <= 0 <= upper)
         self.latency_identified_ = not (no_effect or set(vague) - {"latency_cv"})
         if not self.latency_identified_:
@@ -187,7 +199,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
         elif vague:
             self._notes.append("latency_cv rests on its prior")
         if model.form == "linear" and lower > 0:
-            some = {name: value[:: len(value) // 32] for name, value in draws.items()}
+            some = {name: value[:: len(value) // 32 + 1] for name, value in draws.items()}
             tenfold = some | {"effect": np.full_like(some["effect"], 10 * upper)}
             if density.log_likelihood(tenfold).max() > density.log_likelihood(some).max() - 1.92:
                 self._notes.append("the upper limit of effect rests on its prior")
@@ -257,7 +269,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
         return DrawMatrix.of_slices(len(table), block)
 
     def rate_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
-        """The rate ratio of each history in X against a reference history, at the age in X.
+        """The rate ratio of each history in X against a reference history, at the age in X unless that has its own.
 
         Parameters
         ----------

@@ -9,7 +9,6 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._arguments import check_choice, check_flag, check_parameter_count, check_probability
-from .._base import captioned
 from .._comparison import compare
 from .._data.contrast import loose_table, paired
 from .._data.covariates import Covariates, exposure_columns, moments, prior_spreads, warn_of_near_twins
@@ -21,6 +20,7 @@ from .._inference.posterior import Labels, describe, interval_bounds
 from .._inference.space import PriorBook, Simplex, Space
 from .._kernels.logistic import collapse
 from .._logistic_base import LogisticEstimator, check_columns
+from .._report import captioned
 from .._typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Cauchy, Dirichlet, HalfNormal, Poisson
@@ -29,7 +29,7 @@ from .density import LifeCourseDensity
 from .hierarchical import HierarchicalDensity, draw_groups, grouped_design
 from .layout import Layout, lived_periods
 
-_NO_EFFECT = "weights mean nothing: effect may be 0"
+_NO_EFFECT = "the weights mean nothing: the effect may be 0"
 
 
 @with_shared_docs
@@ -73,6 +73,7 @@ class RelevantExposureClassifier(LogisticEstimator):
     """
 
     _layout: Layout
+    _switches = ("group_intercept",)
 
     def __init__(
         self,
@@ -144,6 +145,12 @@ class RelevantExposureClassifier(LogisticEstimator):
                 exposures @ fixed[:, None], [" + ".join(np.array(periods)[fixed > 0])], coded, layout.covariates, y
             )
         variances = [moments(column[rows], counts[rows])[1] ** 2 for column, rows in zip(exposures.T, filled.T)]
+        if self.exposures is None and 0 < 100 * min(variances) < max(variances):
+            _warn(
+                f"Every column without a role is being fitted as a period, but {periods[int(np.argmin(variances))]!r} "
+                f"and "
+                f"{periods[int(np.argmax(variances))]!r} are on very different scales. Name the periods in exposures=."
+            )
         spread = float(np.sqrt(np.mean(variances))) or 1.0
 
         parameters = [priors.parameter("intercept", Cauchy(0, 10 if grouped else 5))]

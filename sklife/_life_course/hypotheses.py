@@ -19,6 +19,8 @@ def checked_weights(name: str, weights: Any, periods: list[str]) -> Array:
     """A user's weight for each period, as a list or by column."""
     if isinstance(weights, Mapping | pd.Series) and set(weights.keys()) == set(periods):
         weights = [weights[period] for period in periods]
+    elif isinstance(weights, pd.Series) and not pd.api.types.is_integer_dtype(weights.index):
+        raise ValueError(f"{name} must be labelled with the periods, {periods}, or be a plain list.")
     try:
         vector = np.asarray(weights, dtype=float)
     except (TypeError, ValueError):

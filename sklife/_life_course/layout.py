@@ -80,9 +80,9 @@ class Layout:
                 f"{table.row(row).capitalize()} has exposure in {self.periods[period]!r}, which group "
                 f"{names[codes[row]]!r} had not lived in fit, so it gets weight 0. Check that row's group."
             )
-        spellings = {folded(name): name for name in self.groups}
+        spellings = {folded(name).replace(" ", ""): name for name in self.groups}
         for name in np.array(names)[known < 0].tolist():
-            if twin := spellings.get(folded(name)):
+            if twin := spellings.get(folded(name).replace(" ", "")):
                 _warn(f"Group {name!r} differs from {twin!r} only in case or spaces, but counts as new. Mend it.")
         patterns, pattern = np.unique(filled[known < 0], axis=0, return_inverse=True)
         known[known < 0] = len(self.groups) + pattern.ravel()

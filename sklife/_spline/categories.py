@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import captioned
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.outcome import read_weights
 from .._data.table import Table
@@ -17,6 +16,7 @@ from .._inference.posterior import Labels, describe
 from .._inference.space import PriorBook, Space
 from .._kernels.logistic import collapse
 from .._logistic_base import LogisticEstimator, check_columns
+from .._report import captioned
 from .._typing import Array
 from ..priors import StudentT
 from .basis import Surface
@@ -92,4 +92,9 @@ def category_table(
     medians = heights.shifted("shift").reduce(draws | {"shift": -level.whole(draws)[:, 0]}, partial(np.median, axis=0))
     by_cell = pd.Series(np.exp(medians)).groupby(cell[first])
     result["surface_min"], result["surface_max"] = by_cell.min().to_numpy(), by_cell.max().to_numpy()
-    return captioned(result, fit._alarms())
+    notes = [
+        *dict.fromkeys(model._alarms() + fit._alarms()),
+        "both are against the first row; the surface, against its mean there",
+    ]
+    n_outside = int((~never & ((band_x < 0) | (band_z < 0))).sum())
+    return captioned(result, notes + [f"{n_outside} rows are outside the bins, and left out"] * (n_outside > 0))

@@ -137,6 +137,24 @@ class FreeKnotsDensity(Density):
     def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
         return start_knot_move(self, rng, n_walkers or 64)
 
+    def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+        values = self.space.sample(n, rng)
+        for name in self.free:
+            values[name] = self.ordered_knots(name, n, rng)
+        return self.report(values, rng)
+
+    def ordered_knots(self, name: str, n: int, rng: np.random.Generator) -> Array:
+        """Draws from the knots' prior, given that they are in order. Where they share one prior, sorting does that."""
+        parameter = self.space.parameters[name]
+        if not parameter.by_element and parameter.prior._shape() == ():
+            return np.sort(parameter.sample(n, rng), axis=1)
+        kept = np.empty((0, parameter.size))
+        for _ in range(200):
+            drawn = parameter.sample(10 * n, rng)
+            kept = np.vstack([kept, drawn[(np.diff(drawn, axis=1) > 0).all(axis=1)]])
+            if len(kept) >= n:
+                return kept[:n]
+        raise ValueError(f"The priors of {name} almost never put them in rising order. Give them lowest first.")
+
     def report(self, values: Params, rng: np.random.Generator) -> Params:
-        ordered = {name: np.sort(values[name], axis=1) for name in self.free}
-        return self.reporting(values | ordered | {"intercept": values["intercept"] - values["coef"] @ self._centre})
+        return self.reporting(values | {"intercept": values["intercept"] - values["coef"] @ self._centre})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice, check_flag, check_integer
-from .._data.covariates import Covariates, moments, prior_spreads
+from .._data.covariates import Covariates, moments, prior_spreads, warn_if_identifier
 from .._data.degeneracy import warn_if_redundant
 from .._data.table import Table
 from .._docstrings import with_shared_docs
@@ -94,6 +94,7 @@ class BivariateSplineLogit(LogisticEstimator):
     """
 
     _layout: Layout
+    _switches = ("ever_effect",)
     _may_be_empty = ("coef", *AXES)
     _convergence_hint = " Fewer knots, or a narrower knot_range, also help."
 
@@ -148,6 +149,8 @@ class BivariateSplineLogit(LogisticEstimator):
         names = table.find("exposures", self.exposures)
         if len(names) != 2:
             raise ValueError(f"exposures must name two columns, such as intensity and duration; got {names}.")
+        for name in set(names) - set(self.exposures if isinstance(self.exposures, list | tuple) else names):
+            warn_if_identifier(table, name)
         levels = _pair("knot_range", self.knot_range, "(0.05, 0.95)")
         if not 0 <= levels[0] < levels[1] <= 1:
             raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
@@ -164,6 +167,8 @@ class BivariateSplineLogit(LogisticEstimator):
 
     def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
         rows, layout = self._read(table, y, weights), self._layout
+        if isinstance(self.n_knots, str):
+            raise ValueError("Selection has no prior of its own to sample. Give n_knots a pair, such as (1, 1).")
         wanted = _pair("n_knots, unless 'select',", self.n_knots, "(1, 1)")
         given = (None, None) if self.knots is None else _pair("knots", self.knots, "([20], [25])")
         fixed: Params = {}
@@ -199,7 +204,7 @@ class BivariateSplineLogit(LogisticEstimator):
         centre = moments(rows.covariates, rows.counts)[0] * ("intercept" not in priors.given)
         reference, *points = (f"{x:g}, {z:g}" for x, z in layout.points)
         labels |= {"surface_coef": {"term": terms}, "odds_ratio": {"point": [f"{p} vs {reference}" for p in points]}}
-        self._notes.append("x, z: " + ", ".join(layout.exposures))
+        self._notes.append("x = {}, z = {}".format(*layout.exposures))
         kind = FreeKnotsDensity if free else FixedKnotsDensity
         return kind(Space(parameters + free), rows, centre, fixed, layout.points), labels
 

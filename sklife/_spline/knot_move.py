@@ -213,7 +213,7 @@ class KnotMove(AdaptiveMove):
         self._rates = []
 
     def _random_places(self, n: int, rng: np.random.Generator) -> Array:
-        return self._places({each.name: np.sort(each.sample(n, rng), axis=1) for each in self._knots})
+        return self._places({each.name: self._density.ordered_knots(each.name, n, rng) for each in self._knots})
 
     def _refit(self, curvature: Array, slope: Array, coefficients: Array) -> None:
         precision = ((self._df + 1) / 2 / self._rate(coefficients)).mean(axis=0)

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from .._arguments import as_generator
 from .._comparison import ranking
+from .._report import captioned
 from .._runtime import progress_bar
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 
@@ -56,6 +57,7 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.D
     jobs = {}
     for counts in grid:
         unused = [axis for axis, count in zip(AXES, counts) if not count]
+        unused += [f"{axis}[{k}]" for axis, count in zip(AXES, counts) for k in range(count + 1, 3)]
         priors = {name: prior for name, prior in (template.priors or {}).items() if name not in unused}
         settings = {"n_knots": counts, "priors": priors, "random_state": int(rng.integers(2**32)), "verbose": False}
         jobs[counts] = delayed(_try)(clone(template).set_params(**settings), X, y, sample_weight)
@@ -85,4 +87,4 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.D
     table.loc[eligible & ~table["selected"], "passed_over"] = "higher WAIC"
     for message, category in dict.fromkeys(fits[best][2]):
         _warn(message, category)
-    return fits[best][0], table
+    return fits[best][0], captioned(table, [])

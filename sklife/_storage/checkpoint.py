@@ -15,11 +15,14 @@ import numpy as np
 import pandas as pd
 
 from .._version import __version__
+from ..priors import Prior
 from .atomic import replacing
 
 FORMAT = 1
 # These change no result.
 _IGNORED_ARGUMENTS = ("verbose", "n_jobs")
+# The global variables that count as part of a function that reads them.
+_SETTINGS = (int, float, str, tuple, list, set, Mapping, np.ndarray, np.generic, pd.DataFrame, pd.Series, Prior)
 
 
 def digest(value: Any) -> str:
@@ -37,7 +40,7 @@ def _describe_function(function: Any, seen: tuple[int, ...]) -> Any:
     if body is None or function.__name__ == "<lambda>":  # whose source is its whole line, if it can be found at all
         body = [code.co_code.hex(), code.co_names, [repr(c) for c in code.co_consts if not inspect.iscode(c)]]
     used = inspect.getclosurevars(function)
-    constants = {name: v for name, v in used.globals.items() if isinstance(v, int | float | str | tuple | np.ndarray)}
+    constants = {name: v for name, v in used.globals.items() if isinstance(v, _SETTINGS)}
     context = [function.__defaults__, function.__kwdefaults__, dict(used.nonlocals), constants]
     return [function.__name__, digest([body, describe(context, seen)])]
 

@@ -46,14 +46,14 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        One of the five. For a pipeline, save its last step.
+        One of the five. For a pipeline, save its last step, and keep the others with pickle.
     path : str or path
         By convention it ends in ``.sklife``.
     """
     if type(model) not in _ESTIMATORS.values():
         raise TypeError(
-            f"save takes one of sklife's five estimators, then a path; got a {type(model).__name__}. For a pipeline "
-            "save pipeline[-1], and for a search, search.best_estimator_."
+            f"save takes one of sklife's five estimators, then a path; got a {type(model).__name__}. For a search, "
+            "save its best_estimator_. For a pipeline, save pipeline[-1] and keep the other steps with pickle."
         )
     check_is_fitted(model)
     arrays, params = list[Array](), {}

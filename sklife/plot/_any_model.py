@@ -43,11 +43,14 @@ def forest(
         model, model.summary().index.drop("intercept", errors="ignore") if parameters is None else parameters
     )
     table = describe(np.exp(draws.to_numpy()) if exponentiate else draws.to_numpy(), draws.columns, prob)
-    ax = axes(ax, model, (5.6, 1.1 + 0.32 * len(table)))
+    ax = axes(ax, model, (7, 1.1 + 0.32 * len(table)))
     whiskers(ax, np.arange(len(table)), table, across=True)
+    for place, row in enumerate(table.itertuples()):  # rows can be in very different units, so each is also written out
+        figures = f"{row.median:.3g} ({row.lower:.3g}, {row.upper:.3g})"
+        ax.annotate(figures, (1.02, place), xycoords=("axes fraction", "data"), va="center", fontsize="small")
     ax.axvline(int(exponentiate), color=GREY, linewidth=0.8, linestyle=":")
     name_ticks(ax.yaxis, table.index)
-    what = "Ratio for one unit" if exponentiate else "Value in each parameter's own unit"
+    what = "Ratio for one unit" if exponentiate else "Estimate"
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{what} (median, {interval_name(prob)})")
     if exponentiate:
         plain_log(ax.xaxis)

@@ -5,22 +5,28 @@ from typing import Any
 import numpy as np
 
 from .._inference.blocks import ratio
+from .._inference.posterior import median_and_bounds
 from .._spline.estimator import BivariateSplineLogit
 from .._typing import Array
 from ._style import axes, fitted, text
 
+# Where the 95% interval spans more than this factor, the surface rests on a few people.
+_VAGUE = 20
 
-def _grid(model: Any, reference: Any, n: int) -> tuple[Array, Array, Any, str]:
-    """x, z, the median log odds ratio masked where there are no data, and its label."""
+
+def _grid(model: Any, reference: Any, n: int) -> tuple[Array, Array, Any, Any, str]:
+    """x, z, the median log odds ratio masked where there are no data, the width of its interval, and a label."""
     layout = model._layout
     reference = layout.points[0] if reference is None else reference
     model.odds_ratio(*layout.points[0], reference)  # checks the reference
     x, z = np.meshgrid(*(np.linspace(low, high, n) for low, high in layout.coverage.ends.T))
     points = np.column_stack([x.ravel(), z.ravel()])
     ratios = ratio(model._log_odds_ratio(points, np.array([reference], dtype=float)))
-    heights = np.log(ratios.reduce(model._draws(), lambda values: np.median(values, axis=0)))
-    masked = np.ma.masked_where(~layout.coverage.holds(points), heights).reshape(x.shape)
-    return x, z, masked, "Odds ratio against ({:g}, {:g})".format(*reference)
+    heights, lower, upper = np.log(ratios.reduce(model._draws(), lambda values: median_and_bounds(values, 0.95)))
+    masked, width = (
+        np.ma.masked_where(~layout.coverage.holds(points), v).reshape(x.shape) for v in (heights, upper - lower)
+    )
+    return x, z, masked, width, "Odds ratio against ({:g}, {:g})".format(*reference)
 
 
 def _levels(heights: Any) -> Array:
@@ -45,11 +51,11 @@ def _knots(model: Any) -> list[Array]:
 def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) -> Any:
     """The posterior median odds ratio, with lines of equal risk and the median knots; blank where there are no data.
 
-    `reference` is by default that of ``summary()``.
+    It is hatched where it is very uncertain. `reference` is by default that of ``summary()``.
     """
     model = fitted(model, BivariateSplineLogit)
     ax = axes(ax, model, (5.8, 4.3))
-    x, z, heights, label = _grid(model, reference, 81)
+    x, z, heights, width, label = _grid(model, reference, 81)
     levels = np.log(_levels(heights))
     filled = ax.contourf(x, z, heights, levels, cmap="YlGnBu", extend="both", alpha=0.85)
     lines = ax.contour(x, z, heights, levels, colors="black", linewidths=0.5, linestyles="solid")
@@ -57,10 +63,15 @@ def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) ->
         each.set_bbox({"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6})
     style = {"color": "#D55E00", "linestyle": "--", "linewidth": 1.3}
     drawn = [draw(knot, **style) for draw, knots in zip((ax.axvline, ax.axhline), _knots(model)) for knot in knots]
-    if drawn:
-        ax.legend(
-            drawn[:1], ["Knots"], loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderpad=0, fontsize="small"
+    handles = {"Knots": drawn[0]} if drawn else {}
+    if width.max() > np.log(_VAGUE):
+        veil = ax.contourf(
+            x, z, width, [np.log(_VAGUE), np.inf], colors="white", alpha=0.6, hatches=["////"], zorder=2.5
         )
+        handles[f"95% interval spans over {_VAGUE}-fold"] = veil.legend_elements()[0][0]
+    if handles:
+        options = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderpad": 0, "fontsize": "small"}
+        ax.legend(handles.values(), handles, ncols=2, **options)
     bar = ax.figure.colorbar(filled, ax=ax, label=label)
     bar.set_ticks(levels, labels=[f"{np.exp(level):.3g}" for level in levels])
     ax.set(xlabel=text(model._layout.exposures[0]), ylabel=text(model._layout.exposures[1]))
@@ -68,12 +79,17 @@ def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) ->
 
 
 def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> Any:
-    """The same surface in three dimensions, on a log scale. `ax` must have ``projection="3d"``."""
+    """The same surface in three dimensions, on a log scale. `ax` must have ``projection="3d"``.
+
+    Its very uncertain parts are left out, unless they are most of it.
+    """
     model = fitted(model, BivariateSplineLogit)
     if ax is not None and ax.name != "3d":
         raise ValueError("This plot needs 3D axes: figure.add_subplot(projection='3d').")
     ax = axes(ax, model, (6, 4.8), projection="3d", computed_zorder=False)
-    x, z, heights, label = _grid(model, reference, 41)
+    x, z, heights, width, label = _grid(model, reference, 41)
+    if (width < np.log(_VAGUE)).mean() > 0.25:
+        heights = np.ma.masked_where(width.filled(0) > np.log(_VAGUE), heights)
     surface = heights.filled(np.nan)
     ax.plot_surface(x, z, surface, cmap="YlGnBu", rstride=1, cstride=1, edgecolor="#00000040", linewidth=0.2)
     knots_x, knots_z = _knots(model)

@@ -46,7 +46,7 @@ def rate_ratios_by_lag(model: Any, increment: Any = 1.0, *, unit: str = "", prob
     table, n = model.rate_ratio_per(increment, prob=prob), len(model._layout.exposures)
     ax = axes(ax, model)
     whiskers(ax, np.arange(n), table.iloc[:n])
-    if n > 1:
+    if len(table) > n:
         whiskers(ax, [n], table.iloc[n:], **look(1))
     ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
     stems, marks, lags = zip(*(name.rpartition("_lag") for name in table.index[:n]))
