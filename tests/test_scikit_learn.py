@@ -18,6 +18,11 @@ from sklife.model_selection import CalendarKFold, MatchedKFold
 from .families import NAMES, family, fitted
 
 QUICK = {"target_ess": 10, "max_steps": 45, "n_walkers": 16}
+BROKEN_CHECKS = (
+    {"check_sample_weight_equivalence_on_dense_data": "scikit-learn 1.6 gives the two fits different binary labels"}
+    if sklearn.__version__.startswith("1.6.")
+    else {}
+)
 SEARCHES = {
     "life_course": {"weights": ["estimate", [0, 0, 1]]},
     "spline": {"n_knots": [(0, 0), (0, 1)]},
@@ -34,6 +39,7 @@ SEARCHES = {
         RelevantExposureClassifier(weights="free", **QUICK),
         BivariateSplineLogit(**QUICK),
     ],
+    expected_failed_checks=lambda estimator: BROKEN_CHECKS,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -15,7 +15,7 @@ LIKELIHOODS = {name: {"likelihood": name} for name in ("conditional", "poisson")
 }
 
 if __name__ == "__main__":
-    given, tables = options(__doc__, 20), []
+    given, tables = options(__doc__, 40), []
     for effect, informative in list(INFORMATIVE.items())[: 1 if given.quick else None]:
         models = {
             f"{likelihood}; {name}": CaseCrossoverBayes(
@@ -24,9 +24,11 @@ if __name__ == "__main__":
             for likelihood, settings in LIKELIHOODS.items()
             for name, prior in {"vague": Normal(0, 10), "informative": informative}.items()
         }
-        scenario = {"n_days": 60 if given.quick else 365, "effect": effect, "mean_count": 5}
-        tables.append(
-            summarize(run_grid(make_daily_counts, {f"effect {effect}": scenario}, models, **given.grid(str(effect))))
-        )
+        scenario = {"n_days": 60 if given.quick else 180, "effect": effect, "mean_count": 5}
+        for slow in (False, True):  # the Dirichlet process gets a tenth of the replicates
+            grid = given.grid(f"{effect}-{slow}")
+            grid["n_replicates"] = -(-grid["n_replicates"] // (10 if slow else 1))
+            some = {name: model for name, model in models.items() if ("dirichlet" in name) == slow}
+            tables.append(summarize(run_grid(make_daily_counts, {f"effect {effect}": scenario}, some, **grid)))
     table = pd.concat(tables).droplevel(["generator", "estimand"])
     show("The effect, by likelihood and prior", table[["n", "bias", "bias_mcse", "rmse", "coverage", "width", "power"]])

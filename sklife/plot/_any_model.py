@@ -46,7 +46,12 @@ def forest(
     ax = axes(ax, model, (7, 1.1 + 0.32 * len(table)))
     whiskers(ax, np.arange(len(table)), table, across=True)
     for place, row in enumerate(table.itertuples()):  # rows can be in very different units, so each is also written out
-        figures = f"{row.median:.3g} ({row.lower:.3g}, {row.upper:.3g})"
+        places = (
+            int(np.clip(np.ceil(1 - np.log10(max(row.upper - row.lower, 1e-12))), 0, 12))
+            if row.upper > row.lower
+            else 2
+        )
+        figures = f"{row.median:.{places}f} ({row.lower:.{places}f}, {row.upper:.{places}f})"
         ax.annotate(figures, (1.02, place), xycoords=("axes fraction", "data"), va="center", fontsize="small")
     ax.axvline(int(exponentiate), color=GREY, linewidth=0.8, linestyle=":")
     name_ticks(ax.yaxis, table.index)

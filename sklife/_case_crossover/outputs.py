@@ -1,0 +1,184 @@
+"""The predictions, ratios and expected counts that a fitted case-crossover model gives."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._arguments import as_generator, check_number
+from .._base import BayesianEstimator, Replication
+from .._data.contrast import paired
+from .._data.outcome import read_counts
+from .._data.table import Table
+from .._inference.blocks import Block, DrawMatrix, ratio
+from .._report import captioned
+from .._typing import Array, Params
+from .density import Conditional, coefficients
+from .layout import Layout
+from .windows import Windows
+
+
+class CaseCrossoverOutputs(BayesianEstimator):
+    _layout: Layout
+
+    def _read(self, table: Table) -> tuple[Array, Windows]:
+        design, usable = self._layout.design(table)
+        return design, self._layout.windows(table, usable)
+
+    def _shares(self, design: Array, windows: Windows) -> DrawMatrix:
+        def block(part: Windows) -> Block:
+            centred = part.centred(design)
+            return Block(
+                part.rows[part.own],
+                lambda params: part.sets.shares(centred @ coefficients(params).T)[part.own].T,
+                len(centred),
+            )
+
+        return DrawMatrix(len(design), lambda size: (block(part) for _, part in windows.parts(size)))
+
+    def _probability(self, table: Table) -> DrawMatrix:
+        return self._shares(*self._read(table))
+
+    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
+        design, windows = self._read(table)
+        sets, centred, totals = windows.sets, windows.centred(design), windows.totals(y).astype(int)
+
+        def replicate(some: Params, rng: np.random.Generator) -> Array:
+            """Each window's events are dealt out afresh among its days."""
+            shares = sets.shares(centred @ coefficients(some).T).T
+            counts = np.zeros((len(shares), len(table)))
+            for size in np.unique(sets.sizes):
+                members = sets.edges[:-1][sets.sizes == size, None] + np.arange(size)
+                dealt = rng.multinomial(totals[sets.sizes == size], shares[:, members])
+                np.add.at(counts.T, windows.rows[members], np.moveaxis(dealt, 0, -1))
+            return counts
+
+        return self._relative_rates(design, windows, params), y, replicate
+
+    def _relative_rates(self, design: Array, windows: Windows, params: Params) -> Array:
+        return self._shares(design, windows).mean(params) * windows.sets.sizes[windows.window_of_row(len(design))]
+
+    def predict(self, X: Any) -> Array:
+        """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
+        return self._relative_rates(*self._read(self._table(X)), self._draws())
+
+    def _by_exposure(self, name: str, value: Any) -> Array:
+        exposures = self._layout.exposures
+        if isinstance(value, Mapping | pd.Series):
+            if set(value.keys()) != set(exposures):
+                raise ValueError(f"{name} must be one number, or have one for each of {exposures}.")
+            return np.array([check_number(name, value[exposure]) for exposure in exposures])
+        return np.full(len(exposures), check_number(name, value))
+
+    def rate_ratio(
+        self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
+        """The rate ratio of each row of X against a reference.
+
+        Parameters
+        ----------
+        X : DataFrame, dict, array or number
+            Exposures, and optionally covariates. A number is that value of every exposure.
+        reference : DataFrame, dict, array or number, default=0
+            One row, or one for each row of X. Columns that it lacks are held at X's values.
+        prob : float, default=0.95
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
+        draws : bool, default=False
+            Return the (n_draws, n) draws instead of ``median, lower, upper``.
+        """
+        self._draws()
+        layout = self._layout
+        sides = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
+        left, right = (
+            np.hstack([side.numbers(layout.exposures), layout.covariates.encode(side, optional=True)]) for side in sides
+        )
+        matrix = DrawMatrix.by_rows(
+            len(left), lambda params, rows: coefficients(params)[:, :-1] @ (left[rows] - right[rows]).T
+        )
+        return self._describe(ratio(matrix), sides[0].index, prob, draws, interval)
+
+    def rate_ratio_per(
+        self, increment: Any = 1.0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
+        """The rate ratio for a rise of `increment` (a number, or a dict by exposure) in each exposure.
+
+        Where their names differ only by a lag's number, a last row ``cumulative`` is for that rise in them all.
+        For any others, :meth:`rate_ratio` gives the joint ratio.
+        """
+        logs, names = self._draws()["effect"] * self._by_exposure("increment", increment), list(self._layout.exposures)
+        if len(names) > 1 and len({re.sub(r"[\W_]*(lag|l)?[\W_]*\d+$", "", name.lower()) for name in names}) == 1:
+            logs, names = np.column_stack([logs, logs.sum(axis=1)]), [*names, "cumulative"]
+        return self._tabulate(np.exp(np.minimum(logs, 700)), pd.Index(names, name="exposure"), prob, draws, interval)
+
+    def attributable(
+        self,
+        X: Any,
+        y: Any,
+        above: Any = 0.0,
+        *,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+    ) -> Any:
+        """The ``events``, and their ``fraction``, that would not have happened had exposure never passed `above`.
+
+        `above` is a number, or a dict by exposure. Days that lack an exposure are left out.
+        """
+        table = self._table(X)
+        exposures, counts = table.numbers(self._layout.exposures, allow_missing=True), read_counts(y, table)
+        used = ~np.isnan(exposures).any(axis=1) & (counts > 0)
+        if not used.any():
+            raise ValueError("y is zero on every day that has its exposures. There must be some events.")
+        excess, counts = np.maximum(exposures[used] - self._by_exposure("above", above), 0), counts[used]
+        events = DrawMatrix.by_rows(
+            len(counts),
+            lambda params, rows: -np.expm1(np.minimum(-params["effect"] @ excess[rows].T, 600)) * counts[rows],
+        )
+        return self._tabulate(
+            np.outer(events.total(self._draws()), [1, 1 / counts.sum()]), ["events", "fraction"], prob, draws, interval
+        )
+
+    def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
+        """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""
+        design, windows = self._read(table)
+        home = windows.window_of_row(len(table))
+
+        def block(run: Windows) -> Block:
+            # A symmetric window's members have windows of their own, which give some of their events to its day.
+            part, rows = windows.take(np.unique(home[run.rows])), run.rows[run.own]
+            conditional, place = Conditional(part, design, counts), pd.Index(rows).get_indexer(part.rows)
+            members = np.flatnonzero(place >= 0)
+            gather = sparse.csr_array((np.ones(len(members)), (place[members], members)), shape=(len(rows), len(place)))
+
+            def compute(params: Params) -> Array:
+                totals = np.repeat(conditional.totals[:, None], len(params["effect"]), axis=1)
+                totals = totals if rng is None else rng.standard_gamma(totals)
+                return (gather @ (conditional.shares(coefficients(params)) * totals[part.sets.member_of])).T
+
+            return Block(rows, compute, len(place))
+
+        return DrawMatrix(len(table), lambda size: (block(run) for _, run in windows.parts(size)))
+
+    def expected_counts(self, X: Any, y: Any, *, prob: float = 0.95, draws: bool = False, random_state: Any = 0) -> Any:
+        """The expected events on each day, given the events in its window: ``median, lower, upper``, or the draws.
+
+        Under ``likelihood="poisson"`` the window's own rate is uncertain too, and is drawn with `random_state`.
+        """
+        table = self._table(X)
+        rng = as_generator(random_state) if self._layout.likelihood == "poisson" else None
+        return self._describe(self._expected(table, read_counts(y, table), rng), table.index, prob, draws)
+
+    def residuals(self, X: Any, y: Any) -> pd.DataFrame:
+        """Each day's ``observed`` and posterior mean ``expected`` events, and the ``pearson`` residual."""
+        table = self._table(X)
+        counts = read_counts(y, table)
+        expected = self._expected(table, counts, None).mean(self._draws())
+        pearson = (counts - expected) / np.sqrt(np.where(expected > 0, expected, np.nan))
+        return captioned(
+            pd.DataFrame({"observed": counts, "expected": expected, "pearson": pearson}, table.index), self._alarms()
+        )
