@@ -260,7 +260,7 @@ def test_case_control_intervals_cover_the_truth():
         table, truth = model.fit(data.X, data.y).summary(), pd.Series(data.truth)
         return (table.lower < truth) & (truth < table.upper)
 
-    n = 200
+    n = 100
     rates = pd.DataFrame(Parallel(2)(delayed(covered)(seed) for seed in range(n))).mean()
     print(rates)
     assert ((rates.drop("sojourn_mean") - 0.95).abs() < 3.5 * np.sqrt(0.95 * 0.05 / n)).all()

@@ -47,18 +47,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--peers", nargs="*", choices=list(SAMPLERS)[1:], default=list(SAMPLERS)[1:])
-    parser.add_argument("--runs", type=int, default=3, help="a peer that gets one short chain is run once")
+    parser.add_argument("--runs", type=int, default=3, help="on the slowest workloads, Stan and NumPyro run once")
     options = parser.parse_args()
     pin_to_one_core()
     for name in options.workloads:
         workload, rows, ours = WORKLOADS[name](), {}, None
         for sampler in ["sklife", *options.peers]:
-            short = workload.chains == 1 and sampler in ("stan", "numpyro")
+            short = workload.once and sampler in ("stan", "numpyro")
             compile_seconds, runs = SAMPLERS[sampler](workload, range(1 if short else options.runs))
             ours = ours or runs[0][1]
             row = pd.DataFrame([judge(*run, ours) for run in runs]).median()
             verdict = "not converged" if row.r_hat > 1.01 else "agrees" if row.gap < 4.5 else "DISAGREES"
-            rows[sampler] = {**row, "compile": compile_seconds, "verdict": verdict + ", one short chain" * short}
+            rows[sampler] = {**row, "compile": compile_seconds, "verdict": verdict + ", one short run" * short}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(columns=name)
         table.insert(3, "sklife_times", table.ess_per_second["sklife"] / table.ess_per_second)
         print(

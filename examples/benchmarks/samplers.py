@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.base import clone
 
 TARGET_ESS = 2500
-STRETCH_SECONDS = 10
+STRETCH_SECONDS = 6
 HERE = Path(__file__).parent
 
 

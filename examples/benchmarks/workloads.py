@@ -16,7 +16,10 @@ DATA = Path(os.environ.get("SKLIFE_REFERENCE_DATA", Path(__file__).resolve().par
 
 @dataclass
 class Workload:
-    """`arrays()` is the peers' data, for the model `peer`. They run `chains` of `warm_up` and `draws` iterations."""
+    """`arrays()` is the peers' data, for the model `peer`. They run `chains` of `warm_up` and `draws` iterations.
+
+    With `once`, they are too slow for the full length, or for more than one run.
+    """
 
     model: object
     X: pd.DataFrame
@@ -27,6 +30,7 @@ class Workload:
     warm_up: int = 500
     draws: int = 1000
     dense: bool = True
+    once: bool = False
 
 
 def life_course(scale=1):
@@ -93,7 +97,7 @@ def spline_nhefs(scale=1):
     """Ten times the size is a bootstrap sample, with ages jittered so that its rows do not collapse."""
     data = datasets.load_nhefs()
     if scale == 1:
-        return _spline(data.X, data.y)
+        return _spline(data.X, data.y, warm_up=300, draws=500, once=True)
     rng = np.random.default_rng(0)
     rows = rng.integers(len(data.X), size=scale * len(data.X))
     X = data.X.iloc[rows].reset_index(drop=True)
@@ -102,7 +106,7 @@ def spline_nhefs(scale=1):
 
 def spline_20000(scale=1):
     data = datasets.make_bivariate_spline(20_000 * scale, n_confounders=5, random_state=0)
-    return _spline(data.X, data.y, chains=1, warm_up=300, draws=400)
+    return _spline(data.X, data.y, chains=1, warm_up=150, draws=250, once=True)
 
 
 def _miners(latency, scale):
@@ -170,7 +174,7 @@ def hmm(scale=1):
         }
 
     return Workload(
-        sklife.CompartmentalHMM(data.exposures), data.X, data.y, "hmm", arrays, chains=1, warm_up=300, draws=500
+        sklife.CompartmentalHMM(data.exposures), data.X, data.y, "hmm", arrays, chains=1, warm_up=150, draws=300, once=True
     )
 
 
