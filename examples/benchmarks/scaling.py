@@ -9,7 +9,6 @@ import time
 import tracemalloc
 from unittest import mock
 
-import pandas as pd
 from compare import pin_to_one_core
 from workloads import WORKLOADS
 
@@ -65,5 +64,6 @@ if __name__ == "__main__":
     names = parser.parse_args().workloads
     pin_to_one_core()
     measure(WORKLOADS["life_course"]())  # the first fit of a process also pays for imports
-    rows = {(name, scale): measure(WORKLOADS[name](scale)) for name in names for scale in (1, 10)}
-    print(pd.DataFrame.from_dict(rows, orient="index").to_string(float_format="{:.2f}".format))
+    for name in names:
+        for scale in (1, 10):
+            print(name, {key: round(value, 2) for key, value in measure(WORKLOADS[name](scale)).items()}, flush=True)

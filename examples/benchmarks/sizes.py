@@ -1,6 +1,6 @@
 """Default fits at the sizes of the papers and of large studies: seconds, and the peak memory of the whole process.
 
-Each runs in a fresh process, on one core unless it asks for two. Unix only.
+Each runs in a fresh process on one core, but for those that ask for two. Unix only.
 """
 
 import argparse
@@ -78,8 +78,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=[*CASES, "grid"], default=[*CASES, "grid"])
     for case in parser.parse_args().cases:
-        process = multiprocessing.get_context("spawn").Process(
-            target=grid if case == "grid" else partial(measure, case)
-        )
-        process.start()
-        process.join()
+        if case == "grid":
+            grid()
+        elif case.endswith("two_cores"):  # here, since a child process would wait at its exit for joblib's workers
+            measure(case)
+        else:
+            process = multiprocessing.get_context("spawn").Process(target=measure, args=(case,))
+            process.start()
+            process.join()
