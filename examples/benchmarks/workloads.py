@@ -174,7 +174,15 @@ def hmm(scale=1):
         }
 
     return Workload(
-        sklife.CompartmentalHMM(data.exposures), data.X, data.y, "hmm", arrays, chains=1, warm_up=150, draws=300, once=True
+        sklife.CompartmentalHMM(data.exposures),
+        data.X,
+        data.y,
+        "hmm",
+        arrays,
+        chains=1,
+        warm_up=150,
+        draws=300,
+        once=True,
     )
 
 

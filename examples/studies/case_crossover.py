@@ -31,4 +31,7 @@ if __name__ == "__main__":
             some = {name: model for name, model in models.items() if ("dirichlet" in name) == slow}
             tables.append(summarize(run_grid(make_daily_counts, {f"effect {effect}": scenario}, some, **grid)))
     table = pd.concat(tables).droplevel(["generator", "estimand"])
-    show("The effect, by likelihood and prior", table[["n", "bias", "bias_mcse", "rmse", "coverage", "width", "power", "converged"]])
+    show(
+        "The effect, by likelihood and prior",
+        table[["n", "bias", "bias_mcse", "rmse", "coverage", "width", "power", "converged"]],
+    )
