@@ -1,13 +1,16 @@
-"""Threads and progress bars."""
+"""Threads, parallel jobs and progress bars."""
 
+import pickle
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -15,6 +18,11 @@ from ._arguments import check_choice
 
 _LOCK = threading.Lock()
 _LIMITS: list[Any] = []
+# Longer rounds leave workers idle less often; shorter ones lose less work when a run is killed.
+_JOBS_PER_WORKER_IN_A_ROUND = 4
+
+# What joblib's `delayed` makes: a function, its arguments and its keywords.
+_Job = tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]
 
 
 @cache
@@ -39,6 +47,35 @@ def one_thread() -> Iterator[None]:
         with _LOCK:
             if (limit := _LIMITS.pop()) is not None:
                 limit.restore_original_limits()
+
+
+def _sendable(job: _Job) -> _Job:
+    """The job in a form that plain pickle can send, even if it holds lambdas or local functions."""
+    try:
+        pickle.dumps(job)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        function, arguments, keywords = job
+        return delayed(wrap_non_picklable_objects(partial(function, *arguments, **keywords), keep_wrapper=False))()
+    return job
+
+
+def _run_in_rounds(jobs: Iterator[_Job], n_jobs: int | None) -> Iterator[Any]:
+    with Parallel(n_jobs, batch_size=1) as parallel:
+        size = _JOBS_PER_WORKER_IN_A_ROUND * effective_n_jobs(parallel.n_jobs)
+        while this_round := [_sendable(job) for job in islice(jobs, size)]:
+            yield from parallel(this_round)
+
+
+def run_jobs(jobs: Iterable[_Job], n_jobs: int | None, *, ordered: bool) -> Iterator[Any]:
+    """The results of joblib's delayed calls, each as soon as the back end gives it.
+
+    A back end that can only return a whole list, such as "multiprocessing", is given a few jobs at a time.
+    """
+    try:
+        parallel = Parallel(n_jobs, return_as="generator" if ordered else "generator_unordered", batch_size=1)
+    except ValueError:  # If the generator was not the reason, the same error comes again.
+        return _run_in_rounds(iter(jobs), n_jobs)
+    return parallel(jobs)
 
 
 def progress_bar(verbose: Any, **options: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
@@ -15,7 +15,7 @@ from sklearn.utils import Bunch
 from ._arguments import check_choice, check_integer, check_probability
 from ._inference.posterior import median_and_bounds
 from ._report import captioned
-from ._runtime import one_thread, progress_bar
+from ._runtime import one_thread, progress_bar, run_jobs
 from ._storage.checkpoint import Checkpoint, describe, digest
 from .exceptions import _collected_warnings, _warn
 
@@ -185,7 +185,7 @@ def run_grid(
         for cell in waiting
     )
     with progress_bar(verbose, total=len(cells), initial=len(done), unit=" fits") as bar:
-        for cell, rows in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(jobs):
+        for cell, rows in run_jobs(jobs, n_jobs, ordered=False):
             if store:
                 store.put(cell, rows)
             done[cell] = rows

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from sklearn.base import clone
 
 from .._arguments import as_generator
 from .._comparison import ranking
 from .._report import captioned
-from .._runtime import progress_bar
+from .._runtime import progress_bar, run_jobs
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 
 AXES = ("knots_x", "knots_z")
@@ -62,7 +62,7 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.D
         settings = {"n_knots": counts, "priors": priors, "random_state": int(rng.integers(2**32)), "verbose": False}
         jobs[counts] = delayed(_try)(clone(template).set_params(**settings), X, y, sample_weight)
     slowest_first = sorted(grid, key=sum, reverse=True)
-    finished = Parallel(template.n_jobs, return_as="generator")(jobs[counts] for counts in slowest_first)
+    finished = run_jobs((jobs[counts] for counts in slowest_first), template.n_jobs, ordered=True)
     results = dict(
         zip(
             slowest_first,
