@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from itertools import product
 from typing import Any
 
@@ -16,7 +17,8 @@ from ._arguments import check_choice, check_integer, check_probability
 from ._inference.posterior import median_and_bounds
 from ._report import captioned
 from ._runtime import one_thread, progress_bar, run_jobs
-from ._storage.checkpoint import Checkpoint, describe, digest
+from ._storage.checkpoint import Checkpoint
+from ._storage.format_1 import describe, digest
 from .exceptions import _collected_warnings, _warn
 
 __all__ = ["run_grid", "summarize"]
@@ -148,7 +150,7 @@ def run_grid(
         As in joblib; ``joblib.parallel_config`` chooses the back end.
     checkpoint : path, optional
         A folder in which each cell is kept as it finishes. The same call resumes from it, and may ask for more
-        replicates; another grid is refused.
+        replicates. Another grid is refused, as is this one after a change to your functions or to what they read.
     verbose : bool or "auto"
         Whether to show a progress bar.
 
@@ -184,7 +186,7 @@ def run_grid(
         delayed(_run_cell)(cell, makers[cell[0]], dict(settings[cell[1]]), models[cell[2]], estimands, prob, seed)
         for cell in waiting
     )
-    with progress_bar(verbose, total=len(cells), initial=len(done), unit=" fits") as bar:
+    with store or nullcontext(), progress_bar(verbose, total=len(cells), initial=len(done), unit=" fits") as bar:
         for cell, rows in run_jobs(jobs, n_jobs, ordered=False):
             if store:
                 store.put(cell, rows)

@@ -1,121 +1,113 @@
-"""A grid's checkpoint: grid.json, which describes the grid, and one file for each finished cell."""
+"""A grid's checkpoint: grid.json, which describes the grid, and one file for each finished cell.
 
-import ast
-import dataclasses
-import hashlib
-import inspect
+Two more files appear when they are needed. changing.json lists the values that were seen to change while the grid ran,
+which are not its settings. grid-2.json describes, in format 2, the grid of a folder that was begun in format 1.
+"""
+
 import json
-import textwrap
-from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from typing import Any, Self
 
 from .._version import __version__
-from ..priors import Prior
+from . import format_1
 from .atomic import replacing
+from .description import describe_grid, differing_paths, explain
 
-FORMAT = 1
-# These change no result.
-_IGNORED_ARGUMENTS = ("verbose", "n_jobs")
-# The global variables that count as part of a function that reads them.
-_SETTINGS = (int, float, str, tuple, list, set, Mapping, np.ndarray, np.generic, pd.DataFrame, pd.Series, Prior)
+FORMAT = 2
+_MOST_DIFFERENCES_SHOWN = 3
 
 
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+def _write(path: Path, content: Any) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(content).encode())
 
 
-def _describe_function(function: Any, seen: tuple[int, ...]) -> Any:
-    if (function.__module__ or "").partition(".")[0] == "sklife":
-        return function.__name__
-    code = function.__code__
-    try:
-        body: Any = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
-    except (OSError, SyntaxError):
-        body = None
-    if body is None or function.__name__ == "<lambda>":  # whose source is its whole line, if it can be found at all
-        body = [code.co_code.hex(), code.co_names, [repr(c) for c in code.co_consts if not inspect.iscode(c)]]
-    used = inspect.getclosurevars(function)
-    constants = {name: v for name, v in used.globals.items() if isinstance(v, _SETTINGS)}
-    context = [function.__defaults__, function.__kwdefaults__, dict(used.nonlocals), constants]
-    return [function.__name__, digest([body, describe(context, seen)])]
-
-
-def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
-    """JSON that is the same in every process and release for the same generator, scenario or estimator."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if value is None or isinstance(value, bool | int | str):
-        return value
-    if isinstance(value, float):
-        return value if np.isfinite(value) else repr(value)
-    if id(value) in seen or inspect.isclass(value) or inspect.ismodule(value) or inspect.isbuiltin(value):
-        return getattr(value, "__name__", "...")
-    inner = partial(describe, seen=(*seen, id(value)))
-    if isinstance(value, Mapping):
-        return {str(key): inner(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range | pd.Index):
-        return [inner(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(digest(inner(item)) for item in value)
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return digest(value.to_csv(lineterminator="\n"))
-    if isinstance(value, partial):
-        return inner([value.func, value.args, value.keywords])
-    if inspect.ismethod(value):
-        return inner([value.__func__, value.__self__])
-    if inspect.isfunction(value):
-        return _describe_function(value, (*seen, id(value)))
-    if hasattr(value, "get_params"):
-        # Only what differs from the defaults, so that an argument added in a later release changes nothing.
-        defaults = {name: inner(p.default) for name, p in inspect.signature(type(value)).parameters.items()}
-        given = inner(value.get_params(deep=False))
-        return [
-            type(value).__name__,
-            {n: v for n, v in given.items() if v != defaults.get(n) and n not in _IGNORED_ARGUMENTS},
-        ]
-    if dataclasses.is_dataclass(value) or hasattr(value, "__dict__"):
-        return [type(value).__name__, inner(vars(value))]
-    return type(value).__name__ if " at 0x" in repr(value) else repr(value)
+def _damaged(path: Path) -> ValueError:
+    return ValueError(f"{str(path)!r} is damaged, or is not sklife's. Use a new folder.")
 
 
 class Checkpoint:
-    """`grid` describes everything that decides a cell's result."""
+    """`grid` holds everything that decides a cell's result. Add cells inside a ``with`` block."""
 
     def __init__(self, folder: Any, grid: dict[str, Any]) -> None:
-        self._folder = Path(folder)
+        self._folder, self._grid = Path(folder), grid
+        self._header, self._later_header = self._folder / "grid.json", self._folder / "grid-2.json"
+        self._changing_file = self._folder / "changing.json"
+        self._description = describe_grid(grid)
+        self._has_new_cells = False
         self._folder.mkdir(parents=True, exist_ok=True)
-        header, grid = self._folder / "grid.json", describe(grid)
-        if not header.exists():
+        if not self._header.exists():
             if any(self._folder.glob("cell-*.json")):
                 raise ValueError(f"{str(folder)!r} has cells but no grid.json to say whose they are. Use a new folder.")
-            self._write(header, {"sklife_checkpoint_format": FORMAT, "written_by": __version__, "grid": grid})
+            self._changing_file.unlink(missing_ok=True)  # left by an earlier grid
+            self._write_header(self._header)
+        self._version, stored = self._read_header(self._header)
+        if self._version == 1 and self._later_header.exists():
+            self._version, stored = self._read_header(self._later_header)
+        if self._version == 1:
+            described = format_1.describe(grid)
+            self._refuse([part for part in described if stored.get(part) != described[part]], [])
+        else:
+            self._compare(stored)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._has_new_cells:
+            self._record_changing()
+
+    def _write_header(self, path: Path) -> None:
+        _write(path, {"sklife_checkpoint_format": FORMAT, "written_by": __version__, "grid": self._description})
+
+    def _read_header(self, path: Path) -> tuple[int, dict[str, Any]]:
         try:
-            stored = json.loads(header.read_text())
+            stored = json.loads(path.read_text())
             version = int(stored["sklife_checkpoint_format"])
         except (ValueError, LookupError, TypeError) as error:
-            raise ValueError(f"{str(header)!r} is damaged, or is not sklife's. Use a new folder.") from error
+            raise _damaged(path) from error
         if version > FORMAT:
             raise ValueError(
-                f"{str(folder)!r} has format {version}, from the newer sklife {stored.get('written_by')}. Upgrade "
-                f"sklife."
+                f"{str(self._folder)!r} has format {version}, from the newer sklife {stored.get('written_by')}. "
+                "Upgrade sklife."
             )
-        if differing := [name for name in grid if stored["grid"].get(name) != grid[name]]:
-            raise ValueError(
-                f"{str(folder)!r} is the checkpoint of another grid: it differs in {' and '.join(differing)}. Only "
-                "n_replicates may change. Use a new folder; this one is untouched."
-            )
+        grid = stored.get("grid")
+        if not isinstance(grid, dict):
+            raise _damaged(path)
+        if version != 1 and not all(isinstance(grid.get(part), dict) and part in grid[part] for part in self._grid):
+            raise _damaged(path)
+        return version, grid
 
-    @staticmethod
-    def _write(path: Path, content: Any) -> None:
-        with replacing(path) as file:
-            file.write(json.dumps(content).encode())
+    def _compare(self, stored: dict[str, Any]) -> None:
+        changing, parts, details = self._changing(), [], []
+        for part, entries in self._description.items():
+            if paths := [path for path in differing_paths(stored[part], entries) if path not in changing]:
+                parts.append(part)
+                details += [explain(path, stored[part][path], entries[path]) for path in paths]
+        self._refuse(parts, details[:_MOST_DIFFERENCES_SHOWN])
+
+    def _refuse(self, parts: list[str], details: list[str]) -> None:
+        """Raise if any part of the grid differs."""
+        if parts:
+            reason = f"{str(self._folder)!r} is the checkpoint of another grid: it differs in {' and '.join(parts)}."
+            advice = "Only n_replicates may change. Use a new folder; this one is untouched."
+            raise ValueError(" ".join([reason, *details, advice]))
+
+    def _changing(self) -> set[str]:
+        try:
+            return set(json.loads(self._changing_file.read_text())["paths"])
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            return set()
+
+    def _record_changing(self) -> None:
+        """Note what running the grid has changed: the counters and caches that its code did not show to be such."""
+        now, known = describe_grid(self._grid), self._changing()
+        changed = {path for part in now for path in differing_paths(self._description[part], now[part])}
+        if changed - known:
+            _write(self._changing_file, {"paths": sorted(known | changed)})
 
     def _path(self, cell: tuple[Any, ...]) -> Path:
-        return self._folder / f"cell-{digest(cell)}.json"
+        return self._folder / f"cell-{format_1.digest(cell)}.json"
 
     def get(self, cell: tuple[Any, ...]) -> list[dict[str, Any]] | None:
         """A finished cell's rows. One that is missing or unreadable is simply run again."""
@@ -125,4 +117,9 @@ class Checkpoint:
             return None
 
     def put(self, cell: tuple[Any, ...], rows: list[dict[str, Any]]) -> None:
-        self._write(self._path(cell), {"cell": cell, "rows": rows})
+        if not self._has_new_cells:
+            if self._version == 1:
+                self._write_header(self._later_header)
+            self._record_changing()  # now as well as at the end, which a killed run does not reach
+            self._has_new_cells = True
+        _write(self._path(cell), {"cell": cell, "rows": rows})
