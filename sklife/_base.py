@@ -158,7 +158,7 @@ class BayesianEstimator(BaseEstimator):
             density, labels = work._prepare(X, y, sample_weight)
             run = sample(density, settings, rng)
             work._keep(run.draws, labels, run.diagnostics)
-            work.converged_ = bool((run.shortfall <= 1).all())
+            work.converged_ = run.converged
             work.n_steps_, work.n_divergent_ = run.n_steps, run.n_divergent
             work._review(density)
         if not work.converged_:

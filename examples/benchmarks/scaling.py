@@ -24,11 +24,11 @@ class Stopwatch:
     def around(self, owner, name):
         method = getattr(owner, name)
 
-        def timed(*args):
+        def timed(*args, **options):
             if self.running:
-                return method(*args)
+                return method(*args, **options)
             self.running, start = True, time.perf_counter()
-            result = method(*args)
+            result = method(*args, **options)
             self.running, self.seconds = False, self.seconds + time.perf_counter() - start
             return result
 
@@ -40,7 +40,7 @@ def measure(workload):
     with (
         watch.around(Density, "__call__"),
         watch.around(Density, "gradient"),
-        watch.around(FreeKnotsDensity, "coefficient_gradient"),
+        watch.around(FreeKnotsDensity, "likelihood_gradient"),
     ):
         start = time.perf_counter()
         model.fit(workload.X, workload.y)

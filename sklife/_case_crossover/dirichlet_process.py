@@ -11,6 +11,7 @@ from scipy import special
 from .._inference.density import Density
 from .._inference.mixture import Mixture
 from .._inference.moves import N_GROUPS
+from .._inference.peaks import searched_modes
 from .._inference.space import Parameter, Space
 from .._typing import Array, Params
 from ..priors import Normal
@@ -25,6 +26,8 @@ HIDDEN = ("cluster_share", "cluster_intercept")
 
 class DirichletProcessDensity(Density):
     """`slopes` are effect and coef; `process` are concentration, base_mean and base_precision."""
+
+    searchable = False
 
     def __init__(self, slopes: list[Parameter], process: list[Parameter], days: Days, centre: Array) -> None:
         if len(days) > MAX_DAYS:
@@ -57,11 +60,14 @@ class DirichletProcessDensity(Density):
         return np.where(np.isfinite(total), total, -np.inf)
 
     def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
-        """Slopes come from the model with one intercept. The four chains start with 1, 2, 4 and 8 clusters."""
+        """The four chains start with 1, 2, 4 and 8 clusters.
+
+        Slopes come from all the peaks of the model with one intercept, in which they can be searched for.
+        """
         n, days = n_walkers or 16, self._days
         pilot = FullDensity(Space([*self._slopes, Parameter("intercept", Normal(0, 100))]), days, self._centre, None)
-        mode = pilot.laplace()[0]
-        theta = Mixture.of_modes([mode], N_GROUPS).sample(n // N_GROUPS, rng).reshape(n, -1)
+        modes = searched_modes(pilot, rng)
+        theta = Mixture.of_modes(modes, N_GROUPS).sample(n // N_GROUPS, rng).reshape(n, -1)
         values = pilot.space.constrain(theta)
         own = -np.log(days.rates(coefficients(values))[1].sum(axis=0) * (1 - 1 / days.sizes))
         label = (
@@ -74,7 +80,7 @@ class DirichletProcessDensity(Density):
         nu = (means + 1e-3 * rng.standard_normal(len(means)))[label]
         values |= {"concentration": np.ones(n), "base_mean": nu.mean(axis=1), "base_precision": np.ones(n)}
         return np.hstack([self.space.unconstrain(values), nu]), ClusterMove(
-            self.space, Space(self._slopes), days, mode.centre[:-1]
+            self.space, Space(self._slopes), days, modes[0].centre[:-1]
         )
 
     def _reported(self, values: Params, nu: Array, rng: np.random.Generator) -> Params:

@@ -119,6 +119,12 @@ class CompartmentalDensity(Density):
         start = {"intercept": self._crude, "exposure_power": 0.5 * self._origin.any()}
         return [self.space.point(start | {"sojourn_mean": years}) for years in (3, 15)]
 
+    def random_starts(self, n: int, rng: np.random.Generator) -> Array:
+        """About the crude rate, but for the priors' centre: near an intercept of 0 everyone has a tumour by age 5."""
+        theta = super().random_starts(n, rng)
+        theta[1:, self.space.slices["intercept"]] += self._crude * self.space.parameters["intercept"].free
+        return theta
+
     def laplace(self) -> list[Mode]:
         best, *others = super().laplace()
         return along_ridge(self, best, self.space.slices["sojourn_mean"].start) + others
@@ -157,6 +163,9 @@ class SampledDensity(Density):
         away = (self.space.unconstrain(values) - mode.centre) @ np.linalg.inv(mode.root).T
         honest, naive = (((away @ matrix) * away).sum(axis=1) + 1e-300 for matrix in curvatures)
         return (self._weighted.log_likelihood(values) - height) * honest / naive
+
+    def random_starts(self, n: int, rng: np.random.Generator) -> Array:
+        return self._weighted.random_starts(n, rng)
 
     def laplace(self) -> list[Mode]:
         """The adjustment has a kink at the mode, where finite differences would mislead."""

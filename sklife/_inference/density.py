@@ -21,6 +21,8 @@ class Density:
     has_gradient = False
     # True where no fixed proposal can cover the posterior, so that trying the independence move is a waste.
     needs_hamiltonian = False
+    # False where the coordinates have ties, which an optimiser cannot climb over. Such a model searches for itself.
+    searchable = True
     # Reported values that the stopping rule passes over: a mask, or True, by name.
     exempt: dict[str, Any] | None = None
 
@@ -54,6 +56,10 @@ class Density:
     def starts(self) -> Sequence[Array]:
         """Points from which to look for modes, the most promising first."""
         return [self.space.point({})]
+
+    def random_starts(self, n: int, rng: np.random.Generator) -> Array:
+        """Points that owe nothing to the data or to `starts`, from which to look for peaks that were missed."""
+        return self.space.scattered(n, rng)
 
     def laplace(self) -> list[Mode]:
         """The modes, with their Gaussian approximations."""

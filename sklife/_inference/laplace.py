@@ -99,7 +99,12 @@ def find_modes(log_density: Batched, gradient: Batched | None, starts: Sequence[
             "The posterior is zero at every starting point. Check that the priors allow the data, and that they "
             "are in the units of your columns."
         )
-    modes.sort(key=lambda mode: -mode.log_mass)
+    return heaviest(modes)
+
+
+def heaviest(modes: Sequence[Mode]) -> list[Mode]:
+    """The modes with more than a negligible share of the mass, the heaviest first."""
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - 10]
 
 

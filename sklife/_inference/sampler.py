@@ -12,13 +12,17 @@ from .._runtime import progress_bar
 from .._typing import Array, Params
 from .density import Density
 from .diagnostics import diagnose, memory, shortfall
+from .laplace import Mode
 from .moves import N_GROUPS
+from .peaks import Sampled, missed_peaks
 from .posterior import flatten
 from .start import Start, WeightedMoves, choose_start
 
 # Once this many draws for each effective one asked for are not enough, thinning them loses almost nothing.
 _DRAWS_PER_ESS = 8
 _ESS_PER_WALKER = 4
+# Peaks that still turn up after this many fresh starts are too many to trust that all have been found.
+_MOST_RESTARTS = 3
 
 
 @dataclass
@@ -51,13 +55,22 @@ class Run:
     n_steps: int
     n_divergent: int
     divergent_share: float
+    # The coordinates of the latest draws, and the log densities of the last of them.
+    points: Array
+    heights: Array
+    # Whether a peak with real mass was found, and could not be sampled.
+    missed_peak: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return bool((self.shortfall <= 1).all()) and not self.missed_peak
 
 
 class _Walk:
     """An emcee sampler that hands out its steps in stretches."""
 
-    def __init__(self, density: Density, start: Start, rng: np.random.Generator, bar: Any) -> None:
-        self.density, self._rng, self.bar, self.n_steps = density, rng, bar, 0
+    def __init__(self, density: Density, start: Start, rng: np.random.Generator, bar: Any, n_steps: int) -> None:
+        self.density, self._rng, self.bar, self.n_steps = density, rng, bar, n_steps
         self.state = emcee.State(start.coords, log_prob=density(start.coords))
         if not np.isfinite(self.state.log_prob).all():
             raise ValueError("No start was found at which the posterior is above zero. Check the priors' ranges.")
@@ -92,7 +105,7 @@ def _warm_up(walk: _Walk, settings: Settings, least: int, too_slow: float) -> fl
     budget = (settings.max_steps - first) // 3
     n_windows, length, time = 0, max(lead.first_window, least // 4), 1.0
     for move in walk.moves:
-        move.tuning, move.n_divergent = True, 0
+        move.tuning, move.n_trajectories, move.n_divergent = True, 0, 0
     while (spent := walk.n_steps - first) < budget:
         to_come = settings.target_ess * time / n_walkers
         if n_windows >= lead.min_windows and spent >= max(least, 5 * time, min(to_come / 4, 30 * time)):
@@ -133,10 +146,12 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
     stride, wanted = max(1, int(time / 4)), max(walk.moves[0].first_guess * max(target, 500) * time / n_walkers, 8)
     kept: Params = {}
     suspects = None
+    points = np.empty((0, density.n_dim))
     while True:
         stride = min(stride, settings.max_steps - walk.n_steps)
         n_new = int(min(np.ceil(wanted / stride), (settings.max_steps - walk.n_steps) // stride, most_kept))
         steps = walk.advance(n_new, stride)
+        points = np.vstack([points, steps.reshape(-1, density.n_dim)])[-int(most_kept) * n_walkers :]
         for name, value in density.draws(steps.reshape(n_new * n_walkers, -1), rng).items():
             value = value.reshape(n_new, n_walkers, *value.shape[1:])
             kept[name] = np.concatenate([kept[name], value]) if name in kept else value
@@ -157,8 +172,10 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
             need, suspects = needs.max(), np.argsort(-needs, kind="stable")[: len(suspects)]
             if need <= 1 or last:
                 n_divergent = sum(move.n_divergent for move in walk.moves)
-                share = n_divergent / ((walk.n_steps - warm_up) * n_walkers)
-                return Run(draws, diagnostics, needs, target, walk.n_steps, n_divergent, share)
+                share = n_divergent / max(sum(move.n_trajectories for move in walk.moves), 1)
+                return Run(
+                    draws, diagnostics, needs, target, walk.n_steps, n_divergent, share, points, walk.state.log_prob
+                )
         spent = walk.n_steps - warm_up
         if (
             need > 2
@@ -174,6 +191,29 @@ def _collect(walk: _Walk, time: float, too_slow: float, settings: Settings, rng:
             kept, stride = {name: value[: n_kept // 8 : -2][::-1] for name, value in kept.items()}, 2 * stride
 
 
+def _run(walk: _Walk, fallback: WeightedMoves | None, settings: Settings, rng: np.random.Generator) -> Run:
+    """Warm up and collect, changing to the `fallback` moves if the first ones prove too slow."""
+    density, least = walk.density, 0
+    # Past this autocorrelation time trajectories are cheaper. Each costs several gradients, and a gradient that
+    # is not analytic costs an evaluation for each dimension.
+    break_even = 8.0 if density.has_gradient else 12.0 * (density.n_dim + 1)
+    attempt = 0
+    while True:
+        too_slow = break_even if fallback else np.inf
+        time = _warm_up(walk, settings, least, too_slow)
+        if time <= too_slow:
+            # Draws that mix far worse than the warm-up did have found ground that the moves were not tuned for.
+            patience = min(1.5 * too_slow, max(8 * time, 30)) if attempt < 3 else np.inf
+            if run := _collect(walk, time, patience, settings, rng):
+                return run
+        if fallback and (time > too_slow or density.has_gradient or attempt):
+            walk.use(fallback)
+            fallback = None
+        else:
+            least = min(2 * walk.n_steps, settings.max_steps // 10)
+        attempt += 1
+
+
 def sample(density: Density, settings: Settings, rng: np.random.Generator) -> Run:
     """Draws from `density` that meet the stopping rule, if `max_steps` allows."""
     n_bytes = 8 * density.n_dim * max(2 * _DRAWS_PER_ESS * settings.target_ess, 200 * (settings.n_walkers or 0))
@@ -182,25 +222,20 @@ def sample(density: Density, settings: Settings, rng: np.random.Generator) -> Ru
             f"The draws could take {n_bytes / 1024**3:,.1f} GB, and the limit is {MAX_DRAW_BYTES / 1024**3:g} GB. "
             "Lower target_ess or n_walkers."
         )
+    peaks: list[Mode] = []
+    tried: list[Mode] = []
+    n_steps = 0
     with progress_bar(settings.verbose, desc="warming up", unit=" steps") as bar:
-        start = choose_start(density, settings.moves, settings.n_walkers, settings.target_ess, rng)
-        walk = _Walk(density, start, rng, bar)
-        fallback, least = start.fallback, 0
-        # Past this autocorrelation time trajectories are cheaper. Each costs several gradients, and a gradient that
-        # is not analytic costs an evaluation for each dimension.
-        break_even = 8.0 if density.has_gradient else 12.0 * (density.n_dim + 1)
-        attempt = 0
-        while True:
-            too_slow = break_even if fallback else np.inf
-            time = _warm_up(walk, settings, least, too_slow)
-            if time <= too_slow:
-                # Draws that mix far worse than the warm-up did have found ground that the moves were not tuned for.
-                patience = min(1.5 * too_slow, max(8 * time, 30)) if attempt < 3 else np.inf
-                if run := _collect(walk, time, patience, settings, rng):
-                    return run
-            if fallback and (time > too_slow or density.has_gradient or attempt):
-                walk.use(fallback)
-                fallback = None
-            else:
-                least = min(2 * walk.n_steps, settings.max_steps // 10)
-            attempt += 1
+        for _ in range(1 + _MOST_RESTARTS):
+            start = choose_start(density, settings.moves, settings.n_walkers, settings.target_ess, rng, peaks)
+            run = _run(_Walk(density, start, rng, bar, n_steps), start.fallback, settings, rng)
+            if not (run.converged and density.searchable):
+                break
+            sampled, n_steps = Sampled(run.points, run.heights), run.n_steps
+            tried += start.modes
+            missed = missed_peaks(density, sampled, tried, rng)
+            run.missed_peak = bool(missed)
+            if not missed or n_steps == settings.max_steps:
+                break
+            peaks = [*(start.modes or [sampled.gaussian]), *missed]
+    return run

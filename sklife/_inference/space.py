@@ -1,6 +1,7 @@
 """Named parameters with priors, and their map to the sampler's unconstrained, scaled coordinates."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from scipy import special
 from .._arguments import check_parameter_count
 from .._typing import Array, Params
 from ..priors import Dirichlet, Poisson, Prior
+
+# Random starts lie within this many typical sizes of a centre. Further out most likelihoods are flat.
+_START_RADIUS = 2.0
 
 
 class Flat(Prior):
@@ -223,6 +227,28 @@ class Space:
 
     def sample(self, n: int, rng: np.random.Generator) -> Params:
         return {name: parameter.sample(n, rng) for name, parameter in self.parameters.items()}
+
+    def scattered(self, n: int, rng: np.random.Generator) -> Array:
+        """The priors' centre, then pairs of opposite points: by turns within the priors, and about the origin.
+
+        A prior that conflicts with the data has a peak of its own, and so both kinds are needed.
+        """
+        drawn = rng.standard_normal((8 * n, self.n_dim))
+        for name, parameter in self.parameters.items():
+            if parameter.n_dim and not isinstance(parameter.prior, Flat):
+                with suppress(ValueError), np.errstate(all="ignore"):  # a prior can lie almost wholly out of bounds
+                    drawn[:, self.slices[name]] = parameter.unconstrain(parameter.sample(len(drawn), rng))
+        drawn = np.nan_to_num(drawn, posinf=0, neginf=0)
+        centre = np.median(drawn, axis=0)
+        points = [centre]
+        for pair in range(n // 2):
+            if pair % 2:
+                offset = rng.uniform(-_START_RADIUS, _START_RADIUS, self.n_dim)
+                points += [offset, -offset]
+            else:
+                offset = np.clip(drawn[pair] - centre, -_START_RADIUS, _START_RADIUS)
+                points += [centre + offset, centre - offset]
+        return np.array(points[:n])
 
 
 class PriorBook:

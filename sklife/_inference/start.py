@@ -1,7 +1,7 @@
 """Where the walkers start, and with which moves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from .._arguments import check_choice
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, _warn
 from .density import Density
-from .laplace import Mode
+from .laplace import Mode, heaviest
 from .mixture import Mixture
-from .moves import N_GROUPS, AdaptiveMove, GroupedMove, HamiltonianMove, IndependenceMove, TailMove
+from .moves import N_GROUPS, AdaptiveMove, GroupedMove, HamiltonianMove, HopMove, IndependenceMove, TailMove
 
 # Past this many dimensions an independence proposal is not worth a trial where there are gradients.
 _INDEPENDENCE_DIMENSIONS = 24
@@ -28,6 +28,7 @@ class Start:
     coords: Array
     moves: WeightedMoves
     fallback: WeightedMoves | None = None
+    modes: list[Mode] = field(default_factory=list)  # the peaks about which the walkers were placed
 
 
 def _users_moves(moves: Any) -> WeightedMoves:
@@ -61,9 +62,17 @@ def _scatter(density: Density, modes: list[Mode], n_walkers: int, rng: np.random
 
 
 def choose_start(
-    density: Density, moves: Any, n_walkers: int | None, target_ess: float, rng: np.random.Generator
+    density: Density,
+    moves: Any,
+    n_walkers: int | None,
+    target_ess: float,
+    rng: np.random.Generator,
+    peaks: Sequence[Mode] = (),
 ) -> Start:
-    """`n_walkers` is a multiple of the number of groups, or None to choose it."""
+    """`n_walkers` is a multiple of the number of groups, or None to choose it.
+
+    `peaks` take the place of the model's own modes, when an earlier run has shown that those were not all.
+    """
     named = isinstance(moves, str)
     if named:
         check_choice("moves, unless emcee moves,", moves, ("auto", "independence", "hamiltonian"))
@@ -75,27 +84,29 @@ def choose_start(
         n_walkers = n_walkers or max(least + 2 * N_GROUPS, 64)
     usual = 128 if target_ess >= 2000 else 64
     own = density.own_start(rng, n_walkers, usual)
-    if own is not None and moves == "auto":
+    if own is not None and moves == "auto" and not peaks:
         return Start(own[0], [(own[1], 1.0)])
     if own is not None and not own[1].replaceable:
         raise ValueError("This model can be sampled only by its own move. Use moves='auto'.")
-    if own is not None and not named:
+    if own is not None and not named and not peaks:
         return Start(own[0], _users_moves(moves))
 
-    modes = density.laplace()
+    modes = heaviest(peaks) if peaks else density.laplace()
     n_walkers = n_walkers or usual
     coords = _scatter(density, modes, n_walkers, rng)
     if not named:
-        return Start(coords, _users_moves(moves))
+        return Start(coords, _users_moves(moves), modes=modes)
     tail = TailMove.if_needed(modes[0], density.space.heavy_tailed)
     extra: WeightedMoves = [(tail, 0.5)] if tail else []
     independence = IndependenceMove(Mixture.of_modes(modes, N_GROUPS))
-    # Trajectories do not cross between modes; independent proposals do.
+    if own is not None and moves == "auto" and own[1].mixes_with_others:
+        return Start(coords, [(own[1], 1.0), (independence, 1.0)], modes=modes)
+    # Trajectories do not cross between modes; hops and independent proposals do.
     leaping: WeightedMoves = [
         (HamiltonianMove(density.gradient, np.repeat(modes[0].root[None], N_GROUPS, axis=0)), 1.0)
     ]
-    leaping += extra + ([(independence, 0.5)] if len(modes) > 1 else [])
+    leaping += extra + ([(HopMove(modes), 1.0), (independence, 0.25)] if len(modes) > 1 else [])
     too_hard = density.needs_hamiltonian or (density.has_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
     if moves == "hamiltonian" or (moves == "auto" and too_hard):
-        return Start(coords, leaping)
-    return Start(coords, [(independence, 1.0), *extra], leaping if moves == "auto" else None)
+        return Start(coords, leaping, modes=modes)
+    return Start(coords, [(independence, 1.0), *extra], leaping if moves == "auto" else None, modes)

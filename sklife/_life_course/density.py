@@ -1,6 +1,7 @@
 """The posterior of the life course model with one effect and one set of weights."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._inference.density import Density
 from .._inference.space import Space
 from .._kernels.logistic import Logistic
 from .._typing import Array, Params
+from .directions import FreeFit
 from .orthant_move import OrthantMove
 
 
@@ -34,6 +36,7 @@ class LifeCourseDensity(Density):
         self._kernel = Logistic(design, event, counts, origin)
         self._n_periods = design.shape[1] - space.parameters["coef"].size
         self.exempt = {"weights": fixed is not None or self._n_periods == 1}
+        self._periods = 1 + np.arange(self._n_periods)
         share = np.average(event, weights=counts)
         self._baseline = np.log(share / (1 - share))
 
@@ -58,29 +61,35 @@ class LifeCourseDensity(Density):
             result["weights"] = periods * values["effect"][:, None]
         return result
 
+    @cached_property
+    def _scales(self) -> Array:
+        parameters = self.space.parameters
+        return np.concatenate([[1], np.repeat(parameters["effect"].scale, self._n_periods), parameters["coef"].scale])
+
+    @cached_property
+    def _free_fit(self) -> FreeFit:
+        return FreeFit(self._kernel, self._baseline, self._scales)
+
+    def opposed_periods(self) -> tuple[int, int] | None:
+        """With estimated weights: a harmful and a protective period, if the data clearly show both."""
+        places = self._free_fit.opposed([self._periods])
+        return None if places is None else (places[0] - 1, places[1] - 1)
+
     def starts(self) -> Sequence[Array]:
-        start = {"intercept": self._baseline}
         if "weights" not in self.space.parameters:
-            return [self.space.point(start)]
-        # Periods that pull in opposite directions give one mode for each sign of the effect.
-        at_null = np.eye(1, 1 + len(self._origin)) * self._baseline
-        pull = self._kernel.gradient(at_null)[0, 1 : 1 + self._n_periods]
-        scale, points = self.space.parameters["effect"].scale[0], list[Array]()
-        for sign in (1, -1) if pull.sum() >= 0 else (-1, 1):
-            if not points or (sign * pull > 0).any():
-                leaning = 1 + (0 if not points else 10) * (pull * sign == (pull * sign).max())
-                weights = leaning / leaning.sum()
-                points.append(self.space.point(start | {"effect": 0.3 * sign * scale, "weights": weights}))
+            return [self.space.point({"intercept": self._baseline})]
+        points = []
+        for peak in self._free_fit.both_signs(self._periods):
+            if peak.effect or not points:
+                best = self._free_fit.given(self._periods, peak.effect * peak.weights)
+                values = {"intercept": best[0], "coef": best[1 + self._n_periods :]}
+                points.append(self.space.point(values | {"effect": peak.effect, "weights": peak.weights}))
         return points
 
     def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any] | None:
-        parameters = self.space.parameters
-        if "weights" not in parameters or self._n_periods == 1:
+        if "weights" not in self.space.parameters or self._n_periods == 1:
             return None
-        scales = np.concatenate([[1], np.repeat(parameters["effect"].scale, self._n_periods), parameters["coef"].scale])
-        move = OrthantMove.if_good(
-            self, self._kernel, np.eye(len(scales))[0] * self._baseline, np.diag(0.1 * scales), rng
-        )
+        move = OrthantMove.if_good(self, self._free_fit.mode, self._scales, rng)
         return (move.start(n_walkers or usual, rng), move) if move else None
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:

@@ -63,6 +63,14 @@ class GroupWeights:
         self.powers = np.concatenate([repeats, -lived.sum(axis=0)]).astype(float)
         self.radial_powers = np.where(self.powers > 0, self.powers, 0)
 
+    def coordinates(self, shares: Array, weights: Array) -> Array:
+        """The `u` at which the lived periods have `shares`, given the population's `weights`, by Newton's method."""
+        u, wanted = np.zeros((1, self.n_dim)), np.log(self.typical * shares)
+        for _ in range(20):
+            at = GroupWeightsAt(self, u, weights[None])
+            u = u + np.clip((wanted - at.log_gamma) / at.slope, -1, 1)
+        return u[0]
+
 
 class GroupWeightsAt:
     """The group weights at (walker, n_dim) coordinates `u`, given the population's `weights`."""
@@ -73,8 +81,8 @@ class GroupWeightsAt:
         self._tilt = _TILT / np.sqrt(1 + shape)
         self._log_sigmoid = np.minimum(u, 0) - np.log1p(np.exp(-np.abs(u)))
         self._rest = np.exp(self._log_sigmoid - u)
-        self._slope = self._rest / shape + self._tilt
-        log_gamma = self._log_sigmoid / shape + self._tilt * u + np.log1p(shape)
+        self.slope = self._rest / shape + self._tilt
+        self.log_gamma = log_gamma = self._log_sigmoid / shape + self._tilt * u + np.log1p(shape)
         self._gamma = np.exp(log_gamma)
         self._total = self._gamma @ model.in_group
         self._log_total = np.log(self._total)
@@ -98,7 +106,7 @@ class GroupWeightsAt:
 
     def log_prior(self) -> Array:
         model = self._model
-        radial = (self._shape * self._log_total[:, model.group] - self._gamma + np.log(self._slope)).sum(axis=1)
+        radial = (self._shape * self._log_total[:, model.group] - self._gamma + np.log(self.slope)).sum(axis=1)
         return self.concentration()[0] + radial - special.gammaln(model.typical * self._sums) @ model.radial_powers
 
     def gradient(self, pull: Array) -> tuple[Array, Array]:
@@ -109,11 +117,11 @@ class GroupWeightsAt:
         on_log_share = pull * share + mean * shape
         leak = ((on_log_share - shape) @ model.in_group)[:, model.group]
         on_log_gamma = on_log_share - share * leak - self._gamma
-        on_u = on_log_gamma * self._slope - self._rest * (1 - self._rest) / (shape * self._slope)
+        on_u = on_log_gamma * self.slope - self._rest * (1 - self._rest) / (shape * self.slope)
         tilt_slope = -0.5 * self._tilt / (1 + shape)
         on_shape = (
             on_log_gamma * (1 / (1 + shape) + tilt_slope * self._u - self._log_sigmoid / shape**2)
-            + (tilt_slope - self._rest / shape**2) / self._slope
+            + (tilt_slope - self._rest / shape**2) / self.slope
             + mean * self._log_share
             + self._log_total[:, model.group]
         )

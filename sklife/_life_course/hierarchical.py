@@ -1,6 +1,7 @@
 """The posterior of the life course model in which each group has its own effect and weights."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,12 @@ from .._inference.space import Flat, Parameter, Space
 from .._kernels.logistic import Logistic
 from .._typing import Array, Params
 from ..priors import Poisson
+from .directions import FreeFit, OneSign
 from .group_weights import GroupWeights, GroupWeightsAt, draw_log_gammas, over_lived
+
+# A group's lesser sign gets a start of its own if its log-likelihood is within this of the better one's.
+_RIVAL_DROP = 12.0
+_MOST_RIVALS = 4
 
 
 def grouped_design(exposures: Array, group: Array, lived: Array, covariates: Array) -> Array:
@@ -37,6 +43,12 @@ class _Spread:
         self._mean = z.sum(axis=1, keepdims=True) / self._n
         self._contrasts = self._narrowing * (z - self._mean)
         self.common, self.contrasts = (self._sd * self._mean)[:, 0], self._sd * self._contrasts
+
+    @staticmethod
+    def coordinates(values: Array, least_sd: float, error: float) -> tuple[float, Array]:
+        """An SD, and the `z` whose contrasts are those of `values`."""
+        sd = max(float(values.std()), least_sd)
+        return sd, (values - values.mean()) / sd * np.sqrt(1 + (sd / error) ** 2)
 
     def log_prior(self) -> Array:
         return (self._n - 1) * np.log(self._narrowing[:, 0]) - 0.5 * ((self._mean + self._contrasts) ** 2).sum(axis=1)
@@ -141,10 +153,50 @@ class HierarchicalDensity(Density):
             result["u"], result["weights"] = weights.gradient(pull[:, 1:a] * parts["group_effect"][:, self._groups])
         return result
 
+    @cached_property
+    def _periods(self) -> list[Array]:
+        """For each group, the places of its lived periods among the kernel's coefficients."""
+        return [1 + np.flatnonzero(self._groups == group) for group in range(len(self._lived))]
+
+    @cached_property
+    def _free_fit(self) -> FreeFit:
+        of_periods, of_coef = np.repeat(self._effect.scale, len(self._groups)), self.space.parameters["coef"].scale
+        # Group intercepts that the model lacks are held at 0 by a tiny scale.
+        of_intercepts = np.full(len(self._lived), 0.3 if self._has_intercepts else 1e-4)
+        return FreeFit(self._kernel, self._baseline, np.concatenate([[1], of_periods, of_intercepts, of_coef]))
+
+    def opposed_periods(self) -> tuple[int, int] | None:
+        """With estimated weights: a harmful and a protective period, if the data clearly show both in a group."""
+        places, period = self._free_fit.opposed(self._periods), np.nonzero(self._lived)[1]
+        return None if places is None else (int(period[places[0] - 1]), int(period[places[1] - 1]))
+
+    def _point(self, peaks: Sequence[OneSign]) -> Array:
+        """The coordinates at which each group is on the given peak."""
+        scale, n_lived = self._effect.scale[0], len(self._groups)
+        effects, shares = np.array([peak.effect for peak in peaks]), np.concatenate([peak.weights for peak in peaks])
+        best = self._free_fit.given(1 + np.arange(n_lived), effects[self._groups] * shares)
+        intercepts, coef = np.split(best[1 + n_lived :], [len(peaks)])
+        weights = shares @ self._weights.in_period / len(peaks)
+        values = {"intercept": best[0] + intercepts.mean(), "coef": coef, "effect": effects.mean(), "weights": weights}
+        values["effect_sd"], values["z_effect"] = _Spread.coordinates(effects, 0.2 * scale, self._error * scale)
+        if self._has_intercepts:
+            values["intercept_sd"], values["z_intercept"] = _Spread.coordinates(intercepts, 0.3, self._error)
+        return self.space.point(values | {"u": self._weights.coordinates(shares, weights)})
+
     def starts(self) -> Sequence[Array]:
-        scale = self._effect.scale[0]
-        start = {"intercept": self._baseline, "effect_sd": 0.2 * scale, "intercept_sd": 0.3}
-        return [self.space.point(start | {"effect": 0.3 * sign * scale}) for sign in (1, -1)]
+        """Every group on its better sign; all on one sign; and the nearest rivals, which differ in one group."""
+        if self._concentration is None:
+            start = {"intercept": self._baseline, "effect_sd": 0.2 * self._effect.scale[0], "intercept_sd": 0.3}
+            return [self.space.point(start)]
+        better, lesser = zip(*(self._free_fit.both_signs(periods) for periods in self._periods))
+        choices = [[a if a.sign == sign else b for a, b in zip(better, lesser)] for sign in (1, -1)]
+        choices = [peaks for peaks in choices if any(peak.effect for peak in peaks)] + [list(better)]
+        gaps = np.array([b.drop - a.drop if b.effect else np.inf for a, b in zip(better, lesser)])
+        if self._free_fit.opposed(self._periods):
+            for group in np.argsort(gaps)[: min(_MOST_RIVALS, (gaps < _RIVAL_DROP).sum())]:
+                choices.append([*better[:group], lesser[group], *better[group + 1 :]])
+        distinct = {tuple(peak.sign for peak in peaks): peaks for peaks in choices}
+        return [self._point(peaks) for peaks in distinct.values()]
 
     def _assemble(self, values: Params) -> Params:
         """Reported values in their order, with the intercept moved from `origin` to zero."""

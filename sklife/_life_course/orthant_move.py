@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._inference.density import Density
-from .._inference.laplace import Mode, climb
+from .._inference.laplace import Mode
 from .._inference.moves import AdaptiveMove
-from .._kernels.logistic import Logistic
 from .._typing import Array
 
 _POOL = 4096
@@ -26,6 +25,7 @@ class OrthantMove(AdaptiveMove):
 
     first_window = 6
     min_windows = 1
+    mixes_with_others = False
 
     def __init__(self, density: Density, mode: Mode, n_periods: int) -> None:
         self._space, self._mode, self._periods = density.space, mode, slice(1, 1 + n_periods)
@@ -71,10 +71,8 @@ class OrthantMove(AdaptiveMove):
         return state, moved
 
     @classmethod
-    def if_good(
-        cls, density: Density, kernel: Logistic, start: Array, root: Array, rng: np.random.Generator
-    ) -> OrthantMove | None:
-        """The move, if a trial of it does well. `start` and `root` begin the search for the likelihood's peak."""
+    def if_good(cls, density: Density, mode: Mode, scales: Array, rng: np.random.Generator) -> OrthantMove | None:
+        """The move, if a trial of it does well. `mode` is the free fit, whose coefficients have typical `scales`."""
         parameters = density.space.parameters
         weights = parameters["weights"]
         if (
@@ -82,14 +80,12 @@ class OrthantMove(AdaptiveMove):
             or np.min(vars(weights)["alpha"]) < 1
         ):
             return None
-        with np.errstate(all="ignore"):
-            mode = climb(kernel.log_likelihood, kernel.gradient, start, root=root)
         periods = slice(1, 1 + weights.size)
         # Near an effect of 0 the prior of the coefficients has a spike; a vague column has its prior's tail.
-        if mode is None or abs(mode.centre[periods].sum()) < 6 * np.linalg.norm(mode.root[periods].sum(axis=0)):
+        if abs(mode.centre[periods].sum()) < 6 * np.linalg.norm(mode.root[periods].sum(axis=0)):
             return None
         move = cls(density, mode, weights.size)
-        if np.linalg.norm(np.linalg.solve(root, mode.root), 2) > 6 or move.refill(rng) < _POOL / 50:
+        if np.linalg.norm(mode.root / scales[:, None], 2) > 0.6 or move.refill(rng) < _POOL / 50:
             return None
         theta, log_proposal = move.take(_PILOT, rng)
         log_ratio = density(theta) - log_proposal

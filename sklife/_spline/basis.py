@@ -35,6 +35,12 @@ def ever_exposed(x: Array, z: Array) -> Array:
     return ((x > 0) | (z > 0)).astype(float)
 
 
+def _coefficient_table(params: Params) -> Array:
+    """(walker, term in z, term in x), with 0 for the constant."""
+    coefficients = np.pad(params["surface_coef"], ((0, 0), (1, 0)))
+    return coefficients.reshape(len(coefficients), 2 + params["knots_z"].shape[1], -1)
+
+
 class Surface:
     """The spline at some rows, computed once for each distinct (x, z)."""
 
@@ -47,15 +53,19 @@ class Surface:
     def __call__(self, params: Params) -> Array:
         """(walker, row): f, with each walker's own knots."""
         in_x, in_z = hinges(self._x, params["knots_x"]), hinges(self._z, params["knots_z"])
-        coefficients = np.zeros((len(in_x), in_z.shape[1] * in_x.shape[1]))
-        coefficients[:, 1:] = params["surface_coef"]
-        heights = np.einsum("wkn,wkn->wn", coefficients.reshape(len(in_x), in_z.shape[1], -1) @ in_x, in_z)
+        heights = np.einsum("wkn,wkn->wn", _coefficient_table(params) @ in_x, in_z)
         if "ever_effect" in params:
             heights += params["ever_effect"][:, None] * ever_exposed(self._x, self._z)
         return heights.take(self._pair_of_row, axis=1)
 
-    def pull_back(self, params: Params, residuals: Array) -> Array:
-        """(walker, term): the sum over rows of each term times the residual."""
+    def pull_back(self, params: Params, residuals: Array, *, knots: bool = False) -> Params:
+        """The gradient of the sum over rows of f times the residual: in the coefficients, and if asked the knots."""
         in_x, in_z = hinges(self._x, params["knots_x"]), hinges(self._z, params["knots_z"])
-        in_z *= np.add.reduceat(residuals.take(self._by_pair, axis=1), self._first, axis=1)[:, None]
-        return (in_z @ in_x.transpose(0, 2, 1)).reshape(len(in_x), -1)[:, 1:]
+        by_pair = np.add.reduceat(residuals.take(self._by_pair, axis=1), self._first, axis=1)[:, None]
+        pulled = in_z * by_pair
+        result = {"surface_coef": (pulled @ in_x.transpose(0, 2, 1)).reshape(len(in_x), -1)[:, 1:]}
+        if knots:
+            table = _coefficient_table(params)
+            result["knots_x"] = -((table.transpose(0, 2, 1)[:, 2:] @ pulled) * (in_x[:, 2:] > 0)).sum(axis=2)
+            result["knots_z"] = -((table[:, 2:] @ in_x) * by_pair * (in_z[:, 2:] > 0)).sum(axis=2)
+        return result

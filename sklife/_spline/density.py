@@ -88,6 +88,8 @@ class FixedKnotsDensity(LinearDensity):
 class FreeKnotsDensity(Density):
     """The knots of each axis that is not in `fixed` are parameters, and must be in order."""
 
+    has_gradient = True
+
     def __init__(self, space: Space, rows: Rows, centre: Array, fixed: Params, points: Array) -> None:
         self.space, self.rows, self._centre, self.fixed = space, rows, centre, fixed
         self.reporting, self.exempt = _Reporting(fixed, points), dict.fromkeys(fixed, True)
@@ -117,16 +119,24 @@ class FreeKnotsDensity(Density):
             total[(np.diff(values[name], axis=1) < 0).any(axis=1)] = -np.inf
         return total
 
-    def coefficient_gradient(self, values: Params) -> Params:
-        """The gradient of the log-likelihood with the knots held still."""
+    def likelihood_gradient(self, values: Params, *, knots: bool = True) -> Params:
+        """Without `knots`, only in the coefficients."""
         rows, with_knots = self.rows, self.reporting.with_knots(values)
-        on_surface, on_flat, on_ever = np.zeros_like(values["surface_coef"]), np.zeros(1), np.zeros(1)
+        total: Params = {}
         for (part, eta), (_, _, surface) in zip(self.log_odds(values), self._blocks):
             residuals = (rows.event[part] - sigmoid(eta)) * rows.counts[part]
-            on_surface += surface.pull_back(with_knots, residuals)
-            on_flat = on_flat + residuals @ self.flat[:, part].T
-            on_ever = on_ever + residuals @ basis.ever_exposed(rows.x[part], rows.z[part])
-        return {"surface_coef": on_surface, "intercept": on_flat[:, 0], "coef": on_flat[:, 1:], "ever_effect": on_ever}
+            on_flat = residuals @ self.flat[:, part].T
+            pull = surface.pull_back(with_knots, residuals, knots=knots)
+            pull |= {"intercept": on_flat[:, 0], "coef": on_flat[:, 1:]}
+            pull["ever_effect"] = residuals @ basis.ever_exposed(rows.x[part], rows.z[part])
+            total = {name: total.get(name, 0) + value for name, value in pull.items()}
+        return total
+
+    def random_starts(self, n: int, rng: np.random.Generator) -> Array:
+        theta = super().random_starts(n, rng)
+        for name in self.free:
+            theta[:, self.space.slices[name]].sort(axis=1)
+        return theta
 
     def starts(self) -> Sequence[Array]:
         theta = self.space.point({})

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 
 _NEARLY_NORMAL = 1e4  # degrees of freedom
 _PILOT_WALKERS = 16
+# A starting walker is a stray if its log-likelihood is this far below the best, and 1.5 more for each coefficient.
+_STRAY_DROP = 15.0
+
+_Walkers = tuple[Array, Array]  # the knots' places, and the scaled coefficients
 
 
 def _as_students(parameter: Parameter, rng: np.random.Generator) -> Array:
@@ -179,7 +183,7 @@ class KnotMove(AdaptiveMove):
         def gradient(white: Array) -> Array:
             coefficients = self._surrogate.colour(given, np.nan_to_num(white))
             values = self._values(places, coefficients)
-            pull = self._density.coefficient_gradient(values)
+            pull = self._density.likelihood_gradient(values, knots=False)
             total = (
                 np.column_stack([pull[p.name] + p.prior_gradient(values[p.name]) for p in self._linear]) * self._scale
             )
@@ -219,6 +223,28 @@ class KnotMove(AdaptiveMove):
         precision = ((self._df + 1) / 2 / self._rate(coefficients)).mean(axis=0)
         self._surrogate.fit(curvature, slope, self._loc[self._n_terms :], precision[self._n_terms :])
 
+    def _heights(self, places: Array, coefficients: Array) -> Array:
+        return np.nan_to_num(self._density.log_likelihood(self._values(places, coefficients)), nan=-np.inf)
+
+    def _step_walkers(self, walkers: _Walkers, noisy: bool, rng: np.random.Generator) -> tuple[Array, Array]:
+        """New knots under the surrogate, and coefficients at its conditional mode or, if `noisy`, drawn from it."""
+        precision = self._draw_precision(walkers[1], rng)
+        given = self._given(walkers[0], precision)
+        places = self._wander(walkers[0], given, precision, 2 * self._n_inner, rng)
+        return places, self._surrogate.colour(given, rng.standard_normal(walkers[1].shape) * noisy)
+
+    def _without_strays(self, new: _Walkers, old: _Walkers) -> _Walkers:
+        """`new`, with each walker that the exact likelihood rejects replaced by a sound one, new or else old.
+
+        Where risks are near 0 or 1 the parabolas are almost straight, and the surrogate promises gains that are not
+        there. A walker that followed them would bend the next parabolas further, without end.
+        """
+        places, coefficients = (np.vstack(both) for both in zip(new, old))
+        heights, n = self._heights(places, coefficients), len(new[0])
+        sound = np.flatnonzero(heights >= heights.max() - _STRAY_DROP - 1.5 * coefficients.shape[1])
+        chosen = np.where(np.isin(np.arange(n), sound), np.arange(n), np.resize(sound, n))
+        return places[chosen], coefficients[chosen]
+
     def start(self, n_walkers: int, rng: np.random.Generator) -> Array:
         """Fit the surrogate, and scatter the walkers under it.
 
@@ -232,10 +258,8 @@ class KnotMove(AdaptiveMove):
         n_noisy = 0
         for round_ in range(25):
             self._refit(curvature, slope, coefficients)
-            precision = self._draw_precision(coefficients, rng)
-            given = self._given(places, precision)
-            places = self._wander(places, given, precision, 2 * self._n_inner, rng)
-            coefficients = self._surrogate.colour(given, rng.standard_normal(coefficients.shape) * (n_noisy > 0))
+            pilots = places, coefficients
+            places, coefficients = self._without_strays(self._step_walkers(pilots, n_noisy > 0, rng), pilots)
             blend, total = 1 / (1 + n_noisy), curvature.sum()
             for part, eta in self._density.log_odds(self._values(places, coefficients)):
                 risk = sigmoid(eta)
@@ -247,13 +271,10 @@ class KnotMove(AdaptiveMove):
             if n_noisy > 4:
                 break
         self._refit(curvature, slope, coefficients)
-        places, coefficients = self._random_places(n_walkers, rng), np.resize(coefficients, (n_walkers, len(self._loc)))
+        walkers = self._random_places(n_walkers, rng), np.resize(coefficients, (n_walkers, len(self._loc)))
         for _ in range(3):
-            precision = self._draw_precision(coefficients, rng)
-            given = self._given(places, precision)
-            places = self._wander(places, given, precision, 2 * self._n_inner, rng)
-            coefficients = self._surrogate.colour(given, rng.standard_normal(coefficients.shape))
-        coords = self._density.space.unconstrain(self._values(places, coefficients))
+            walkers = self._step_walkers(walkers, True, rng)
+        coords = self._density.space.unconstrain(self._values(*self._without_strays(walkers, (places, coefficients))))
         return np.where(np.isfinite(coords), coords, 0.0)  # a coefficient outside a bounded prior starts in its middle
 
 

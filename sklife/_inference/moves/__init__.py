@@ -3,6 +3,7 @@
 from .base import N_GROUPS, AdaptiveMove, by_group
 from .grouped import GroupedMove
 from .hamiltonian import HamiltonianMove, leapfrog
+from .hop import HopMove
 from .independence import IndependenceMove
 from .tail import TailMove
 
@@ -11,6 +12,7 @@ __all__ = [
     "AdaptiveMove",
     "GroupedMove",
     "HamiltonianMove",
+    "HopMove",
     "IndependenceMove",
     "TailMove",
     "by_group",

@@ -29,9 +29,11 @@ class AdaptiveMove(Move):
     # Draws to take before the first check, as a share of what the last window of warm-up suggests.
     first_guess = 1.1
     tuning = True
-    n_divergent = 0
+    n_trajectories = n_divergent = 0
     # False where the state has a structure, such as ties, that other moves would break.
     replaceable = True
+    # False where the move remembers each walker, and so must be the only one.
+    mixes_with_others = True
     # How many leading coordinates set the length of the warm-up; None for all.
     n_watched: int | None = None
 

@@ -26,7 +26,7 @@ def leapfrog(
         return position, 0.5 * (before - (momentum**2).sum(axis=-1))
 
 
-def _power(matrices: Array, exponent: float) -> Array:
+def matrix_power(matrices: Array, exponent: float) -> Array:
     values, axes = np.linalg.eigh(matrices)
     return (axes * np.maximum(values, 1e-12)[:, None] ** exponent) @ axes.transpose(0, 2, 1)
 
@@ -83,6 +83,7 @@ class HamiltonianMove(AdaptiveMove):
             error = np.maximum(by_group(merit).mean(axis=1) - _TARGET_ACCEPTANCE, -0.6)
             self._log_step = np.minimum(self._log_step + error * 1.5 / np.sqrt(self._n_tuned), 0.3)
         else:
+            self.n_trajectories += len(divergent)
             self.n_divergent += int(divergent.sum())
         return state, self.decide(model, state, proposal, log_prob, lost.ravel())
 
@@ -91,10 +92,10 @@ class HamiltonianMove(AdaptiveMove):
         slopes = self._gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ self._root
         spread = _scatter(points @ np.linalg.inv(self._root).transpose(0, 2, 1))
         stiffness = _scatter(np.nan_to_num(slopes, posinf=0, neginf=0))
-        half, inverse_half = _power(stiffness, 0.5), _power(stiffness, -0.5)
-        metric = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
-        self._root = self._root @ _power(metric, 0.5)
-        whiten = _power(metric, -0.5)
+        half, inverse_half = matrix_power(stiffness, 0.5), matrix_power(stiffness, -0.5)
+        metric = inverse_half @ matrix_power(half @ spread @ half, 0.5) @ inverse_half
+        self._root = self._root @ matrix_power(metric, 0.5)
+        whiten = matrix_power(metric, -0.5)
         widest = np.sqrt(np.linalg.eigvalsh(whiten @ spread @ whiten)[:, -1])
         self._length = 1.4 * float(np.clip(np.median(widest), 1, 4))
         self._n_tuned = min(self._n_tuned, len(window) // 2)

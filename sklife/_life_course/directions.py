@@ -1,0 +1,85 @@
+"""The direction in which each period acts, from a logistic regression that leaves their coefficients free.
+
+The life course model gives all periods one sign. The likelihood has one peak for each sign, and where the periods
+pull opposite ways both can be far from 0. The free fit says where both are, with the covariates allowed for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+from .._inference.laplace import Mode, climb
+from .._kernels.logistic import Logistic
+from .._typing import Array
+
+_RIDGE_SD = 10.0  # in typical sizes: it only keeps the fit finite where a column is collinear or separates
+_FALSE_ALARM = 1e-4  # the most often that periods which truly share a sign are called opposed
+_LEAST_WEIGHT = 0.02  # a start must lie inside the simplex
+
+
+@dataclass
+class OneSign:
+    """The best coefficients of some periods that share a sign, and how far the log-likelihood falls to get there."""
+
+    sign: int
+    sizes: Array
+    drop: float
+
+    @property
+    def effect(self) -> float:
+        return float(self.sign * self.sizes.sum())
+
+    @property
+    def weights(self) -> Array:
+        shares = self.sizes / (self.sizes.sum() or 1) + _LEAST_WEIGHT
+        return shares / shares.sum()
+
+
+class FreeFit:
+    """`mode` is the peak over the kernel's coefficients, whose typical sizes are `scales`."""
+
+    def __init__(self, kernel: Logistic, baseline: float, scales: Array) -> None:
+        precision = (_RIDGE_SD * scales) ** -2
+        with np.errstate(all="ignore"):
+            mode = climb(
+                lambda values: kernel.log_likelihood(values) - 0.5 * values**2 @ precision,
+                lambda values: kernel.gradient(values) - values * precision,
+                np.eye(len(scales))[0] * baseline,
+                root=np.diag(0.1 * scales),
+            )
+        assert mode is not None
+        self.mode: Mode = mode
+        self._covariance = mode.root @ mode.root.T
+
+    def one_sign(self, periods: Array, sign: int) -> OneSign:
+        """`periods` are places among the coefficients. The others are free to follow."""
+        whiten = np.linalg.inv(np.linalg.qr(self.mode.root[periods].T, mode="r")).T
+        units = np.linalg.norm(whiten, axis=0)
+        sizes, distance = optimize.nnls(whiten / units, sign * whiten @ self.mode.centre[periods])
+        return OneSign(sign, sizes / units, distance**2 / 2)
+
+    def both_signs(self, periods: Array) -> list[OneSign]:
+        """The better sign first."""
+        return sorted((self.one_sign(periods, sign) for sign in (1, -1)), key=lambda each: each.drop)
+
+    def given(self, periods: Array, values: Array) -> Array:
+        """All the coefficients, with those of `periods` held at `values`."""
+        pull = np.linalg.solve(self._covariance[np.ix_(periods, periods)], values - self.mode.centre[periods])
+        return self.mode.centre + self._covariance[:, periods] @ pull
+
+    def opposed(self, groups: list[Array]) -> tuple[int, int] | None:
+        """The places of a harmful and a protective period, if the data clearly show both within a group.
+
+        Either one pair is clear by itself, or the groups together lose too much by keeping to one sign.
+        """
+        z = self.mode.centre / np.sqrt(np.diag(self._covariance))
+        clearest = max(groups, key=lambda periods: min(z[periods].max(), -z[periods].min()))
+        n_periods = sum(map(len, groups))
+        if n_periods == len(groups) or z[clearest].min() * z[clearest].max() >= 0:
+            return None
+        one_pair = min(z[clearest].max(), -z[clearest].min()) > stats.norm.isf(_FALSE_ALARM / n_periods)
+        deviance = 2 * sum(self.both_signs(periods)[0].drop for periods in groups)
+        if one_pair or deviance > stats.chi2.isf(_FALSE_ALARM, n_periods - len(groups)):
+            return int(clearest[z[clearest].argmax()]), int(clearest[z[clearest].argmin()])
+        return None
