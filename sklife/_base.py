@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,22 +14,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import MAX_DRAW_BYTES, as_generator, check_integer, check_probability
 from ._data.covariates import Covariates
+from ._data.exposures import exposure_levels
 from ._data.outcome import BinaryOutcome, read_weights
-from ._data.table import Columns, Table
+from ._data.table import Columns, Table, listing
 from ._inference import criteria
 from ._inference.blocks import DrawMatrix
 from ._inference.density import Density
 from ._inference.diagnostics import complaint
 from ._inference.moves import N_GROUPS
 from ._inference.posterior import Labels, Posterior, describe, interval_bounds, interval_table, median_and_bounds
-from ._inference.sampler import Settings, sample
+from ._inference.sampler import Run, Settings, sample
 from ._inference.space import PriorBook
+from ._notes import Note, alarm, serious
 from ._report import captioned
 from ._runtime import one_thread
 from ._typing import Array, Params
-from .exceptions import ConvergenceWarning, _warn
+from .exceptions import ConvergenceWarning, _noting, _warn
 
 _MAX_DIVERGENT_SHARE = 0.01
+# The endings of the names of parameters on a log scale.
+_LOG_SCALE = ("effect", "coef", "intercept", "_sd", "exposure_power", "base_mean")
 
 Replication = tuple[Array, Array, Callable[[Params, np.random.Generator], Array]]
 
@@ -55,7 +59,7 @@ class BayesianEstimator(BaseEstimator):
     random_state: Any
     verbose: Any
     _layout: Any
-    _notes: list[str]
+    _notes: list[Note]
     _convergence_hint = ""
     _rows_stand_alone = False
     # Vectors that can have no elements, and are then left out of `posterior_`.
@@ -87,6 +91,20 @@ class BayesianEstimator(BaseEstimator):
     def _comparison_key(self, table: Table) -> Any:
         """Models whose log-likelihoods can be compared have equal keys."""
         return type(self).__name__
+
+    def _dispersion(self) -> float:
+        """What the posterior's log-likelihood was divided by."""
+        return 1.0
+
+    def _units_at(self, table: Table, y: Array, dispersion: float) -> Units:
+        """`_units` divided by a dispersion, for a family that can have one."""
+        return self._units(table, y)
+
+    def _as_ratio(self, name: str, values: Array) -> Array:
+        """Draws of the parameter `name` as ratios."""
+        if not name.endswith(_LOG_SCALE):
+            raise ValueError(f"{name} is not the log of a ratio, so it cannot be shown as one. Leave it out.")
+        return np.exp(values)
 
     def _hidden(self) -> list[str]:
         """Parameters that `summary` leaves out."""
@@ -129,16 +147,25 @@ class BayesianEstimator(BaseEstimator):
         self.n_features_in_ = len(table.names)
         if table.named:
             self.feature_names_in_ = np.array(table.names, dtype=object)
-        outcome, weights = self._read_outcome(y, table, learn=True), read_weights(sample_weight, table)
+        with _noting(self._notes):
+            outcome, weights = self._read_outcome(y, table, learn=True), read_weights(sample_weight, table)
         if not weights.all():
             table, outcome, weights = table.take(weights > 0), outcome[weights > 0], weights[weights > 0]
             if np.ptp(outcome.astype(float)) == 0:
                 raise ValueError("The rows with a sample_weight above zero have only one class. A fit needs both.")
-        built = self._build(table, outcome, weights, priors)
+        with _noting(self._notes):
+            built = self._build(table, outcome, weights, priors)
         priors.check_all_used()
         self.priors_ = priors.used
         self.reference_levels_ = self._covariates.references
         return built
+
+    def _learn_exposure_levels(self, table: Table, names: list[str]) -> None:
+        """Have `table`, and every later one, read exposures that hold two labels as 0 and 1."""
+        levels = exposure_levels(table, names, named=getattr(self, "exposures", None) is not None)
+        table.exposure_levels = self._columns.exposure_levels = levels
+        for unexposed, exposed in dict.fromkeys(map(tuple, levels.values())):
+            self._notes.append(Note(f"exposure: {exposed} against {unexposed}"))
 
     @property
     def _covariates(self) -> Covariates:
@@ -149,7 +176,8 @@ class BayesianEstimator(BaseEstimator):
         labels = {"coef": {"covariate": self._covariates.labels}} | labels
         if diagnostics is None:
             diagnostics = np.full((sum(value[0, 0].size for value in chains.values()), 3), np.nan)
-        self.posterior_ = Posterior(chains, {name: labels[name] for name in chains if name in labels}, diagnostics)
+        labels = {name: labels[name] for name in chains if name in labels}
+        self.posterior_ = Posterior(chains, labels, diagnostics, self._notes)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         settings = Settings(self.target_ess, self.max_steps, self.n_walkers, self.moves, self.verbose)
@@ -161,23 +189,31 @@ class BayesianEstimator(BaseEstimator):
             work.converged_ = run.converged
             work.n_steps_, work.n_divergent_ = run.n_steps, run.n_divergent
             work._review(density)
-        if not work.converged_:
-            work._notes.insert(0, "NOT CONVERGED")
-            problem = complaint(work.posterior_._row_labels(), run.diagnostics, run.shortfall, run.target_ess)
+        work._warn_of_poor_sampling(run)
+        return self._adopt(work)
+
+    def _warn_of_poor_sampling(self, run: Run) -> None:
+        if not run.converged:
+            self._notes.insert(0, alarm("NOT CONVERGED"))
+            if run.missed_peak:
+                problem = "the posterior has a separate peak that the draws lack"
+                mend = "Raise max_steps, or rule out one of the peaks with a prior."
+            else:
+                problem = complaint(self.posterior_._row_labels(), run.diagnostics, run.shortfall, run.target_ess)
+                mend = "Raise max_steps, or give that parameter a tighter prior."
             _warn(
-                f"{type(self).__name__} did not converge in max_steps={self.max_steps}: {problem}. Do not report this "
-                f"fit. Raise max_steps, or give that parameter a tighter prior.{self._convergence_hint}",
+                f"{type(self).__name__} did not converge in max_steps={self.max_steps}: {problem}. "
+                f"Do not report this fit. {mend}{self._convergence_hint}",
                 ConvergenceWarning,
             )
         elif run.divergent_share > _MAX_DIVERGENT_SHARE:
-            work._notes.insert(0, "DIVERGENCES")
+            self._notes.insert(0, alarm("DIVERGENCES"))
             _warn(
                 f"{run.divergent_share:.1%} of the Hamiltonian trajectories diverged, so a narrow part of the "
-                f"posterior "
-                f"may be missing. Compare with another random_state, or tighten the priors.{self._convergence_hint}",
+                "posterior may be missing. Compare with another random_state, or tighten the priors."
+                + self._convergence_hint,
                 ConvergenceWarning,
             )
-        return self._adopt(work)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior. If this fails or is interrupted, the estimator stays as it was."""
@@ -196,7 +232,7 @@ class BayesianEstimator(BaseEstimator):
             draws = density.prior_draws(per_chain * N_GROUPS, as_generator(self.random_state))
         work._keep({name: v.reshape(N_GROUPS, per_chain, *v.shape[1:]) for name, v in draws.items()}, labels, None)
         work.converged_, work.n_steps_, work.n_divergent_ = False, 0, 0
-        work._notes.insert(0, "PRIOR ONLY")
+        work._notes.insert(0, alarm("PRIOR ONLY"))
         return work
 
     def _table(self, X: Any) -> Table:
@@ -224,7 +260,8 @@ class BayesianEstimator(BaseEstimator):
         -------
         DataFrame
             ``mean, sd, median, lower, upper, mcse, ess_bulk, ess_tail, r_hat``. Its heading, and ``attrs["notes"]``,
-            name the event and the reference levels, and say if the fit did not converge.
+            name the event and the reference levels, and say if the fit did not converge. The mean, the SD and the
+            mean's ``mcse`` are NaN where a tail is too heavy for them.
         """
         check_is_fitted(self)
         table = self.posterior_._summary(prob, interval)
@@ -232,11 +269,14 @@ class BayesianEstimator(BaseEstimator):
         if hidden:
             table = table.drop(self.posterior_._row_labels(*hidden))
         references = ", ".join(f"{name}={level}" for name, level in self.reference_levels_.items())
-        return captioned(table, self._notes + ([f"reference: {references}"] if references else []))
+        notes = self._notes + ([Note(f"reference: {references}")] if references else [])
+        if len(heavy := table.index[table["mean"].isna()]):
+            notes.append(Note(f"the tail of {listing(heavy, 3)} is too heavy for a mean or an SD: report the median"))
+        return captioned(table, notes)
 
-    def _alarms(self) -> list[str]:
-        """The notes that every table made from this fit must carry."""
-        return [note for note in self._notes if note.isupper()]
+    def _alarms(self) -> list[Note]:
+        """The notes that every table, export and plot made from this fit must carry."""
+        return serious(self._notes)
 
     def _event_probability(self, X: Any) -> Array:
         return self._probability(self._table(X)).mean(self._draws())
@@ -274,12 +314,14 @@ class BayesianEstimator(BaseEstimator):
             )
         return matrix.whole(params)
 
-    def _weighted_units(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[DrawMatrix, Array]:
+    def _weighted_units(
+        self, X: Any, y: Any, sample_weight: Any = None, dispersion: float = 1.0
+    ) -> tuple[DrawMatrix, Array]:
         table = self._table(X)
         outcome, weights = self._read_outcome(y, table), read_weights(sample_weight, table)
         if self._rows_stand_alone and not weights.all():  # as in fit, which may not know their levels
             table, outcome, weights = table.take(weights > 0), outcome[weights > 0], weights[weights > 0]
-        units = self._units(table, outcome)
+        units = self._units_at(table, outcome, dispersion)
         if units.of_row is not None:
             used, n = units.of_row >= 0, units.matrix.n_outputs
             weights = np.bincount(units.of_row[used], weights[used], n) / np.bincount(units.of_row[used], minlength=n)
@@ -312,15 +354,29 @@ class BayesianEstimator(BaseEstimator):
         density = matrix.reduce(self._draws(), criteria.log_mean_exp)
         return float(np.average(density[weights > 0], weights=weights[weights > 0]))
 
+    def _criterion(
+        self, name: str, X: Any, y: Any, sample_weight: Any, dispersion: float | None = None
+    ) -> criteria.InformationCriterion:
+        """WAIC or LOO, under the posterior's own dispersion unless another is given."""
+        check_is_fitted(self)
+        dispersion = self._dispersion() if dispersion is None else dispersion
+        matrix, weights = self._weighted_units(X, y, sample_weight, dispersion)
+        if name == "waic":
+            result = criteria.waic(matrix, self._draws(), weights)
+        else:
+            result = criteria.loo(matrix, self._draws(), weights, self.posterior_._efficiency())
+        return replace(result, dispersion=dispersion, notes=tuple(note.text for note in self._criterion_notes()))
+
+    def _criterion_notes(self) -> list[Note]:
+        return self._alarms()
+
     def waic(self, X: Any, y: Any, sample_weight: Any = None) -> criteria.InformationCriterion:
         """The widely applicable information criterion, on the data that ``fit`` saw."""
-        matrix, weights = self._weighted_units(X, y, sample_weight)
-        return criteria.waic(matrix, self._draws(), weights)
+        return self._criterion("waic", X, y, sample_weight)
 
     def loo(self, X: Any, y: Any, sample_weight: Any = None) -> criteria.InformationCriterion:
         """Leave-one-out cross-validation by Pareto-smoothed importance sampling, on the data that ``fit`` saw."""
-        matrix, weights = self._weighted_units(X, y, sample_weight)
-        return criteria.loo(matrix, self._draws(), weights, self.posterior_._efficiency())
+        return self._criterion("loo", X, y, sample_weight)
 
 
 class BayesianClassifier(ClassifierMixin, BayesianEstimator):
@@ -337,7 +393,7 @@ class BayesianClassifier(ClassifierMixin, BayesianEstimator):
         if learn:
             self._outcome = BinaryOutcome.learn(y, table, self.event)
             self.classes_, self.event_ = self._outcome.classes, self._outcome.event
-            self._notes.append(f"event: {self.event_}")
+            self._notes.append(Note(self._outcome.description))
         return self._outcome.encode(y, table)
 
     score = BayesianEstimator.score

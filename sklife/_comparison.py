@@ -1,6 +1,7 @@
 """Ranking fitted models by how well they predict."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from ._arguments import check_choice
 from ._base import BayesianEstimator
 from ._inference.criteria import InformationCriterion, error_of_total
+from ._notes import Note, caution
 from ._report import captioned
 from ._typing import Array
+from .exceptions import _warn
 
 
 def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
@@ -41,6 +44,37 @@ def ranking(results: Mapping[Any, InformationCriterion], weights: Array) -> pd.D
     return pd.DataFrame(rows, columns=[best.name, "se", "difference", "difference_se", "p_eff"], index=list(results))
 
 
+def notes_by_model(models: Mapping[Any, BayesianEstimator]) -> list[Note]:
+    """What the models' criteria must carry, each note with the names of the models that it is for unless all."""
+    owners: dict[Note, list[str]] = {}
+    for name, model in models.items():
+        for note in model._criterion_notes():
+            owners.setdefault(note, []).append(str(name))
+    return [
+        note if len(names) == len(models) else replace(note, text=f"{', '.join(names)}: {note.text}")
+        for note, names in owners.items()
+    ]
+
+
+def _common_dispersion(models: Mapping[str, BayesianEstimator]) -> tuple[float, list[Note]]:
+    """The dispersion of the largest model that has one, as quasi-AIC takes it, and the notes that say so."""
+    dispersed = {name: model for name, model in models.items() if model._dispersion() != 1}
+    if not dispersed:
+        return 1.0, []
+    largest = max(
+        dispersed, key=lambda name: (len(dispersed[name].posterior_._row_labels()), -dispersed[name]._dispersion())
+    )
+    dispersion = dispersed[largest]._dispersion()
+    notes = [Note(f"every log-likelihood is divided by {dispersion:.2f}, the dispersion of {largest!r}")]
+    if others := [name for name in models if name not in dispersed]:
+        _warn(
+            f"{largest!r} allows for overdispersion and {others[0]!r} does not, so the parameters of {others[0]!r} "
+            "are charged too little. Fit all the models with overdispersion=True."
+        )
+        notes.append(caution("some of these models do not allow for overdispersion, which flatters them"))
+    return dispersion, notes
+
+
 def compare(
     models: Mapping[str, Any], X: Any, y: Any, *, criterion: str = "waic", sample_weight: Any = None
 ) -> pd.DataFrame:
@@ -62,7 +96,8 @@ def compare(
     DataFrame
         The criterion, its ``se``, its ``difference`` from the best with ``difference_se``, ``p_eff`` and
         ``converged``; for LOO also ``max_pareto_k``, and for hidden Markov models ``bic``. A difference below about
-        two standard errors is no evidence.
+        two standard errors is no evidence. Under ``overdispersion=True`` all the log-likelihoods are divided by one
+        dispersion, that of the model with the most parameters; the heading and ``attrs["dispersion"]`` give it.
     """
     check_choice("criterion", criterion, ("waic", "loo"))
     if not isinstance(models, Mapping) or not models:
@@ -77,11 +112,17 @@ def compare(
                 f"{first!r} and {name!r} are not comparable: their likelihoods are of different kinds, or over "
                 "different rows, sets, windows or weights. Compare models with one design, on rows that all can use."
             )
-    results = {name: getattr(model, criterion)(data, y, sample_weight) for name, (model, data) in steps.items()}
+    fitted = {name: model for name, (model, _) in steps.items()}
+    dispersion, notes = _common_dispersion(fitted)
+    results = {
+        name: model._criterion(criterion, data, y, sample_weight, dispersion) for name, (model, data) in steps.items()
+    }
     table = ranking(results, units[first]).rename_axis("model")
     table["converged"] = [model.converged_ for model, _ in steps.values()]
     if all(hasattr(model, "bic") for model, _ in steps.values()) and sample_weight is None:
         table["bic"] = [model.bic(data, y) for model, data in steps.values()]
     if criterion == "loo":
         table["max_pareto_k"] = [result.pareto_k.max() for result in results.values()]
-    return captioned(table.sort_values(criterion, kind="stable"), [])
+    table = captioned(table.sort_values(criterion, kind="stable"), notes_by_model(fitted) + notes)
+    table.attrs["dispersion"] = dispersion
+    return table

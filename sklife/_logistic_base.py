@@ -5,17 +5,23 @@ from typing import Any, Self
 import numpy as np
 
 from ._base import BayesianClassifier, Replication, Units
-from ._data.degeneracy import separates, warn_if_redundant, warn_of_separation
+from ._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from ._data.table import Table
 from ._inference.blocks import DrawMatrix
 from ._kernels.logistic import log_bernoulli, sigmoid
 from ._typing import Array, Params
 
 
-def check_columns(exposures: Array, names: list[str], coded: Array, covariates: Any, event: Array) -> None:
-    """Warn of constant, collinear and separating columns, alone or together."""
+def check_columns(
+    exposures: Array, names: list[str], coded: Array, covariates: Any, event: Array, totals: dict[str, Array]
+) -> None:
+    """Warn of constant, collinear and separating columns, alone or together, and of copies of the exposure.
+
+    `totals` are the exposures put together, as a covariate might repeat them.
+    """
     design, labels = np.hstack([exposures, coded]), names + covariates.labels
-    warn_if_redundant(design, labels)
+    collinear = warn_if_redundant(design, labels)
+    warn_if_nearly_exposure(totals | dict(zip(map(repr, names), exposures.T)), coded, covariates.labels, skip=collinear)
     columns, more_labels = covariates.with_references(coded)
     alone = np.array(names + more_labels)[separates(np.hstack([exposures, columns]), event)].tolist()
     warn_of_separation(alone or _separating_together(design, labels, event))

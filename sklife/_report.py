@@ -1,37 +1,150 @@
-"""Result tables that print whole, under the notes that a reader must see."""
+"""Result tables that print whole, and keep the notes that a reader must see through slicing and export.
 
+``attrs["notes"]`` holds the text of all a table's notes, and ``attrs["alarms"]`` that of its cautions and alarms.
+"""
+
+import functools
 import html
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ._digits import digits_to_tell_apart, number
+from ._notes import Note, serious
+from .exceptions import _warn
 
-def _number(value: float) -> str:
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+_FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}", "mcse": "{:.2g}"}
+_FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}")
+_FORMATS |= dict.fromkeys(["log_likelihood", "below_maximum"], "{:.3f}")
+_ESTIMATES = ("median", "estimate", "lower", "upper")
+_ON_THEIR_SCALE = (*_ESTIMATES, "mean", "surface_min", "surface_max")
+_MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
+
+_WRITERS = "clipboard csv excel feather html json latex markdown parquet sql stata string xml".split()
+# With one of these as a list, a writer counts on the columns that the table has.
+_BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "floatfmt", "headers")
 
 
-_FORMATS = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format, "mcse": "{:.2g}".format}
-_FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}".format)
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With its floats as text. Each row's estimates get the digits that tell them apart."""
+    floats = [place for place, kind in enumerate(table.dtypes) if isinstance(kind, np.dtype) and kind.kind == "f"]
+    estimates = table.iloc[:, [place for place in floats if table.columns[place] in _ESTIMATES]]
+    digits = [digits_to_tell_apart(row) for row in estimates.to_numpy().tolist()]
+    shown = table.copy()
+    for place in floats:
+        name, values = table.columns[place], table.iloc[:, place].tolist()
+        if name in _FORMATS:
+            shown.isetitem(place, ["NaN" if np.isnan(value) else _FORMATS[name].format(value) for value in values])
+        elif name in _ON_THEIR_SCALE:
+            shown.isetitem(place, list(map(number, values, digits)))
+        else:
+            shown.isetitem(place, list(map(number, values)))
+    return shown
 
 
-class Report(pd.DataFrame):
-    """A DataFrame that shows every column, and its ``attrs["notes"]``. Whatever is derived from it is a plain one."""
+class _KeepsAlarms:
+    attrs: Any
 
-    def _options(self) -> dict[str, Any]:
-        formats = {name: show for name, show in _FORMATS.items() if name in self.columns}
-        return {"formatters": formats, "float_format": _number, "max_rows": 200, "min_rows": 20}
+    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Any:
+        """pandas drops attrs that differ between joined tables, which is just when an alarm matters."""
+        super().__finalize__(other, method, **options)  # type: ignore[misc]
+        if method in ("concat", "merge"):
+            parts = vars(other).get("input_objs") or vars(other).get("objs") or [other.left, other.right]
+            alarms = list(dict.fromkeys(text for part in parts for text in part.attrs.get("alarms", [])))
+            if alarms != self.attrs.get("alarms", []):
+                self.attrs = {"notes": alarms, "alarms": alarms}
+        return self
+
+    def _warn_of_lost_alarms(self) -> None:
+        _warn(f"This export has no place for the table's alarms, so state them beside it: {self._alarm_text()}.")
+
+    def _alarm_text(self) -> str:
+        return "; ".join(self.attrs.get("alarms", []))
+
+
+class Report(_KeepsAlarms, pd.DataFrame):
+    """A DataFrame that shows every column under its notes. An export of it gains a column with any alarms."""
+
+    @property
+    def _constructor(self) -> Any:
+        return Report
+
+    @property
+    def _constructor_sliced(self) -> Any:
+        return ReportColumn
+
+    def _shown(self, writer: str) -> str:
+        table, most = pd.DataFrame(self), None
+        if len(table) > _MOST_ROWS:  # one row too many is kept, for pandas to show as dots
+            table, most = table.iloc[np.r_[: _END_ROWS + 1, -_END_ROWS:0]], 2 * _END_ROWS
+        if table.shape[1] <= _MOST_COLUMNS:
+            table = _as_text(table)
+        with pd.option_context("display.max_colwidth", None):
+            return getattr(table, writer)(max_rows=most, max_cols=_MOST_COLUMNS)
 
     def __repr__(self) -> str:
-        return "\n".join([*self.attrs.get("notes", []), self.to_string(**self._options())])
+        size = [f"[{len(self)} rows]"] if len(self) > _MOST_ROWS else []
+        return "\n".join([*self.attrs.get("notes", []), self._shown("to_string"), *size])
 
     def _repr_html_(self) -> str:
-        options = {name: value for name, value in self._options().items() if name != "min_rows"}
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", []))
-        return f'<div class="tex2jax_ignore mathjax_ignore">{notes}{self.to_html(**options)}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{notes}{self._shown("to_html")}</div>'
+
+    @property
+    def style(self) -> Any:
+        styler = pd.DataFrame(self).style
+        return styler.set_caption(html.escape(self._alarm_text())) if self._alarm_text() else styler
+
+    def _for_export(self, options: dict[str, Any]) -> pd.DataFrame:
+        table = pd.DataFrame(self)
+        if not self._alarm_text():
+            return table
+        if "column_format" in options or any(pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN):
+            self._warn_of_lost_alarms()
+            return table
+        return table.assign(alarm=self._alarm_text())
 
 
-def captioned(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Notes in capitals also go in the table's corner, where they outlive rounding and selecting."""
-    report = Report(table.rename_axis(columns="; ".join(note for note in notes if note.isupper()) or None))
-    report.attrs["notes"] = notes
+class ReportColumn(_KeepsAlarms, pd.Series):
+    """A row or a column of a `Report`. An export of it warns of any alarms."""
+
+    @property
+    def _constructor(self) -> Any:
+        return ReportColumn
+
+    @property
+    def _constructor_expanddim(self) -> Any:
+        return Report
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.attrs.get("alarms", []), repr(pd.Series(self))])
+
+    def _for_export(self, options: dict[str, Any]) -> pd.Series:
+        if self._alarm_text():
+            self._warn_of_lost_alarms()
+        return pd.Series(self)
+
+
+def _exporting(writer: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(writer)
+    def export(self: Any, *arguments: Any, **options: Any) -> Any:
+        return writer(self._for_export(options), *arguments, **options)
+
+    return export
+
+
+for _kind in (Report, ReportColumn):
+    for _name in (f"to_{form}" for form in _WRITERS):
+        if hasattr(_kind, _name):
+            setattr(_kind, _name, _exporting(getattr(_kind, _name)))
+
+
+def captioned(table: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
+    """`table` under `notes`. Alarms also go in its corner, which outlives conversion to a plain DataFrame."""
+    notes = list(dict.fromkeys(notes))
+    corner = "; ".join(note.text for note in notes if note.severity == "alarm")
+    report = Report(table.rename_axis(columns=corner or None))
+    report.attrs = {"notes": [note.text for note in notes], "alarms": [note.text for note in serious(notes)]}
     return report

@@ -9,18 +9,23 @@ from pathlib import Path
 
 from sklearn.exceptions import ConvergenceWarning
 
+from ._notes import Note
+
 __all__ = ["ConvergenceWarning", "DataWarning"]
 
 _PACKAGE = str(Path(__file__).parent)
 _COLLECTED: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("collected", default=None)
+_NOTES: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
 class DataWarning(UserWarning):
     """The data allow a result, but one that may not mean what it seems to."""
 
 
-def _warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the first line outside this package."""
+def _warn(message: str, category: type[Warning] = DataWarning, *, note: Note | None = None) -> None:
+    """Warn at the first line outside this package. Inside a fit, `note` stays with the model."""
+    if note is not None and (notes := _NOTES.get()) is not None:
+        notes.append(note)
     if (collected := _COLLECTED.get()) is not None:
         collected.append((message, category))
         return
@@ -39,3 +44,13 @@ def _collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
         yield collected
     finally:
         _COLLECTED.reset(token)
+
+
+@contextmanager
+def _noting(notes: list[Note]) -> Iterator[None]:
+    """Add to `notes` those that come with this package's warnings."""
+    token = _NOTES.set(notes)
+    try:
+        yield
+    finally:
+        _NOTES.reset(token)

@@ -58,8 +58,8 @@ class MatchedKFold(_WholeGroups):
     ----------
     n_splits : int, default=5
         The number of folds.
-    strata : column, default="set"
-        The column of X that labels the sets.
+    strata : column or list, default="set"
+        The column of X that labels the sets, or several that do so together.
     shuffle : bool, default=False
         Deal the sets at random instead.
     random_state : int, optional
@@ -75,7 +75,7 @@ class MatchedKFold(_WholeGroups):
         self.strata = strata
 
     def _groups(self, table: Table) -> Array:
-        return table.labels(table.find_one("strata", self.strata))[0]
+        return table.labels(table.find_labels("strata", self.strata))[0]
 
     def _deal(self, n_groups: int) -> Array:
         return np.arange(n_groups) % self.n_splits

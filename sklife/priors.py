@@ -103,6 +103,11 @@ class Prior:
         """Degrees of freedom, location and scale, if this prior is a Student-t."""
         return None
 
+    def _core(self) -> tuple[Any, Any] | None:
+        """The centre and width, if this prior has tails so heavy that data can overrule it and make a second peak."""
+        student = self._as_student()
+        return None if student is None else student[1:]
+
 
 @dataclass(frozen=True, repr=False)
 class Normal(Prior):
@@ -385,6 +390,10 @@ class PowerPrior(Prior):
     def _pooled(self) -> tuple[float, float]:
         precision = np.array(self.standard_errors) ** -2.0
         return float(precision @ self.estimates / precision.sum()), float(1 / precision.sum())
+
+    def _core(self) -> tuple[Any, Any] | None:
+        mean, variance = self._pooled()
+        return (mean, np.sqrt(variance)) if isinstance(self.a0, Beta) else None
 
     def _log_moment(self, x: Array, power: float) -> Array:
         """log E[a0**power * exp(-a0 * q)] with q = (x - m)**2 / 2v: a confluent hypergeometric function."""

@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 
 from ._arguments import check_choice, check_integer, check_probability
+from ._inference.diagnostics import heavy_tailed
 from ._inference.posterior import median_and_bounds
 from ._report import captioned
 from ._runtime import one_thread, progress_bar, run_jobs
@@ -55,8 +56,7 @@ def _row(name: str, result: Any, prob: float, rng: np.random.Generator) -> dict[
     rank = ((draws < truth).sum() + rng.random() * ((draws == truth).sum() + 1)) / (len(draws) + 1)
     numbers = [
         truth,
-        draws.mean(),
-        draws.std(),
+        *((np.nan, np.nan) if heavy_tailed(draws[None, None])[0] else (draws.mean(), draws.std())),
         *median_and_bounds(draws[:, None], prob).ravel(),
         rank if truth == truth else np.nan,
     ]
@@ -159,7 +159,8 @@ def run_grid(
     DataFrame
         A row for each cell and estimand: ``generator, scenario, estimator, replicate, estimand, truth, mean, sd,
         median, lower, upper, rank, converged, warnings, error``, and the scenarios' own arguments. ``rank`` is the
-        share of draws below the truth. A cell that raised has one row, with its ``error``.
+        share of draws below the truth. ``mean`` and ``sd`` are NaN where the tail is too heavy for them.
+        A cell that raised has one row, with its ``error``.
     """
     makers, models = _named("generators", generators, _name), _named("estimators", estimators, _name)
     settings = _named("scenarios", scenarios, _scenario_name)
@@ -213,6 +214,8 @@ def _mean_and_error(name: str, values: Any) -> dict[str, float]:
 
 def _performance(rows: pd.DataFrame, point: str, null: float) -> dict[str, float]:
     miss, known = rows[point] - rows["truth"], rows[rows["truth"].notna()]
+    if known[point].isna().any():  # the replicates that do have a mean are a selected sample
+        miss = miss * np.nan
     squared = _mean_and_error("mse", miss**2)
     rmse = np.sqrt(squared["mse"])
     return (
@@ -234,7 +237,7 @@ def summarize(
     results : DataFrame
         From :func:`run_grid`.
     point : {"median", "mean"}
-        The estimate whose bias and RMSE are taken.
+        The estimate whose bias and RMSE are taken. They are NaN if a posterior had too heavy a tail for a mean.
     null : float or dict, default=0
         Power is the share of intervals that exclude this value; a dict gives it by estimand, with 0 for the rest.
     converged_only : bool, default=True

@@ -1,11 +1,25 @@
 import json
 import os
+import runpy
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 DATA = Path(os.environ.get("SKLIFE_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SHIFTER = Path(__file__).parent / "seed_shift"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed-shift", type=int, default=0, help="run with other random numbers: 1, 2, ...")
+
+
+def pytest_configure(config):
+    """The shift goes through the environment, so that it also reaches workers and the manual's scripts."""
+    if (shift := config.getoption("--seed-shift")) and "SKLIFE_SEED_SHIFT" not in os.environ:
+        os.environ["SKLIFE_SEED_SHIFT"] = str(shift)
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(SHIFTER), os.environ.get("PYTHONPATH")]))
+        runpy.run_path(str(SHIFTER / "sitecustomize.py"))
 
 
 @pytest.fixture(scope="session")

@@ -16,11 +16,16 @@ def assert_mean(draws, truth, truth_error=0.0):
     assert abs(np.mean(draws) - truth) <= Z * error, f"mean {np.mean(draws):.5g}, truth {truth:.5g}, error {error:.2g}"
 
 
+def sd_error(draws):
+    """A variance is a mean of squared deviations, which can mix far more slowly than the draws themselves."""
+    return array_stats.mcse(chains((draws - np.mean(draws)) ** 2)) / (2 * np.std(draws))
+
+
 def assert_sd(draws, truth, truth_ess=np.inf):
     """The truth's own error follows from its effective sample size and the kurtosis."""
     gap = (draws - np.mean(draws)) / np.std(draws)
     theirs = truth * np.sqrt((np.mean(gap**4) - 1) / (4 * truth_ess))
-    error = np.hypot(array_stats.mcse(chains(draws), method="sd"), theirs)
+    error = np.hypot(sd_error(draws), theirs)
     assert abs(np.std(draws) - truth) <= Z * error, f"sd {np.std(draws):.5g}, truth {truth:.5g}, error {error:.2g}"
 
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from .._inference.density import Density
 from .._inference.space import Parameter, Space
+from .._kernels import matched
 from .._typing import Array, Params
 from ..priors import Beta, PowerPrior
 from .windows import Windows
-
-_MEMBERS_PER_BLOCK = 1000
 
 
 def coefficients(params: Params) -> Array:
@@ -81,6 +80,23 @@ class Conditional:
         return slopes, rank or 0
 
 
+class ExactConditional(Conditional):
+    """For a yes/no outcome, where no member of a set can be a case twice."""
+
+    def __init__(self, windows: Windows, design: Array, counts: Array) -> None:
+        super().__init__(windows, design, counts)
+        self.ties = matched.Conditional(self.sets, counts[windows.rows] > 0, exact=True)
+
+    def expected(self, slopes: Array) -> Array:
+        return self.ties.expected(self.design @ slopes.T)
+
+    def pointwise(self, slopes: Array) -> Array:
+        return self.ties(self.design @ slopes.T).T
+
+    def total(self, slopes: Array) -> Array:
+        return self.pointwise(slopes).sum(axis=1)
+
+
 def dispersion(windows: Windows, used: Windows, design: Array, counts: Array) -> tuple[float, Array]:
     """Pearson's chi-square over its degrees of freedom, at the maximum likelihood; and the slopes there.
 
@@ -100,11 +116,8 @@ class ConditionalDensity(Density):
 
     has_gradient = True
 
-    def __init__(
-        self, space: Space, windows: Windows, design: Array, counts: Array, scale: float, start: Array
-    ) -> None:
-        self.space, self._scale, self._start = space, scale, start
-        self._blocks = [Conditional(part, design, counts) for _, part in windows.parts(_MEMBERS_PER_BLOCK)]
+    def __init__(self, space: Space, blocks: list[Conditional], scale: float, start: Array) -> None:
+        self.space, self._blocks, self._scale, self._start = space, blocks, scale, start
         self._n_effects = space.parameters["effect"].size
 
     def log_likelihood(self, values: Params) -> Array:

@@ -7,10 +7,14 @@ import numpy as np
 from .._data.covariates import Covariates
 from .._data.dates import Calendar, month_numbers
 from .._data.matching import warn_if_mostly_cases
-from .._data.table import Table
+from .._data.table import LabelColumns, Table
 from .._typing import Array
 from ..exceptions import _warn
+from .checks import NO_ZEROS, lacks_its_zeros
+from .density import Conditional, ExactConditional
 from .windows import Windows
+
+_MANY_LOST = 0.05  # the share of events whose loss is worth a warning
 
 
 def with_exposures(table: Table, names: list[str]) -> tuple[Array, Array]:
@@ -24,18 +28,23 @@ def with_exposures(table: Table, names: list[str]) -> tuple[Array, Array]:
 
 @dataclass
 class Layout:
-    """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's design."""
+    """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's design.
+
+    `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
+    """
 
     exposures: list[str]
     covariates: Covariates
     date: str | None
-    site: str | None
-    strata: str | None
+    site: LabelColumns | None
+    strata: LabelColumns | None
     offset: str | None
     referents: list[int]
     likelihood: str
     intercepts: str | None
     centre: Array
+    dispersion: float = 1.0
+    exact: bool = False
 
     def design(self, table: Table) -> tuple[Array, Array]:
         """[exposures, covariates, offset], and which rows have their exposures. The other rows are 0."""
@@ -49,14 +58,22 @@ class Layout:
         design[usable] = np.column_stack([exposures[usable], self.covariates.encode(rest), offset])
         return design, usable
 
+    def calendar(self, table: Table) -> Calendar:
+        assert self.date is not None
+        return Calendar(table, self.date, self.site)
+
+    def conditional(self, windows: Windows, design: Array, counts: Array) -> Conditional:
+        if self.exact and counts.max() > 1:
+            raise ValueError("y has counts above 1, but fit saw a yes/no outcome. Code y as it was coded for fit.")
+        return (ExactConditional if self.exact else Conditional)(windows, design, counts)
+
     def windows(self, table: Table, usable: Array) -> Windows:
         if self.strata is not None:
             stratum = table.labels(self.strata)[0]
             return Windows.disjoint(
                 stratum if self.site is None else stratum + len(table) * table.labels(self.site)[0], usable
             )
-        assert self.date is not None
-        calendar = Calendar(table, self.date, self.site)
+        calendar = self.calendar(table)
         if self.referents:
             return Windows.around(
                 calendar.shifted(np.array([0, *self.referents]))[np.lexsort((calendar.days, calendar.sites))], usable
@@ -64,26 +81,53 @@ class Layout:
         months = month_numbers(calendar.days)
         return Windows.disjoint((calendar.sites * 12_000 + months - months.min()) * 7 + (calendar.days + 3) % 7, usable)
 
-    def informative(self, windows: Windows, counts: Array) -> Windows:
+    def _why_lost(self, table: Table, windows: Windows, lost: Array, counts: Array) -> str:
+        """The cause that the table shows for the loss of some windows, and its mend."""
+        usable = windows.window_of_row(len(table)) >= 0
+        if not usable.all():
+            whole = self.windows(table, np.ones(len(table), dtype=bool))
+            would_count = (whole.totals(counts) > 0) & (whole.sets.sizes > 1)
+            if would_count[whole.window_of_row(len(table))[windows.rows[lost[windows.sets.member_of]]]].mean() > 0.5:
+                return (
+                    f"The other rows of their windows are there, but lack an exposure ({(~usable).sum()} rows have a "
+                    "missing value). Fill in the exposure where you can, or give wider windows in strata=."
+                )
+        if self.strata:
+            return "If these rows are a fold that splits sets, use sklife.model_selection.MatchedKFold."
+        calendar = self.calendar(table)
+        if spacing := calendar.spacing():
+            return (
+                f"The rows are {spacing} apart, but referents are days a whole number of weeks away. Give windows that "
+                "suit that spacing in strata=."
+            )
+        if lacks_its_zeros(counts, calendar):
+            return NO_ZEROS
+        return (
+            "Their referent days are absent from X. If these rows are a fold that splits months, use "
+            "sklife.model_selection.CalendarKFold."
+        )
+
+    def informative(self, table: Table, windows: Windows, counts: Array) -> Windows:
         """The windows with an event and a referent. Losing a stratum of the user's, or events, gives a warning."""
-        used, totals = windows.informative(counts), windows.totals(counts)
-        splitter = "MatchedKFold" if self.strata else "CalendarKFold"
-        mend = f"Folds that split them cause this: use sklife.model_selection.{splitter}."
+        totals, sizes = windows.totals(counts), windows.sets.sizes
         if not totals.any():
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
-        if not len(used.sets):
-            raise ValueError(f"No event has a referent day in its window. Check the dates, strata and design. {mend}")
-        lonely = (totals > 0) & (windows.sets.sizes == 1)
-        if self.strata and len(used.sets) < len(totals):
+        empty, lonely = totals == 0, (totals > 0) & ((sizes == 1) | (self.exact & (totals == sizes)))
+        if (empty | lonely).all():
+            cause = self._why_lost(table, windows, lonely, counts)
+            raise ValueError(f"No event has a referent day in its window. {cause}")
+        if self.strata and (empty | lonely).any():
             _warn(
-                f"Dropped {len(totals) - len(used.sets)} of {len(totals)} sets ({(totals == 0).sum()} with no case, "
-                f"{lonely.sum()} with no control), which carry no information. {mend}"
+                f"Dropped {(empty | lonely).sum()} of {len(totals)} sets ({empty.sum()} with no case, {lonely.sum()} "
+                f"with no control), which carry no information. "
+                + self._why_lost(table, windows, empty | lonely, counts)
             )
-        elif totals[lonely].sum() > 0.05 * totals.sum():
+        elif totals[lonely].sum() > _MANY_LOST * totals.sum():
             _warn(
                 f"Dropped {totals[lonely].sum():g} of {totals.sum():g} events, whose windows have no referent day. "
-                f"{mend}"
+                f"{self._why_lost(table, windows, lonely, counts)}"
             )
+        used = windows.take(np.flatnonzero(~empty & ~lonely))
         if self.strata and counts.max() == 1:
             warn_if_mostly_cases(used.totals(counts), used.sets.sizes)
         return used

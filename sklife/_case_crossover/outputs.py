@@ -11,14 +11,27 @@ from scipy import sparse
 from .._arguments import as_generator, check_number
 from .._base import BayesianEstimator, Replication
 from .._data.contrast import paired
+from .._data.numbers import as_text
 from .._data.outcome import read_counts
 from .._data.table import Table
 from .._inference.blocks import Block, DrawMatrix, ratio
 from .._report import captioned
 from .._typing import Array, Params
-from .density import Conditional, coefficients
+from .density import ExactConditional, coefficients
 from .layout import Layout
 from .windows import Windows
+
+# The endings that add_lags and add_moving_average write.
+_LAGGED = re.compile(r"(.+)_(?:lag\d+|mean\d+_\d+)", re.S)
+
+
+def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
+    """For each column that is among the exposures at several lags, their places. The column itself is its lag 0."""
+    series: dict[str, list[int]] = {}
+    for place, name in enumerate(exposures):
+        lagged = _LAGGED.fullmatch(name)
+        series.setdefault(lagged[1] if lagged else name, []).append(place)
+    return {source: places for source, places in series.items() if len(places) > 1}
 
 
 class CaseCrossoverOutputs(BayesianEstimator):
@@ -54,6 +67,10 @@ class CaseCrossoverOutputs(BayesianEstimator):
                 members = sets.edges[:-1][sets.sizes == size, None] + np.arange(size)
                 dealt = rng.multinomial(totals[sets.sizes == size], shares[:, members])
                 np.add.at(counts.T, windows.rows[members], np.moveaxis(dealt, 0, -1))
+            if self._layout.exact:
+                cases = counts[:, windows.rows].T
+                ExactConditional(windows, design, y).ties.redraw_ties(centred @ coefficients(some).T, cases, rng)
+                counts[:, windows.rows] = cases.T
             return counts
 
         return self._relative_rates(design, windows, params), y, replicate
@@ -68,7 +85,8 @@ class CaseCrossoverOutputs(BayesianEstimator):
     def _by_exposure(self, name: str, value: Any) -> Array:
         exposures = self._layout.exposures
         if isinstance(value, Mapping | pd.Series):
-            if set(value.keys()) != set(exposures):
+            value = {as_text(exposure): number for exposure, number in value.items()}
+            if set(value) != set(exposures):
                 raise ValueError(f"{name} must be one number, or have one for each of {exposures}.")
             return np.array([check_number(name, value[exposure]) for exposure in exposures])
         return np.full(len(exposures), check_number(name, value))
@@ -107,12 +125,15 @@ class CaseCrossoverOutputs(BayesianEstimator):
     ) -> Any:
         """The rate ratio for a rise of `increment` (a number, or a dict by exposure) in each exposure.
 
-        Where their names differ only by a lag's number, a last row ``cumulative`` is for that rise in them all.
+        Where they are one column's lags, under the names that ``add_lags`` writes, a last row ``cumulative`` is for
+        that rise at all the lags. Beside other exposures, each such column gets a row like ``cumulative[ozone]``.
         For any others, :meth:`rate_ratio` gives the joint ratio.
         """
-        logs, names = self._draws()["effect"] * self._by_exposure("increment", increment), list(self._layout.exposures)
-        if len(names) > 1 and len({re.sub(r"[\W_]*(lag|l)?[\W_]*\d+$", "", name.lower()) for name in names}) == 1:
-            logs, names = np.column_stack([logs, logs.sum(axis=1)]), [*names, "cumulative"]
+        logs = self._draws()["effect"] * self._by_exposure("increment", increment)
+        names = self._columns.labelled(self._layout.exposures)
+        for source, places in _lag_series(self._layout.exposures).items():
+            logs = np.column_stack([logs, logs[:, places].sum(axis=1)])
+            names.append("cumulative" if len(places) == len(self._layout.exposures) else f"cumulative[{source}]")
         return self._tabulate(np.exp(np.minimum(logs, 700)), pd.Index(names, name="exposure"), prob, draws, interval)
 
     def attributable(
@@ -151,13 +172,14 @@ class CaseCrossoverOutputs(BayesianEstimator):
         def block(run: Windows) -> Block:
             # A symmetric window's members have windows of their own, which give some of their events to its day.
             part, rows = windows.take(np.unique(home[run.rows])), run.rows[run.own]
-            conditional, place = Conditional(part, design, counts), pd.Index(rows).get_indexer(part.rows)
+            conditional, place = self._layout.conditional(part, design, counts), pd.Index(rows).get_indexer(part.rows)
             members = np.flatnonzero(place >= 0)
             gather = sparse.csr_array((np.ones(len(members)), (place[members], members)), shape=(len(rows), len(place)))
 
             def compute(params: Params) -> Array:
-                totals = np.repeat(conditional.totals[:, None], len(params["effect"]), axis=1)
-                totals = totals if rng is None else rng.standard_gamma(totals)
+                if rng is None:
+                    return (gather @ conditional.expected(coefficients(params))).T
+                totals = rng.standard_gamma(np.repeat(conditional.totals[:, None], len(params["effect"]), axis=1))
                 return (gather @ (conditional.shares(coefficients(params)) * totals[part.sets.member_of])).T
 
             return Block(rows, compute, len(place))

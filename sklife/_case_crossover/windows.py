@@ -49,9 +49,6 @@ class Windows:
         """The events that each window is to explain."""
         return self.sets.sum(counts[self.rows] * self.own)
 
-    def informative(self, counts: Array) -> Windows:
-        return self.take(np.flatnonzero((self.totals(counts) > 0) & (self.sets.sizes > 1)))
-
     def window_of_row(self, n_rows: int) -> Array:
         """Each row's own window, or -1."""
         result = np.full(n_rows, -1)

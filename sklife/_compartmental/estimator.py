@@ -10,8 +10,9 @@ import numpy as np
 from .._arguments import check_choice, check_flag, check_integer, check_number
 from .._base import Replication, Units
 from .._data.covariates import Covariates, moments, prior_spreads
-from .._data.degeneracy import separates, warn_if_redundant, warn_of_separation
+from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.history import history_columns, warn_of_strays
+from .._data.outcome import warn_of_reversed_labels
 from .._data.table import Table
 from .._docstrings import with_shared_docs
 from .._inference.blocks import Block, DrawMatrix
@@ -19,6 +20,7 @@ from .._inference.density import Density
 from .._inference.laplace import climb
 from .._inference.posterior import Labels
 from .._inference.space import PriorBook, Space
+from .._notes import Note, caution
 from .._runtime import one_thread
 from .._typing import Array, Params
 from ..priors import LogNormal, Normal
@@ -26,10 +28,14 @@ from .chain import Model, by_last_year
 from .density import Cohort, CompartmentalDensity, Likelihood, SampledDensity
 from .layout import Layout, followed_features
 from .life_table import yearly_deaths
-from .outputs import LONG_SOJOURN, CompartmentalOutputs
+from .outputs import CompartmentalOutputs
 
 MAX_STAGES = 50
 _TERMS = ("age", "start_age", "quit")
+_LONG_SOJOURN = caution(
+    "the sojourn is far longer than its prior: do not take the hidden states for tumours, "
+    "and try other priors before reporting a change in risk"
+)
 
 
 @with_shared_docs
@@ -64,8 +70,8 @@ class CompartmentalHMM(CompartmentalOutputs):
     horizon : float, default=10
         The years after entry that ``predict_proba`` covers.
     mortality : DataFrame or list, optional
-        A life table of other causes of death: ``age``, ``q``, and any columns of X to match on. It changes absolute
-        risks, never the posterior. Without it, risks are net risks.
+        A life table of other causes of death: ``age`` (single years or bands), ``q``, and any columns of X to match on.
+        It changes absolute risks, never the posterior. Without it, risks are net risks.
     sampling_fractions : pair or column, optional
         For a case-control sample, the shares of (controls, cases) that were sampled, or each person's own.
     {event}
@@ -162,6 +168,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         check_number("horizon", self.horizon, 0, strict=True)
         first_age = check_integer("first_age", self.first_age, 0)
         exposures = history_columns(table, self.exposures, first_age)
+        self._learn_exposure_levels(table, exposures)
         entry, exit_ = table.find_one("entry_age", self.entry_age), table.find_one("exit_age", self.exit_age)
         fractions = self._read_fractions(table)
         background: str | float
@@ -198,14 +205,28 @@ class CompartmentalHMM(CompartmentalOutputs):
         origin = np.concatenate([centres, moments(coded, years)[0]]) * ("intercept" not in priors.given)
         return Space(parameters), origin
 
+    def _warn_if_mostly_diagnosed(self, cohort: Cohort) -> None:
+        """Only a y of 0 and 1 can have been recoded on its way here, and naming the event vouches for it."""
+        recodable = self.classes_.tolist() == [0, 1] and isinstance(self.event, str) and self.event == "auto"
+        share = np.average(cohort.event, weights=cohort.weights)
+        if recodable and share > 0.5 + 1 / np.sqrt(len(cohort.event)):
+            warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
+
     def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
         layout = self._layout = self._read_layout(table)
         cohort = layout.cohort(table, y)
-        yearly_deaths(self.mortality, table, cohort.people.entry)
         features, coded = followed_features(layout.model, cohort), cohort.people.covariates
+        layout.covariates.refuse_outcome(coded, y)
+        self._warn_if_mostly_diagnosed(cohort)
+        self._notes += yearly_deaths(self.mortality, table, cohort.people.entry)[2]
         skip = layout.power is not None
         warn_if_redundant(features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])
         warn_if_redundant(coded, layout.covariates.labels)
+        if layout.covariates.labels:
+            history = cohort.people.exposure_until(int(cohort.last.max()) + 1).cumsum(axis=1)
+            ends = {"the total exposure at entry": cohort.first, "the total exposure at exit": cohort.last}
+            totals = {name: history[np.arange(len(history)), year] for name, year in ends.items()}
+            warn_if_nearly_exposure(totals, coded, layout.covariates.labels)
         columns, labels = layout.covariates.with_references(coded)
         # A level in which everyone is diagnosed still has a finite rate; only one with no diagnosis has none.
         warn_of_separation(np.array(labels)[separates(columns, y) & (np.ptp(columns[y], axis=0) == 0)].tolist())
@@ -217,12 +238,14 @@ class CompartmentalHMM(CompartmentalOutputs):
 
     def _review(self, density: Any) -> None:
         prior = density.space.parameters["sojourn_mean"].sample(20_000, np.random.default_rng(0))
-        self._notes.append(
-            "sojourn_mean prior: {:.1f} ({:.1f} to {:.1f})".format(*np.quantile(prior, [0.5, 0.025, 0.975]))
-        )
-
+        median, lower, upper = np.quantile(prior, [0.5, 0.025, 0.975])
+        self._notes.append(Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})"))
         if np.median(self.posterior_["sojourn_mean"]) > np.quantile(prior, 0.99):
-            self._notes.append(LONG_SOJOURN)
+            self._notes.append(_LONG_SOJOURN)
+
+    def _criterion_notes(self) -> list[Note]:
+        sampled = self._layout.fractions != (1, 1)
+        return self._alarms() + [caution("with sampling fractions, criteria are only rough guides")] * sampled
 
     def _units(self, table: Table, y: Array) -> Units:
         cohort, model = self._layout.cohort(table, y), self._layout.model

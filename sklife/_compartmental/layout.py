@@ -32,7 +32,7 @@ class Layout:
         unread = np.zeros((len(table), len(years)), dtype=bool) if known_until is None else years > known_until[:, None]
         if unread.any():
             table.require(self.exposures[: (~unread).sum(axis=1).max()])
-            table = Table(table.frame.reindex(columns=self.exposures).mask(unread))
+            table = table.with_frame(table.frame.reindex(columns=self.exposures).mask(unread))
         values = read_history(table, self.exposures, allow_missing=True)
         known = ~np.isnan(values)
         n_known = known.sum(axis=1)
@@ -41,9 +41,8 @@ class Layout:
             row, column = np.argwhere(gaps)[0]
             raise ValueError(
                 f"{gaps.any(axis=1).sum()} histories have a missing (NaN) value before their end; the first is in "
-                f"column "
-                f"{self.exposures[column]!r}, {table.row(row)}. Only the end of a history may be empty: write 0 for no "
-                "exposure, or impute it."
+                f"column {self.exposures[column]!r}, {table.row(row)}. Only the end of a history may be empty: "
+                "write 0 for no exposure, or impute it."
             )
         final = np.nan_to_num(values[np.arange(len(table)), n_known - 1])
         return np.hstack([np.zeros((len(table), self.first_age)), np.where(known, values, final[:, None])])
@@ -66,8 +65,7 @@ class Layout:
         if (odd := (fractions <= 0) | (fractions > 1)).any():
             raise ValueError(
                 f"sampling_fractions must be above 0 and at most 1, but {table.row(odd)} has {fractions[odd][0]:g}. "
-                f"Give "
-                "the share of such people who were sampled, not its inverse or a percentage."
+                "Give the share of such people who were sampled, not its inverse or a percentage."
             )
         cohort = Cohort(self.people(table), exit_, event, 1 / fractions)
         self.refuse_impossible(table, cohort.people, cohort.last, event)

@@ -1,28 +1,86 @@
 """Other-cause mortality, looked up for each person."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.history import MAX_AGE, read_ages
+from .._data.numbers import as_text, distinct
 from .._data.table import Table
+from .._notes import Note
 from .._typing import Array
 
 N_AGES = MAX_AGE + 1
+_WIDEST_BAND = 10
+# Such as "85", "1-4", "110+", "100 and over", "5 to 9 years"; "<1" and "under 1" begin at 0.
+_AGE = re.compile(r"(?P<below><|under)?\s*(?P<first>\d+)\s*((-|\u2013|to)\s*\d+|\+)?[a-z\s]*")
+# From age 60, national life tables since 1950 lie within a factor of about two of this Gompertz law.
+_TYPICAL_RATE_AT_70, _TYPICAL_SLOPE = 0.021, 0.1
+_CLEAR_FACTOR = 1.5  # by which one reading of q must be nearer to that law than the other
 
 
-def _as_table(mortality: Any) -> Table:
+def _as_table(mortality: Any) -> tuple[Table, str]:
+    """The life table, and its column of probabilities."""
     if isinstance(mortality, pd.Series):
-        mortality = mortality.rename("q").rename_axis([*mortality.index.names[:-1], "age"]).reset_index()
+        name = "nqx" if mortality.name == "nqx" else "q"
+        mortality = mortality.rename(name).rename_axis([*mortality.index.names[:-1], "age"]).reset_index()
     elif not hasattr(mortality, "columns") and np.ndim(mortality) == 1:
         mortality = pd.DataFrame({"age": np.arange(len(mortality)), "q": mortality})
-    if not hasattr(mortality, "columns") or not {"age", "q"} <= set(mortality.columns):
+    table = Table(mortality) if hasattr(mortality, "columns") else None
+    if table is None or "age" not in table.names or not {"q", "nqx"} & set(table.names):
         raise ValueError(
             "mortality must be a life table with the columns 'age' and 'q' (the probability of dying within the "
-            "year), and optionally columns of X such as 'sex'; or a list of q from age 0."
+            "year) or 'nqx' (within a band of years), and optionally columns of X such as 'sex'; or a list of q from "
+            "age 0."
         )
-    return Table(mortality)
+    return table, "q" if "q" in table.names else "nqx"
+
+
+def _first_ages(table: Table) -> tuple[Array, bool]:
+    """The age at which each row begins, and whether the ages are written with an open end, as "85+" is."""
+    codes, values = distinct(table.frame["age"])
+    texts = [str(value.left) if isinstance(value, pd.Interval) else as_text(value).strip().lower() for value in values]
+    found = [_AGE.fullmatch(text.removesuffix(".0")) for text in texts]
+    if (codes < 0).any() or not all(found):
+        return read_ages(table, "age"), False
+    first = [0 if match["below"] else int(match["first"]) for match in found if match]
+    ages = read_ages(Table(pd.DataFrame({"age": np.array(first)[codes]}, table.index)), "age")
+    return ages, not texts[int(np.argmax(first))].isdigit()
+
+
+def _is_for_whole_bands(ages: Array, widths: Array, q: Array, last: float) -> bool:
+    """Whether the closed bands' `q` is an abridged table's probability for the whole band, and not one for a year.
+
+    The two differ about fivefold in old age, which is more than populations do. Failing that, an abridged table ends
+    in a probability of 1.
+    """
+    old = (ages >= 60) & (ages < 95) & (widths > 1) & (q > 0) & (q < 1)
+    if old.any():
+        typical = _TYPICAL_RATE_AT_70 * np.exp(_TYPICAL_SLOPE * (ages[old] + widths[old] / 2 - 70))
+        # 0 halfway between the two readings.
+        lean = np.mean(np.log(-np.log1p(-q[old]) / typical / np.sqrt(widths[old])))
+        if abs(lean) > np.log(_CLEAR_FACTOR) / 2 and (lean > 0 or last < 1):
+            return bool(lean > 0)
+    if last == 1:
+        return True
+    raise ValueError(
+        "mortality is in bands of years, and its q could be the probability of dying within a year or within the whole "
+        "band. If it is for the band, name the column 'nqx'; if for a year, repeat it for each year of age."
+    )
+
+
+def _by_year(ages: Array, q: Array, whole_bands: bool, open_end: bool) -> Array:
+    """Yearly probabilities from the first age on. The last age's value holds beyond it."""
+    widths = np.diff(ages)
+    yearly = 1 - (1 - q) ** (1 / np.append(widths, widths[-1:] if len(widths) else 1)) if whole_bands else q
+    result = yearly[np.searchsorted(ages, np.arange(ages[0], N_AGES), side="right") - 1]
+    if q[-1] == 1 and len(widths) and (open_end or widths.max() > 1):
+        # Everyone dies in an open band, but not all in its first year: the rate goes on rising from the band before.
+        years = np.arange(N_AGES - ages[-1]) + (widths[-1] + 1) / 2
+        result[-len(years) :] = 1 - (1 - yearly[-2]) ** np.exp(_TYPICAL_SLOPE * years)
+    return result
 
 
 def _keys(table: Table, names: list[str]) -> pd.MultiIndex:
@@ -30,35 +88,52 @@ def _keys(table: Table, names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([np.zeros(len(table)), *columns])
 
 
-def yearly_deaths(mortality: Any, people: Table, entry: Array) -> tuple[Array, Array]:
-    """A (stratum, age) table of probabilities, and each person's stratum. The last age's value holds beyond it."""
-    if mortality is None:
-        return np.zeros((1, N_AGES)), np.zeros(len(people), dtype=int)
-    table = _as_table(mortality)
-    ages, q = read_ages(table, "age"), table.number("q")
+def _strata(table: Table, column: str, by: list[str]) -> tuple[Array, pd.MultiIndex, list[Note]]:
+    """The (stratum, age) probabilities, NaN before a stratum's first age; the strata; and how any bands were read."""
+    (ages, open_end), q = _first_ages(table), table.number(column)
     if (odd := (q < 0) | (q > 1)).any():
         raise ValueError(
-            f"mortality has q = {q[odd][0]:g} in {table.row(odd)}. Give probabilities, not rates per 1,000."
+            f"mortality has {column} = {q[odd][0]:g} in {table.row(odd)}. Give probabilities, not rates per 1,000."
         )
-    others = [name for name in table.names if name not in ("age", "q")]
-    by = [name for name in others if name in people.names]
     stratum, keys = _keys(table, by).factorize()
-    deaths = np.full((len(keys), N_AGES), np.nan)
-    for code, key in enumerate(keys):
-        order = np.flatnonzero(stratum == code)[np.argsort(ages[stratum == code])]
-        if (np.diff(ages[order]) != 1).any() or ages[order[0]] % 1:
-            spare = [name for name in others if name not in by and table.frame[name].nunique() > 1]
+    orders = [np.flatnonzero(stratum == code)[np.argsort(ages[stratum == code])] for code in range(len(keys))]
+    for key, order in zip(keys, orders):
+        widths = np.diff(ages[order])
+        # Bands may start narrow, as 0, 1-4, 5-9 do. A width that falls again is a lost row.
+        if (
+            (widths < 1).any()
+            or (widths > _WIDEST_BAND).any()
+            or (np.diff(widths) < 0).any()
+            or (ages[order] % 1).any()
+        ):
+            spare = [
+                name for name in table.names if name not in ("age", column, *by) and table.frame[name].nunique() > 1
+            ]
+            where = f" in the stratum {key[1:]}" if by else ""
+            mend = f" X has no column {spare[0]!r}: add it to X, or keep one value of it in the table." if spare else ""
             raise ValueError(
-                f"mortality must have one row for each single year of age{f' in the stratum {key[1:]}' if by else ''}, "
-                "with no gap or repeat."
-                + (
-                    f" X has no column {spare[0]!r}: add it to X, or keep one value of it in the table."
-                    if spare
-                    else ""
-                )
+                f"mortality must have one row for each single year of age, or for each band of years{where}, with no "
+                f"gap or repeat.{mend if (widths == 0).any() else ''}"
             )
-        first = int(ages[order[0]])
-        deaths[code, first:] = q[order][np.minimum(np.arange(N_AGES - first), len(order) - 1)]
+    closed, widths = (np.concatenate(parts) for parts in zip(*((rows[:-1], np.diff(ages[rows])) for rows in orders)))
+    whole_bands, notes = column == "nqx", []
+    if (widths > 1).sum() > len(orders):
+        whole_bands = whole_bands or _is_for_whole_bands(ages[closed], widths, q[closed], q[orders[0][-1]])
+        reading = "its whole band of years" if whole_bands else "each year of its band"
+        notes.append(Note(f"mortality: each probability is read as that of dying within {reading}"))
+    deaths = np.full((len(keys), N_AGES), np.nan)
+    for code, order in enumerate(orders):
+        deaths[code, int(ages[order[0]]) :] = _by_year(ages[order], q[order], whole_bands, open_end)
+    return deaths, keys, notes
+
+
+def yearly_deaths(mortality: Any, people: Table, entry: Array) -> tuple[Array, Array, list[Note]]:
+    """A (stratum, age) table of probabilities, each person's stratum, and notes on how the life table was read."""
+    if mortality is None:
+        return np.zeros((1, N_AGES)), np.zeros(len(people), dtype=int), []
+    table, column = _as_table(mortality)
+    by = [name for name in table.names if name not in ("age", column) and name in people.names]
+    deaths, keys, notes = _strata(table, column, by)
     wanted = _keys(people, by)
     found = keys.get_indexer(wanted)
     if (found < 0).any():
@@ -70,4 +145,4 @@ def yearly_deaths(mortality: Any, people: Table, entry: Array) -> tuple[Array, A
         raise ValueError(
             f"mortality starts after age {entry[early][0]:g}, at which {people.row(early)} enters. Extend it."
         )
-    return np.nan_to_num(deaths), found
+    return np.nan_to_num(deaths), found, notes

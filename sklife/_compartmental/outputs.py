@@ -14,6 +14,7 @@ from .._data.history import MAX_AGE, read_ages, read_follow_up
 from .._data.table import Table
 from .._inference.blocks import Block, DrawMatrix
 from .._inference.posterior import median_and_bounds
+from .._notes import Note
 from .._report import captioned
 from .._typing import Array, Params
 from . import course
@@ -21,7 +22,6 @@ from .chain import Chain, People, by_last_year
 from .layout import Layout
 from .life_table import yearly_deaths
 
-LONG_SOJOURN = "the sojourn is far longer than its prior: do not take the hidden states for tumours"
 _MAX_SIMULATED_LIVES = 20_000_000
 
 # From a chain, some draws, the yearly deaths and the positions of the chain's people, to (draw, person, ...).
@@ -38,7 +38,7 @@ class CompartmentalOutputs(BayesianClassifier):
 
     def _per_person(self, table: Table, people: People, last: Array, width: int, compute: _Compute) -> DrawMatrix:
         """A matrix with `width` outputs for each person, whose chain runs to their `last` year."""
-        model, (deaths, stratum) = self._layout.model, yearly_deaths(self.mortality, table, people.entry)
+        model, (deaths, stratum, _) = self._layout.model, yearly_deaths(self.mortality, table, people.entry)
         if (late := last > MAX_AGE).any():
             raise ValueError(
                 f"{table.row(late).capitalize()} would be followed past age {MAX_AGE}. Shorten the horizon."
@@ -83,8 +83,8 @@ class CompartmentalOutputs(BayesianClassifier):
             self._draws(), lambda values: np.vstack([values.mean(axis=0), median_and_bounds(values, prob)])
         )
         table = pd.DataFrame(rows.T, columns=["mean", "median", "lower", "upper"], index=index)
-        net = ["net risk: no other cause of death"] if is_risk and self.mortality is None else []
-        return captioned(table, self._alarms() + net + [note for note in self._notes if note == LONG_SOJOURN])
+        net = [Note("net risk: no other cause of death")] if is_risk and self.mortality is None else []
+        return captioned(table, self._alarms() + net)
 
     def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
         table = self._table(X)
@@ -124,26 +124,29 @@ class CompartmentalOutputs(BayesianClassifier):
         *,
         quit_at: float | None = None,
         horizon: float | None = None,
+        future: str | None = None,
         prob: float = 0.95,
         draws: bool = False,
     ) -> Any:
-        """The risk under another history, less the risk with the entry year's exposure carried forward.
+        """The risk under another history, less the risk under X's.
 
-        Give either `alternative`, whose history is read in full and whose missing columns are X's; or `quit_at`, the
-        age from which exposure is 0. The other arguments are those of :meth:`risk`.
+        Give either `alternative`, whose missing columns are X's; or `quit_at`, the age from which exposure is 0.
+        Both sides are read alike, so equal histories give 0. By default `future` is "given" with an alternative,
+        which usually differs after entry, and "carry" with `quit_at`. The other arguments are those of :meth:`risk`.
         """
         if (alternative is None) == (quit_at is None):
             raise ValueError("Give either an alternative history or quit_at, such as quit_at=50.")
         table = self._table(X)
-        usual = self._people(table, "carry")
+        future = future or ("carry" if alternative is None else "given")
+        usual = self._people(table, future)
         if alternative is None:
             kept = np.clip(check_number("quit_at", quit_at, 0) - np.arange(MAX_AGE + 1), 0, 1)
             other_table, other = table, replace(usual, exposure=usual.exposure_until(MAX_AGE + 1) * kept)
         else:
-            other_table = paired(table.frame, alternative, self._columns, self._layout.exposures, type(self).__name__)[
-                1
-            ]
-            other = self._people(other_table, "given")
+            _, other_table = paired(
+                table.frame, alternative, self._columns, self._layout.exposures, type(self).__name__
+            )
+            other = self._people(other_table, future)
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
@@ -256,7 +259,8 @@ class CompartmentalOutputs(BayesianClassifier):
         lives = matrix.whole({name: value[chosen] for name, value in self._draws().items()})
         index = pd.MultiIndex.from_product([range(n), table.index.to_flat_index()], names=["simulation", "row"])
         columns = ["tumour_at_entry", "onset_age", "diagnosis_age", "death_age"]
-        return pd.DataFrame(lives.reshape(-1, 4), index, columns).astype({"tumour_at_entry": bool})
+        result = pd.DataFrame(lives.reshape(-1, 4), index, columns).astype({"tumour_at_entry": bool})
+        return captioned(result, self._alarms()) if self._alarms() else result
 
     def _ratio(self, X: Any, reference: Any, which: int, prob: float, draws: bool) -> Any:
         self._draws()

@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .numbers import as_text
 from .table import Columns, Table
 
 
 def loose_table(X: Any, columns: Columns, exposures: Sequence[str], owner: str) -> Table:
     """A table that may be a single row, hold the exposures alone, or be one number for all the exposures."""
-    if isinstance(X, pd.Series) and X.index.isin(columns.names).any():
+    if (
+        isinstance(X, pd.Series)
+        and not isinstance(X.index, pd.RangeIndex)
+        and any(as_text(label) in columns.names for label in X.index)
+    ):
         X = X.to_frame().T.infer_objects()
     elif not isinstance(X, Mapping) and not hasattr(X, "columns"):
         depth = np.array(X, dtype=object).ndim
@@ -20,7 +25,7 @@ def loose_table(X: Any, columns: Columns, exposures: Sequence[str], owner: str) 
             X = dict.fromkeys(exposures, X)
         elif depth == 1:
             X = {exposures[0]: X} if len(exposures) == 1 else [list(X)]
-    table = Table(X)
+    table = Table(X).with_exposure_levels(columns.exposure_levels)
     if isinstance(X, Mapping):
         return table
     # An array as wide as the one that fit saw is in that order, even if all its columns are exposures.
@@ -46,4 +51,4 @@ def paired(X: Any, reference: Any, columns: Columns, exposures: Sequence[str], o
             raise ValueError(f"The two sides differ in {name!r}, which fit did not see. Leave it out.{near}")
         if name not in left.names:
             raise ValueError(f"reference has the column {name!r}, which X lacks. Give it in both, or in neither.")
-    return left, Table(left.frame.assign(**{name: rows[name].array for name in right.names}))
+    return left, left.with_frame(left.frame.assign(**{name: rows[name].array for name in right.names}))

@@ -6,6 +6,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from pandas.api import types
 from .._arguments import check_parameter_count
 from .._typing import Array
 from ..exceptions import _warn
+from .degeneracy import refuse_outcome
 from .numbers import MISSING_TEXT, distinct, folded, is_plain_number, looks_like_a_number
 from .table import Table, check_roles, listing
 
 MAX_TEXT_LEVELS = 100
+_FEW_NUMBERS = 12  # more different numbers than this are seldom the codes of a factor
 _IDENTIFIER = re.compile(
     r"unnamed: \d+|(.*[_. ])?id|id[_. ]?(no|nr|num|number)|(sub|subj|subject|pat|person|rand|p)id"
     r"|index|level_0|seqn|rownames?|row_?(no|number)",
@@ -28,11 +31,32 @@ _WITH_UNIT = re.compile(r"[\d.,]+ ?[^\W\d][\w/]{0,6}")
 _LEAVE_OUT = "List the covariates that you want in covariates=, or drop the column."
 
 
+def _is_labelled_number(column: pd.Series) -> bool:
+    """Whether a category is a measurement that Stata's or SPSS's value labels turned into one.
+
+    Whole numbers alone may as well be the codes of a factor, and stay one; with a warning if they have those readers'
+    marks, an order or a floating type.
+    """
+    values = distinct(column)[1]
+    numbers = [float(value) for value in values if isinstance(value, Real)]
+    if len(numbers) <= _FEW_NUMBERS:
+        return False
+    if len(numbers) < len(values) or not all(number.is_integer() for number in numbers):
+        return True
+    if column.cat.ordered or column.cat.categories.dtype.kind not in "iu":
+        _warn(
+            f"Column {column.name!r} is a category of {len(numbers)} numbers, as read_stata and read_spss make of a "
+            "number with value labels, so each gets its own coefficient. For one slope, convert it with astype(float); "
+            "for a factor, with astype(int).astype('category')."
+        )
+    return False
+
+
 def _holds_levels(table: Table, name: str) -> bool:
     """Whether a column is categorical, rather than numbers, well or badly written."""
     column = table.frame[name]
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
+        return not _is_labelled_number(column)
     if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
         return False
     codes, values = distinct(column)
@@ -43,18 +67,19 @@ def _holds_levels(table: Table, name: str) -> bool:
     numeric = np.array([is_plain_number(value) or looks_like_a_number(value) for value in values], dtype=bool)
     # Many different numbers are a measurement, even with a unit after each, or a code in most rows.
     measured = sum(bool(_WITH_UNIT.fullmatch(str(value).strip())) or number for value, number in zip(values, numeric))
-    if measured > max(12, len(values) / 2):
+    if measured > max(_FEW_NUMBERS, len(values) / 2):
         return False
     # Bands such as "0", "1-9", "10+" are levels, even though the commonest may be a plain number.
     bands = sum(bool(re.fullmatch(r"\d+\s*(\+|[-\u2013]\s*\d+)", str(value).strip())) for value in values)
-    if bands and len(values) <= 12 and known.all():
+    if bands and len(values) <= _FEW_NUMBERS and known.all():
         return True
     return bool(counts[numeric].sum() <= 0.5 * counts[known].sum() and known.any())
 
 
 def warn_if_identifier(table: Table, name: str) -> None:
     values, n = table.frame[name].to_numpy(), len(table)
-    numbers_rows = n >= 200 and values.dtype.kind in "iu" and np.ptp(values) == n - 1 == len(np.unique(values)) - 1
+    whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and np.array_equal(values, np.round(values)))
+    numbers_rows = n >= 200 and whole and np.ptp(values) == n - 1 == len(np.unique(values)) - 1
     if numbers_rows or (_IDENTIFIER.fullmatch(name.strip()) and len(pd.unique(values)) > 2):
         _warn(f"Column {name!r} looks like an identifier, but it is being fitted as a number. {_LEAVE_OUT}")
 
@@ -162,6 +187,9 @@ class Covariates:
             start += width
         return coded
 
+    def refuse_outcome(self, coded: Array, y: Array) -> None:
+        refuse_outcome(*self.with_references(coded), y)
+
     def with_references(self, coded: Array) -> tuple[Array, list[str]]:
         """The coded columns and their labels, and one for the reference of each factor with over two levels."""
         columns, labels, known = [coded], self.labels, self.labels
@@ -171,22 +199,6 @@ class Covariates:
                 columns.append(1 - coded[:, start : start + len(levels) - 1].sum(axis=1, keepdims=True))
                 labels.append(f"{name}={levels[0]}")
         return np.hstack(columns), labels
-
-
-def exposure_columns(table: Table, exposures: Any, covariates: Any, **roles: Any) -> list[str]:
-    """The columns that `exposures` names; for None, every column without a role."""
-    if exposures is not None:
-        names = table.find("exposures", exposures)
-    else:
-        if covariates is not None and not (isinstance(covariates, str) and covariates == "rest"):
-            roles["covariates"] = table.find("covariates", covariates)
-        taken = check_roles(**roles)
-        names = [name for name in table.names if name not in taken]
-        for name in names:
-            warn_if_identifier(table, name)
-    if not names:
-        raise ValueError("There is no exposure column. Name at least one in exposures=.")
-    return names
 
 
 def moments(values: Array, weights: Array | None = None) -> tuple[Array, Array]:

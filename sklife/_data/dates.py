@@ -10,9 +10,10 @@ import pandas as pd
 
 from .._arguments import check_integer
 from .._typing import Array
-from .numbers import as_text, distinct, show
-from .table import Table
+from .numbers import as_text, distinct, is_plain_number, show
+from .table import LabelColumns, Table
 
+CALENDAR_YEARS = (1850, 2100)  # numbers in this range are years, where an age or a date is expected
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _MONTH_NAMES = "january february march april may june july august september october november december".split()
 _MONTHS = {name[:n]: number for number, name in enumerate(_MONTH_NAMES, 1) for n in (3, 4, None)}
@@ -66,6 +67,11 @@ def _unreadable(table: Table, name: str, value: Any, where: Array) -> ValueError
             f"pd.to_datetime(X[{name!r}], unit='D', origin=...): '1899-12-30' for Excel, '1960-01-01' for SAS and "
             "Stata, '1970-01-01' for R."
         )
+    if isinstance(value, pd.Period) or re.fullmatch(r"\d{4}-\d\d", str(value)):
+        return ValueError(
+            f"{opening}, which is not one calendar day but a longer period. Lags in weeks or months need step=, and "
+            "a case-crossover model of such rows needs your own windows in strata=."
+        )
     return ValueError(
         f"{opening}, which is not one calendar day with a four-digit year. Correct it, or convert the column with "
         f"pd.to_datetime(X[{name!r}], format=...)."
@@ -92,9 +98,21 @@ def _plain_days(column: pd.Series) -> Array | None:
     return days.astype(np.int64) if np.datetime64("1700") <= days.min() <= days.max() <= np.datetime64("2400") else None
 
 
-def read_dates(table: Table, name: str) -> Array:
+def _period_starts(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.start_time
+    codes, values = distinct(column)
+    if all(isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d", value) for value in values):
+        return pd.Series(np.array([f"{value}-01" for value in values])[codes], column.index)
+    return column
+
+
+def read_dates(table: Table, name: str, *, whole_periods: bool = False) -> Array:
+    """With `whole_periods`, a week or a month is read as its first day."""
     table.require([name])
     table.refuse_missing([name], table.missing([name]))
+    if whole_periods:
+        table = Table(pd.DataFrame({name: _period_starts(table.frame[name])}))
     if (days := _plain_days(table.frame[name])) is not None:
         return days
     codes, values = distinct(table.frame[name])
@@ -120,6 +138,30 @@ def read_dates(table: Table, name: str) -> Array:
     return readings[codes, 0 if day_first else 1].astype(np.int64)
 
 
+def read_day(name: str, value: Any) -> int:
+    """One date, given as the argument `name`."""
+    return int(read_dates(Table(pd.DataFrame({name: [value]})), name)[0])
+
+
+def holds_years(table: Table, name: str) -> bool:
+    """Whether a column has calendar years, and not dates."""
+    values = distinct(table.frame[name])[1]
+    return all(is_plain_number(value) and CALENDAR_YEARS[0] <= float(value) <= CALENDAR_YEARS[1] for value in values)
+
+
+def read_years(table: Table, name: str, *, day_ends: bool = False) -> Array:
+    """Dates or calendar years, as years with a fraction: a day's start or its end, or the middle of a whole year.
+
+    Every year is given a leap day, so that a birthday always falls at the same fraction.
+    """
+    if holds_years(table, name):
+        years = table.number(name)
+        return years if (years % 1).any() else years + 0.5
+    dates = pd.DatetimeIndex(as_dates(read_dates(table, name) + day_ends))
+    days = dates.day_of_year - 1 + (~dates.is_leap_year & (dates.month > 2))
+    return np.asarray(dates.year + days / 366)
+
+
 def month_numbers(days: Array) -> Array:
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
@@ -133,8 +175,8 @@ class Calendar:
 
     _SPAN = 1 << 20  # more days than any two dates can be apart
 
-    def __init__(self, table: Table, date: str, site: str | None) -> None:
-        self.days = read_dates(table, date)
+    def __init__(self, table: Table, date: str, site: LabelColumns | None, *, whole_periods: bool = False) -> None:
+        self.days = read_dates(table, date, whole_periods=whole_periods)
         self.sites, self.site_labels = table.labels(site) if site else (np.zeros(len(table), dtype=int), [""])
         self._keys = pd.Index(self.sites * self._SPAN + self.days)
         if not self._keys.is_unique:
@@ -147,14 +189,26 @@ class Calendar:
             )
             raise ValueError(
                 f"Column {date!r} repeats {self.days[row].astype('datetime64[D]')}{where} in {table.row(row)}, but "
-                f"each "
-                f"day must have one row. {mend}; for individual exposures, use strata=."
+                f"each day must have one row. {mend}; for individual exposures, use strata=; and for a list of events, "
+                "preprocessing.count_events."
             )
 
     def find(self, sites: Array, days: Array) -> Array:
         """The row of each site and day, or -1."""
         keys = sites * self._SPAN + days
         return self._keys.get_indexer(keys.ravel()).reshape(keys.shape)
+
+    def spacing(self) -> str | None:
+        """How far apart a site's rows are, in words, if they are evenly spaced and never on consecutive days."""
+        order = np.lexsort((self.days, self.sites))
+        same_site = np.diff(self.sites[order]) == 0
+        gaps, months = (np.diff(each[order])[same_site] for each in (self.days, month_numbers(self.days)))
+        if not len(gaps) or gaps.min() == 1:
+            return None
+        if gaps.min() >= 28 and np.mean(months == 1) > 0.5 and np.gcd.reduce(gaps) != 28:
+            return "a month"
+        step = int(np.gcd.reduce(gaps))
+        return f"{step} days" if step > 1 and np.mean(gaps == step) > 0.5 else None
 
     def shifted(self, offsets: Array) -> Array:
         """(row, offset): the row that many days later at the same site, or -1."""

@@ -3,22 +3,28 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import stats
 
 from .._kernels.sets import Sets
+from .._notes import caution
 from .._typing import Array
 from ..exceptions import _warn
 from .table import listing
 
 _CONSEQUENCE = "so its estimate reflects the prior and not the data"
+_NEARLY = 0.9  # at this correlation a covariate takes four fifths of the exposure's variation
+_LEAST_ROWS = 20  # in fewer, a column can follow y or the exposure by chance
 
 
-def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None = None) -> None:
-    """Warn of constant and collinear columns; with `sets`, of those that are so within every set."""
-    constant = np.ptp(columns, axis=0) == 0
+def _centred(columns: Array, sets: Sets | None) -> Array:
     centred = columns - columns.mean(axis=0)
-    overall = (centred**2).sum(axis=0)
-    if sets is not None:
-        centred = centred - (sets.sum(centred) / sets.sizes[:, None])[sets.member_of]
+    return centred if sets is None else centred - (sets.sum(centred) / sets.sizes[:, None])[sets.member_of]
+
+
+def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None = None) -> list[str]:
+    """Warn of constant and collinear columns; with `sets`, within every set. Returns those named as collinear."""
+    constant = np.ptp(columns, axis=0) == 0
+    centred, overall = _centred(columns, sets), len(columns) * columns.var(axis=0)
     gram = centred.T @ centred
     flat = ~constant & (np.diag(gram) <= 1e-20 * overall)
     for mask, what in ((constant, "is constant"), (flat, "is constant within every set")):
@@ -38,10 +44,12 @@ def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None =
         loadings = np.linalg.lstsq(correlation[np.ix_(basis, basis)], correlation[basis, place])[0]
         partners = np.array(labels)[kept[basis][np.abs(loadings) > 1e-4]]
         _warn(
-            f"Column {labels[int(column)]!r} is collinear with {listing(partners)}, {_CONSEQUENCE}. Leave one of them "
-            f"out."
+            f"Column {labels[int(column)]!r} is collinear with {listing(partners)}, {_CONSEQUENCE}. "
+            "Leave one of them out.",
+            note=caution(f"{labels[int(column)]} is collinear with {', '.join(partners)}"),
         )
-        return
+        return [labels[int(column)], *partners]
+    return []
 
 
 def separates(columns: Array, event: Array, sets: Sets | None = None) -> Array:
@@ -62,6 +70,70 @@ def warn_of_separation(labels: Sequence[str]) -> None:
     if len(labels):
         _warn(
             f"{'The set of columns' if len(labels) > 1 else 'Column'} {listing(labels)} separates rows with the event "
-            f"from those without (complete or quasi-complete "
-            "separation), so only the prior bounds its effect. Merge rare levels, or check that it is not the outcome."
+            "from those without (complete or quasi-complete separation), so only the prior bounds its effect. Merge "
+            "rare levels, or check that it is not the outcome.",
+            note=caution(f"only the prior bounds the effect of {listing(labels, 3)}"),
+        )
+
+
+def _recodes(column: Array, y: Array) -> bool:
+    """Whether a column rises or falls with y and nothing else, or has one value for just the rows with no event."""
+    if np.ptp(column) == 0:
+        return False
+    order = np.lexsort((column, y))
+    steps = np.diff(column[order])
+    if not steps[np.diff(y[order]) == 0].any() and ((steps >= 0).all() or (steps <= 0).all()):
+        return True
+    sides = (y == 0, y == 1) if y.max() == 1 else ()
+    return any(np.array_equal(column == column[side][0], side) for side in sides if side.sum() >= _LEAST_ROWS // 2)
+
+
+def refuse_outcome(columns: Array, labels: Sequence[str], y: Array) -> None:
+    """The outcome, however it is coded, must not be among the columns that are to explain it."""
+    y = y.astype(float)
+    # Any recoding is constant wherever y has one of its values, which rules out most columns at once.
+    constant = [np.ptp(columns[y == value], axis=0) == 0 for value in np.unique(y)[:2]]
+    for place in np.flatnonzero(np.any(constant, axis=0) & (len(y) >= _LEAST_ROWS)).tolist():
+        if _recodes(columns[:, place], y):
+            raise ValueError(
+                f"Column {labels[place]!r} is y itself, or a recoding of it, and fitting it would hide every other "
+                "effect. Drop it from X, or name the columns that you want in exposures= and covariates=."
+            )
+
+
+def warn_if_nearly_exposure(
+    summaries: dict[str, Array],
+    covariates: Array,
+    labels: Sequence[str],
+    sets: Sets | None = None,
+    *,
+    skip: Sequence[str] = (),
+) -> None:
+    """Warn of covariates that follow one of the exposure's `summaries` closely, in value or in rank.
+
+    With `sets`, only differences within them count. The covariates in `skip` have been warned of already.
+    """
+    if not len(labels) or not summaries or len(covariates) < _LEAST_ROWS:
+        return
+    columns = np.column_stack([*summaries.values(), covariates])
+    many_valued = ~((columns == columns.min(axis=0)) | (columns == columns.max(axis=0))).all(axis=0)
+    ranks = columns.copy()
+    ranks[:, many_valued] = stats.rankdata(columns[:, many_valued], axis=0)
+
+    def correlations(values: Array) -> Array:
+        centred = _centred(values, sets)
+        lengths = np.linalg.norm(centred, axis=0)
+        centred /= np.where(lengths > 1e-10 * np.linalg.norm(values - values.mean(axis=0), axis=0), lengths, np.inf)
+        return np.abs(centred[:, : len(summaries)].T @ centred[:, len(summaries) :])
+
+    linear = correlations(columns)
+    # A 0/1 column that marks the ever exposed follows the exposure's ranks, yet is a covariate that people do want.
+    closeness = np.where(many_valued[len(summaries) :], np.maximum(linear, correlations(ranks)), linear)
+    for place in np.flatnonzero((closeness.max(axis=0) > _NEARLY) & ~np.isin(labels, skip)).tolist():
+        summary = list(summaries)[int(closeness[:, place].argmax())]
+        _warn(
+            f"The covariate {labels[place]!r} is nearly the exposure: its correlation with {summary} is "
+            f"{closeness[:, place].max():.2f}. The effect is then at a fixed {labels[place]!r}, which is seldom "
+            "what is meant. List the covariates that you want in covariates=.",
+            note=caution(f"adjusted for {labels[place]}, which is nearly the exposure"),
         )

@@ -8,7 +8,8 @@ from .._kernels.sets import Sets
 from .._typing import Array
 from ..exceptions import _warn
 from .covariates import warn_of_near_twins
-from .table import Table
+from .outcome import warn_of_reversed_labels
+from .table import LabelColumns, Table, each_column
 
 
 @dataclass
@@ -20,10 +21,11 @@ class Matched:
     labels: list[str]
 
     @classmethod
-    def read(cls, table: Table, column: str) -> "Matched":
+    def read(cls, table: Table, column: LabelColumns) -> "Matched":
         codes, labels = table.labels(column)
-        if table.frame[column].dtype.kind not in "iuf":
-            warn_of_near_twins(column, labels)
+        for name in each_column(column):
+            if table.frame[name].dtype.kind not in "iuf":
+                warn_of_near_twins(name, labels if name == column else table.labels(name)[1])
         return cls(np.argsort(codes, kind="stable"), Sets(np.bincount(codes)), labels)
 
     def keeping(self, wanted: Array) -> "Matched":
@@ -46,7 +48,7 @@ class Matched:
                 f"{(n_cases == self.sets.sizes).sum()} with no control; the first is set "
                 f"{self.labels[int(np.argmin(wanted))]!r})"
             )
-            mend = "Folds that split sets cause this: use sklife.model_selection.MatchedKFold."
+            mend = "If these rows are a fold that splits sets, use sklife.model_selection.MatchedKFold."
             if not wanted.any():
                 raise ValueError(f"No set has both a case and a control: {problem}. Check strata=. {mend}")
             _warn(f"Dropped {problem}, which carry no information. {mend}")
@@ -56,7 +58,4 @@ class Matched:
 
 def warn_if_mostly_cases(n_cases: Array, sizes: Array) -> None:
     if np.mean(n_cases > sizes / 2) > 0.5:
-        _warn(
-            "Most sets hold more cases than controls, so the labels may be reversed. Check event=; and give "
-            "cross_val_predict a 0/1 y, as it recodes labels in sorted order, which makes 'control' the event."
-        )
+        warn_of_reversed_labels("Most sets hold more cases than controls")

@@ -20,6 +20,27 @@ _NUMBER_LIKE = re.compile(
 )
 
 
+# What pandas.read_sas gives for every 0 of a transport file: 16**-65, the smallest number of that format.
+_SAS_ZERO = 2.0**-260
+
+
+def as_meant(value: Any) -> Any:
+    """A value without what a file reader did to it: text is not bytes, and a SAS zero is 0."""
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            raise ValueError(
+                f"{bytes(value)!r} is text in an unknown encoding. Read the file with encoding=, such as 'latin-1'."
+            ) from None
+    return 0.0 if isinstance(value, float) and abs(value) == _SAS_ZERO else value
+
+
+def with_true_zeros(values: Array) -> Array:
+    sas_zeros = np.abs(values) == _SAS_ZERO
+    return np.where(sas_zeros, 0.0, values) if sas_zeros.any() else values
+
+
 def show(value: Any) -> str:
     """A value as a person would write it in a message."""
     return repr(value.item() if isinstance(value, np.generic) else value)
@@ -27,6 +48,7 @@ def show(value: Any) -> str:
 
 def as_text(value: Any) -> str:
     """One spelling for a label, whether it came as 3, 3.0 or "3"."""
+    value = as_meant(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
@@ -68,17 +90,45 @@ def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
         raise TypeError(
             f"Column {column.name!r} holds a {type(odd).__name__}; each argument must be a string or a number."
         ) from None
-    return codes, list(values)
+    if values.dtype.kind in "iubM" or isinstance(values.dtype, pd.StringDtype):
+        return codes, list(values)
+    try:
+        places: dict[Any, int] = {}
+        recoded = [places.setdefault(as_meant(value), len(places)) for value in values]
+    except ValueError as error:
+        raise ValueError(f"In column {column.name!r}, {error}") from None
+    return np.array([*recoded, -1])[codes], list(places)
 
 
-def _mend(value: Any) -> str:
+def category_order(column: pd.Series, values: list[Any]) -> list[int]:
+    """The places of a categorical column's `distinct` values, in the order of its categories."""
+    ranks = {
+        as_text(category): rank for rank, category in enumerate(column.cat.remove_unused_categories().cat.categories)
+    }
+    return sorted(range(len(values)), key=lambda code: ranks[as_text(values[code])])
+
+
+def is_missing_mark(value: Any) -> bool:
+    """Whether text stands for a missing value, as "NA" and SAS's ".A" do."""
+    text = str(value).strip()
+    return text.lower() in MISSING_TEXT or re.fullmatch(r"\.[a-zA-Z_]", text) is not None
+
+
+def _mend(value: Any, column: pd.Series, values: list[Any]) -> str:
     if isinstance(value, datetime.date | datetime.timedelta | pd.Period):
         return "Turn dates and durations into numbers, such as years of age."
     text = str(value).strip()
-    if text.lower() in MISSING_TEXT or re.fullmatch(r"\.[a-zA-Z_]", text):
+    if is_missing_mark(text):
         return f"If that marks a missing value, read the file with na_values=[{value!r}]."
     if looks_like_a_number(text) and "," in text:
         return "Read the file with decimal=',' if the comma marks decimals, or thousands=',' if it groups digits."
+    if isinstance(column.dtype, pd.CategoricalDtype) and any(isinstance(each, Real) for each in values):
+        return (
+            "That is a value label among numbers: read the file with convert_categoricals=False, then set any codes "
+            "for missing to NaN."
+        )
+    if len(values) <= 12 and not any(map(looks_like_a_number, values)):
+        return "The column holds labels: map them to numbers, or make a 0/1 column for each with pd.get_dummies."
     return (
         "Correct it, or read the file with na_values= if it marks a missing value, with decimal= and thousands= for "
         "other ways to write numbers, and with skiprows= or skipfooter= for lines that are not data."
@@ -90,12 +140,13 @@ def to_numbers(column: pd.Series, hint: str = "") -> Array:
     if types.is_complex_dtype(column.dtype):
         raise ValueError(f"Complex data not supported: column {column.name!r} must hold real numbers.")
     if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        return with_true_zeros(column.to_numpy(dtype=float, na_value=np.nan))
     codes, values = distinct(column)
     odd = [code for code, value in enumerate(values) if not is_plain_number(value)]
     if odd:
         value, row = values[odd[0]], column.index[np.argmax(codes == odd[0])]
+        mend = _mend(value, column, values)
         raise ValueError(
-            f"Column {column.name!r} should hold numbers, but row {show(row)} has {show(value)}. {_mend(value)}{hint}"
+            f"Column {column.name!r} should hold numbers, but row {show(row)} has {show(value)}. {mend}{hint}"
         )
     return np.array([*map(as_number, values), np.nan])[codes]

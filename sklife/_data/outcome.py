@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from .._notes import caution
 from .._typing import Array
 from ..exceptions import _warn
-from .numbers import MISSING_TEXT, as_number, as_text, distinct, folded, is_plain_number, show, to_numbers
+from .labels import label_key, last_category, leaning
+from .numbers import MISSING_TEXT, as_text, distinct, is_plain_number, show, to_numbers
 from .table import Table, from_polars, is_polars, listing
 
-_EVENT = frozenset(
-    "yes y true t case cases dead died death deceased event diseased disease diagnosed positive pos present "
-    "affected ill sick failure failed abnormal ever with cancer ja oui si s\u00ed sim wahr vrai verdadero".split()
-)
-_NO_EVENT = frozenset(
-    "no n false f control controls ctrl referent alive living survived survivor censored healthy well negative neg "
-    "absent unaffected normal never none nein non falsch faux falso".split()
-)
+_MOST_STATUSES = 12
+_UNKNOWN = re.compile(r"unknown|unsure|missing|refused|(not|don.?t|do not) know.*")
 
 
 def as_series(values: Any, table: Table, name: str) -> pd.Series:
@@ -59,29 +55,12 @@ def as_series(values: Any, table: Table, name: str) -> pd.Series:
     return series.infer_objects() if series.dtype == object else series
 
 
-def _key(label: Any) -> str:
-    if is_plain_number(label):
-        return as_text(as_number(label))
-    key = folded(as_text(label))
-    return {"true": "1", "false": "0"}.get(key, key)
-
-
-def _leaning(key: str) -> int:
-    """1 for a label that means the event, -1 for one that means its absence, otherwise 0."""
-    if key in ("0", "-", "+"):
-        return 1 if key == "+" else -1
-    rest, negations = re.subn(r"\b(no|non|not|never|without)[ _-](?=\w)|\bnon(?=\w\w)|(?<=\w)[ _-]free\b", " ", key)
-    words = re.findall(r"[^\W\d_]+", rest)
-    leaning = int(any(word in _EVENT for word in words)) - int(any(word in _NO_EVENT for word in words))
-    return -(leaning or 1) if negations else leaning
-
-
 def _read_labels(y: Any, table: Table) -> tuple[Array, list[Any]]:
     column = as_series(y, table, "y")
     if pd.api.types.is_complex_dtype(column.dtype):
         raise ValueError("Complex data not supported: y must hold two labels.")
     codes, labels = distinct(column)
-    blank = [code for code, label in enumerate(labels) if _key(label) in (MISSING_TEXT - {"-"}) | {"inf", "-inf"}]
+    blank = [code for code, label in enumerate(labels) if label_key(label) in (MISSING_TEXT - {"-"}) | {"inf", "-inf"}]
     missing = (codes < 0) | np.isin(codes, blank)
     if missing.any():
         raise ValueError(
@@ -91,44 +70,88 @@ def _read_labels(y: Any, table: Table) -> tuple[Array, list[Any]]:
     return codes, [label.item() if isinstance(label, np.generic) else label for label in labels]
 
 
+def _refuse_many_labels(found: list[Any], automatic: bool, table: Table, codes: Array, labels: list[Any]) -> None:
+    """Over two labels are a status only if they are few, the event is named, and none stands for a missing value."""
+
+    def where(label: Any) -> str:
+        return table.row(
+            np.isin(codes, [code for code, each in enumerate(labels) if label_key(each) == label_key(label)])
+        )
+
+    continuous = any(isinstance(label, float) and not label.is_integer() for label in found)
+    if continuous or automatic or len(found) > _MOST_STATUSES:
+        opening = "Unknown label type: continuous" if continuous else "Only binary classification is supported"
+        status = "" if continuous or not automatic else " If it is a status, name the event in event=."
+        raise ValueError(
+            f"{opening}. y has {len(found)} labels, {listing(found)}; {show(found[-1])} is in {where(found[-1])}. "
+            f"Recode y to two labels.{status}"
+        )
+    for label in found:
+        if _UNKNOWN.fullmatch(label_key(label)):
+            raise ValueError(
+                f"y has {show(label)} in {where(label)}, which would count as no event. Drop those rows, or recode y."
+            )
+
+
+def _evident_event(pair: list[Any], column: pd.Series | None) -> int:
+    """The place of the label that a person would mean, or else of the later one."""
+    first, second = (leaning(label_key(label)) for label in pair)
+    if first == second != 0:
+        raise ValueError(f"Either of y's labels, {listing(pair)}, could be the event. Name it in event=.")
+    if first == second and column is not None and last_category(column) == label_key(pair[0]):
+        _warn(
+            f"y's categories end in {show(pair[0])}, but sorted order ends in {show(pair[1])}, which is taken as the "
+            f"event. Name the event, as with event={show(pair[0])}.",
+            note=caution(f"the event was taken to be {pair[1]}, against the order of y's categories"),
+        )
+    return int(second >= first)
+
+
 @dataclass
 class BinaryOutcome:
-    """The two labels in scikit-learn's order, and the place of the event among them."""
+    """The two labels in scikit-learn's order, and the place of the event among them.
+
+    `others` are any further labels of a status such as 0/1/2. They are read as the class that is not the event.
+    """
 
     classes: Array
     event_index: int
+    others: list[Any] = field(default_factory=list)
 
     @classmethod
     def learn(cls, y: Any, table: Table, event: Any) -> BinaryOutcome:
         codes, labels = _read_labels(y, table)
         spellings: dict[str, Any] = {}
         for code in np.argsort(-np.bincount(codes), kind="stable"):
-            spellings.setdefault(_key(labels[code]), labels[code])
+            spellings.setdefault(label_key(labels[code]), labels[code])
         found = list(spellings.values())
         if len(found) == 1:
             raise ValueError(f"y has only one class, {show(found[0])}. A fit needs rows with and without the event.")
-        if len(found) > 2:
-            continuous = any(isinstance(label, float) and not label.is_integer() for label in found)
-            opening = "Unknown label type: continuous" if continuous else "Only binary classification is supported"
-            rare = codes == labels.index(found[-1])
-            raise ValueError(
-                f"{opening}. y has {len(found)} labels, {listing(found)}; {show(found[-1])} is in "
-                f"{table.row(rare)}. Recode y to two labels."
-            )
         if len({isinstance(label, str) for label in found}) > 1:
             found = [as_text(label) for label in found]
-        classes = np.array(sorted(found), dtype=object if isinstance(found[0], str) else None)
-        keys = [_key(label) for label in classes]
-        if isinstance(event, str) and event == "auto":
-            if _leaning(keys[0]) == _leaning(keys[1]) != 0:
-                raise ValueError(f"Either of y's labels, {listing(classes)}, could be the event. Name it in event=.")
-            return cls(classes, int(_leaning(keys[1]) >= _leaning(keys[0])))
-        if _key(event) not in keys:
+        automatic = isinstance(event, str) and event == "auto"
+        if len(found) > 2:
+            _refuse_many_labels(found, automatic, table, codes, labels)
+        found.sort()
+        keys = [label_key(label) for label in found]
+        if automatic:
+            place = _evident_event(found, as_series(y, table, "y") if np.ndim(y) == 1 else None)
+        elif label_key(event) in keys:
+            place = keys.index(label_key(event))
+        else:
             raise ValueError(
-                f"event={event!r} is not a label of y, which has {listing(classes)}. Name one of those. "
+                f"event={event!r} is not a label of y, which has {listing(found)}. Name one of those. "
                 "(cross_val_predict recodes labels to 0 and 1 before fit: give it y == event, and leave event='auto'.)"
             )
-        return cls(classes, keys.index(_key(event)))
+        rest = sorted(found[:place] + found[place + 1 :], key=lambda label: leaning(label_key(label)))
+        pair = sorted([found[place], rest[0]])
+        classes = np.array(pair, dtype=object if isinstance(pair[0], str) else None)
+        return cls(classes, pair.index(found[place]), rest[1:])
+
+    @property
+    def description(self) -> str:
+        rest = [self.classes.tolist()[1 - self.event_index], *self.others]
+        return f"event: {self.event}" + (f" (against {', '.join(map(str, rest))})" if self.others else "")
 
     @property
     def event(self) -> Any:
@@ -137,37 +160,61 @@ class BinaryOutcome:
     def encode(self, y: Any, table: Table) -> Array:
         """True where y is the event."""
         codes, labels = _read_labels(y, table)
-        keys = [_key(label) for label in self.classes]
+        keys = [label_key(label) for label in [*self.classes, *self.others]]
         for code, label in enumerate(labels):
-            if _key(label) not in keys:
+            if label_key(label) not in keys:
                 raise ValueError(
                     f"y has the label {show(label)} in {table.row(codes == code)}, but fit saw "
-                    f"{listing(self.classes)}. Code y as it was coded for fit."
+                    f"{listing([*self.classes, *self.others])}. Code y as it was coded for fit."
                 )
-        return np.array([_key(label) == keys[self.event_index] for label in labels])[codes]
+        return np.array([label_key(label) == keys[self.event_index] for label in labels])[codes]
 
 
-def _amounts(values: Any, table: Table, name: str) -> Array:
+def warn_of_reversed_labels(sign: str) -> None:
+    _warn(
+        f"{sign}, so the labels may be reversed. Check event=; and give cross_val_predict, voting, stacking and "
+        "bagging a 0/1 y, as they recode labels in sorted order, which makes 'control' the event.",
+        note=caution("the labels of y may be reversed"),
+    )
+
+
+def _amounts(values: Any, table: Table, name: str, if_missing: str) -> Array:
     numbers = to_numbers(as_series(values, table, name))
-    for bad, what in ((~np.isfinite(numbers), "missing (NaN) or infinite"), (numbers < 0, "negative")):
+    for bad, what, mend in (
+        (np.isnan(numbers), "missing (NaN)", if_missing),
+        (np.isinf(numbers), "infinite", "Correct them."),
+        (numbers < 0, "negative", "Correct them."),
+    ):
         if bad.any():
-            raise ValueError(
-                f"{name} has {bad.sum()} {what} values, the first in {table.row(bad)}. Correct them, or drop those "
-                f"rows."
-            )
+            raise ValueError(f"{name} has {bad.sum()} {what} values, the first in {table.row(bad)}. {mend}")
     return numbers
+
+
+def is_yes_or_no(y: Any, table: Table) -> bool:
+    """Whether y is True and False, or two labels such as "case" and "control", and so cannot be counts."""
+    column = as_series(y, table, "y")
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return pd.api.types.is_bool_dtype(column.dtype)
+    return all(isinstance(label, bool | np.bool_) or not is_plain_number(label) for label in distinct(column)[1])
 
 
 def read_counts(y: Any, table: Table) -> Array:
     """Numbers of events. Two labels such as "case" and "control" count as 1 and 0."""
     column = as_series(y, table, "y")
     if not pd.api.types.is_numeric_dtype(column.dtype):
-        leanings = {_key(label): _leaning(_key(label)) for label in distinct(column)[1]}
+        codes, labels = distinct(column)
+        leanings = {label_key(label): leaning(label_key(label)) for label in labels}
         if len(leanings) == 2 and len(set(leanings.values())) == 2 and not any(map(is_plain_number, leanings)):
             return BinaryOutcome.learn(column, table, "auto").encode(column, table).astype(float)
         if set(leanings) <= {"0", "1"}:
-            column = column.map(_key, na_action="ignore")
-    counts = _amounts(column, table, "y")
+            column = pd.Series(np.array([*map(float, map(label_key, labels)), np.nan])[codes], table.index)
+    counts = _amounts(
+        column,
+        table,
+        "y",
+        "If those days had no event, write 0 with fillna(0); preprocessing.count_events makes such counts. If their "
+        "counts are truly unknown, pass only the other days.",
+    )
     if (fractional := counts != np.round(counts)).any():
         raise ValueError(
             f"y must count events, but {table.row(fractional)} has {counts[fractional][0]:g}. Pass counts, not rates; "
@@ -180,7 +227,7 @@ def read_weights(sample_weight: Any, table: Table) -> Array:
     """Frequency weights, or ones."""
     if sample_weight is None:
         return np.ones(len(table))
-    weights = _amounts(sample_weight, table, "sample_weight")
+    weights = _amounts(sample_weight, table, "sample_weight", "Correct them, or drop those rows.")
     if not weights.any():
         raise ValueError("Every sample_weight is zero. At least one weight must be above zero.")
     return weights

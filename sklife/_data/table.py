@@ -5,17 +5,26 @@ from __future__ import annotations
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 from scipy import sparse
 
 from .._typing import Array
 from ..exceptions import _warn
-from .numbers import as_text, distinct, looks_like_a_number, show, to_numbers
+from .labels import exposure_codes
+from .numbers import as_text, category_order, distinct, looks_like_a_number, show, to_numbers, with_true_zeros
+
+# One column, or several whose values together make a label.
+LabelColumns = str | list[str]
+
+
+def each_column(names: LabelColumns | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or [])
 
 
 def listing(names: Iterable[Any], most: int = 6) -> str:
@@ -61,7 +70,10 @@ def _as_frame(X: Any) -> pd.DataFrame:
 
 
 class Table:
-    """A view of X, which is never changed. Columns that came without names are called x0, x1, ..."""
+    """A view of X, which is never changed. Columns that came without names are called x0, x1, ...
+
+    `exposure_levels` has the (unexposed, exposed) labels of the columns that are read as 0 and 1.
+    """
 
     def __init__(self, X: Any) -> None:
         frame = _as_frame(X)
@@ -72,8 +84,13 @@ class Table:
         labels = list(frame.columns)
         self.named = labels != list(range(len(labels)))
         self.indexed = isinstance(X, pd.DataFrame)
-        self._whole_labels = {label: place for place, label in enumerate(labels) if isinstance(label, Integral)}
+        self.exposure_levels: Mapping[str, Sequence[str]] = {}
         self.names = [as_text(label) if self.named else f"x{label}" for label in labels]
+        # Where the labels are that are not text, such as the numbers and tuples of a pivoted table.
+        self._places = {label: place for place, label in enumerate(labels) if not isinstance(label, str)}
+        for label, place in list(self._places.items()):
+            if isinstance(label, tuple) and set(label[1:]) == {""}:  # as reset_index pads it
+                self._places[label[0]] = place
         if len(set(self.names)) < len(self.names):
             twice = pd.Index(self.names)[pd.Index(self.names).duplicated()].unique()
             raise ValueError(f"X has more than one column named {listing(twice)}. Drop or rename the repeats.")
@@ -102,6 +119,15 @@ class Table:
         other = self._with(self.frame.set_axis(list(names), axis=1))
         other.named = True
         return other
+
+    def with_exposure_levels(self, levels: Mapping[str, Sequence[str]]) -> Table:
+        other = self._with(self.frame)
+        other.exposure_levels = levels
+        return other
+
+    def with_frame(self, frame: pd.DataFrame) -> Table:
+        """Other values, read in the same way."""
+        return Table(frame).with_exposure_levels(self.exposure_levels)
 
     def misreading(self) -> str:
         """Signs that the file behind this table was misread, to add to an error that they may explain."""
@@ -137,25 +163,55 @@ class Table:
             mend = f"X has {listing(self.names, 10)}."
         return ValueError(f"{role} names the column {name!r}, which is not in X. {mend}")
 
+    def _is_label(self, key: Any) -> bool:
+        return types.is_hashable(key) and not isinstance(key, bool | np.bool_) and key in self._places
+
+    def _is_position(self, key: Any) -> bool:
+        return isinstance(key, Integral) and -len(self.names) <= int(key) < len(self.names)
+
+    def _has_tuples(self) -> bool:
+        return any(name.startswith("(") for name in self.names)
+
+    def _are_labels(self, keys: list[Any]) -> bool:
+        """Whether whole numbers can only be labels: as positions they would miss the table or its numbered columns."""
+        if len(keys) < 2 or not all(isinstance(key, Real) and self._is_label(key) for key in keys):
+            return False
+        numbered = {place for label, place in self._places.items() if isinstance(label, Real)}
+        return not numbered.issuperset(keys)
+
     def find_one(self, role: str, key: Any, taken: Sequence[Any] = ()) -> str:
         """The column that `key`, a name or a position, stands for. Names in `taken` are never suggested for it."""
-        if isinstance(key, str):
-            if key not in self.frame.columns:
-                raise self._absent(role, key, taken)
+        if isinstance(key, str) and key in self.frame.columns:
             return str(key)
+        if self._is_label(key) and not self._is_position(key):
+            return self.names[self._places[key]]
+        if isinstance(key, str | bytes) or (isinstance(key, tuple) and self._has_tuples()):
+            if as_text(key) in self.frame.columns:
+                return as_text(key)
+            raise self._absent(role, as_text(key), taken)
         if isinstance(key, bool | np.bool_) or not isinstance(key, Integral):
+            if types.is_scalar(key) and as_text(key) in self.frame.columns:
+                return as_text(key)
             raise ValueError(f"{role} takes a column's name or position; got {type(key).__name__} {show(key)[:60]}.")
-        if self._whole_labels.get(key, key) != key:
+        if self._places.get(key, key) != key:
             raise ValueError(
                 f"{role} has {key}, which is both a position and the label of another column. Write it as text, "
                 f"'{key}', to mean the label, or rename the columns with X.rename(columns=str) to mean the position."
             )
-        if not -len(self.names) <= int(key) < len(self.names):
+        if not self._is_position(key):
+            if str(key) in self.frame.columns:  # as a preprocessing function, or a CSV file, returns the label
+                return str(key)
             raise ValueError(f"{role} asks for position {key}, but X has {len(self.names)} feature(s), counted from 0.")
         return self.names[int(key)]
 
     def find_optional(self, role: str, key: Any) -> str | None:
         return None if key is None else self.find_one(role, key)
+
+    def find_labels(self, role: str, keys: Any) -> LabelColumns:
+        """The column, or the several columns, that label sets or sites."""
+        if not (names := self.find(role, keys)):
+            raise ValueError(f"{role} is empty. Name a column, or several.")
+        return names if len(names) > 1 else names[0]
 
     def find(self, role: str, keys: Any) -> list[str]:
         """The names of one column, a list of columns, or a slice of positions or (ends included) of names."""
@@ -165,9 +221,12 @@ class Table:
             return list(self.frame.loc[:, self.find_optional(role, keys.start) : self.find_optional(role, keys.stop)])
         if isinstance(keys, set | frozenset):
             raise ValueError(f"{role} is a set, which has no order. Give a list.")
-        single = isinstance(keys, str) or not isinstance(keys, Iterable)
-        keys = [keys] if single else list(keys)
-        names = [self.find_one(role, key, keys) for key in keys]
+        single = isinstance(keys, str | bytes) or not isinstance(keys, Iterable)
+        keys = [keys] if single or (isinstance(keys, tuple) and as_text(keys) in self.frame.columns) else list(keys)
+        if self._are_labels(keys):
+            names = [self.names[self._places[key]] for key in keys]
+        else:
+            names = [self.find_one(role, key, keys) for key in keys]
         if len(set(names)) < len(names):
             raise ValueError(f"{role} names {next(n for n in names if names.count(n) > 1)!r} twice. Name it once.")
         return names
@@ -182,11 +241,14 @@ class Table:
         if len(names) > 8 and all(
             isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in self.frame.dtypes[names]
         ):
-            values = self.frame[names].to_numpy(dtype=float, copy=True)
+            values = with_true_zeros(self.frame[names].to_numpy(dtype=float, copy=True))
         else:
             values = np.empty((len(self), len(names)), order="F")
             for place, name in enumerate(names):
-                values[:, place] = to_numbers(self.frame[name], hint)
+                if name in self.exposure_levels:
+                    values[:, place] = exposure_codes(self.frame[name], self.exposure_levels[name])
+                else:
+                    values[:, place] = to_numbers(self.frame[name], hint)
         self.refuse_missing(names, np.isinf(values) if allow_missing else ~np.isfinite(values))
         return values
 
@@ -211,8 +273,12 @@ class Table:
                 f"{self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them."
             )
 
-    def labels(self, name: str) -> tuple[Array, list[str]]:
-        """A column of labels as codes into its levels, which are sorted, or in the order of its categories."""
+    def labels(self, name: LabelColumns) -> tuple[Array, list[str]]:
+        """Labels as codes into their levels, which are sorted, or in the order of their categories."""
+        if not isinstance(name, str):
+            parts = [self.labels(each) for each in name]
+            found, codes = np.unique(np.column_stack([codes for codes, _ in parts]), axis=0, return_inverse=True)
+            return codes.ravel(), [", ".join(part[1][code] for part, code in zip(parts, row)) for row in found.tolist()]
         self.require([name])
         column = self.frame[name]
         codes, values = distinct(column)
@@ -224,7 +290,7 @@ class Table:
                     f"the file with na_values=[{value!r}], then drop or impute those rows."
                 )
         if isinstance(column.dtype, pd.CategoricalDtype):
-            order = np.argsort(column.cat.categories.get_indexer(values)).tolist()
+            order = category_order(column, values)
         else:
             try:
                 order = sorted(range(len(values)), key=values.__getitem__)
@@ -237,14 +303,19 @@ class Table:
 
 @dataclass
 class Columns:
-    """The columns that `fit` saw."""
+    """The columns that `fit` saw, and the (unexposed, exposed) labels of any exposures that it read as 0 and 1."""
 
     names: list[str]
     named: bool
+    exposure_levels: dict[str, list[str]] = field(default_factory=dict)
+
+    def labelled(self, names: Sequence[str]) -> list[str]:
+        """Exposures as rows of a table are labelled: with the exposed level, where they have one."""
+        return [f"{name}={self.exposure_levels[name][1]}" if name in self.exposure_levels else name for name in names]
 
     def align(self, X: Any, owner: str) -> Table:
         """X under those names: matched by name if both have names, otherwise by position."""
-        table = X if isinstance(X, Table) else Table(X)
+        table = (X if isinstance(X, Table) else Table(X)).with_exposure_levels(self.exposure_levels)
         if table.named and self.named:
             return table
         if table.indexed and table.named != self.named:  # the labels 0, 1, ... are names too, in any order
@@ -268,7 +339,7 @@ def check_roles(**roles: Any) -> list[str]:
     """All the columns that have a role; none may have two."""
     owners: dict[str, str] = {}
     for role, names in roles.items():
-        for name in [names] if isinstance(names, str) else names or []:
+        for name in each_column(names):
             if name in owners:
                 raise ValueError(f"Column {name!r} is named in both {owners[name]} and {role}. Give it one role.")
             owners[name] = role

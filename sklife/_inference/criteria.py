@@ -44,6 +44,10 @@ class InformationCriterion:
         Each unit's part of `elpd`, before any weight.
     pareto_k : ndarray of shape (n_units,), or None for WAIC
         Above 0.7, a unit's estimate is not to be trusted.
+    dispersion : float
+        What the log-likelihood was divided by: 1, unless the model allows for overdispersion.
+    notes : tuple of str
+        Any alarms of the fit, and any reason to doubt the criterion.
     """
 
     name: str
@@ -54,10 +58,15 @@ class InformationCriterion:
     p_eff: float
     pointwise: Array
     pareto_k: Array | None
+    dispersion: float = 1.0
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         tail = "" if self.pareto_k is None else f", largest Pareto k {self.pareto_k.max():.2f}"
-        return f"{self.name.upper()} {self.value:.1f} (SE {self.se:.1f}), {self.p_eff:.1f} effective parameters{tail}"
+        if self.dispersion != 1:
+            tail += f", for a dispersion of {self.dispersion:.2f}"
+        text = f"{self.name.upper()} {self.value:.1f} (SE {self.se:.1f}), {self.p_eff:.1f} effective parameters{tail}"
+        return "\n".join([*self.notes, text])
 
 
 def _criterion(name: str, fit: Array, elpd: Array, weights: Array, k: Array | None = None) -> InformationCriterion:

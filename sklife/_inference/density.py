@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Params
-from .laplace import Mode, find_modes
+from .laplace import Mode, climb, find_modes, heaviest
 from .space import Space
 
 
@@ -63,13 +63,27 @@ class Density:
 
     def laplace(self) -> list[Mode]:
         """The modes, with their Gaussian approximations."""
-        return find_modes(self, self.gradient if self.has_gradient else None, self.starts())
+        gradient = self.gradient if self.has_gradient else None
+        modes = find_modes(self, gradient, self.starts())
+        # A sharp prior with heavy tails has a peak of its own, beside that of data that conflict with it.
+        best, (centres, widths) = modes[0], self.space.cores()
+        covariance = best.root @ best.root.T
+        gaps, spreads = centres - best.centre, np.sqrt(np.diag(covariance))
+        for axis in np.flatnonzero((widths < 2 * spreads) & (np.abs(gaps) > spreads)):
+            start = best.centre + covariance[axis] * gaps[axis] / spreads[axis] ** 2
+            if (mode := climb(self, gradient, start, modes, root=widths[axis] / spreads[axis] * best.root)) is not None:
+                modes.append(mode)
+        return heaviest(modes)
 
     def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any] | None:
         """Walkers and a move, where the model has a better one than the general moves.
 
         `n_walkers` is the user's choice, if any, and `usual` is what the general moves would take.
         """
+        return None
+
+    def own_restart(self, peaks: Sequence[Mode], rng: np.random.Generator, n_walkers: int) -> tuple[Array, Any] | None:
+        """The same, where that move can cross between `peaks`: the region that was sampled, then those it missed."""
         return None
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:

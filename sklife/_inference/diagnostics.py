@@ -10,6 +10,9 @@ from .._typing import Array
 
 MAX_R_HAT = 1.01
 COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
+# A Pareto tail of this shape or more has no variance. Its estimate is noisy, so the outermost hundredth of the draws
+# must also hold this share of their variance: a normal's hold 0.08, and an exponential's about 0.25.
+_HEAVY_SHAPE, _HEAVY_SHARE = 0.5, 0.5
 
 
 @lru_cache(maxsize=2)
@@ -62,6 +65,36 @@ def monte_carlo_error(chains: Array) -> Array:
     if moving.any():
         result[moving] = spread[moving] * array_stats.mcse(chains[moving] / spread[moving, None, None])
     return result
+
+
+def heavy_tailed(chains: Array) -> Array:
+    """For each quantity, whether a few far draws decide its mean and SD, which may then not exist at all."""
+    draws = chains.reshape(len(chains), -1)
+    with np.errstate(all="ignore"):
+        squares = np.sort((draws - draws.mean(axis=1, keepdims=True)) ** 2, axis=1)
+        outermost = squares[:, -(draws.shape[1] // 100) :].sum(axis=1) / squares.sum(axis=1)
+    result = ~np.isfinite(squares).all(axis=1)
+    for quantity in np.flatnonzero((outermost > _HEAVY_SHARE) & (draws.shape[1] >= 100)):
+        with np.errstate(all="ignore"):
+            result[quantity] = max(map(_tail_shape, (draws[quantity], -draws[quantity]))) > _HEAVY_SHAPE
+    return result
+
+
+def _tail_shape(draws: Array) -> float:
+    """The shape of a Pareto distribution fitted to the upper tail; 0 where ties leave no tail to fit."""
+    try:
+        return float(np.nan_to_num(array_stats.pareto_khat(draws[None], r_eff=1.0, tail="right")))
+    except ValueError:
+        return 0.0
+
+
+def moments_with_error(chains: Array) -> tuple[Array, Array, Array]:
+    """Each quantity's mean, SD and the mean's Monte Carlo error; NaN where its tail is too heavy for them."""
+    light = ~heavy_tailed(chains)
+    result = np.full((3, len(chains)), np.nan)
+    kept = chains[light]
+    result[:, light] = kept.mean(axis=(1, 2)), kept.std(axis=(1, 2), ddof=1), monte_carlo_error(kept)
+    return result[0], result[1], result[2]
 
 
 def memory(window: Array) -> Array:

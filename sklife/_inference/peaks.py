@@ -18,11 +18,11 @@ _MOST_ITERATIONS = 40
 _CULL_EVERY = 12  # iterations, after which the lower half of the climbs still under way are given up
 _FIRST_STEP = 1.0  # in coordinates, which are scaled to a typical size of 1; a longer step could leap over a peak
 _SETTLED_GAIN = 0.05  # a climb ends when a full step promises less log density than this
-# A peak this far below the sampled one would need 200 times its volume to hold the least share.
-_LOWEST_PEAK = 10.0
+_LOWEST_PEAK = 15.0  # a climb that ends this far below the sampled peak is not worth finishing
 _LEAST_SHARE = 0.01  # of the sampled mass; less would hardly move a 95% interval
 _MOST_POLISHED = 3  # Newton's method is costly, and one missed peak is enough to sample again
-_NEIGHBOURS = 8  # the draws toward which a valley is looked for
+_NEAREST_SHARE = 0.04  # of the draws: a peak is sampled if most of its nearest draws are on its own hill
+_NEIGHBOURS = 7  # how many of those are tried
 _OUTLYING_SHARE = 0.02  # of the draws, left out of their covariance lest a heavy tail inflate it
 
 
@@ -30,12 +30,12 @@ class Sampled:
     """Where the walkers were: (draw, coordinate) `points`, and the log densities `heights` of some of them."""
 
     def __init__(self, points: Array, heights: Array) -> None:
-        self.points, self.floor = points, float(heights.min())
+        self.points, self.floor, self.typical = points, float(heights.min()), float(heights.mean())
         n_dim = points.shape[1]
         distance = (np.linalg.solve(self._root(points), (points - points.mean(axis=0)).T) ** 2).sum(axis=0)
         core = points[distance <= np.quantile(distance, 1 - _OUTLYING_SHARE)]
         # The draws of a Gaussian lie n_dim / 2 below its top, on average.
-        self.gaussian = Mode(core.mean(axis=0), self._root(core), float(heights.mean()) + n_dim / 2)
+        self.gaussian = Mode(core.mean(axis=0), self._root(core), self.typical + n_dim / 2)
         self._whiten = np.linalg.inv(self.gaussian.root).T
 
     @staticmethod
@@ -59,10 +59,11 @@ class Sampled:
         if height > self.gaussian.height + 4 + len(point) / 2:
             return False
         distance = ((self.white(self.points) - self.white(point)) ** 2).sum(axis=1)
-        nearest = self.points[np.argsort(distance)[:_NEIGHBOURS]]
+        ranks = np.linspace(0, _NEAREST_SHARE * len(distance), _NEIGHBOURS).astype(int)
+        nearest = self.points[np.argsort(distance)[ranks]]
         between = point + np.array([0.25, 0.5, 0.75])[:, None, None] * (nearest - point)
         lowest = density(between.reshape(-1, len(point))).reshape(3, -1).min(axis=0)
-        return bool(lowest.max() > min(self.floor, height - 1))
+        return bool(np.median(lowest) > min(self.typical - np.sqrt(len(point)), height - 1))
 
 
 def _ascend(density: Density, starts: Array, sampled: Sampled) -> tuple[Array, Array]:
@@ -132,11 +133,13 @@ def missed_peaks(density: Density, sampled: Sampled, tried: Sequence[Mode], rng:
         peak = climb(density, gradient, point, known, root=sampled.gaussian.root)
         if peak is not None and not sampled.reaches(density, peak.centre, peak.height):
             found.append(peak)
-    return [peak for peak in found if peak.log_mass > sampled.gaussian.log_mass + np.log(_LEAST_SHARE)]
+    # A kink at the top makes a peak look narrower than it is, so one that is high enough counts whatever its width.
+    usual, least = sampled.gaussian, np.log(_LEAST_SHARE)
+    return [peak for peak in found if max(peak.log_mass - usual.log_mass, peak.height - usual.height) > least]
 
 
 def searched_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
-    """The modes that hold real mass, the heaviest first: the model's own, and any that a search adds before sampling."""
+    """The modes that hold real mass, the heaviest first: the model's own, and any that a search adds."""
     modes = density.laplace()
     points = modes[0].centre + rng.standard_normal((50 * density.n_dim, density.n_dim)) @ modes[0].root.T
     missed = missed_peaks(density, Sampled(points, density(points)), modes, rng)

@@ -1,7 +1,7 @@
 """Labelled draws and their summaries."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -10,8 +10,10 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from .._arguments import check_choice, check_probability
+from .._notes import Note, serious
+from .._report import captioned
 from .._typing import Array, Params
-from .diagnostics import COLUMNS, monte_carlo_error
+from .diagnostics import COLUMNS, moments_with_error
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
 Labels = dict[str, dict[str, list[str]]]
@@ -49,6 +51,7 @@ class Posterior(Mapping[str, Array]):
     _chains: Params
     _labels: Labels
     _diagnostics: Array
+    _notes: list[Note] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._chains:
@@ -70,7 +73,8 @@ class Posterior(Mapping[str, Array]):
         return all(np.array_equal(self[name], other[name]) for name in self)
 
     def __repr__(self) -> str:
-        return f"Posterior({self.n_draws} draws of {', '.join(self)})"
+        alarms = "".join(f"; {note.text}" for note in serious(self._notes))
+        return f"Posterior({self.n_draws} draws of {', '.join(self)}{alarms})"
 
     @property
     def n_draws(self) -> int:
@@ -84,10 +88,14 @@ class Posterior(Mapping[str, Array]):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each draw, and one column for each number, labelled as in ``summary()``."""
-        return pd.DataFrame(flatten(self._chains).reshape(-1, self.n_draws).T, columns=self._row_labels())
+        table = pd.DataFrame(flatten(self._chains).reshape(-1, self.n_draws).T, columns=self._row_labels())
+        return captioned(table, serious(self._notes)).rename_axis(columns=None) if serious(self._notes) else table
 
     def to_arviz(self) -> Any:
-        """The draws as an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1)."""
+        """The draws as an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).
+
+        Any alarms of the fit are in ``posterior.attrs["sklife_alarms"]``.
+        """
         try:
             import arviz
         except ImportError as error:
@@ -96,8 +104,12 @@ class Posterior(Mapping[str, Array]):
         coords = {axis: values for axes in labels.values() for axis, values in axes.items()}
         dims = {name: list(axes) for name, axes in labels.items()}
         if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=self.by_chain(), coords=coords, dims=dims)
-        return arviz.from_dict({"posterior": self.by_chain()}, coords=coords, dims=dims)
+            result = arviz.from_dict(posterior=self.by_chain(), coords=coords, dims=dims)
+        else:
+            result = arviz.from_dict({"posterior": self.by_chain()}, coords=coords, dims=dims)
+        if alarms := serious(self._notes):
+            result.posterior.attrs["sklife_alarms"] = "; ".join(note.text for note in alarms)
+        return result
 
     def _row_labels(self, *names: str) -> list[str]:
         rows = []
@@ -137,7 +149,7 @@ class Posterior(Mapping[str, Array]):
         chains = flatten(self._chains)
         draws = chains.reshape(len(chains), -1).T
         median, lower, upper = median_and_bounds(draws, prob, interval)
-        columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1), "median": median}
-        columns |= {"lower": lower, "upper": upper, "mcse": monte_carlo_error(chains)}
+        mean, sd, error = moments_with_error(chains)
+        columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "mcse": error}
         columns |= dict(zip(COLUMNS, self._diagnostics.T))
         return pd.DataFrame(columns, index=pd.Index(self._row_labels(), name="parameter"))

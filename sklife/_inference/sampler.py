@@ -234,7 +234,7 @@ def sample(density: Density, settings: Settings, rng: np.random.Generator) -> Ru
             sampled, n_steps = Sampled(run.points, run.heights), run.n_steps
             tried += start.modes
             missed = missed_peaks(density, sampled, tried, rng)
-            run.missed_peak = bool(missed)
+            run.missed_peak, tried = bool(missed), tried + missed
             if not missed or n_steps == settings.max_steps:
                 break
             peaks = [*(start.modes or [sampled.gaussian]), *missed]

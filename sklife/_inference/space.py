@@ -81,6 +81,15 @@ class Parameter:
             result[:, index] = getattr(own, method)(x[:, index])
         return result
 
+    def cores(self) -> Array:
+        """The (2, element) centres and widths, in coordinates, of heavy-tailed priors; NaN for any other."""
+        cores = np.full((2, self.size), np.nan)
+        priors: list[tuple[Any, Prior]] = [(slice(None), self.prior), *self.by_element.items()]
+        for where, prior in priors:
+            cores[0, where], cores[1, where] = prior._core() or (np.nan, np.nan)
+        centre, beyond = self.unconstrain(cores.cumsum(axis=0))
+        return np.where(np.isnan(cores), np.nan, [centre, beyond - centre])
+
     def log_prior(self, value: Array) -> Array:
         """The log prior of values that may lie outside the support."""
         x = value.reshape(len(value), self.size)
@@ -227,6 +236,14 @@ class Space:
 
     def sample(self, n: int, rng: np.random.Generator) -> Params:
         return {name: parameter.sample(n, rng) for name, parameter in self.parameters.items()}
+
+    def cores(self) -> Array:
+        """`Parameter.cores`, for all the coordinates."""
+        cores = np.full((2, self.n_dim), np.nan)
+        for name, parameter in self.parameters.items():
+            if parameter.n_dim == parameter.size > 0:
+                cores[:, self.slices[name]] = parameter.cores()
+        return cores
 
     def scattered(self, n: int, rng: np.random.Generator) -> Array:
         """The priors' centre, then pairs of opposite points: by turns within the priors, and about the origin.

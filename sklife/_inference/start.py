@@ -83,13 +83,13 @@ def choose_start(
             raise ValueError(f"emcee's own moves need at least {least} walkers here. Use n_walkers='auto'.")
         n_walkers = n_walkers or max(least + 2 * N_GROUPS, 64)
     usual = 128 if target_ess >= 2000 else 64
-    own = density.own_start(rng, n_walkers, usual)
-    if own is not None and moves == "auto" and not peaks:
-        return Start(own[0], [(own[1], 1.0)])
+    own = density.own_restart(peaks, rng, n_walkers or usual) if peaks else density.own_start(rng, n_walkers, usual)
+    if own is not None and moves == "auto":
+        return Start(own[0], [(own[1], 1.0)], modes=list(peaks))
     if own is not None and not own[1].replaceable:
         raise ValueError("This model can be sampled only by its own move. Use moves='auto'.")
-    if own is not None and not named and not peaks:
-        return Start(own[0], _users_moves(moves))
+    if own is not None and not named:
+        return Start(own[0], _users_moves(moves), modes=list(peaks))
 
     modes = heaviest(peaks) if peaks else density.laplace()
     n_walkers = n_walkers or usual
@@ -99,8 +99,6 @@ def choose_start(
     tail = TailMove.if_needed(modes[0], density.space.heavy_tailed)
     extra: WeightedMoves = [(tail, 0.5)] if tail else []
     independence = IndependenceMove(Mixture.of_modes(modes, N_GROUPS))
-    if own is not None and moves == "auto" and own[1].mixes_with_others:
-        return Start(coords, [(own[1], 1.0), (independence, 1.0)], modes=modes)
     # Trajectories do not cross between modes; hops and independent proposals do.
     leaping: WeightedMoves = [
         (HamiltonianMove(density.gradient, np.repeat(modes[0].root[None], N_GROUPS, axis=0)), 1.0)

@@ -12,9 +12,9 @@ from .._inference.blocks import spans
 from .._inference.density import Density
 from .._inference.laplace import Mode, along_ridge
 from .._inference.space import Space
+from .._kernels.matched import Conditional
 from .._kernels.sets import Sets
 from .._typing import Array, Params
-from .conditional import Conditional
 from .rates import Doses, Model, Rates
 
 _MEMBERS_PER_BLOCK = 12_000

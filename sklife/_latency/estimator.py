@@ -12,15 +12,17 @@ from .._arguments import check_choice, check_integer, check_number, check_probab
 from .._base import BayesianClassifier, Replication, Units
 from .._data.contrast import paired
 from .._data.covariates import Covariates, moments, prior_spreads
-from .._data.degeneracy import separates, warn_if_redundant, warn_of_separation
+from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.history import history_columns, warn_of_strays
 from .._data.matching import Matched
-from .._data.table import Table
+from .._data.table import Table, each_column
 from .._docstrings import with_shared_docs
 from .._inference.blocks import Block, DrawMatrix, ratio
 from .._inference.density import Density
 from .._inference.posterior import Labels, interval_bounds
 from .._inference.space import PriorBook, Space, Stretched
+from .._notes import Note, caution
+from .._report import captioned
 from .._runtime import one_thread
 from .._typing import Array, Params
 from ..exceptions import _warn
@@ -54,7 +56,8 @@ class LaggedExcessRateRatio(BayesianClassifier):
     first_age : int, default=0
         The age at which the first column begins.
     strata, age : column, default="set", "age"
-        The label of the risk set, and the age at which it was formed. Only whole years before that age count.
+        The label of the risk set, in one column or a list of them, and the age at which it was formed. Only whole
+        years before that age count.
     latency : "estimate", "lognormal" or number, default="estimate"
         An estimated ``lag``; a lognormal distribution with ``latency_mode`` and ``latency_cv``; or a fixed lag.
     form : {"linear", "loglinear"}, default="linear"
@@ -139,9 +142,10 @@ class LaggedExcessRateRatio(BayesianClassifier):
         model = Model(latency, form, check_number("shape", self.shape, 1, strict=True))
         first_age, per = check_integer("first_age", self.first_age, 0), check_number("per", self.per, 0, strict=True)
         exposures = history_columns(table, self.exposures, first_age)
-        strata, age = table.find_one("strata", self.strata), table.find_one("age", self.age)
+        self._learn_exposure_levels(table, exposures)
+        strata, age = table.find_labels("strata", self.strata), table.find_one("age", self.age)
         covariates = Covariates.choose(
-            table, self.covariates, [strata, age], exposures=exposures, strata=strata, age=age
+            table, self.covariates, [*each_column(strata), age], exposures=exposures, strata=strata, age=age
         )
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
@@ -161,22 +165,25 @@ class LaggedExcessRateRatio(BayesianClassifier):
 
     def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
         layout = self._layout = self._read_layout(table)
-        data = layout.risk_sets(table, y)[1]
+        matched, data = layout.risk_sets(table, y)
+        layout.covariates.refuse_outcome(data.covariates, data.case)
         space = self._space(layout.model, data, priors)
         layout.longest_time = float(data.doses.times.max())
         lag = "" if layout.model.timing else f", lagged {layout.model.latency:g} years"
-        self._notes.append(
-            f"effect: {'excess' if layout.model.form == 'linear' else 'log'} rate ratio per {layout.per:g}{lag}"
-        )
+        scale = "excess" if layout.model.form == "linear" else "log"
+        self._notes.append(Note(f"effect: {scale} rate ratio per {layout.per:g}{lag}"))
         if len(layout.exposures) == 1 and layout.first_age == 0:
             _warn(
                 f"The history is the one column {layout.exposures[0]!r}, so it is read as a dose in the first year of "
-                f"life. "
-                "A total has no timing: give a column for each year of age, as histories_from_spells makes."
+                "life. A total has no timing: give a column for each year of age, as histories_from_spells makes."
             )
         counted = data.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
         dose, name = (data.doses.matrix @ counted.astype(float))[:, None], "cumulative exposure"
-        warn_if_redundant(np.hstack([dose, data.covariates]), [name, *layout.covariates.labels], data.sets)
+        collinear = warn_if_redundant(np.hstack([dose, data.covariates]), [name, *layout.covariates.labels], data.sets)
+        if layout.covariates.labels:
+            totals = {"the dose up to the set's age": data.doses.totals, "the lagged dose": dose[:, 0]}
+            totals["the total of the history"] = table.numbers(layout.exposures).sum(axis=1)[matched.rows]
+            warn_if_nearly_exposure(totals, data.covariates, layout.covariates.labels, data.sets, skip=collinear)
         columns, labels = layout.covariates.with_references(data.covariates)
         warn_of_separation(
             np.array([name, *labels])[separates(np.hstack([dose, columns]), data.case, data.sets)].tolist()
@@ -193,16 +200,20 @@ class LaggedExcessRateRatio(BayesianClassifier):
         no_effect = bool(model.timing and lower <= 0 <= upper)
         self.latency_identified_ = not (no_effect or set(vague) - {"latency_cv"})
         if not self.latency_identified_:
-            self._notes.append("latency not identified")
+            self._notes.append(caution("latency not identified"))
             cause = "the 95% interval of effect covers 0" if no_effect else f"{vague[0]} is about as vague as its prior"
             _warn(f"These data cannot identify the latency: {cause}. Do not report it; fix it with latency=<years>.")
         elif vague:
-            self._notes.append("latency_cv rests on its prior")
+            self._notes.append(caution("latency_cv rests on its prior"))
         if model.form == "linear" and lower > 0:
             some = {name: value[:: len(value) // 32 + 1] for name, value in draws.items()}
             tenfold = some | {"effect": np.full_like(some["effect"], 10 * upper)}
             if density.log_likelihood(tenfold).max() > density.log_likelihood(some).max() - 1.92:
-                self._notes.append("the upper limit of effect rests on its prior")
+                self._notes.append(caution("the upper limit of effect rests on its prior"))
+
+    def _as_ratio(self, name: str, values: Array) -> Array:
+        is_excess = name == "effect" and self._layout.model.form == "linear"
+        return 1 + values if is_excess else super()._as_ratio(name, values)
 
     def _comparison_key(self, table: Table) -> Any:
         return "risk sets", self._layout.exact, table.labels(self._layout.strata)[0].tobytes()
@@ -340,23 +351,37 @@ class LaggedExcessRateRatio(BayesianClassifier):
         """
         data, prob = self._risk_sets(X, y), check_probability("prob", prob)
         with one_thread():
-            return self._maximiser(data, self._layout.model).table(prob, self.posterior_._row_labels())
+            table = self._maximiser(data, self._layout.model).table(prob, self.posterior_._row_labels())
+        return captioned(table, self._alarms())
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
         """The best ``effect`` and the ``log_likelihood`` at each lag, with a ``note`` where no maximum is finite.
 
         The weight is this model's: a step for a fixed lag, smooth for an estimated one. For a lognormal latency the
-        lags are its modes.
+        lags are its modes. ``below_maximum`` is the fall from the best of all lags, listed or not, which is
+        ``attrs["best_lag"]``: a lag is in the 95% interval if that fall is under 1.92.
         """
         data, model = self._risk_sets(X, y), self._layout.model
         lags = [check_number("lags", lag, 0) for lag in np.atleast_1d(lags).tolist()]
         with one_thread():
             if model.timing:
                 maximiser = self._maximiser(data, model)
-                rows = [maximiser.at_lag(max(lag, 1e-6)) for lag in lags]
+                searched = [maximiser.best_lag()]
+                found = {lag: maximiser.at_lag(max(lag, 1e-6)) for lag in lags}
             else:
-                rows = [self._maximiser(data, replace(model, latency=lag)).at_lag(None) for lag in lags]
-        table = pd.DataFrame(rows, columns=["effect", "log_likelihood"], index=pd.Index(lags, name="lag"))
-        return table.assign(
-            note=np.select([np.isinf(table.effect), table.effect.isna()], ["no finite maximum", "not identified"], "")
-        )
+                every_year = np.arange(data.doses.times.max(initial=0)).tolist()
+                found = {
+                    lag: self._maximiser(data, replace(model, latency=lag)).at_lag(None) for lag in {*lags, *every_year}
+                }
+                searched = []
+        top, best = max([(height, lag) for lag, (_, height) in found.items()] + searched)
+        index = pd.Index(lags, name="lag")
+        table = pd.DataFrame([found[lag] for lag in lags], columns=["effect", "log_likelihood"], index=index)
+        effect, notes = table["effect"], self._alarms()
+        table["note"] = np.select([np.isinf(effect), effect.isna()], ["no finite maximum", "not identified"], "")
+        table["below_maximum"] = top - table["log_likelihood"]
+        if not min(lags) <= best <= max(lags):
+            notes.append(Note(f"the best lag, {best:.3g}, lies outside those listed"))
+        table = captioned(table, notes)
+        table.attrs["best_lag"] = best
+        return table

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.covariates import Covariates
 from .._data.history import read_ages, read_history
 from .._data.matching import Matched
-from .._data.table import Table
+from .._data.table import LabelColumns, Table
 from .._typing import Array
 from .density import RiskSets
 from .rates import Doses, Model
@@ -17,7 +17,7 @@ from .rates import Doses, Model
 class Layout:
     exposures: list[str]
     covariates: Covariates
-    strata: str
+    strata: LabelColumns
     age: str
     first_age: int
     per: float

@@ -58,6 +58,11 @@ class Maximiser(_Likelihood):
             starts += self.peaks(0.05, 80) + self.peaks(1e-3, 160)
         return sorted((self._climb(start) for start in starts), key=lambda found: -found[0])
 
+    def best_lag(self) -> tuple[float, float]:
+        """The highest log-likelihood, and the lag or mode at which it is."""
+        height, point = self.summits()[0]
+        return height, float(self.space.constrain(point[None])[self.model.timing[0]][0])
+
     def _limit(self, place: int, side: int, summits: list[tuple[float, Array]], floor: float) -> tuple[float, bool]:
         """Where the profile falls to `floor` on one side (infinite if never), and whether it stays level."""
         top, reach = summits[0][0], _REACH[self._names[place]]

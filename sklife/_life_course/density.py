@@ -78,7 +78,7 @@ class LifeCourseDensity(Density):
     def starts(self) -> Sequence[Array]:
         if "weights" not in self.space.parameters:
             return [self.space.point({"intercept": self._baseline})]
-        points = []
+        points: list[Array] = []
         for peak in self._free_fit.both_signs(self._periods):
             if peak.effect or not points:
                 best = self._free_fit.given(self._periods, peak.effect * peak.weights)

@@ -11,7 +11,9 @@ from sklearn.base import clone
 from .._arguments import check_choice, check_flag, check_parameter_count, check_probability
 from .._comparison import compare
 from .._data.contrast import loose_table, paired
-from .._data.covariates import Covariates, exposure_columns, moments, prior_spreads, warn_of_near_twins
+from .._data.covariates import Covariates, moments, prior_spreads, warn_of_near_twins
+from .._data.degeneracy import refuse_outcome
+from .._data.exposures import exposure_columns
 from .._data.table import Table
 from .._docstrings import with_shared_docs
 from .._inference.blocks import DrawMatrix, ratio
@@ -20,6 +22,7 @@ from .._inference.posterior import Labels, describe, interval_bounds
 from .._inference.space import PriorBook, Simplex, Space
 from .._kernels.logistic import collapse
 from .._logistic_base import LogisticEstimator, check_columns
+from .._notes import Note, caution
 from .._report import captioned
 from .._typing import Array, Params
 from ..exceptions import _warn
@@ -29,7 +32,7 @@ from .density import LifeCourseDensity
 from .hierarchical import HierarchicalDensity, draw_groups, grouped_design
 from .layout import Layout, lived_periods
 
-_NO_EFFECT = "the weights mean nothing: the effect may be 0"
+_NO_EFFECT = caution("the weights mean nothing: the effect may be 0")
 
 
 @with_shared_docs
@@ -112,7 +115,11 @@ class RelevantExposureClassifier(LogisticEstimator):
         periods = exposure_columns(table, self.exposures, self.covariates, group=group)
         check_parameter_count(len(periods))
         covariates = Covariates.choose(table, self.covariates, [] if group else periods, exposures=periods, group=group)
+        self._learn_exposure_levels(table, periods)
         exposures, coded = table.numbers(periods, allow_missing=group is not None), covariates.encode(table)
+        covariates.refuse_outcome(coded, y)
+        if self.exposures is None and table.named:
+            refuse_outcome(np.nan_to_num(exposures), periods, y)
         codes, groups, lived = np.zeros(len(table), dtype=int), list[str](), np.ones((0, len(periods)), dtype=bool)
         if group is not None:
             codes, groups = table.labels(group)
@@ -139,22 +146,24 @@ class RelevantExposureClassifier(LogisticEstimator):
         filled = ~np.isnan(exposures)
         exposures = np.nan_to_num(exposures)
         if fixed is None:
-            check_columns(exposures, periods, coded, layout.covariates, y)
-        else:
             check_columns(
-                exposures @ fixed[:, None], [" + ".join(np.array(periods)[fixed > 0])], coded, layout.covariates, y
+                exposures, periods, coded, layout.covariates, y, {"the sum of the periods": exposures.sum(axis=1)}
             )
+        else:
+            name = " + ".join(np.array(periods)[fixed > 0])
+            check_columns(exposures @ fixed[:, None], [name], coded, layout.covariates, y, {})
         variances = [moments(column[rows], counts[rows])[1] ** 2 for column, rows in zip(exposures.T, filled.T)]
         if self.exposures is None and 0 < 100 * min(variances) < max(variances):
             _warn(
                 f"Every column without a role is being fitted as a period, but {periods[int(np.argmin(variances))]!r} "
-                f"and "
-                f"{periods[int(np.argmax(variances))]!r} are on very different scales. Name the periods in exposures=."
+                f"and {periods[int(np.argmax(variances))]!r} are on very different scales. Name the periods in "
+                "exposures=."
             )
         spread = float(np.sqrt(np.mean(variances))) or 1.0
 
         parameters = [priors.parameter("intercept", Cauchy(0, 10 if grouped else 5))]
-        name, labels = ("period_effect", periods) if free else ("effect", None)
+        labelled = self._columns.labelled(periods)
+        name, labels = ("period_effect", labelled) if free else ("effect", None)
         parameters.append(priors.parameter(name, Cauchy(0, 2.5 / spread), labels, 1 / spread))
         if fixed is None and not free:
             flat = Dirichlet([1.0] * len(periods))
@@ -164,7 +173,7 @@ class RelevantExposureClassifier(LogisticEstimator):
         )
         design = grouped_design(exposures, codes, layout.lived, coded) if grouped else np.hstack([exposures, coded])
         origin = moments(design, counts)[0] * ("intercept" not in priors.given)
-        by_period, by_group = {"period": periods}, {"group": layout.groups}
+        by_period, by_group = {"period": labelled}, {"group": layout.groups}
         axes = {"weights": by_period, "period_effect": by_period, "group_weights": by_group | by_period}
         axes |= {"group_effect": by_group, "group_intercept": by_group}
         if not grouped:
@@ -176,12 +185,18 @@ class RelevantExposureClassifier(LogisticEstimator):
         return HierarchicalDensity(parameters, design, y, counts, origin, layout.lived, weighting), axes
 
     def _review(self, density: Any) -> None:
-        if np.ptp(self.posterior_["weights"], axis=0).any() and self._effect_may_be_zero():
-            self._notes.append(_NO_EFFECT)
-
-    def _effect_may_be_zero(self) -> bool:
+        if "weights" in self.priors_ and (opposed := density.opposed_periods()):
+            harmful, protective = (self._layout.periods[place] for place in opposed)
+            self._notes.append(caution("the periods act in opposite directions: use weights='free'"))
+            where = "" if self._layout.group is None else ", to each group or without group="
+            _warn(
+                f"The periods act in opposite directions: {harmful!r} clearly raises the odds and {protective!r} "
+                "clearly lowers them. This model gives all periods one sign, so its effect and weights describe only "
+                f"one side. Fit weights='free'{where}."
+            )
         lower, upper = interval_bounds(self.posterior_["effect"], 0.95)
-        return bool(lower <= 0 <= upper)
+        if np.ptp(self.posterior_["weights"], axis=0).any() and lower <= 0 <= upper:
+            self._notes.append(_NO_EFFECT)
 
     def _draws(self) -> Params:
         draws = super()._draws()
@@ -216,7 +231,7 @@ class RelevantExposureClassifier(LogisticEstimator):
             # One reference serves every group, so it counts only in the periods that a row has lived.
             unlived = np.isnan(left.numbers(layout.periods, allow_missing=True))
             values = np.where(unlived, np.nan, right.numbers(layout.periods, allow_missing=True))
-            right = Table(right.frame.assign(**dict(zip(layout.periods, values.T))))
+            right = right.with_frame(right.frame.assign(**dict(zip(layout.periods, values.T))))
         sides = [layout.linear(side, layout.covariates.encode(side, optional=True)) for side in (left, right)]
         return self._describe(ratio(sides[0].minus(sides[1])), left.index, prob, draws)
 
@@ -227,17 +242,15 @@ class RelevantExposureClassifier(LogisticEstimator):
         unused = np.zeros((len(table), len(self._covariates.labels)))
         return self._describe(self._layout.linear(table, unused, weights_only=True), table.index, prob, draws)
 
-    def _estimated_weights(self) -> tuple[Array, Dirichlet, list[str]]:
+    def _estimated_weights(self) -> tuple[Array, Dirichlet, list[Note]]:
         """The draws of the weights, their prior, and what a table made from them must say."""
         weights = self._draws()["weights"]
         prior = self.priors_.get("weights")
         if not isinstance(prior, Dirichlet) or weights.shape[1] < 2:
             raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
-        notes = self._alarms()
         if _NO_EFFECT in self._notes:
-            notes.append(_NO_EFFECT)
             _warn("The 95% interval of effect covers 0, so the weights mean nothing. Report the effect alone.")
-        return weights, prior, notes
+        return weights, prior, self._alarms()
 
     def distances(self, vectors: Mapping[str, Any] | None = None, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The Euclidean distance from the weights to each critical period, to accumulation, and to your `vectors`.
@@ -257,18 +270,21 @@ class RelevantExposureClassifier(LogisticEstimator):
         """The ``posterior`` and ``prior`` probability and the ``bayes_factor`` of the three life course hypotheses.
 
         They are told apart by the range of the weights (Chumbley et al. 2021): accumulation up to `accumulation`,
-        a critical period from `critical`, and a sensitive period between. A Bayes factor of 0 or infinity means only
-        that no draw, or every draw, fell there.
+        a critical period from `critical`, and a sensitive period between.
+
+        A Bayes factor is counted from the draws. ``mcse`` is its Monte Carlo standard error, and ``mc_lower`` to
+        ``mc_upper`` the 95% range that this error leaves. Where no draw fell, or all did, it is NaN, and that range
+        says what is known.
         """
         if check_probability("accumulation", accumulation) >= check_probability("critical", critical):
             raise ValueError(f"accumulation ({accumulation}) must be below critical ({critical}).")
         weights, prior, notes = self._estimated_weights()
-        return captioned(hypotheses.by_range(weights, prior, accumulation, critical), notes)
+        return hypotheses.by_range(weights, prior, accumulation, critical, notes)
 
     def ordering_probabilities(self) -> pd.DataFrame:
         """The same for each ordering of the weights. Past five periods, only orderings that were drawn are listed."""
         weights, prior, notes = self._estimated_weights()
-        return captioned(hypotheses.by_ordering(weights, prior, self._layout.periods), notes)
+        return hypotheses.by_ordering(weights, prior, self._layout.periods, notes)
 
     def compare_hypotheses(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Rank this model by WAIC against each critical period, accumulation and free coefficients.
@@ -276,7 +292,7 @@ class RelevantExposureClassifier(LogisticEstimator):
         The rivals are fitted here, with this model's settings, to the data that ``fit`` saw. A grouped model has no
         rival with free coefficients. The columns are those of :func:`sklife.compare`.
         """
-        notes = self._estimated_weights()[2]
+        self._estimated_weights()
         rivals: dict[str, Any] = dict(hypotheses.standard_vectors(self._layout.periods))
         if self._layout.group is None:
             rivals["free"] = "free"
@@ -285,4 +301,4 @@ class RelevantExposureClassifier(LogisticEstimator):
             dropped = ("weights", "concentration", "effect" if name == "free" else "")
             priors = {key: prior for key, prior in (self.priors or {}).items() if key not in dropped}
             models[name] = clone(self).set_params(weights=weights, priors=priors).fit(X, y, sample_weight)
-        return captioned(compare(models, X, y, sample_weight=sample_weight), notes)
+        return compare(models, X, y, sample_weight=sample_weight)

@@ -8,17 +8,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from arviz_stats.base import array_stats
+from scipy import stats
 
+from .._data.numbers import as_text
+from .._inference.moves import N_GROUPS
+from .._notes import Note, caution
+from .._report import captioned
 from .._typing import Array
 from ..priors import Dirichlet
 
 _PRIOR_DRAWS = 400_000
+_FEW_DRAWS = 25  # a share counted from fewer effective draws has a relative error of over a fifth
 
 
 def checked_weights(name: str, weights: Any, periods: list[str]) -> Array:
     """A user's weight for each period, as a list or by column."""
-    if isinstance(weights, Mapping | pd.Series) and set(weights.keys()) == set(periods):
-        weights = [weights[period] for period in periods]
+    if isinstance(weights, Mapping | pd.Series) and set(map(as_text, weights.keys())) == set(periods):
+        by_period = {as_text(period): weight for period, weight in weights.items()}
+        weights = [by_period[period] for period in periods]
     elif isinstance(weights, pd.Series) and not pd.api.types.is_integer_dtype(weights.index):
         raise ValueError(f"{name} must be labelled with the periods, {periods}, or be a plain list.")
     try:
@@ -51,38 +59,78 @@ def _prior_draws(prior: Dirichlet, n_periods: int) -> Array:
     return np.random.default_rng(0).dirichlet(np.broadcast_to(prior.alpha, n_periods), _PRIOR_DRAWS)
 
 
-def _evidence(posterior: Array, prior: Array, index: pd.Index) -> pd.DataFrame:
+def _effective_draws(draws: Array) -> float:
+    """Of draws whose chains lie end to end."""
+    return float(np.fmin(array_stats.ess(draws.reshape(N_GROUPS, -1).astype(float), method="mean"), len(draws)))
+
+
+def _limits(share: Array, n: Any) -> Array:
+    """Clopper and Pearson's 95% limits for a share of `n` independent draws."""
+    hits, misses = share * n, (1 - share) * n
+    lower, upper = stats.beta.ppf(0.025, hits, misses + 1), stats.beta.ppf(0.975, hits + 1, misses)
+    return np.array([np.where(hits > 0, lower, 0), np.where(misses > 0, upper, 1)])
+
+
+def _evidence(holds: Array, weights: Array, prior: Array, exact_prior: bool, index: pd.Index) -> pd.DataFrame:
+    """`holds` is the hypothesis that each draw falls in. A prior that is not exact was counted from draws too."""
+    posterior = np.bincount(holds, minlength=len(index)) / len(holds)
+    counted = (posterior > 0) & (posterior < 1)
+    # A hypothesis with too few draws to show how they cluster takes the weights' own effective number.
+    n = np.full(len(index), min(map(_effective_draws, weights.T)))
+    for place in np.flatnonzero(counted & (posterior * len(holds) >= 5)):
+        n[place] = _effective_draws(holds == place)
+    prior_limits = np.array([prior, prior]) if exact_prior else _limits(prior, _PRIOR_DRAWS)
+
+    def odds(share: Array) -> Array:
+        return share / (1 - share)
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        factor = posterior / (1 - posterior) * (1 - prior) / prior
-    return pd.DataFrame({"posterior": posterior, "prior": prior, "bayes_factor": factor}, index=index)
+        factor = np.where(counted & (prior > 0) & (prior < 1), odds(posterior) / odds(prior), np.nan)
+        variance = 1 / (n * posterior * (1 - posterior))
+        if not exact_prior:
+            variance += 1 / (_PRIOR_DRAWS * prior * (1 - prior))
+        lower, upper = odds(_limits(posterior, n)) / odds(prior_limits[::-1])
+        error = factor * np.sqrt(variance)
+    columns = {"posterior": posterior, "prior": prior, "bayes_factor": factor}
+    return pd.DataFrame(columns | {"mcse": error, "mc_lower": lower, "mc_upper": upper}, index=index)
 
 
-def by_range(weights: Array, prior: Dirichlet, low: float, high: float) -> pd.DataFrame:
-    def shares(draws: Array) -> Array:
+def _captioned(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    """With a caution if a factor that rests on few draws could be evidence for its hypothesis."""
+    rough = ~(table["mcse"] < table["bayes_factor"] / np.sqrt(_FEW_DRAWS))
+    if rough.any():
+        text = "some Bayes factors rest on few draws or none: read mc_lower and mc_upper, or raise target_ess"
+        notes = [*notes, caution(text) if (table["mc_upper"][rough] > 1).any() else Note(text)]
+    return captioned(table, notes)
+
+
+def by_range(weights: Array, prior: Dirichlet, low: float, high: float, notes: list[Note]) -> pd.DataFrame:
+    def holds(draws: Array) -> Array:
         spread = np.ptp(draws, axis=1)
-        return np.array([spread <= low, (spread > low) & (spread < high), spread >= high]).mean(axis=1)
+        return (spread > low).astype(int) + (spread >= high)
 
-    n_periods = weights.shape[1]
-    if np.all(np.equal(prior.alpha, 1)):
+    n_periods, flat = weights.shape[1], bool(np.all(np.equal(prior.alpha, 1)))
+    if flat:
         above_low, above_high = (_flat_range_exceeds(limit, n_periods) for limit in (low, high))
         before = np.array([1 - above_low, above_low - above_high, above_high], dtype=float)
     else:
-        before = shares(_prior_draws(prior, n_periods))
-    return _evidence(shares(weights), before, pd.Index(["accumulation", "sensitive", "critical"], name="hypothesis"))
+        before = np.bincount(holds(_prior_draws(prior, n_periods)), minlength=3) / _PRIOR_DRAWS
+    index = pd.Index(["accumulation", "sensitive", "critical"], name="hypothesis")
+    return _captioned(_evidence(holds(weights), weights, before, flat, index), notes)
 
 
-def by_ordering(weights: Array, prior: Dirichlet, periods: list[str]) -> pd.DataFrame:
-    def shares(draws: Array) -> dict[tuple[int, ...], float]:
-        orders, counts = np.unique(np.argsort(-draws, axis=1), axis=0, return_counts=True)
-        return dict(zip(map(tuple, orders.tolist()), counts / len(draws)))
-
-    after = shares(weights)
-    orders = list(permutations(range(len(periods))) if len(periods) <= 5 else after)
-    if np.ptp(prior.alpha) == 0:
+def by_ordering(weights: Array, prior: Dirichlet, periods: list[str], notes: list[Note]) -> pd.DataFrame:
+    drawn, which = np.unique(np.argsort(-weights, axis=1), axis=0, return_inverse=True)
+    orders = list(permutations(range(len(periods))) if len(periods) <= 5 else map(tuple, drawn.tolist()))
+    places = {order: place for place, order in enumerate(orders)}
+    holds = np.array([places[tuple(order)] for order in drawn.tolist()])[which.ravel()]
+    symmetric = np.ptp(prior.alpha) == 0
+    if symmetric:
         before = np.full(len(orders), 1 / factorial(len(periods)))
     else:
-        drawn = shares(_prior_draws(prior, len(periods)))
-        before = np.array([drawn.get(order, 0.0) for order in orders])
+        seen, counts = np.unique(np.argsort(-_prior_draws(prior, len(periods)), axis=1), axis=0, return_counts=True)
+        shares = dict(zip(map(tuple, seen.tolist()), counts / _PRIOR_DRAWS))
+        before = np.array([shares.get(order, 0.0) for order in orders])
     index = pd.Index([" > ".join(periods[place] for place in order) for order in orders], name="ordering")
-    table = _evidence(np.array([after.get(order, 0.0) for order in orders]), before, index)
-    return table.sort_values("posterior", ascending=False, kind="stable")
+    table = _evidence(holds, weights, before, symmetric, index)
+    return _captioned(table.sort_values("posterior", ascending=False, kind="stable"), notes)

@@ -25,7 +25,6 @@ class OrthantMove(AdaptiveMove):
 
     first_window = 6
     min_windows = 1
-    mixes_with_others = False
 
     def __init__(self, density: Density, mode: Mode, n_periods: int) -> None:
         self._space, self._mode, self._periods = density.space, mode, slice(1, 1 + n_periods)

@@ -16,6 +16,7 @@ from .._inference.posterior import Labels, describe
 from .._inference.space import PriorBook, Space
 from .._kernels.logistic import collapse
 from .._logistic_base import LogisticEstimator, check_columns
+from .._notes import Note
 from .._report import captioned
 from .._typing import Array
 from ..priors import StudentT
@@ -39,7 +40,7 @@ class StepFunctionLogit(LogisticEstimator):
         coded = self._layout.encode(table)
         rows, counts = collapse(np.column_stack([coded, y]), weights)
         coded, y = coded[rows], y[rows]
-        check_columns(coded[:, :0], [], coded, self._layout, y)
+        check_columns(coded[:, :0], [], coded, self._layout, y, {})
         slopes = priors.scaled("coef", partial(StudentT, 3, 0), self._layout.labels, prior_spreads(coded, counts))
         space = Space([priors.parameter("intercept", StudentT(3, 0, 10)), slopes])
         return LinearDensity(space, coded, y, counts, moments(coded, counts)[0]), {}
@@ -92,9 +93,7 @@ def category_table(
     medians = heights.shifted("shift").reduce(draws | {"shift": -level.whole(draws)[:, 0]}, partial(np.median, axis=0))
     by_cell = pd.Series(np.exp(medians)).groupby(cell[first])
     result["surface_min"], result["surface_max"] = by_cell.min().to_numpy(), by_cell.max().to_numpy()
-    notes = [
-        *dict.fromkeys(model._alarms() + fit._alarms()),
-        "both are against the first row; the surface, against its mean there",
-    ]
+    scale = Note("both are against the first row; the surface, against its mean there")
+    notes = [*model._alarms(), *fit._alarms(), scale]
     n_outside = int((~never & ((band_x < 0) | (band_z < 0))).sum())
-    return captioned(result, notes + [f"{n_outside} rows are outside the bins, and left out"] * (n_outside > 0))
+    return captioned(result, notes + [Note(f"{n_outside} rows are outside the bins, and left out")] * (n_outside > 0))

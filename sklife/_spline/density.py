@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._inference.density import Density
+from .._inference.laplace import Mode
 from .._inference.space import Space
 from .._kernels.logistic import Logistic, row_blocks, sigmoid, total_loss
 from .._typing import Array, Params
 from . import basis
-from .knot_move import start_knot_move
+from .knot_start import restart_knot_move, start_knot_move
 
 _ROWS_PER_BLOCK = 1024
 
@@ -133,9 +134,11 @@ class FreeKnotsDensity(Density):
         return total
 
     def random_starts(self, n: int, rng: np.random.Generator) -> Array:
-        theta = super().random_starts(n, rng)
+        """Random knots, under a flat surface but for the priors' centre: given the knots there is only one peak."""
+        scattered = super().random_starts(n, rng)
+        theta = np.vstack([scattered[:1], np.zeros_like(scattered[1:])])
         for name in self.free:
-            theta[:, self.space.slices[name]].sort(axis=1)
+            theta[:, self.space.slices[name]] = np.sort(scattered[:, self.space.slices[name]], axis=1)
         return theta
 
     def starts(self) -> Sequence[Array]:
@@ -146,6 +149,9 @@ class FreeKnotsDensity(Density):
 
     def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
         return start_knot_move(self, rng, n_walkers or 64)
+
+    def own_restart(self, peaks: Sequence[Mode], rng: np.random.Generator, n_walkers: int) -> tuple[Array, Any]:
+        return restart_knot_move(self, peaks, rng, n_walkers)
 
     def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
         values = self.space.sample(n, rng)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._arguments import check_choice, check_flag, check_integer
 from .._data.covariates import Covariates, moments, prior_spreads, warn_if_identifier
 from .._data.degeneracy import warn_if_redundant
+from .._data.numbers import as_text
 from .._data.table import Table
 from .._docstrings import with_shared_docs
 from .._inference.blocks import DrawMatrix, ratio
@@ -17,6 +18,7 @@ from .._inference.posterior import Labels
 from .._inference.space import PriorBook, Space
 from .._kernels.logistic import collapse
 from .._logistic_base import LogisticEstimator, check_columns
+from .._notes import Note
 from .._typing import Array, Params
 from ..exceptions import _warn
 from ..priors import StudentT, Uniform
@@ -149,16 +151,21 @@ class BivariateSplineLogit(LogisticEstimator):
         names = table.find("exposures", self.exposures)
         if len(names) != 2:
             raise ValueError(f"exposures must name two columns, such as intensity and duration; got {names}.")
-        for name in set(names) - set(self.exposures if isinstance(self.exposures, list | tuple) else names):
+        for name in set(names) - set(
+            map(as_text, self.exposures) if isinstance(self.exposures, list | tuple) else names
+        ):
             warn_if_identifier(table, name)
         levels = _pair("knot_range", self.knot_range, "(0.05, 0.95)")
         if not 0 <= levels[0] < levels[1] <= 1:
             raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
         covariates = Covariates.choose(table, self.covariates, names, exposures=names)
+        self._learn_exposure_levels(table, names)
         exposures, coded = table.numbers(names), covariates.encode(table)
+        covariates.refuse_outcome(coded, y)
         kept, counts = collapse(np.column_stack([exposures, coded, y]), weights)
         rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], y[kept], counts)
-        check_columns(exposures[kept], names, rows.covariates, covariates, rows.event)
+        product = {f"the product of {names[0]!r} and {names[1]!r}": rows.x * rows.z}
+        check_columns(exposures[kept], names, rows.covariates, covariates, rows.event, product)
         quantiles = np.array([exposed_quantiles(values, counts, [*levels, 0.95]) for values in (rows.x, rows.z)])
         coverage = Coverage.of(rows.x, rows.z)
         points = representative_points(rows.x, rows.z, counts, coverage)
@@ -204,9 +211,12 @@ class BivariateSplineLogit(LogisticEstimator):
         centre = moments(rows.covariates, rows.counts)[0] * ("intercept" not in priors.given)
         reference, *points = (f"{x:g}, {z:g}" for x, z in layout.points)
         labels |= {"surface_coef": {"term": terms}, "odds_ratio": {"point": [f"{p} vs {reference}" for p in points]}}
-        self._notes.append("x = {}, z = {}".format(*layout.exposures))
+        self._notes.append(Note("x = {}, z = {}".format(*layout.exposures)))
         kind = FreeKnotsDensity if free else FixedKnotsDensity
         return kind(Space(parameters + free), rows, centre, fixed, layout.points), labels
+
+    def _as_ratio(self, name: str, values: Array) -> Array:
+        return values if name == "odds_ratio" else super()._as_ratio(name, values)
 
     def _hidden(self) -> list[str]:
         return ["surface_coef"] if any(axis in self.priors_ for axis in AXES) else []
@@ -222,6 +232,14 @@ class BivariateSplineLogit(LogisticEstimator):
 
     def _log_odds_ratio(self, points: Array, reference: Array) -> DrawMatrix:
         return self._surface(points).minus(self._surface(np.tile(reference, (len(points), 1))))
+
+    def _points(self, x: Any, z: Any) -> Array:
+        """(point, 2) exposures, which are read as fit read them."""
+        names, columns = self._layout.exposures, [np.ravel(each) for each in np.broadcast_arrays(x, z)]
+        if not columns[0].size:
+            return np.empty((0, 2))
+        table = Table(dict(zip(names, columns))).with_exposure_levels(self._columns.exposure_levels)
+        return table.numbers(names, allow_missing=True)
 
     def odds_ratio(self, x: Any, z: Any, reference: Any = (0, 0), *, prob: float = 0.95, draws: bool = False) -> Any:
         """The odds ratio at each (x, z) against `reference`, with each draw's own knots.
@@ -240,8 +258,7 @@ class BivariateSplineLogit(LogisticEstimator):
         self._draws()
         names, coverage = self._layout.exposures, self._layout.coverage
         try:
-            points = np.column_stack([np.ravel(each) for each in np.broadcast_arrays(x, z)]).astype(float)
-            base = np.array(_pair("reference", reference, "(0, 0)"), dtype=float).reshape(1, 2)
+            points, base = self._points(x, z), self._points(*_pair("reference", reference, "(0, 0)")).reshape(1, 2)
         except (TypeError, ValueError) as error:
             raise ValueError(f"x and z must be numbers of matching shapes, and reference a pair: {error}") from None
         if not len(points) or not np.isfinite([*points, *base]).all():
@@ -252,8 +269,7 @@ class BivariateSplineLogit(LogisticEstimator):
                 ranges = " and ".join(f"{name} {a:g} to {b:g}" for name, a, b in zip(names, *coverage.ends))
                 _warn(
                     f"{what} ({outside[0, 0]:g}, {outside[0, 1]:g}){others} lies outside the data, so the odds ratio "
-                    f"is "
-                    f"an extrapolation. Choose one where there are people; the exposed have {ranges}."
+                    f"is an extrapolation. Choose one where there are people; the exposed have {ranges}."
                 )
         index = pd.MultiIndex.from_arrays(points.T, names=names)
         return self._describe(ratio(self._log_odds_ratio(points, base)), index, prob, draws)

@@ -87,4 +87,4 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.D
     table.loc[eligible & ~table["selected"], "passed_over"] = "higher WAIC"
     for message, category in dict.fromkeys(fits[best][2]):
         _warn(message, category)
-    return fits[best][0], captioned(table, [])
+    return fits[best][0], captioned(table, fits[best][0]._alarms())

@@ -5,6 +5,7 @@ nodes the basis is taken as linear, so that all sums over rows can be tabulated 
 likelihood decides.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +60,15 @@ class Conditional:
     """The coefficients given each walker's knots.
 
     The surface's have precision ``root @ root.T`` and mean ``inv(root.T) @ pull``; `cross` ties the others to them.
+    `top` is the log density at the mean, and `patch` says which surrogate of a `Patchwork` this came from.
     """
 
     root: Array
     pull: Array
     cross: Array
+    top: Array
     log_marginal: Array
+    patch: Array
 
     def update(self, rows: Array, other: "Conditional") -> None:
         for mine, theirs in zip(vars(self).values(), vars(other).values()):
@@ -73,6 +77,8 @@ class Conditional:
 
 class Surrogate:
     """Coefficients are the surface's, then those of the (column, row) matrix `flat`, all in scaled units."""
+
+    level = 0.0  # added to the log density, to make several surrogates comparable
 
     def __init__(self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, flat: Array) -> None:
         self._x, self._z, self._flat = grid_x, grid_z, flat
@@ -120,9 +126,9 @@ class Surrogate:
         matrix[:, size, size] = 1e100
         factor = np.linalg.cholesky(matrix)
         root, pull = factor[:, :size, :size], factor[:, size, :size]
-        return Conditional(
-            root, pull, cross, 0.5 * (pull * pull).sum(axis=1) - np.log(root[:, diagonal, diagonal]).sum(axis=1)
-        )
+        top = 0.5 * (pull * pull).sum(axis=1) + self.level
+        log_volume = -np.log(root[:, diagonal, diagonal]).sum(axis=1) - np.log(np.diag(self._flat_root)).sum()
+        return Conditional(root, pull, cross, top, top + log_volume, np.zeros(n, dtype=int))
 
     def whiten(self, given: Conditional, coefficients: Array) -> Array:
         surface, flat = coefficients[:, None, : self.n_terms], coefficients[:, self.n_terms :]
@@ -138,3 +144,30 @@ class Surrogate:
         flat = gradient[:, self.n_terms :] @ self._flat_inverse.T
         surface = np.linalg.solve(given.root, gradient[:, : self.n_terms, None] - given.cross @ flat[..., None])
         return np.hstack([surface[..., 0], flat])
+
+
+class Patchwork:
+    """Several surrogates as one, since parabolas fitted on one peak of the knots can be far out on another.
+
+    `nearest` gives the surrogate that serves each walker, from its knots in x and in z.
+    """
+
+    def __init__(self, patches: list[Surrogate], nearest: Callable[[Array, Array], Array]) -> None:
+        self._patches, self._nearest = patches, nearest
+
+    def given(self, knots_x: Array, knots_z: Array, mean: Array, precision: Array) -> Conditional:
+        result, *others = (patch.given(knots_x, knots_z, mean, precision) for patch in self._patches)
+        nearest = self._nearest(knots_x, knots_z)
+        for place, other in enumerate(others, 1):
+            result.update(nearest == place, other)
+        result.patch = nearest
+        return result
+
+    def whiten(self, given: Conditional, coefficients: Array) -> Array:
+        return np.choose(given.patch[:, None], [patch.whiten(given, coefficients) for patch in self._patches])
+
+    def colour(self, given: Conditional, white: Array) -> Array:
+        return np.choose(given.patch[:, None], [patch.colour(given, white) for patch in self._patches])
+
+    def whiten_gradient(self, given: Conditional, gradient: Array) -> Array:
+        return np.choose(given.patch[:, None], [patch.whiten_gradient(given, gradient) for patch in self._patches])

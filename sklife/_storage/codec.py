@@ -1,11 +1,13 @@
 """An estimator's state as JSON and plain arrays, and back.
 
 Only the classes listed here can be built from a file. Their names here, and the names of their fields, are the format:
-renaming or adding one needs a migration in `models.py`.
+renaming or adding one needs a migration in `migrations.py`.
 """
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,14 @@ from .._case_crossover.layout import Layout as CaseCrossoverLayout
 from .._compartmental.chain import Model as CompartmentalModel
 from .._compartmental.layout import Layout as CompartmentalLayout
 from .._data.covariates import Covariates
+from .._data.numbers import as_meant, as_text
 from .._data.outcome import BinaryOutcome
 from .._data.table import Columns, Table, is_polars
 from .._inference.posterior import Posterior
 from .._latency.layout import Layout as LatencyLayout
 from .._latency.rates import Model as LatencyModel
 from .._life_course.layout import Layout as LifeCourseLayout
+from .._notes import Note
 from .._spline.layout import Coverage
 from .._spline.layout import Layout as SplineLayout
 from .._typing import Array
@@ -31,6 +35,7 @@ _RECORDS: dict[str, Any] = {
     "Covariates": Covariates,
     "BinaryOutcome": BinaryOutcome,
     "Posterior": Posterior,
+    "Note": Note,
     "life_course.Layout": LifeCourseLayout,
     "spline.Layout": SplineLayout,
     "spline.Coverage": Coverage,
@@ -54,6 +59,14 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         return [encode(item, arrays) for item in values]
 
     value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bytes):
+        return as_meant(value)
+    if isinstance(value, pd.Interval | pd.Period | datetime.date):  # labels, which are known by their text
+        return as_text(value)
+    if value is pd.NA:
+        return None
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, float) and not np.isfinite(value):
         return {"float": repr(value)}
     if value is None or isinstance(value, bool | int | float | str):
@@ -86,19 +99,41 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     raise Unstorable(type(value).__name__)
 
 
+def _listed(*values: Any) -> None:
+    """`encode` writes these in full. A range in their place could stand for any amount of memory."""
+    if not all(isinstance(value, list) for value in values):
+        raise TypeError("a list was expected")
+
+
+def _objects(items: list[Any]) -> Array:
+    _listed(*(item for item in items if isinstance(item, range)))
+    return np.array(items, dtype=object)
+
+
+def _series(values: list[Any], index: pd.Index, name: Any) -> pd.Series:
+    _listed(values)
+    return pd.Series(values, index, name=name)
+
+
+def _frame(columns: dict[Any, list[Any]], index: pd.Index) -> pd.DataFrame:
+    _listed(*columns.values())
+    return pd.DataFrame(columns, index)
+
+
 def _index(names: list[Any], levels: list[list[Any]]) -> pd.Index:
+    _listed(levels, *levels)
     return pd.MultiIndex.from_arrays(levels, names=names) if len(levels) > 1 else pd.Index(levels[0], name=names[0])
 
 
 _BUILDERS: dict[str, Callable[[list[Any]], Any]] = {
-    "objects": lambda items: np.array(items, dtype=object),
+    "objects": _objects,
     "tuple": tuple,
     "range": lambda items: range(*items),
     "slice": lambda items: slice(*items),
     "dict": dict,
     "index": lambda items: _index(*items),
-    "series": lambda items: pd.Series(items[0], items[1], name=items[2]),
-    "frame": lambda items: pd.DataFrame(*items),
+    "series": lambda items: _series(*items),
+    "frame": lambda items: _frame(*items),
 }
 
 
@@ -111,5 +146,6 @@ def decode(value: Any, array: Callable[[int], Array]) -> Any:
     if kind in ("float", "array"):
         return float(content) if kind == "float" else array(content)
     if kind in _BUILDERS:
+        _listed(content)
         return _BUILDERS[kind](decode(content, array))
     return _RECORDS[kind](**{name: decode(item, array) for name, item in content.items()})

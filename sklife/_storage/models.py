@@ -1,16 +1,18 @@
 """Saved models: a zip file of model.json and numbered .npy arrays."""
 
 import json
+import math
 import os
 import zipfile
 import zlib
-from io import BytesIO
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import MAX_DRAW_BYTES
 from .._case_crossover.estimator import CaseCrossoverBayes
 from .._compartmental.estimator import CompartmentalHMM
 from .._latency.estimator import LaggedExcessRateRatio
@@ -21,8 +23,10 @@ from .._version import __version__
 from ..exceptions import _warn
 from .atomic import replacing
 from .codec import Unstorable, decode, encode
+from .migrations import FORMAT, migrate
 
-FORMAT = 1
+# Twice the draws that a fit may keep, for derived quantities; and far more text than any life table needs.
+_MOST_BYTES, _MOST_TEXT_BYTES = 2 * MAX_DRAW_BYTES, 64 * 1024**2
 _ESTIMATORS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
@@ -35,6 +39,19 @@ _ESTIMATORS: dict[str, Any] = {
 }
 # Arguments that can hold live objects, and matter only to a new fit.
 _STAND_INS = {"moves": "auto", "random_state": None}
+
+
+class _TooLarge(ValueError):
+    """A model past the size limit."""
+
+
+def _check_size(what: str, text_bytes: int, array_bytes: int) -> None:
+    for size, limit, part in ((text_bytes, _MOST_TEXT_BYTES, "text"), (array_bytes, _MOST_BYTES, "arrays")):
+        if size > limit:
+            raise _TooLarge(
+                f"{what} has {size / 1024**2:,.0f} MB of {part}, and the limit for a saved model is "
+                f"{limit / 1024**2:,.0f} MB. A fit with a lower target_ess or a smaller life table is smaller."
+            )
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -71,17 +88,43 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             )
     state = {name: encode(value, arrays) for name, value in vars(model).items() if model._is_learnt(name)}
     header = {"sklife_model_format": FORMAT, "written_by": __version__, "estimator": type(model).__name__}
+    text = json.dumps(header | {"params": params, "state": state})
+    _check_size("This model", len(text), sum(array.nbytes + 1024 for array in arrays))
     with replacing(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("model.json", json.dumps(header | {"params": params, "state": state}))
+        archive.writestr("model.json", text)
         for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _read(archive: zipfile.ZipFile, content: dict[str, Any]) -> Any:
-    def array(number: int) -> Array:
-        return np.lib.format.read_array(BytesIO(archive.read(f"{number}.npy")), allow_pickle=False)
+def _read_content(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
+    """model.json, once the sizes that the archive declares have passed. No member is read past its declared size."""
+    text = archive.getinfo("model.json")
+    _check_size(name, text.file_size, sum(member.file_size for member in archive.infolist()) - text.file_size)
+    # Other methods of compression inflate a whole block at once, however large.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in archive.infolist()):
+        raise ValueError("unknown compression")
+    with archive.open(text) as member:
+        return json.loads(member.read(text.file_size + 1))
 
+
+def _read_array(archive: zipfile.ZipFile, name: str, number: int) -> Array:
+    info, npy = archive.getinfo(f"{number}.npy"), np.lib.format
+    with archive.open(info) as member:
+        if npy.read_magic(member) != (1, 0):
+            raise ValueError(f"{info.filename} has an unknown header")
+        shape, _, dtype = npy.read_array_header_1_0(member)
+        n_bytes = math.prod(shape) * dtype.itemsize
+        _check_size(name, 0, n_bytes)
+        if member.tell() + n_bytes != info.file_size:
+            raise ValueError(f"{info.filename} does not have the size that it declares")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)
+
+
+def _read(archive: zipfile.ZipFile, name: str, content: dict[str, Any]) -> Any:
+    migrate(content)
+    array = cache(partial(_read_array, archive, name))  # an array that is named many times is read once
     model = _ESTIMATORS[content["estimator"]](
         **{name: decode(value, array) for name, value in content["params"].items()}
     )
@@ -93,13 +136,18 @@ def _read(archive: zipfile.ZipFile, content: dict[str, Any]) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read an estimator that :func:`save` wrote. Loading runs no code from the file."""
+    """Read an estimator that :func:`save` wrote. Loading runs no code from the file.
+
+    A file that declares over 4 GB of arrays or 64 MB of text is refused before any of it is read.
+    """
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                content = json.loads(archive.read("model.json"))
+                content = _read_content(archive, repr(str(path)))
                 if content["sklife_model_format"] <= FORMAT:
-                    return _read(archive, content)
+                    return _read(archive, repr(str(path)), content)
+        except _TooLarge as error:
+            raise ValueError(str(error)) from None
         except (
             zipfile.BadZipFile,
             zlib.error,
@@ -117,6 +165,5 @@ def load(path: str | os.PathLike[str]) -> Any:
             ) from error
     raise ValueError(
         f"{str(path)!r} has format {content['sklife_model_format']}, from the newer sklife "
-        f"{content.get('written_by')}; "
-        f"this is {__version__}, which reads formats up to {FORMAT}. Upgrade sklife."
+        f"{content.get('written_by')}; this is {__version__}, which reads formats up to {FORMAT}. Upgrade sklife."
     )

@@ -8,6 +8,7 @@ from scipy import stats
 
 from .._arguments import as_generator, check_integer
 from .._comparison import final_step
+from .._digits import interval_text
 from .._inference.posterior import describe
 from ..priors import Dirichlet, Poisson
 from ._style import COLOURS, GREY, axes, fitted, interval_name, name_ticks, plain_log, pyplot, text, whiskers
@@ -34,7 +35,7 @@ def forest(
     """Posterior medians and intervals.
 
     `parameters` are names or rows of ``summary()``; by default all its rows but the intercept. `exponentiate` turns
-    coefficients into ratios on a log scale.
+    coefficients into ratios on a log scale; a linear excess rate ratio becomes 1 plus itself.
     """
     model = fitted(model)
     if parameters is None and exponentiate:
@@ -42,20 +43,23 @@ def forest(
     draws = _chosen(
         model, model.summary().index.drop("intercept", errors="ignore") if parameters is None else parameters
     )
-    table = describe(np.exp(draws.to_numpy()) if exponentiate else draws.to_numpy(), draws.columns, prob)
+    values, labels = draws.to_numpy(), list(draws.columns)
+    if exponentiate:
+        values = np.column_stack(
+            [model._as_ratio(label.partition("[")[0], draws[label].to_numpy()) for label in labels]
+        )
+        per = getattr(model._layout, "per", 1)
+        labels = [f"effect, per {per:g}" if label == "effect" and per != 1 else label for label in labels]
+    table = describe(values, labels, prob)
     ax = axes(ax, model, (7, 1.1 + 0.32 * len(table)))
     whiskers(ax, np.arange(len(table)), table, across=True)
     for place, row in enumerate(table.itertuples()):  # rows can be in very different units, so each is also written out
-        places = (
-            int(np.clip(np.ceil(1 - np.log10(max(row.upper - row.lower, 1e-12))), 0, 12))
-            if row.upper > row.lower
-            else 2
-        )
-        figures = f"{row.median:.{places}f} ({row.lower:.{places}f}, {row.upper:.{places}f})"
+        figures = interval_text(row.median, row.lower, row.upper)
         ax.annotate(figures, (1.02, place), xycoords=("axes fraction", "data"), va="center", fontsize="small")
     ax.axvline(int(exponentiate), color=GREY, linewidth=0.8, linestyle=":")
     name_ticks(ax.yaxis, table.index)
-    what = "Ratio for one unit" if exponentiate else "Estimate"
+    for_one_unit = labels == list(draws.columns) and not draws.columns.str.startswith("odds_ratio").any()
+    what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{what} (median, {interval_name(prob)})")
     if exponentiate:
         plain_log(ax.xaxis)
@@ -70,7 +74,7 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
     model = fitted(model)
     table = model.posterior_._summary(0.95, "equal_tailed")
     if parameters is None:
-        shown = table.loc[model.summary().index].query("sd > 1e-12 * abs(mean)")
+        shown = table.loc[model.summary().index].query("~(sd <= 1e-12 * abs(median))")
         parameters = shown.sort_values("ess_bulk", na_position="first").index[
             : _MOST_TRACES if ax is None else np.size(ax)
         ]

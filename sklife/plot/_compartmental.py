@@ -6,15 +6,9 @@ import numpy as np
 
 from .._comparison import final_step
 from .._compartmental.estimator import CompartmentalHMM
-from .._compartmental.outputs import LONG_SOJOURN
 from ._style import COLOURS, axes, band, fitted, interval_name, percent, text, whiskers
 
 _MOST_CURVES = 7
-
-
-def _flag_long_sojourn(ax: Any, model: Any) -> None:
-    if LONG_SOJOURN in model._notes:
-        ax.set_title("The sojourn is far longer than its prior", loc="left", color=COLOURS[1], fontsize="medium")
 
 
 def cumulative_incidence(
@@ -53,7 +47,6 @@ def state_occupancy(model: Any, X: Any, ages: Any = None, *, future: str = "carr
     ax.margins(x=0)
     percent(ax.yaxis)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), reverse=True, fontsize="small")
-    _flag_long_sojourn(ax, model)
     return ax
 
 
@@ -69,5 +62,4 @@ def time_to_diagnosis(
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     percent(ax.yaxis)
     ax.legend(frameon=False)
-    _flag_long_sojourn(ax, model)
     return ax

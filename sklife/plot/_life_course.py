@@ -12,11 +12,6 @@ from ._style import COLOURS, GREY, axes, fitted, interval_name, look, name_ticks
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 
 
-def _flag_no_effect(ax: Any, model: Any) -> None:
-    if model._effect_may_be_zero():
-        ax.set_title("The effect may be 0", loc="left", color=COLOURS[1], fontsize="medium")
-
-
 def weights(model: Any, *, prob: float = 0.95, ax: Any = None) -> Any:
     """The weight of each period, for the population and for each group. The dotted line is accumulation."""
     model = fitted(model, RelevantExposureClassifier)
@@ -36,7 +31,6 @@ def weights(model: Any, *, prob: float = 0.95, ax: Any = None) -> Any:
     ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1))
     if layout.groups:
         ax.legend(title=text(layout.group), frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    _flag_no_effect(ax, model)
     return ax
 
 
@@ -85,5 +79,4 @@ def ternary(model: Any, *, accumulation: float = 0.15, critical: float = 0.85, a
     ax.set(aspect="equal", xlim=(-0.12, 1.12), ylim=(-0.09, 0.95))
     ax.set_axis_off()
     ax.legend(frameon=False, loc="upper left", fontsize="small")
-    _flag_no_effect(ax, model)
     return ax

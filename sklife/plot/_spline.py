@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._digits import digits_to_tell_apart, number
 from .._inference.blocks import ratio
 from .._inference.posterior import median_and_bounds
 from .._spline.estimator import BivariateSplineLogit
@@ -59,7 +60,8 @@ def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) ->
     levels = np.log(_levels(heights))
     filled = ax.contourf(x, z, heights, levels, cmap="YlGnBu", extend="both", alpha=0.85)
     lines = ax.contour(x, z, heights, levels, colors="black", linewidths=0.5, linestyles="solid")
-    for each in ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g}", fontsize="x-small"):
+    digits = digits_to_tell_apart(np.exp(levels).tolist(), 3)
+    for each in ax.clabel(lines, fmt=lambda level: number(np.exp(level), digits), fontsize="x-small"):
         each.set_bbox({"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6})
     style = {"color": "#D55E00", "linestyle": "--", "linewidth": 1.3}
     drawn = [draw(knot, **style) for draw, knots in zip((ax.axvline, ax.axhline), _knots(model)) for knot in knots]
@@ -71,9 +73,11 @@ def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) ->
         handles[f"95% interval spans over {_VAGUE}-fold"] = veil.legend_elements()[0][0]
     if handles:
         options = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderpad": 0, "fontsize": "small"}
+        if model._alarms():  # which stand above the axes
+            options |= {"loc": "upper left", "bbox_to_anchor": (0, -0.14)}
         ax.legend(handles.values(), handles, ncols=2, **options)
     bar = ax.figure.colorbar(filled, ax=ax, label=label)
-    bar.set_ticks(levels, labels=[f"{np.exp(level):.3g}" for level in levels])
+    bar.set_ticks(levels, labels=[number(np.exp(level), digits) for level in levels])
     ax.set(xlabel=text(model._layout.exposures[0]), ylabel=text(model._layout.exposures[1]))
     return ax
 

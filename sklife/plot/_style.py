@@ -1,16 +1,19 @@
 """What the figures share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._comparison import final_step
+from .._notes import Note
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes serve for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>PX"
 GREY = "#666666"
+_LETTERS_PER_INCH = 14  # of small type
 
 
 def pyplot() -> Any:
@@ -36,13 +39,27 @@ def fitted(model: Any, kind: type = object) -> Any:
 
 
 def axes(ax: Any, model: Any = None, size: tuple[float, float] = (5.6, 3.8), **options: Any) -> Any:
-    """`ax`, or new axes; stamped if the model must not be taken for a result."""
+    """`ax`, or new axes; stamped with the model's cautions and alarms."""
     if ax is None:
         ax = pyplot().figure(figsize=size, layout="constrained").add_subplot(**options)
         ax.spines[["top", "right"]].set_visible(False)
-    if model is not None and model._alarms():
-        ax.set_title(", ".join(model._alarms()), loc="right", color=COLOURS[1], fontweight="bold", fontsize="medium")
+    if model is not None:
+        stamp(ax, model._alarms())
     return ax
+
+
+def stamp(ax: Any, notes: Sequence[Note]) -> None:
+    """Alarms go above the axes on the right, and cautions on the left. Those of a model drawn before stay."""
+    alarms = [*filter(None, ax.get_title("right").split(", ")), *(n.text for n in notes if n.severity == "alarm")]
+    if any(note.severity == "alarm" for note in notes):
+        style = {"color": COLOURS[1], "fontweight": "bold", "fontsize": "medium"}
+        ax.set_title(", ".join(dict.fromkeys(alarms)), loc="right", **style)
+    width = max(int(_LETTERS_PER_INCH * ax.get_position().width * ax.figure.get_figwidth()), 30)
+    lines = ax.get_title("left").strip("\n").splitlines()
+    cautions = [textwrap.fill(text(note.text), width) for note in notes if note.severity == "caution"]
+    if cautions := [each for each in cautions if each not in "\n".join(lines)]:
+        # An empty last line leaves room for the alarms.
+        ax.set_title("\n".join(cautions + lines + [""] * bool(alarms)), loc="left", color=COLOURS[1], fontsize="small")
 
 
 def interval_name(prob: float) -> str:
@@ -82,7 +99,7 @@ def plain_log(axis: Any) -> None:
     low, high = axis.get_view_interval()
     wide = ticker.LogLocator(subs=(1,) if high / low > 300 else (1, 2, 5))
     axis.set_major_locator(wide if high / low > 8 else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
 

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._arguments import check_probability
 from .._case_crossover.estimator import CaseCrossoverBayes
 from .._comparison import final_step
 from .._latency.estimator import LaggedExcessRateRatio
-from ._style import COLOURS, GREY, axes, band, fitted, interval_name, look, name_ticks, plain_log, whiskers
+from .._notes import caution
+from ._style import COLOURS, GREY, axes, band, fitted, interval_name, look, name_ticks, plain_log, stamp, whiskers
 
 
 def latency_weights(model: Any, times: Any = None, *, prob: float = 0.95, ax: Any = None) -> Any:
@@ -21,20 +23,27 @@ def latency_weights(model: Any, times: Any = None, *, prob: float = 0.95, ax: An
     band(ax, curve.index, curve)
     ax.set(xlabel="Time since exposure (years)", ylabel=f"Weight (median, {interval_name(prob)})", ylim=(-0.02, 1.02))
     ax.margins(x=0)
-    if not getattr(model, "latency_identified_", True):
-        ax.set_title("Latency not identified", loc="left", color=COLOURS[1], fontsize="medium")
     return ax
 
 
-def lag_profile(model: Any, X: Any, y: Any, lags: Any = range(1, 31), *, prob: float = 0.95, ax: Any = None) -> Any:
-    """The profile log-likelihood over lags. Those above the dotted line form the confidence interval."""
+def lag_profile(model: Any, X: Any, y: Any, lags: Any = None, *, prob: float = 0.95, ax: Any = None) -> Any:
+    """The profile log-likelihood over lags. Those above the dotted line form the confidence interval.
+
+    It is measured from the best of all lags, drawn or not. By default it runs to 30 years, or if the interval goes
+    further, to the longest time since exposure.
+    """
     model, X = final_step(model, X)
-    profile = fitted(model, LaggedExcessRateRatio).lag_profile(X, y, lags)
-    ax, drop = axes(ax), profile["log_likelihood"] - profile["log_likelihood"].max()
+    limit = stats.chi2.ppf(check_probability("prob", prob), 1) / 2
+    profile = fitted(model, LaggedExcessRateRatio).lag_profile(X, y, range(1, 31) if lags is None else lags)
+    if lags is None and (profile.attrs["best_lag"] > 30 or profile["below_maximum"].iloc[-1] < limit):
+        profile = model.lag_profile(X, y, range(1, max(int(model.weight_curve().index[-1]), 30) + 1))
+    ax, drop = axes(ax, model), -profile["below_maximum"]
+    if not drop.index.min() <= profile.attrs["best_lag"] <= drop.index.max():
+        stamp(ax, [caution(f"the best lag, {profile.attrs['best_lag']:.3g}, lies outside those drawn")])
     ax.plot(drop.index, drop, markersize=3.5, **look(0))
     if (odd := profile["note"] != "").any():
         ax.plot(drop.index[odd], drop[odd], "x", color=COLOURS[1], markersize=8, label="No finite best effect")
-    ax.axhline(-stats.chi2.ppf(prob, 1) / 2, color=GREY, linestyle=":", label=f"{100 * prob:g}% limit")
+    ax.axhline(-limit, color=GREY, linestyle=":", label=f"{100 * prob:g}% limit")
     ax.set(xlabel="Lag (years)", ylabel="Profile log-likelihood, less its maximum")
     ax.legend(frameon=False, loc="lower left")
     return ax
@@ -47,7 +56,7 @@ def rate_ratios_by_lag(model: Any, increment: Any = 1.0, *, unit: str = "", prob
     ax = axes(ax, model)
     whiskers(ax, np.arange(n), table.iloc[:n])
     if len(table) > n:
-        whiskers(ax, [n], table.iloc[n:], **look(1))
+        whiskers(ax, np.arange(n, len(table)), table.iloc[n:], **look(1))
     ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
     stems, marks, lags = zip(*(name.rpartition("_lag") for name in table.index[:n]))
     one_series = len(set(stems)) == 1 and all(marks)
@@ -57,7 +66,7 @@ def rate_ratios_by_lag(model: Any, increment: Any = 1.0, *, unit: str = "", prob
         if isinstance(increment, int | float)
         else "increment"
     )
-    ax.set(xlim=(-0.5, len(table) - 0.5), xlabel="Lag (days)" if one_series else "Exposure")
+    ax.set(xlim=(-0.5, len(table) - 0.5), xlabel="Lag" if one_series else "Exposure")
     ax.set_ylabel(f"Rate ratio per {rise} ({interval_name(prob)})")
     plain_log(ax.yaxis)
     return ax

@@ -11,6 +11,7 @@ from .._arguments import as_generator, check_integer, check_number
 from .._data.history import read_history
 from .._data.outcome import as_series
 from .._data.table import Table
+from ..exceptions import _warn
 
 
 def fit_cotinine(intensity: Any, cotinine: Any, *, bins: Any = None) -> Bunch:
@@ -32,6 +33,8 @@ def fit_cotinine(intensity: Any, cotinine: Any, *, bins: Any = None) -> Bunch:
     table = Table(table.frame.assign(cotinine=as_series(cotinine, table, "cotinine")))
     smokers = pd.DataFrame(read_history(table, table.names), columns=table.names).query("intensity >= 1")
     kinds = smokers["intensity"] if bins is None else pd.cut(smokers["intensity"], bins, include_lowest=True)
+    if kinds.isna().any():
+        _warn(f"{kinds.isna().sum()} smokers have an intensity outside the bins, and are left out. Widen the bins.")
     classes = smokers.groupby(kinds.rename("class"), observed=True).mean()
     if len(classes) < 2:
         raise ValueError("The fit needs current smokers in at least two classes of intensity. Check the data and bins.")

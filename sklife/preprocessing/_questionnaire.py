@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import as_generator, check_integer
-from .._data.history import MAX_AGE, read_ages, read_history
+from .._data.history import MAX_AGE, read_ages, read_history, tied
 from .._data.status import CURRENT, EVER, FORMER, NEVER, UNKNOWN, read_status
 from .._data.table import Table
 from .._typing import Array
-from ._spells import history_frame, overlap_by_year
+from ._spells import PART_OF_A_YEAR, history_frame, overlap_by_year
 
 
-def _refuse(table: Table, wrong: Array, problem: str) -> None:
+def _refuse(table: Table, wrong: Any, problem: str) -> None:
     if wrong.any():
         raise ValueError(f"{table.row(wrong).capitalize()} {problem} ({wrong.sum()} such rows). Correct or drop them.")
 
@@ -24,6 +24,7 @@ def _share_smoked(table: Table, state: Array, episodes: list[tuple[str, str]], l
     starts, stops = (
         np.column_stack([read_ages(table, pair[end], allow_missing=True) for pair in episodes]) for end in (0, 1)
     )
+    starts, stops = (each.reshape(starts.shape) for each in tied(starts.ravel(), stops.ravel()))
     never, given = state == NEVER, ~np.isnan(starts)
     _refuse(table, never & (starts > 0).any(axis=1), "never smoked, but has an age at starting")
     _refuse(table, ~never & ~given.any(axis=1), "has smoked, but has no age at starting")
@@ -42,8 +43,7 @@ def _share_smoked(table: Table, state: Array, episodes: list[tuple[str, str]], l
         (state == CURRENT) & ~open_ended.any(axis=1),
         "is a current smoker, but every episode has an age at stopping",
     )
-    # Starting and stopping at the same age in whole years means some part of that year.
-    stops = np.where(open_ended, last_age, np.where(stops == starts, starts + 0.5, stops))
+    stops = np.where(open_ended, last_age, np.where(stops == starts, starts + PART_OF_A_YEAR, stops))
     shares = [
         overlap_by_year(np.where(ok, a, 0), np.where(ok, b, 0), 0, last_age)
         for ok, a, b in zip(given.T, starts.T, stops.T)

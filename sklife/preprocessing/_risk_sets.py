@@ -20,13 +20,14 @@ def sample_risk_sets(
     exit_age: Any = "exit_age",
     n_controls: int | None = None,
     match: Any = None,
+    keep: Any = None,
     event: Any = "auto",
     random_state: Any = None,
 ) -> pd.DataFrame:
     """Risk sets from a cohort: each case, with controls who were still at risk at the case's age.
 
     A control has ``entry_age < age <= exit_age``, and may become a case later. Cases at the same age, and alike in
-    `match`, share one set.
+    `match`, share one set; ages that differ only by round-off are the same.
 
     Parameters
     ----------
@@ -40,8 +41,11 @@ def sample_risk_sets(
         How many to draw for each case, without replacement. By default, everyone at risk.
     match : column or list, optional
         Controls must equal their case in these.
+    keep : list, optional
+        The cohort's columns to carry along; by default all. A model adjusts for every one that has no role, unless
+        you list its ``covariates``, and a lifetime total or a later event among them would bias it.
     event : label or "auto"
-        The label of `outcome` that is the event.
+        The label of `outcome` that is the event. With it, the outcome may be a status such as 0/1/2.
     random_state : int or Generator, optional
         The seed.
 
@@ -60,12 +64,12 @@ def sample_risk_sets(
     is_case = BinaryOutcome.learn(table.frame[spent[0]], table, event).encode(table.frame[spent[0]], table)
     if n_controls is not None:
         check_integer("n_controls", n_controls, 1)
-    kept = table.frame.drop(columns=spent)
+    kept = table.frame.drop(columns=spent) if keep is None else table.frame[table.find("keep", keep)]
     kept = kept.reset_index(drop=not all(name is not None and name not in kept for name in kept.index.names))
     if clashing := [name for name in ("set", "age", "case") if name in kept]:
         raise ValueError(f"The result needs the name {listing(clashing)}, which the cohort uses. Rename that column.")
-    codes = [table.labels(name)[0] for name in ([] if match is None else table.find("match", match))]
-    stratum = np.unique(np.column_stack([np.zeros(len(table)), *codes]), axis=0, return_inverse=True)[1].ravel()
+    matched_on = [] if match is None else table.find("match", match)
+    stratum = table.labels(matched_on)[0] if matched_on else np.zeros(len(table))
 
     members, ages, n_cases, alone = [], [], [], 0
     for age, kind in np.unique(np.column_stack([exit_, stratum])[is_case], axis=0):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.numbers import to_numbers
+from .._data.numbers import as_meant, distinct, to_numbers
 from .._data.status import CURRENT, NEVER, UNKNOWN, read_status
 from .._data.table import Table
 from .._typing import Array
@@ -58,8 +58,10 @@ def clean_smoking_records(
     cleaned, coded = table.frame.copy(), np.zeros(len(table), dtype=bool)
     for key, codes in (missing_codes or {}).items():
         name = table.find_one("missing_codes", key)
-        hit = cleaned[name].isin(codes if isinstance(codes, list | tuple | set) else [codes])
-        cleaned[name], coded = cleaned[name].mask(hit), coded | hit.to_numpy()
+        marks = [as_meant(code) for code in (codes if isinstance(codes, list | tuple | set) else [codes])]
+        which, values = distinct(cleaned[name])
+        hit = np.array([*(value in marks for value in values), False])[which]
+        cleaned[name], coded = cleaned[name].mask(hit), coded | hit
 
     def read(role: str, key: str | None) -> Array:
         nonlocal coded

@@ -1,15 +1,22 @@
 """Long records and job spells as by-age histories."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice, check_integer
-from .._data.history import MAX_AGE, read_ages, read_history
-from .._data.numbers import show
+from .._data.dates import holds_years, read_years
+from .._data.exposures import with_labelled_exposures
+from .._data.history import MAX_AGE, read_ages, read_history, tied
+from .._data.numbers import as_meant, show
 from .._data.table import Table
 from .._typing import Array
+from ..exceptions import _warn
+
+# Starting and stopping at the same age, or in the same year, means this much of that year.
+PART_OF_A_YEAR = 0.5
 
 
 def overlap_by_year(start: Array, stop: Array, first_age: int, last_age: int) -> Array:
@@ -32,14 +39,55 @@ def owners(table: Table, column: str, people: pd.Index) -> Array:
         raise ValueError(
             f"The id {show(people[people.duplicated()][0])} stands for more than one person. List each once."
         )
-    places = people.get_indexer(table.frame[column])
+    ids = pd.Index(table.frame[column])
+    if (people.get_indexer(ids) < 0).any():  # the two tables may come from different readers
+        people, ids = (pd.Index([as_meant(each) for each in side]) for side in (people, ids))
+    places = people.get_indexer(ids)
     if (places < 0).any():
         raise ValueError(
             f"Column {column!r} has {show(table.frame[column].iloc[int(np.argmin(places))])} in "
-            f"{table.row(places < 0)}, "
-            "who is not among the people. Add that person, drop the record, or give both ids the same type."
+            f"{table.row(places < 0)}, who is not among the people. Add that person, drop the record, or give both "
+            "ids the same type."
         )
     return places
+
+
+def _by_age(
+    table: Table, begin: Array, end: Array, amount: Any, amount_is: str, first_age: int, last_age: int | None
+) -> Array:
+    """(spell, year of age) exposures."""
+    name = table.find_one("amount", amount)
+    amounts = read_history(with_labelled_exposures(table, [name]), [name])[:, 0]
+    if (end < begin).any():
+        raise ValueError(f"The spell in {table.row(end < begin)} stops before it starts. Correct it.")
+    instant = end == begin
+    if check_choice("amount_is", amount_is, ("total", "rate")) == "total":
+        # Such as one examination: all of it falls in that year.
+        begin, end = np.where(instant, np.floor(begin), begin), np.where(instant, np.floor(begin) + 1, end)
+        amounts = amounts / (end - begin)
+    else:
+        end = np.where(instant & (begin % 1 == 0), begin + PART_OF_A_YEAR, end)
+        if (lost := (end == begin) & (amounts > 0)).any():
+            _warn(
+                f"{lost.sum()} spells, such as that in {table.row(lost)}, stop at the moment that they start, so their "
+                "rate gives no exposure. Correct their ages, or give totals with amount_is='total'."
+            )
+    if last_age is None:
+        last_age = max(int(np.ceil(end.max())), first_age + 1)
+    check_integer("last_age", last_age, first_age + 1, MAX_AGE)
+    if (outside := ((begin < first_age) | (end > last_age)) & (amounts > 0)).any():
+        raise ValueError(
+            f"The spell in {table.row(outside)} reaches outside ages {first_age} to {last_age}. Widen first_age or "
+            "last_age."
+        )
+    return amounts[:, None] * overlap_by_year(begin, end, first_age, last_age)
+
+
+def _by_person(table: Table, person: str, ids: Any, by_age: Array, prefix: str, first_age: int) -> pd.DataFrame:
+    people = pd.Index(table.frame[person].dropna().unique()).sort_values() if ids is None else pd.Index(ids)
+    values = np.zeros((len(people), by_age.shape[1]))
+    np.add.at(values, owners(table, person, people), by_age)
+    return history_frame(values, people.rename(person), prefix, first_age)
 
 
 def histories_from_spells(
@@ -57,7 +105,8 @@ def histories_from_spells(
 ) -> pd.DataFrame:
     """One row for each person and one column for each year of age, from records of exposure between two ages.
 
-    Spells that overlap add up.
+    Spells that overlap add up. One that starts and stops at the same whole age gives all of its total, or half a year
+    of its rate, to that year.
 
     Parameters
     ----------
@@ -81,32 +130,105 @@ def histories_from_spells(
         Indexed by id, to join to a cohort or to risk sets.
     """
     table, first_age = Table(spells), check_integer("first_age", first_age, 0, MAX_AGE - 1)
-    person = table.find_one("id", id)
-    begin, amounts = (
-        read_ages(table, table.find_one("start", start)),
-        read_history(table, [table.find_one("amount", amount)]),
-    )
+    person, begin = table.find_one("id", id), read_ages(table, table.find_one("start", start))
     if stop is None:
         begin, end = np.floor(begin), np.floor(begin) + 1
     else:
-        end = read_ages(table, table.find_one("stop", stop))
-    if (end < begin).any():
-        raise ValueError(f"The spell in {table.row(end < begin)} stops before it starts. Correct it.")
-    if check_choice("amount_is", amount_is, ("total", "rate")) == "total":
-        instant = end == begin  # such as one examination: all of it falls in that year
-        begin, end = np.where(instant, np.floor(begin), begin), np.where(instant, np.floor(begin) + 1, end)
-        amounts = amounts / (end - begin)[:, None]
-    last_age = (
-        max(int(np.ceil(end.max())), first_age + 1)
-        if last_age is None
-        else check_integer("last_age", last_age, first_age + 1, MAX_AGE)
-    )
-    if (outside := ((begin < first_age) | (end > last_age)) & (amounts[:, 0] > 0)).any():
+        end = read_ages(table, table.find_one("stop", stop), allow_missing=True)
+        if (held := np.isnan(end)).any():
+            raise ValueError(
+                f"{held.sum()} spells have a missing (NaN) stop, the first in {table.row(held)}. If they are still "
+                "going on, fill in the age at the end of follow-up; histories_from_dated_spells does that for dates."
+            )
+        begin, end = tied(begin, end)
+    by_age = _by_age(table, begin, end, amount, amount_is, first_age, last_age)
+    return _by_person(table, person, ids, by_age, prefix, first_age)
+
+
+def _stops(table: Table, stop: str, until: Any, people: Table, owner: Array) -> Array:
+    """When each spell stops, in calendar years. One that is still going on runs to the end of `until`."""
+    held, result = table.missing([stop])[:, 0], np.empty(len(table))
+    if not held.all():
+        result[~held] = read_years(table.take(~held), stop, day_ends=True)
+    if not held.any():
+        return result
+    if until is None:
         raise ValueError(
-            f"The spell in {table.row(outside)} reaches outside ages {first_age} to {last_age}. Widen first_age or "
-            f"last_age."
+            f"{held.sum()} spells have no stop, the first in {table.row(held)}. If they are still going on, give "
+            "until=: the last day of follow-up, or a column with each person's."
         )
-    people = pd.Index(table.frame[person].dropna().unique()).sort_values() if ids is None else pd.Index(ids)
-    values = np.zeros((len(people), last_age - first_age))
-    np.add.at(values, owners(table, person, people), amounts * overlap_by_year(begin, end, first_age, last_age))
-    return history_frame(values, people.rename(person), prefix, first_age)
+    if isinstance(until, str) and (until in people.names or not re.search(r"\d{4}", until)):
+        result[held] = read_years(people.take(owner[held]), people.find_one("until", until), day_ends=True)
+    else:
+        result[held] = read_years(Table(pd.DataFrame({"until": [until]})), "until", day_ends=True)[0]
+    return result
+
+
+def histories_from_dated_spells(
+    spells: Any,
+    people: Any = None,
+    *,
+    id: Any = "id",
+    start: Any = "from",
+    stop: Any = "to",
+    amount: Any = "amount",
+    birth: Any = "birth",
+    until: Any = None,
+    amount_is: str = "total",
+    first_age: int = 0,
+    last_age: int | None = None,
+    prefix: str = "exposure_",
+) -> pd.DataFrame:
+    """The same as :func:`histories_from_spells`, from records of exposure between two dates.
+
+    Calendar years may stand in place of any of the dates; a whole year is then taken at its middle.
+
+    Parameters
+    ----------
+    spells : DataFrame
+        One row for each record.
+    people : DataFrame, optional
+        One row for each person, with `id` and `birth`; those with no record get zeros. Without it, `birth` is a column
+        of `spells`.
+    id, start, stop, amount : column
+        The person, the first and the last day of the spell, and the exposure. A job that is still held has no stop.
+    birth : column
+        The date of birth.
+    until : date or column, optional
+        The last day of follow-up, to which jobs that are still held are counted. A column is in the table of `birth`.
+    amount_is, first_age, last_age, prefix
+        As in :func:`histories_from_spells`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by id, to join to a cohort or to risk sets.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> jobs = pd.DataFrame({"id": [1], "birth": "1950-07-01", "from": "1970-07-01", "to": None, "amount": 3})
+    >>> histories_from_dated_spells(jobs, until="1972-06-30", amount_is="rate", first_age=19).to_numpy()
+    array([[0., 3., 3.]])
+    """
+    table, first_age = Table(spells), check_integer("first_age", first_age, 0, MAX_AGE - 1)
+    person, start, stop = (table.find_one(role, key) for role, key in (("id", id), ("start", start), ("stop", stop)))
+    cohort, ids, owner = table, None, np.arange(len(table))
+    if people is not None:
+        cohort = Table(people)
+        ids = pd.Index(cohort.frame[cohort.find_one("id", id)])
+        owner = owners(table, person, ids)
+    born = read_years(cohort.take(owner), cohort.find_one("birth", birth))
+    began, stopped = read_years(table, start), _stops(table, stop, until, cohort, owner)
+    if holds_years(table, start):
+        # A start in the middle of a year is only a guess, which a stop in that year overrules.
+        same_year = (np.floor(began) == np.ceil(stopped) - 1) & (began % 1 == 0.5) & (stopped <= began)
+        began = np.where(same_year, np.maximum(stopped - PART_OF_A_YEAR, np.floor(began)), began)
+    begin, end = np.round(began - born, 9), np.round(stopped - born, 9)
+    if (odd := (begin < 0) | (end > MAX_AGE)).any():
+        raise ValueError(
+            f"The spell in {table.row(odd)} runs from age {begin[odd][0]:.1f} to {end[odd][0]:.1f}. Check its dates "
+            "and the date of birth; a stop far in the future that marks a job still held must be empty instead."
+        )
+    by_age = _by_age(table, begin, end, amount, amount_is, first_age, last_age)
+    return _by_person(table, person, ids, by_age, prefix, first_age)

@@ -32,8 +32,6 @@ class AdaptiveMove(Move):
     n_trajectories = n_divergent = 0
     # False where the state has a structure, such as ties, that other moves would break.
     replaceable = True
-    # False where the move remembers each walker, and so must be the only one.
-    mixes_with_others = True
     # How many leading coordinates set the length of the warm-up; None for all.
     n_watched: int | None = None
 

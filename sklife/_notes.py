@@ -1,0 +1,30 @@
+"""What a fit has to tell its reader, and how loudly."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Note:
+    """A remark on a fit.
+
+    An "info" describes the fit, and heads its summary. A "caution" says that some result does not mean what it seems
+    to, and an "alarm" that none may be reported. Both of those go on every table, export and plot.
+    """
+
+    text: str
+    severity: Literal["info", "caution", "alarm"] = "info"
+
+
+def caution(text: str) -> Note:
+    return Note(text, "caution")
+
+
+def alarm(text: str) -> Note:
+    return Note(text, "alarm")
+
+
+def serious(notes: Iterable[Note]) -> list[Note]:
+    """The cautions and alarms, each once."""
+    return [note for note in dict.fromkeys(notes) if note.severity != "info"]

@@ -1,0 +1,152 @@
+"""Fitting the knot move's surrogate, and placing the walkers under it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._inference.laplace import Mode
+from .._kernels.logistic import sigmoid
+from .._typing import Array
+from .knot_move import KnotMove
+from .knot_view import KnotView
+from .surrogate import Patchwork, Surrogate
+
+if TYPE_CHECKING:
+    from .density import FreeKnotsDensity
+
+_PILOT_WALKERS = 16
+_STEPS_PER_KNOT = 4  # Metropolis steps under the surrogate, in each round
+_LEAST_ROUNDS, _MOST_ROUNDS = 4, 16  # at the conditional modes
+_SETTLED_CHANGE = 0.03  # in the total curvature, at which those rounds end
+_NOISY_ROUNDS = 4  # at draws
+# A walker is a stray if its log-likelihood is this far below the best, and 1.5 more for each coefficient.
+_STRAY_DROP = 15.0
+
+_Walkers = tuple[Array, Array]  # the knots' places, and the scaled coefficients
+
+
+def _heights(view: KnotView, walkers: _Walkers) -> Array:
+    return np.nan_to_num(view.density.log_likelihood(view.values(*walkers)), nan=-np.inf)
+
+
+def _step(view: KnotView, walkers: _Walkers, rng: np.random.Generator, *, noisy: bool, roam: bool = True) -> _Walkers:
+    """Coefficients at the surrogate's conditional mode or, if `noisy`, drawn from it; with `roam`, at new knots."""
+    places, coefficients = walkers
+    precision = view.draw_precision(coefficients, rng)
+    given = view.given(places, precision)
+    places = view.wander(places, given, precision, _STEPS_PER_KNOT * view.n_knots * roam, rng)
+    return places, view.surrogate.colour(given, rng.standard_normal(coefficients.shape) * noisy)
+
+
+def _without_strays(view: KnotView, new: _Walkers, old: _Walkers) -> _Walkers:
+    """`new`, with each walker that the exact likelihood rejects replaced by a sound one, new or else old.
+
+    Where risks are near 0 or 1 the parabolas are almost straight, and the surrogate promises gains that are not
+    there. A walker that followed them would bend the next parabolas further, without end.
+    """
+    places, coefficients = (np.vstack(both) for both in zip(new, old))
+    heights, each = _heights(view, (places, coefficients)), np.arange(len(new[0]))
+    sound = np.flatnonzero(heights >= heights.max() - _STRAY_DROP - 1.5 * coefficients.shape[1])
+    chosen = np.where(np.isin(each, sound), each, np.resize(sound, len(each)))
+    return places[chosen], coefficients[chosen]
+
+
+def _fit_surrogate(
+    view: KnotView, places: Array, rng: np.random.Generator, *, roam: bool
+) -> tuple[Surrogate, _Walkers]:
+    """Give the view a new surrogate, fitted at pilot walkers that begin at `places`. Returns it, and them.
+
+    Each row's parabola is averaged over the pilots: first at their conditional modes, which is reweighted least
+    squares, and then at draws, which widens it to the whole posterior.
+    """
+    rows, pilots = view.density.rows, (places, np.tile(view.loc, (len(places), 1)))
+    surrogate = view.surrogate = view.new_surrogate()
+    # The first parabolas are those at a risk of 3/4 for what happened.
+    curvature = 0.1875 * rows.counts
+    slope = (2 * rows.event - 1) * (0.25 + 0.1875 * np.log(3)) * rows.counts
+
+    def refit() -> None:
+        precision = ((view.df + 1) / 2 / view.rate(pilots[1])).mean(axis=0)
+        surrogate.fit(curvature, slope, view.loc[view.n_terms :], precision[view.n_terms :])
+
+    def advance(blend: float, noisy: bool) -> _Walkers:
+        refit()
+        moved = _without_strays(view, _step(view, pilots, rng, noisy=noisy, roam=roam), pilots)
+        for part, eta in view.density.log_odds(view.values(*moved)):
+            risk = sigmoid(eta)
+            bend = (risk * (1 - risk)).mean(axis=0)
+            tilt = rows.event[part] - risk.mean(axis=0) + bend * eta.mean(axis=0)
+            curvature[part] += blend * (bend * rows.counts[part] - curvature[part])
+            slope[part] += blend * (tilt * rows.counts[part] - slope[part])
+        return moved
+
+    for n_rounds in range(1, _MOST_ROUNDS + 1):
+        before, pilots = curvature.sum(), advance(1.0, noisy=False)
+        if n_rounds >= _LEAST_ROUNDS and abs(curvature.sum() / before - 1) < _SETTLED_CHANGE:
+            break
+    for n_rounds in range(1, _NOISY_ROUNDS + 1):
+        pilots = advance(1 / (1 + n_rounds), noisy=True)
+    refit()
+    return surrogate, pilots
+
+
+def _coordinates(view: KnotView, walkers: _Walkers, pilots: _Walkers, rng: np.random.Generator) -> Array:
+    for _ in range(3):
+        walkers = _step(view, walkers, rng, noisy=True)
+    coords = view.density.space.unconstrain(view.values(*_without_strays(view, walkers, pilots)))
+    return np.where(np.isfinite(coords), coords, 0.0)  # a coefficient outside a bounded prior starts in its middle
+
+
+def start_knot_move(density: FreeKnotsDensity, rng: np.random.Generator, n_walkers: int) -> tuple[Array, KnotMove]:
+    """From knots drawn from their prior."""
+    view = KnotView(density, rng)
+
+    def random_places(n: int) -> Array:
+        return view.places({name: density.ordered_knots(name, n, rng) for name in density.free})
+
+    with np.errstate(all="ignore"):
+        pilots = _fit_surrogate(view, random_places(_PILOT_WALKERS), rng, roam=True)[1]
+        walkers = random_places(n_walkers), np.resize(pilots[1], (n_walkers, len(view.loc)))
+        return _coordinates(view, walkers, pilots, rng), KnotMove(view)
+
+
+def _level(view: KnotView, pilots: _Walkers) -> float:
+    """What the view's surrogate lacks of the exact log-likelihood, with the same normal priors, at its pilots."""
+    places, coefficients = pilots
+    precision = np.ones((len(places), view.n_terms))
+    given, surface = view.given(places, precision), coefficients[:, : view.n_terms]
+    approximate = given.top - 0.5 * (view.surrogate.whiten(given, coefficients) ** 2).sum(axis=1)
+    log_prior = -0.5 * ((surface - view.loc[: view.n_terms]) ** 2).sum(axis=1)
+    values = view.values(*pilots)
+    log_prior += sum(each.log_prior(values[each.name]) for each in view.linear[1:])
+    return float(np.nan_to_num(np.median(_heights(view, pilots) + log_prior - approximate), neginf=0))
+
+
+def restart_knot_move(
+    density: FreeKnotsDensity, peaks: Sequence[Mode], rng: np.random.Generator, n_walkers: int
+) -> tuple[Array, KnotMove]:
+    """With a surrogate for each of the `peaks`, which serves the knots that are nearest to it."""
+    view, space = KnotView(density, rng), density.space
+    patches, pilots, anchors = [], [], []
+    with np.errstate(all="ignore"):
+        for peak in peaks:
+            values = space.constrain(peak.centre + rng.standard_normal((_PILOT_WALKERS, space.n_dim)) @ peak.root.T)
+            places = view.places({name: np.sort(values[name], axis=1) for name in density.free})
+            surrogate, walkers = _fit_surrogate(view, places, rng, roam=False)
+            surrogate.level = _level(view, walkers)
+            patches.append(surrogate)
+            pilots.append(walkers)
+            anchors.append(np.hstack(view.scaled_knots(places)))
+        centres, spreads = np.mean(anchors, axis=1), np.std(anchors, axis=1).max(axis=0) + 1e-12
+
+        def nearest(knots_x: Array, knots_z: Array) -> Array:
+            return (((np.hstack([knots_x, knots_z])[:, None] - centres) / spreads) ** 2).sum(axis=2).argmin(axis=1)
+
+        view.surrogate = Patchwork(patches, nearest)
+        places, coefficients = (np.vstack(parts) for parts in zip(*pilots))
+        chosen = np.resize(rng.permutation(len(places)), n_walkers)
+        walkers = places[chosen], coefficients[chosen]
+        return _coordinates(view, walkers, (places, coefficients), rng), KnotMove(view)
