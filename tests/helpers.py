@@ -46,6 +46,14 @@ def density_of(model, X, y, sample_weight=None):
     return model._unfitted_copy()._prepare(X, y, sample_weight)[0]
 
 
+def heights(f, X=None, y=None, **options):
+    """The log posterior at fixed coordinates, less that at the first: equal heights mean the same posterior."""
+    density = density_of(f.make(**options), f.X if X is None else X, f.y if y is None else y)
+    values = density(np.random.default_rng(0).normal(0, 0.1, (5, density.n_dim)))
+    assert np.isfinite(values).all()
+    return values - values[0]
+
+
 def assert_gradient(density, theta, step=1e-5):
     """Against central differences, to what single precision allows."""
     shifts = step * np.eye(density.n_dim)

@@ -154,6 +154,16 @@ def test_predict_proba_reads_nothing_after_entry(model, data):
     assert not np.allclose(model.risk(X, future="given")["mean"], model.risk(X)["mean"])
 
 
+def test_both_sides_of_a_risk_difference_are_read_alike(model, data):
+    X = data.X[data.X[data.exposures].iloc[:, 40:].nunique(axis=1) > 1][:8]
+    other = X.assign(**{name: X[name] / 2 for name in data.exposures})
+    assert not model.risk_difference(X, X, draws=True).any()
+    for future in ("given", "carry"):
+        sides = [model.risk(side, future=future, draws=True) for side in (other, X)]
+        np.testing.assert_allclose(model.risk_difference(X, other, future=future, draws=True), sides[0] - sides[1])
+    np.testing.assert_allclose(model.risk_difference(X, other)["mean"], -model.risk_difference(other, X)["mean"])
+
+
 def test_quitting_and_ratios(model, data):
     person = pd.DataFrame([[45.0, *(20.0 * (np.arange(90) >= 18))]], columns=["entry_age", *data.exposures])
     quitter = person.assign(**dict.fromkeys(data.exposures[50:], 0.0))

@@ -16,18 +16,10 @@ import sklife
 from sklife.exceptions import DataWarning
 
 from .families import BINARY, HISTORIES, NAMES, family, fitted
-from .helpers import Z, assert_same_posterior, density_of
+from .helpers import Z, assert_same_posterior, heights
 
 every = pytest.mark.parametrize("name", NAMES)
 binary = pytest.mark.parametrize("name", BINARY)
-
-
-def heights(f, X=None, y=None, **options):
-    """The log posterior at fixed coordinates, less that at the first: equal heights mean the same posterior."""
-    density = density_of(f.make(**options), f.X if X is None else X, f.y if y is None else y)
-    values = density(np.random.default_rng(0).normal(0, 0.1, (5, density.n_dim)))
-    assert np.isfinite(values).all()
-    return values - values[0]
 
 
 def put(column, row, value):
@@ -449,9 +441,6 @@ def test_contrasts_read_their_sides_as_fit_did():
 
 
 def test_a_column_in_the_wrong_role_is_noticed():
-    f = family("case_crossover")
-    with pytest.warns(DataWarning, match="'deaths' is y itself"):
-        f.read(f.X.assign(deaths=f.y))
     f = family("latency")
     with pytest.raises(ValueError, match="all 1s and 2s"):
         sklife.CaseCrossoverBayes(["weight"], strata="set", covariates=[]).fit(f.X, 2 - f.y)

@@ -13,7 +13,7 @@ from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import histories_from_spells, sample_risk_sets
 
-from .helpers import assert_mean, assert_quantile, density_of
+from .helpers import Z, assert_mean, assert_quantile, density_of
 
 WLM = [f"wlm_{j}" for j in range(1, 81)]
 
@@ -141,8 +141,41 @@ def test_hard_posteriors_against_quadrature(form, effect):
     for name, grid, marginal in (("effect", effects, mass.sum(axis=0)), ("lag", np.exp(log_lags), mass.sum(axis=1))):
         for level in (0.05, 0.5, 0.95):
             assert_quantile(model.posterior_[name], np.interp(level, marginal.cumsum() - marginal / 2, grid), level)
-    assert model.latency_identified_ == (effect > 0) or effect < 0
+    # The verdict must be the exact posterior's, unless that lies within Monte Carlo error of a threshold.
+    below_zero, spread = (
+        mass.sum(axis=0)[effects < 0].sum(),
+        np.sqrt(np.cov(log_lags, aweights=mass.sum(axis=1), ddof=0)),
+    )
+    tail, tail_error, spread_error = (
+        min(below_zero, 1 - below_zero),
+        Z * np.sqrt(0.025 / 1000),
+        Z * 0.85 / np.sqrt(2000),
+    )
+    if tail > 0.025 + tail_error or spread > 0.85 + spread_error:
+        assert not model.latency_identified_
+    elif tail < 0.025 - tail_error and spread < 0.85 - spread_error:
+        assert model.latency_identified_
     assert ("the upper limit of effect rests on its prior" in model.summary().attrs["notes"]) == (effect > 0)
+
+
+def test_a_clear_protective_effect_identifies_its_lag():
+    data = make_risk_sets(500, effect=-0.25, form="loglinear", shape=25, random_state=0)
+    model = LaggedExcessRateRatio(data.exposures, form="loglinear", random_state=0).fit(data.X, data.y)
+    assert model.latency_identified_
+    for name, truth in (("effect", -0.25), ("lag", 10)):
+        assert abs(model.posterior_[name].mean() - truth) < Z * model.posterior_[name].std()
+
+
+@pytest.mark.parametrize("latency", ["estimate", 5])
+def test_a_lag_profile_is_measured_from_the_best_of_all_lags(latency):
+    data = make_risk_sets(300, lag=35, effect=2, random_state=0)
+    model = holder(data.X, data.y, data.exposures, 1, latency=latency)
+    short, whole = (model.lag_profile(data.X, data.y, lags) for lags in ([5, 10], range(20, 46)))
+    assert short.attrs["best_lag"] == pytest.approx(whole.log_likelihood.idxmax(), abs=1)
+    assert "lies outside those listed" in repr(short)
+    top = short.log_likelihood + short.below_maximum
+    expected = model.maximum_likelihood(data.X, data.y) if latency == "estimate" else whole
+    assert top.tolist() == pytest.approx([expected.log_likelihood.max()] * 2)
 
 
 def test_no_finite_maximum_and_no_latency_are_told():

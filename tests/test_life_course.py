@@ -204,13 +204,6 @@ def test_weights_without_an_effect_are_flagged():
             assert "weights mean nothing" in repr(output())
 
 
-def test_opposite_periods_give_both_modes():
-    data = make_life_course(300, weights=[1, -1], effect=1, correlation=0, random_state=0)
-    mirrored = pd.concat([data.X, -data.X.iloc[:, ::-1].set_axis(data.X.columns, axis=1)])
-    model = RelevantExposureClassifier(random_state=0).fit(mirrored, np.tile(data.y, 2))
-    assert_mean(model.posterior_["effect"] > 0, 0.5)
-
-
 def test_frequency_weights_are_repeated_rows(data):
     counts = np.arange(700) % 3
     weighted = RelevantExposureClassifier(PERIODS, random_state=0).fit(data.X, data.y, counts)

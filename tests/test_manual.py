@@ -2,11 +2,13 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import sklife
 
@@ -29,9 +31,17 @@ def run(*arguments, folder):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks(page, tmp_path, monkeypatch):
+    """In this process, which saves importing everything again, unless the page starts processes of its own."""
+    code = "\n".join(BLOCK.findall(page.read_text("utf-8")))
+    (tmp_path / "page.py").write_text(code, "utf-8")
     monkeypatch.setenv("MPLBACKEND", "agg")
-    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall(page.read_text("utf-8"))), "utf-8")
-    run("page.py", folder=tmp_path)
+    monkeypatch.chdir(tmp_path)
+    if "__main__" in code:
+        run("page.py", folder=tmp_path)
+    else:
+        pyplot.switch_backend("agg")
+        runpy.run_path("page.py")
+        pyplot.close("all")
 
 
 @pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.name)
@@ -47,7 +57,7 @@ def test_quickstart(tmp_path):
 
 def test_docstring_examples():
     runner, names = doctest.DocTestRunner(), {}
-    for owner in (sklife, sklife.priors):
+    for owner in (sklife, sklife.priors, sklife.preprocessing):
         names |= {name: getattr(owner, name) for name in owner.__all__ if callable(getattr(owner, name))}
     for name, item in names.items():
         runner.run(doctest.DocTestParser().get_doctest(item.__doc__, dict(names), name, None, None))

@@ -8,8 +8,8 @@ import pytest
 from matplotlib import pyplot
 from scipy import stats
 
-from sklife import plot
-from sklife.datasets import make_life_course
+from sklife import LaggedExcessRateRatio, plot
+from sklife.datasets import make_life_course, make_risk_sets
 from sklife.preprocessing import add_lags
 from sklife.simulation import run_grid
 
@@ -96,6 +96,30 @@ def test_latency_and_lag_plots():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "1", "cumulative"]
     assert ax.containers[1].lines[0].get_ydata()[0] == model.rate_ratio_per(10)["median"]["cumulative"]
     assert "per 10 ppb" in ax.get_ylabel()
+
+
+def test_the_lag_profile_accepts_only_lags_in_the_interval():
+    data = make_risk_sets(300, lag=35, effect=2, random_state=0)
+    model = LaggedExcessRateRatio(data.exposures).sample_prior(data.X, data.y, 16)
+    interval = model.maximum_likelihood(data.X, data.y).loc["lag"]
+    lags, drop = plot.lag_profile(model, data.X, data.y).lines[0].get_data()
+    assert lags.max() > 40
+    assert ((lags[drop > -1.92] >= interval["lower"]) & (lags[drop > -1.92] <= interval["upper"])).all()
+    ax = plot.lag_profile(model, data.X, data.y, [5, 10])
+    assert ax.lines[0].get_ydata().max() < -1.92
+    assert "outside those drawn" in ax.get_title("left")
+
+
+def test_only_log_ratios_are_exponentiated():
+    model = fitted("latency")
+    drawn = plot.forest(model, ["effect", "coef[weight]"], exponentiate=True).lines[0].get_xdata()
+    medians = model.summary()["median"]
+    np.testing.assert_allclose(drawn.astype(float), [1 + medians["effect"], np.exp(medians["coef[weight]"])], rtol=1e-6)
+    drawn = plot.forest(fitted("spline"), "odds_ratio", exponentiate=True).lines[0].get_xdata()
+    np.testing.assert_allclose(drawn.astype(float), np.median(fitted("spline").posterior_["odds_ratio"], axis=0))
+    for name, parameter in [("latency", "lag"), ("life_course", "weights"), ("compartmental", "sojourn_mean")]:
+        with pytest.raises(ValueError, match=f"{parameter} is not the log of a ratio"):
+            plot.forest(fitted(name), parameter, exponentiate=True)
 
 
 def test_compartmental_plots():

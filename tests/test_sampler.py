@@ -10,15 +10,15 @@ from scipy import signal, special, stats
 from sklife import RelevantExposureClassifier, priors
 from sklife._inference.density import Density
 from sklife._inference.diagnostics import diagnose, shortfall
-from sklife._inference.laplace import find_modes
+from sklife._inference.laplace import Mode, find_modes
 from sklife._inference.mixture import Mixture
-from sklife._inference.moves import IndependenceMove, TailMove
+from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, TailMove
 from sklife._inference.sampler import Settings, as_chains, sample
 from sklife._inference.space import Flat, Parameter, Simplex, Space
 from sklife.datasets import make_life_course
 from sklife.exceptions import ConvergenceWarning
 
-from .helpers import assert_gradient, assert_mean, assert_quantile, assert_sd
+from .helpers import assert_gradient, assert_mean, assert_quantile, assert_sd, sd_error
 
 SHAPE = 3.0
 MIXING = np.linalg.cholesky(0.8 ** abs(np.arange(8) - np.arange(8)[:, None])) * np.geomspace(0.1, 10, 8)[:, None]
@@ -53,6 +53,26 @@ class WithTailMove(Skewed):
         return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
 
 
+class WithHopMove(Skewed):
+    """Hops must keep the target even between peaks that are not its own."""
+
+    def own_start(self, rng, n_walkers, usual):
+        (mode,) = find_modes(self, self.gradient, self.starts())
+        others = [
+            Mode(mode.centre + shift * mode.root[:, 0], width * mode.root, 0) for shift, width in [(1, 0.9), (-1, 1.1)]
+        ]
+
+        class Both(IndependenceMove):
+            hop = HopMove([mode, *others])
+
+            def propose(self, model, state):
+                super().propose(model, state)
+                return self.hop.propose(model, state)
+
+        mixture = Mixture.of_modes([mode], 4)
+        return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
+
+
 def check_distribution(density, moves):
     run = sample(density, Settings(2000, 30_000, moves=moves), np.random.default_rng(0))
     assert (run.shortfall <= 1).all()
@@ -71,9 +91,10 @@ def check_distribution(density, moves):
         (Skewed(), "independence"),
         (Skewed(), "hamiltonian"),
         (WithTailMove(), "auto"),
+        (WithHopMove(), "auto"),
         (Skewed(), [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]),
     ],
-    ids=["independence", "hamiltonian", "tail", "emcee"],
+    ids=["independence", "hamiltonian", "tail", "hop", "emcee"],
 )
 def test_every_move_samples_the_target(density, moves):
     check_distribution(density, moves)
@@ -143,6 +164,27 @@ class TwoModes(Density):
 def test_separate_modes_get_their_mass(moves):
     run = sample(TwoModes(), Settings(moves=moves), np.random.default_rng(0))
     assert_mean(run.draws["x"][..., 0] > 0, 0.8)
+
+
+def test_the_error_of_an_sd_counts_slowly_changing_sizes():
+    """Signs that flip at random make the draws independent to look at, while their sizes hardly mix."""
+    rng = np.random.default_rng(0)
+    series = np.abs(signal.lfilter([1], [1, -0.9], rng.normal(size=(200, 4000)))) * rng.choice([-1, 1], (200, 4000))
+    reported, actual = np.mean([sd_error(draws) for draws in series]), series.std(axis=1).std()
+    assert abs(np.log(reported / actual)) < 4.5 / np.sqrt(2 * 200)
+
+
+def test_the_divergent_share_is_of_trajectories(monkeypatch):
+    """With several modes most steps are not trajectories. Here every trajectory after warm-up diverges."""
+    propose = HamiltonianMove.propose
+
+    def diverge(self, model, state):
+        if not self.tuning:
+            self._log_step[:] = 30
+        return propose(self, model, state)
+
+    monkeypatch.setattr(HamiltonianMove, "propose", diverge)
+    assert sample(TwoModes(), Settings(100, 400, moves="hamiltonian"), np.random.default_rng(0)).divergent_share == 1
 
 
 def test_a_chain_is_one_group_with_its_walkers_end_to_end():

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 import zipfile
 from io import BytesIO
 from pathlib import Path
@@ -94,8 +95,8 @@ def test_damaged_newer_and_hostile_files(tmp_path):
     def with_header(**fields):
         return lambda member, data: json.dumps(json.loads(data) | fields) if member == "model.json" else data
 
-    with pytest.raises(ValueError, match="format 2, from the newer sklife 9.0.*Upgrade"):
-        sklife.load(rewritten(good, bad, with_header(sklife_model_format=2, written_by="9.0")))
+    with pytest.raises(ValueError, match="format 99, from the newer sklife 9.0.*Upgrade"):
+        sklife.load(rewritten(good, bad, with_header(sklife_model_format=99, written_by="9.0")))
     pickled = BytesIO()
     np.save(pickled, np.array([Path("x")]))
     for change in (
@@ -105,6 +106,38 @@ def test_damaged_newer_and_hostile_files(tmp_path):
     ):
         with pytest.raises(ValueError, match="not written by sklife.save"):
             sklife.load(rewritten(good, bad, change))
+
+
+def test_a_file_past_the_size_limit_is_refused_before_the_memory_is_taken(tmp_path, monkeypatch):
+    good, bad = STORED / "models_1" / "life_course.sklife", tmp_path / "bad"
+
+    def declaring(shape):
+        header = BytesIO()
+        np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        return lambda member, data: header.getvalue() if member == "0.npy" else data
+
+    def with_argument(value):
+        return lambda member, data: (
+            json.dumps(json.loads(data) | {"params": {"weights": value}}) if member == "model.json" else data
+        )
+
+    monkeypatch.setattr("sklife._storage.models._MOST_TEXT_BYTES", 10**6)
+    monkeypatch.setattr("sklife._storage.models._MOST_BYTES", 10**7)
+    for change, message in [
+        (declaring((10**6, 10**6)), "the limit for a saved model"),
+        (declaring((10**6,)), "size that it declares"),
+        (lambda member, data: data + b" " * 2 * 10**6 if member == "model.json" else data, "MB of text.*limit"),
+        (lambda member, data: bytes(2 * 10**7) if member == "0.npy" else data, "MB of arrays.*limit"),
+        (with_argument({"objects": {"range": [0, 10**7, 1]}}), "not written by sklife.save"),
+        (with_argument({"series": [0, {"range": [0, 10**7, 1]}, None]}), "not written by sklife.save"),
+    ]:
+        rewritten(good, bad, change)
+        tracemalloc.start()
+        with pytest.raises(ValueError, match=message):
+            sklife.load(bad)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 10**6
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._data.dates import Calendar, month_numbers
+from .._data.matching import mostly_cases
 from .._notes import caution
 from .._typing import Array
 from ..exceptions import _warn
@@ -53,7 +54,8 @@ def warn_if_yes_or_no(used: Windows, counts: Array, *, surely: bool) -> None:
     totals = used.totals(counts)
     if counts.max() > 1 or totals.max() < 2:
         return
-    if surely or (totals * (totals - 1) / (2 * used.sets.sizes)).sum() > 3 * _SURELY_SEEN:
+    reversed_labels = mostly_cases(totals, used.sets.sizes)  # which has a warning of its own
+    if surely or ((totals * (totals - 1) / (2 * used.sets.sizes)).sum() > 3 * _SURELY_SEEN and not reversed_labels):
         mend = "use likelihood='conditional' without overdispersion" if surely else "pass y == 1"
         _warn(
             f"y is yes or no, and {(totals > 1).sum()} sets have several cases, but it is being read as counts. "

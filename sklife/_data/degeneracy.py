@@ -80,6 +80,8 @@ def _recodes(column: Array, y: Array) -> bool:
     """Whether a column rises or falls with y and nothing else, or has one value for just the rows with no event."""
     if np.ptp(column) == 0:
         return False
+    if y.max() > 1 and np.ptp(column[y > 0]) == 0:  # such as the days on which a registry was shut: it only separates
+        return False
     order = np.lexsort((column, y))
     steps = np.diff(column[order])
     if not steps[np.diff(y[order]) == 0].any() and ((steps >= 0).all() or (steps <= 0).all()):

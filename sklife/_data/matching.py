@@ -56,6 +56,10 @@ class Matched:
         return self.keeping(wanted)
 
 
+def mostly_cases(n_cases: Array, sizes: Array) -> bool:
+    return bool(np.mean(n_cases > sizes / 2) > 0.5)
+
+
 def warn_if_mostly_cases(n_cases: Array, sizes: Array) -> None:
-    if np.mean(n_cases > sizes / 2) > 0.5:
+    if mostly_cases(n_cases, sizes):
         warn_of_reversed_labels("Most sets hold more cases than controls")

@@ -55,8 +55,7 @@ def as_series(values: Any, table: Table, name: str) -> pd.Series:
     return series.infer_objects() if series.dtype == object else series
 
 
-def _read_labels(y: Any, table: Table) -> tuple[Array, list[Any]]:
-    column = as_series(y, table, "y")
+def _read_labels(column: pd.Series, table: Table) -> tuple[Array, list[Any]]:
     if pd.api.types.is_complex_dtype(column.dtype):
         raise ValueError("Complex data not supported: y must hold two labels.")
     codes, labels = distinct(column)
@@ -93,12 +92,12 @@ def _refuse_many_labels(found: list[Any], automatic: bool, table: Table, codes: 
             )
 
 
-def _evident_event(pair: list[Any], column: pd.Series | None) -> int:
+def _evident_event(pair: list[Any], column: pd.Series) -> int:
     """The place of the label that a person would mean, or else of the later one."""
     first, second = (leaning(label_key(label)) for label in pair)
     if first == second != 0:
         raise ValueError(f"Either of y's labels, {listing(pair)}, could be the event. Name it in event=.")
-    if first == second and column is not None and last_category(column) == label_key(pair[0]):
+    if first == second and last_category(column) == label_key(pair[0]):
         _warn(
             f"y's categories end in {show(pair[0])}, but sorted order ends in {show(pair[1])}, which is taken as the "
             f"event. Name the event, as with event={show(pair[0])}.",
@@ -120,7 +119,8 @@ class BinaryOutcome:
 
     @classmethod
     def learn(cls, y: Any, table: Table, event: Any) -> BinaryOutcome:
-        codes, labels = _read_labels(y, table)
+        column = as_series(y, table, "y")
+        codes, labels = _read_labels(column, table)
         spellings: dict[str, Any] = {}
         for code in np.argsort(-np.bincount(codes), kind="stable"):
             spellings.setdefault(label_key(labels[code]), labels[code])
@@ -135,7 +135,7 @@ class BinaryOutcome:
         found.sort()
         keys = [label_key(label) for label in found]
         if automatic:
-            place = _evident_event(found, as_series(y, table, "y") if np.ndim(y) == 1 else None)
+            place = _evident_event(found, column)
         elif label_key(event) in keys:
             place = keys.index(label_key(event))
         else:
@@ -159,7 +159,7 @@ class BinaryOutcome:
 
     def encode(self, y: Any, table: Table) -> Array:
         """True where y is the event."""
-        codes, labels = _read_labels(y, table)
+        codes, labels = _read_labels(as_series(y, table, "y"), table)
         keys = [label_key(label) for label in [*self.classes, *self.others]]
         for code, label in enumerate(labels):
             if label_key(label) not in keys:

@@ -13,7 +13,6 @@ from .._data.history import MAX_AGE, read_ages, read_history, tied
 from .._data.numbers import as_meant, show
 from .._data.table import Table
 from .._typing import Array
-from ..exceptions import _warn
 
 # Starting and stopping at the same age, or in the same year, means this much of that year.
 PART_OF_A_YEAR = 0.5
@@ -66,12 +65,9 @@ def _by_age(
         begin, end = np.where(instant, np.floor(begin), begin), np.where(instant, np.floor(begin) + 1, end)
         amounts = amounts / (end - begin)
     else:
-        end = np.where(instant & (begin % 1 == 0), begin + PART_OF_A_YEAR, end)
-        if (lost := (end == begin) & (amounts > 0)).any():
-            _warn(
-                f"{lost.sum()} spells, such as that in {table.row(lost)}, stop at the moment that they start, so their "
-                "rate gives no exposure. Correct their ages, or give totals with amount_is='total'."
-            )
+        # Such a spell was shorter than the unit that its ages are given in: a year, a tenth of one, or a day.
+        unit = np.select([begin % 1 == 0, np.round(begin, 1) == begin], [1, 0.1], 1 / 366)
+        end = np.where(instant, begin + PART_OF_A_YEAR * unit, end)
     if last_age is None:
         last_age = max(int(np.ceil(end.max())), first_age + 1)
     check_integer("last_age", last_age, first_age + 1, MAX_AGE)
@@ -106,7 +102,7 @@ def histories_from_spells(
     """One row for each person and one column for each year of age, from records of exposure between two ages.
 
     Spells that overlap add up. One that starts and stops at the same whole age gives all of its total, or half a year
-    of its rate, to that year.
+    of its rate, to that year; at an age such as 30.4, it lasts half of a tenth.
 
     Parameters
     ----------

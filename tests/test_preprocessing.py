@@ -1,0 +1,167 @@
+"""Conversions of events, series and histories, against loops over days and years."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklife import preprocessing
+from sklife.datasets import make_daily_counts, make_risk_sets
+from sklife.exceptions import DataWarning
+
+
+def test_counted_events_are_the_series_that_they_came_from():
+    data = make_daily_counts(90, mean_count=0.7, n_sites=3, random_state=0)
+    events = data.X[["date", "site"]].loc[data.X.index.repeat(data.y)].sample(frac=1)
+    span = {"site": "site", "start": "2004-01-01", "end": data.X.date.max()}
+    assert preprocessing.count_events(events, data.X, **span)["events"].tolist() == data.y.tolist()
+    alone = preprocessing.count_events(events.assign(date=events.date + pd.Timedelta(hours=13)), name="n", **span)
+    assert alone["n"].tolist() == data.y.tolist()
+    assert (alone[["date", "site"]].to_numpy() == data.X[["date", "site"]].to_numpy()).all()
+    with pytest.warns(DataWarning, match="fall on days that the result lacks"):
+        preprocessing.count_events(events, data.X[data.X.date < "2004-03-01"], site="site")
+    with pytest.warns(DataWarning, match="daily goes further.*start= and end="):
+        preprocessing.count_events(events[events.date < "2004-02-01"], data.X, site="site")
+    with pytest.raises(ValueError, match="repeats.*site="):
+        preprocessing.count_events(events, data.X)
+
+
+@pytest.mark.parametrize(
+    ("dates", "step", "spacing"),
+    [
+        (pd.date_range("2010-01-03", periods=30, freq="W"), "week", "7 days"),
+        (pd.date_range("2010-01-31", periods=30, freq="ME"), "month", "a month"),
+        (pd.period_range("2010-01", periods=30, freq="M"), "month", None),
+        (pd.period_range("2010-01-04", periods=30, freq="W"), "week", None),
+        (pd.period_range("2010-01", periods=30, freq="M").astype(str), "month", None),
+    ],
+)
+def test_lags_in_weeks_and_months(dates, step, spacing):
+    series = pd.DataFrame({"date": dates, "rain": np.arange(30.0)})
+    gappy = series.drop(index=10).sample(frac=1)
+    expected = series.rain.mask(series.index == 10).shift(2)[gappy.index]
+    np.testing.assert_array_equal(preprocessing.add_lags(gappy, "rain", 2, step=step).rain_lag2, expected)
+    means = preprocessing.add_moving_average(series, "rain", range(2), step=step).rain_mean0_1
+    np.testing.assert_array_equal(means, series.rain.rolling(2).mean())
+    message = f"rows are {spacing} apart.*step='{step}'" if spacing else "longer period.*step="
+    with pytest.raises(DataWarning if spacing else ValueError, match=message):
+        preprocessing.add_lags(gappy, "rain", range(3))
+
+
+def test_lags_of_a_yes_or_no_column_keep_its_labels():
+    series = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=3), "storm": ["yes", "no", "no"]})
+    assert preprocessing.add_lags(series, "storm", 1).storm_lag1[1:].tolist() == ["yes", "no"]
+    assert preprocessing.add_moving_average(series, "storm", [0, 1]).storm_mean0_1[1:].tolist() == [0.5, 0]
+
+
+@pytest.mark.parametrize("kind", ["float64", "float32"])
+def test_ages_that_differ_by_round_off_are_ties(kind):
+    rng, n = np.random.default_rng(0), 500
+    entry, years = rng.integers(300, 500, n), rng.integers(1, 200, n)
+    exit_ = (entry / 10).astype(kind) + (years / 10).astype(kind)
+    cohort = pd.DataFrame({"id": range(n), "entry_age": (entry / 10).astype(kind), "exit_age": exit_})
+    died = (rng.random(n) < 0.3) & (np.abs(entry + years - 480) < 120)  # at ages with others at risk
+    sets = preprocessing.sample_risk_sets(cohort.assign(died=died), outcome="died")
+    last = entry + years
+    expected = {(age, k) for age in last[died] for k in np.flatnonzero((entry < age) & (age <= last))}
+    assert set(zip(np.round(10 * sets.age), sets.id)) == expected
+    assert sets.set.nunique() == len(set(last[died]))
+
+
+def test_risk_sets_from_a_status_keep_the_columns_asked_for():
+    cohort = pd.DataFrame(
+        {"entry_age": 30, "exit_age": [40, 45, 50, 60], "status": [2, 1, 0, 2], "a": 1, "b": range(4)}
+    )
+    sets = preprocessing.sample_risk_sets(cohort, outcome="status", event=1, keep=["b"])
+    assert sets.to_dict("list") == {"set": [1] * 3, "age": [45] * 3, "case": [1, 0, 0], "b": [1, 2, 3]}
+
+
+def test_a_spell_within_one_year_is_not_lost():
+    jobs = pd.DataFrame({"id": [1, 2], "from": [30, 30.4], "to": [30, 30.4], "amount": 50})
+    histories = preprocessing.histories_from_spells(jobs, amount_is="rate")
+    assert histories.exposure_31.tolist() == pytest.approx([25, 2.5])
+    with pytest.raises(ValueError, match="missing.*stop.*still going on"):
+        preprocessing.histories_from_spells(jobs.assign(to=[31, None]))
+    with pytest.raises(ValueError, match="holds dates.*histories_from_dated_spells"):
+        preprocessing.histories_from_spells(jobs.assign(to=pd.Timestamp("1980-01-01")))
+
+
+def test_histories_by_lag_come_back_by_age():
+    data = make_risk_sets(20, random_state=0)
+    doses, age = data.X[data.exposures].to_numpy(), data.X.age.to_numpy().astype(int)
+    by_lag = [
+        [row[years - 1 - lag] if lag < years else np.nan for lag in range(2, 70)] for row, years in zip(doses, age)
+    ]
+    table = pd.DataFrame(by_lag, columns=[f"lag{lag}" for lag in range(2, 70)]).assign(age=data.X.age)
+    histories = preprocessing.histories_from_lags(table, list(table)[:-1], first_lag=2, last_age=70, prefix="dose_")
+    assert list(histories) == data.exposures
+    np.testing.assert_array_equal(histories, doses * (np.arange(1, 71) <= age[:, None] - 2))
+    with pytest.raises(ValueError, match="'lag2' would be read as 0, since first_lag is 0"):
+        preprocessing.histories_from_lags(table, list(table)[:-1])
+    with pytest.raises(ValueError, match="exposure before birth"):
+        preprocessing.histories_from_lags(table.fillna(1), list(table)[:-1], first_lag=2)
+
+
+def test_histories_from_bands():
+    table = pd.DataFrame({"early": [10, 10], "late": [6, np.nan], "end": [27, 22.5]})
+
+    def years(**options):
+        return preprocessing.histories_from_bands(table, ["early", "late"], [20, 25, 30], **options).to_numpy()[:, 19:]
+
+    np.testing.assert_array_equal(years(), [[0] + [2] * 5 + [1.2] * 5, [0] + [2] * 5 + [np.nan] * 5])
+    np.testing.assert_array_equal(years(until="end"), [[0, 2, 2, 2, 2, 2, 3, 3, 0, 0, 0], [0, 4, 4, 2] + [0] * 7])
+    np.testing.assert_array_equal(years(amount_is="rate")[0], [0] + [10] * 5 + [6] * 5)
+    with pytest.raises(ValueError, match="edges must be 3 rising ages"):
+        preprocessing.histories_from_bands(table, ["early", "late"], [20, 25])
+    with pytest.raises(ValueError, match="'late' has exposure in row 0, whose record ends before"):
+        preprocessing.histories_from_bands(table.assign(end=24), ["early", "late"], [20, 25, 30], until="end")
+
+
+def day_by_day(birth, first, last, amount_a_day, n_ages=60):
+    history = np.zeros(n_ages)
+    for day in pd.date_range(first, last):
+        history[day.year - birth.year - ((day.month, day.day) < (birth.month, birth.day))] += amount_a_day(day)
+    return history
+
+
+def test_dated_spells_and_calendar_years_against_a_loop_over_days():
+    """A day is at most 1/365 of a year's amount, and leap days move at most one across each birthday."""
+    rng = np.random.default_rng(0)
+
+    def dates(origin, n):
+        return pd.Timestamp(origin) + pd.to_timedelta(rng.integers(0, 3000, n), "D")
+
+    people = pd.DataFrame({"id": list("abcde"), "birth": dates("1945", 5), "exit": dates("1990", 5)})
+    people.loc[0, "birth"] = pd.Timestamp("1948-02-29")
+    jobs = pd.DataFrame({"id": list("aabcd"), "from": dates("1970", 5), "to": dates("1980", 5), "amount": 365.25})
+    jobs.loc[2, "to"], jobs.loc[3, "to"] = pd.NaT, jobs.loc[3, "from"]
+    expected, born = np.zeros((5, 60)), people.set_index("id")
+    for job in jobs.to_dict("records"):
+        last = born.exit[job["id"]] if pd.isna(job["to"]) else job["to"]
+        expected["abcde".index(job["id"])] += day_by_day(born.birth[job["id"]], job["from"], last, lambda _: 1)
+    options = {"amount_is": "rate", "last_age": 60}
+    histories = preprocessing.histories_from_dated_spells(jobs, people, until="exit", **options)
+    np.testing.assert_allclose(histories, expected, atol=2.5)
+    assert histories.loc["c"].sum() > 0.99
+    same = preprocessing.histories_from_dated_spells(jobs.merge(people), until=born.exit["b"].date(), **options)
+    np.testing.assert_allclose(same, histories[:4])
+    with pytest.raises(ValueError, match="1 spells have no stop.*until="):
+        preprocessing.histories_from_dated_spells(jobs, people)
+    with pytest.raises(ValueError, match="runs from age -"):
+        preprocessing.histories_from_dated_spells(jobs, people.assign(birth=datetime.date(2045, 1, 1)), until="exit")
+
+    doses = pd.DataFrame(rng.random((5, 4)), columns=range(1970, 1974)).assign(birth=people.birth)
+    histories = preprocessing.histories_from_calendar_years(doses, list(doses)[:4], 1970, last_age=60)
+    for (_, row), got in zip(doses.iterrows(), histories.to_numpy()):
+        by_day = day_by_day(
+            row.birth, "1970", "1973-12-31", lambda day, row=row: row[day.year] / (365 + day.is_leap_year)
+        )
+        np.testing.assert_allclose(got, by_day, atol=2 / 365)
+
+
+def test_spells_by_calendar_year():
+    jobs = pd.DataFrame({"id": [1, 2], "birth": 1950, "from": [1970, 1975], "to": [1972, 1975], "amount": 4})
+    histories = preprocessing.histories_from_dated_spells(jobs, amount_is="rate")
+    assert histories.loc[1, "exposure_21":"exposure_23"].tolist() == [4, 4, 0]
+    assert histories.sum(axis=1).tolist() == [8, 2]
