@@ -99,6 +99,11 @@ class Prior:
     def _scipy(self) -> Any:
         raise NotImplementedError
 
+    def _positive_quantiles(self, levels: list[float]) -> Array:
+        """Quantiles of a prior on one number, given that the number is above 0."""
+        distribution = self._scipy()
+        return distribution.isf((1 - np.array(levels)) * distribution.sf(0))
+
     def _as_student(self) -> tuple[Any, Any, Any] | None:
         """Degrees of freedom, location and scale, if this prior is a Student-t."""
         return None
@@ -394,6 +399,10 @@ class PowerPrior(Prior):
     def _core(self) -> tuple[Any, Any] | None:
         mean, variance = self._pooled()
         return (mean, np.sqrt(variance)) if isinstance(self.a0, Beta) else None
+
+    def _positive_quantiles(self, levels: list[float]) -> Array:
+        draws = self.sample(100_000, 0)
+        return np.quantile(draws[draws > 0], levels)
 
     def _log_moment(self, x: Array, power: float) -> Array:
         """log E[a0**power * exp(-a0 * q)] with q = (x - m)**2 / 2v: a confluent hypergeometric function."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 DATA = Path(os.environ.get("SKLIFE_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SHIFTER = Path(__file__).parent / "seed_shift"
@@ -20,6 +21,12 @@ def pytest_configure(config):
         os.environ["SKLIFE_SEED_SHIFT"] = str(shift)
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(SHIFTER), os.environ.get("PYTHONPATH")]))
         runpy.run_path(str(SHIFTER / "sitecustomize.py"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_for_each_worker():
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -149,7 +149,7 @@ def partitions(items):
             yield [*rest[:place], (items[0], *block), *rest[place + 1 :]]
 
 
-@pytest.mark.parametrize("alpha_prior", [(2, 0.1), (2, 2)])
+@pytest.mark.parametrize("alpha_prior", [pytest.param((2, 0.1), marks=pytest.mark.slow), (2, 2)])
 def test_dirichlet_process_against_enumerated_partitions(alpha_prior):
     effect, nu, mean = np.linspace(-0.5, 3, 50), np.linspace(-9, 6, 300), np.linspace(-5, 3, 50)
     precision, alpha = stats.gamma(4).ppf((np.arange(60) + 0.5) / 60), np.geomspace(1e-4, 300, 2000)

@@ -154,6 +154,19 @@ def test_predict_proba_reads_nothing_after_entry(model, data):
     assert not np.allclose(model.risk(X, future="given")["mean"], model.risk(X)["mean"])
 
 
+@pytest.mark.slow
+def test_the_benefit_of_quitting_leans_on_the_sojourn_prior(miners):
+    smoker = pd.DataFrame([[50.0, *(20.0 * (np.arange(99) >= 18))]], columns=["age_entry", *CIGS])
+    changes = []
+    for sigma in (0.75, 0.2):
+        given = {"sojourn_mean": priors.LogNormal(np.log(3), sigma)}
+        model = CompartmentalHMM(CIGS, priors=given, random_state=0, **MINERS).fit(*miners)
+        changes.append(model.risk_difference(smoker, quit_at=50, horizon=20))
+        print(model.summary().loc[["sojourn_mean"]], model.risk(smoker, horizon=20), changes[-1], sep="\n")
+    assert "far longer than its prior" in changes[0].attrs["alarms"][0]
+    assert changes[1]["median"].item() < changes[0]["median"].item() - 0.005
+
+
 def test_both_sides_of_a_risk_difference_are_read_alike(model, data):
     X = data.X[data.X[data.exposures].iloc[:, 40:].nunique(axis=1) > 1][:8]
     other = X.assign(**{name: X[name] / 2 for name in data.exposures})

@@ -1,4 +1,4 @@
-"""Everything that the manual shows must run."""
+"""Everything that the manual shows must run. CI runs the slow tests of this file too."""
 
 import doctest
 import re
@@ -19,6 +19,7 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if BLOCK.search(page.read_text("utf-8"))
 ]
+LONG_PAGES = ("plots.md", "simulation.md", "spline.md")
 STUDIES = sorted(path for path in (ROOT / "examples" / "studies").glob("*.py") if path.stem != "common")
 
 
@@ -29,7 +30,9 @@ def run(*arguments, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG_PAGES)) for page in PAGES]
+)
 def test_code_blocks(page, tmp_path, monkeypatch):
     """In this process, which saves importing everything again, unless the page starts processes of its own."""
     code = "\n".join(BLOCK.findall(page.read_text("utf-8")))
@@ -44,6 +47,7 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.name)
 def test_studies_in_quick_mode(script, tmp_path):
     assert re.search(r"\d", run(script, "--quick", folder=tmp_path).strip().splitlines()[-1])
@@ -65,6 +69,7 @@ def test_docstring_examples():
     assert runner.tries > 20
 
 
+@pytest.mark.slow
 def test_the_manual_builds_without_a_warning(tmp_path):
     run("-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path, folder=tmp_path)
     assert "hypothesis_probabilities" in (tmp_path / "api.html").read_text("utf-8")

@@ -27,7 +27,7 @@ binary = pytest.mark.parametrize("name", BINARY)
 
 def through_sas(table, path):
     pyreadstat.write_xport(table, path, file_format_version=5)
-    return pd.read_sas(path, format="xport")
+    return pd.read_sas(path, format="xport", encoding=None)
 
 
 def through_stata(table, path):
@@ -271,7 +271,7 @@ def test_several_columns_for_sets_and_sites(tmp_path):
     X, both = data.X.assign(site=data.X.site % 2, country=np.where(data.X.site > 2, "FR", "UK")), ["country", "site"]
     expected = heights(f, data.X, data.y, site="site")
     np.testing.assert_allclose(heights(f, X, data.y, site=both), expected)
-    windows = X.assign(month=X.date.dt.month, weekday=X.date.dt.weekday)
+    windows = X.assign(month=X.date.dt.month, weekday=X.date.dt.day_of_week)
     np.testing.assert_allclose(heights(f, windows, data.y, strata=[*both, "month", "weekday"]), expected)
     lagged = [preprocessing.add_lags(table, "exposure", 1, site=site) for table, site in ((X, both), (data.X, "site"))]
     np.testing.assert_array_equal(lagged[0].exposure_lag1, lagged[1].exposure_lag1)

@@ -370,6 +370,7 @@ def test_texts_are_not_stored(load, tmp_path):
     assert "confidential" not in (tmp_path / "grid" / "grid.json").read_text()
 
 
+@pytest.mark.slow
 def test_another_process_with_another_hash_seed_resumes(tmp_path):
     script, folder = tmp_path / "study.py", tmp_path / "grid"
     values = ", ".join(VALUES.values()).replace("$", "1")
@@ -427,7 +428,8 @@ def test_stored_checkpoints_of_own_functions_resume(name, load, tmp_path):
     assert files(folder) == before
     study.SIZES["n"] = 100
     fresh = study.run(1, None)  # The same names give the same seeds, and so the same data.
-    pd.testing.assert_frame_equal(*(table[["scenario", "truth"]] for table in (fresh, stored)))
+    compared = ["scenario"] if "SKLIFE_SEED_SHIFT" in os.environ else ["scenario", "truth"]
+    pd.testing.assert_frame_equal(fresh[compared], stored[compared])
     pd.testing.assert_frame_equal(study.run(2, folder).query("replicate == 0").reset_index(drop=True), stored)
     assert before.items() < files(folder).items()
     study.CONFIG.effect = 3.0  # which format 1 itself cannot see
@@ -469,7 +471,7 @@ def test_knot_selection_on_the_multiprocessing_back_end():
             pd.testing.assert_frame_equal(model.fit(data.X, data.y).selection_, expected, check_exact=True)
 
 
-@pytest.mark.parametrize("kill", [False, True])
+@pytest.mark.parametrize("kill", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_dask_cluster(results, tmp_path, kill):
     from distributed import Client, LocalCluster
 

@@ -237,10 +237,9 @@ class CompartmentalHMM(CompartmentalOutputs):
         return SampledDensity(density) if (cohort.weights != 1).any() else density, {}
 
     def _review(self, density: Any) -> None:
-        prior = density.space.parameters["sojourn_mean"].sample(20_000, np.random.default_rng(0))
-        median, lower, upper = np.quantile(prior, [0.5, 0.025, 0.975])
+        median, lower, upper, far = self.priors_["sojourn_mean"]._positive_quantiles([0.5, 0.025, 0.975, 0.99])
         self._notes.append(Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})"))
-        if np.median(self.posterior_["sojourn_mean"]) > np.quantile(prior, 0.99):
+        if np.median(self.posterior_["sojourn_mean"]) > far:
             self._notes.append(_LONG_SOJOURN)
 
     def _criterion_notes(self) -> list[Note]:

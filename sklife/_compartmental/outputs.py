@@ -1,6 +1,6 @@
 """The risks, states and simulations that a fitted hidden Markov model gives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -76,7 +76,16 @@ class CompartmentalOutputs(BayesianClassifier):
     def _probability(self, table: Table) -> DrawMatrix:
         return self._risk(table, self._people(table, "carry"), None)
 
-    def _with_mean(self, matrix: DrawMatrix, index: Any, prob: float, draws: bool, *, is_risk: bool = True) -> Any:
+    def _with_mean(
+        self,
+        matrix: DrawMatrix,
+        index: Any,
+        prob: float,
+        draws: bool,
+        *,
+        is_risk: bool = True,
+        notes: Sequence[Note] = (),
+    ) -> Any:
         if draws:
             return self._whole(matrix, self._draws())
         rows = matrix.reduce(
@@ -84,7 +93,7 @@ class CompartmentalOutputs(BayesianClassifier):
         )
         table = pd.DataFrame(rows.T, columns=["mean", "median", "lower", "upper"], index=index)
         net = [Note("net risk: no other cause of death")] if is_risk and self.mortality is None else []
-        return captioned(table, self._alarms() + net)
+        return captioned(table, [*self._alarms(), *net, *notes])
 
     def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
         table = self._table(X)
@@ -150,7 +159,8 @@ class CompartmentalOutputs(BayesianClassifier):
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
-        return self._with_mean(change, table.index, prob, draws)
+        note = Note("a change in risk depends on the sojourn, and so on its prior")
+        return self._with_mean(change, table.index, prob, draws, notes=[note])
 
     def cumulative_incidence(
         self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
