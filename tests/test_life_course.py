@@ -225,7 +225,7 @@ def test_priors_apply_to_the_reported_parameters(data):
     with pytest.raises(ValueError, match="'efect'.*Valid names: 'intercept', 'effect', 'weights', 'coef'"):
         RelevantExposureClassifier(PERIODS, priors={"efect": priors.Normal()}).fit(data.X, data.y)
     with pytest.raises(ValueError, match="must be a Dirichlet"):
-        RelevantExposureClassifier(priors={"weights": priors.Normal()}).fit(data.X, data.y)
+        RelevantExposureClassifier(PERIODS, priors={"weights": priors.Normal()}).fit(data.X, data.y)
 
 
 def test_group_predictions(grouped, grouped_table):

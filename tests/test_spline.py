@@ -117,10 +117,13 @@ def test_density_agrees_with_log_likelihood_and_its_gradient(model, pooled):
     values, reported = density.space.constrain(theta), density.draws(theta, rng)
     total = model.log_likelihood(pooled.X, pooled.y, {name: value[1] for name, value in reported.items()}).sum()
     assert density.log_likelihood(values)[1] == pytest.approx(total)
+    round_off = 10 * np.spacing(abs(total))  # of a difference between two log-likelihoods
     for name, gradient in density.likelihood_gradient(values).items():
         shift = 1e-7 * rng.normal(size=values[name].shape)
         up, down = (density.log_likelihood(values | {name: values[name] + s}) for s in (shift, -shift))
-        np.testing.assert_allclose((gradient * shift).reshape(2, -1).sum(axis=1), (up - down) / 2, rtol=1e-4)
+        np.testing.assert_allclose(
+            (gradient * shift).reshape(2, -1).sum(axis=1), (up - down) / 2, rtol=1e-4, atol=round_off
+        )
     assert not np.isnan(density(rng.normal(0, 300, (50, density.n_dim)))).any()
 
 
