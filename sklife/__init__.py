@@ -2,12 +2,12 @@
 
 from . import datasets, exceptions, model_selection, plot, preprocessing, priors, simulation
 from ._case_crossover.estimator import CaseCrossoverBayes
-from ._comparison import compare
 from ._compartmental.estimator import CompartmentalHMM
-from ._inference.criteria import InformationCriterion
-from ._inference.posterior import Posterior
+from ._estimator.comparison import compare
 from ._latency.estimator import LaggedExcessRateRatio
 from ._life_course.estimator import RelevantExposureClassifier
+from ._results.criteria import InformationCriterion
+from ._results.posterior import Posterior
 from ._spline.estimator import BivariateSplineLogit
 from ._storage.models import load, save
 from ._version import __version__

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ._notes import Note
+from ._support.notes import Note
 
 __all__ = ["ConvergenceWarning", "DataWarning"]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from ._arguments import as_generator, check_integer
 from ._data.dates import month_numbers, read_dates
 from ._data.table import Table
-from ._typing import Array
+from ._support.arguments import as_generator, check_integer
+from ._support.typing import Array
 
 __all__ = ["CalendarKFold", "MatchedKFold"]
 

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
-from ._arguments import as_generator, check_integer, check_number
-from ._typing import Array
+from ._support.arguments import as_generator, check_integer, check_number
+from ._support.typing import Array
 
 __all__ = [
     "Beta",

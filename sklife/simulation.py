@@ -13,13 +13,13 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 
-from ._arguments import check_choice, check_integer, check_probability
+from ._checkpoints.folder import Checkpoint
+from ._checkpoints.format_1 import describe, digest
 from ._inference.diagnostics import heavy_tailed
-from ._inference.posterior import median_and_bounds
-from ._report import captioned
-from ._runtime import one_thread, progress_bar, run_jobs
-from ._storage.checkpoint import Checkpoint
-from ._storage.format_1 import describe, digest
+from ._results.posterior import median_and_bounds
+from ._results.report import captioned
+from ._support.arguments import check_choice, check_integer, check_probability
+from ._support.runtime import one_thread, progress_bar, run_jobs
 from .exceptions import _collected_warnings, _warn
 
 __all__ = ["run_grid", "summarize"]

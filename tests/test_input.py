@@ -391,7 +391,7 @@ def test_a_failed_fit_leaves_the_estimator_as_it_was(name, monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sklife._base.sample", interrupt)
+    monkeypatch.setattr("sklife._estimator.base.sample", interrupt)
     for model in (fresh, old):
         with pytest.raises(KeyboardInterrupt):
             model.fit(f.X.drop(columns="sex"), f.y)

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from sklife import LaggedExcessRateRatio, priors
-from sklife._kernels.matched import log_elementary
+from sklife._designs.matched import log_elementary
 from sklife._latency.rates import Rates
 from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning

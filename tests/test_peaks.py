@@ -59,7 +59,7 @@ def test_a_peak_that_could_not_be_sampled_is_not_converged(monkeypatch):
     monkeypatch.setattr("sklife._inference.sampler._MOST_RESTARTS", 0)
     monkeypatch.setattr(RelevantExposureClassifier, "_review", lambda *_: None)
     run = sample(Hidden(2, 0.5), Settings(), np.random.default_rng(0))
-    monkeypatch.setattr("sklife._base.sample", lambda *_: run)
+    monkeypatch.setattr("sklife._estimator.base.sample", lambda *_: run)
     assert (run.shortfall <= 1).all()
     data = datasets.make_life_course(50, random_state=0)
     with pytest.warns(ConvergenceWarning, match="a separate peak that the draws lack"):

@@ -13,8 +13,8 @@ import sklife
 from sklife import CaseCrossoverBayes, datasets, preprocessing
 from sklife._compartmental.life_table import yearly_deaths
 from sklife._data.table import Table
-from sklife._kernels.matched import Conditional
-from sklife._kernels.sets import Sets
+from sklife._designs.matched import Conditional
+from sklife._designs.sets import Sets
 from sklife.exceptions import DataWarning
 from sklife.model_selection import MatchedKFold
 

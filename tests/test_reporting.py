@@ -14,10 +14,10 @@ from scipy import special, stats
 
 import sklife
 from sklife import CaseCrossoverBayes, RelevantExposureClassifier, compare, datasets, plot
-from sklife._digits import interval_text
 from sklife._inference.diagnostics import heavy_tailed
-from sklife._notes import Note, caution
-from sklife._report import captioned
+from sklife._results.digits import interval_text
+from sklife._results.report import captioned
+from sklife._support.notes import Note, caution
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import add_lags, add_moving_average
 

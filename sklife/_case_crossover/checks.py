@@ -4,8 +4,8 @@ import numpy as np
 
 from .._data.dates import Calendar, month_numbers
 from .._data.matching import mostly_cases
-from .._notes import caution
-from .._typing import Array
+from .._support.notes import caution
+from .._support.typing import Array
 from ..exceptions import _warn
 from .windows import Windows
 

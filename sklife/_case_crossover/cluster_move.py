@@ -13,7 +13,7 @@ from scipy import special
 from .._inference.laplace import Mode, derivatives
 from .._inference.moves import AdaptiveMove, leapfrog
 from .._inference.space import Space
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from .density import coefficients
 from .full import Days
 

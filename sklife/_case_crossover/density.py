@@ -9,8 +9,8 @@ import numpy as np
 
 from .._inference.density import Density
 from .._inference.space import Parameter, Space
-from .._kernels import matched
-from .._typing import Array, Params
+from .._designs import matched
+from .._support.typing import Array, Params
 from ..priors import Beta, PowerPrior
 from .windows import Windows
 

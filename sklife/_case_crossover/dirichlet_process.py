@@ -13,7 +13,7 @@ from .._inference.mixture import Mixture
 from .._inference.moves import N_GROUPS
 from .._inference.peaks import searched_modes
 from .._inference.space import Parameter, Space
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from ..priors import Normal
 from .cluster_move import ClusterMove, Clusters
 from .density import coefficients, with_a0

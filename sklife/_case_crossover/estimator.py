@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, check_flag
-from .._base import Units
 from .._data.covariates import Covariates, prior_spreads
 from .._data.dates import referent_offsets
 from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import exposure_columns
 from .._data.outcome import is_yes_or_no, read_counts
 from .._data.table import Table
-from .._docstrings import with_shared_docs
-from .._inference.blocks import Block, DrawMatrix
+from .._designs.sets import Sets
+from .._estimator.base import Units
+from .._estimator.docstrings import with_shared_docs
 from .._inference.density import Density
-from .._inference.posterior import Labels
 from .._inference.space import Parameter, PriorBook, Space
-from .._kernels.sets import Sets
-from .._notes import Note, caution
-from .._typing import Array, Params
+from .._results.blocks import Block, DrawMatrix
+from .._results.posterior import Labels
+from .._support.arguments import check_choice, check_flag
+from .._support.notes import Note, caution
+from .._support.typing import Array, Params
 from ..priors import Gamma, Normal
 from .checks import warn_if_yes_or_no, warn_if_zeros_are_absent
 from .density import ConditionalDensity, coefficients, dispersion, random_powers

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._inference.density import Density
 from .._inference.space import Space
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from ..priors import Normal
 from .density import coefficients, with_a0
 from .windows import Windows

@@ -8,7 +8,7 @@ from .._data.covariates import Covariates
 from .._data.dates import Calendar, month_numbers
 from .._data.matching import warn_if_mostly_cases
 from .._data.table import LabelColumns, Table
-from .._typing import Array
+from .._support.typing import Array
 from ..exceptions import _warn
 from .checks import NO_ZEROS, lacks_its_zeros
 from .density import Conditional, ExactConditional

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._arguments import as_generator, check_number
-from .._base import BayesianEstimator, Replication
 from .._data.contrast import paired
 from .._data.numbers import as_text
 from .._data.outcome import read_counts
 from .._data.table import Table
-from .._inference.blocks import Block, DrawMatrix, ratio
-from .._report import captioned
-from .._typing import Array, Params
+from .._estimator.base import BayesianEstimator, Replication
+from .._results.blocks import Block, DrawMatrix, ratio
+from .._results.report import captioned
+from .._support.arguments import as_generator, check_number
+from .._support.typing import Array, Params
 from .density import ExactConditional, coefficients
 from .layout import Layout
 from .windows import Windows

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inference.blocks import spans
-from .._kernels.sets import Sets
-from .._typing import Array
+from .._designs.sets import Sets
+from .._results.blocks import spans
+from .._support.typing import Array
 
 
 @dataclass

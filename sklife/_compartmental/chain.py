@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 
 SLOPES = {"power": "exposure_power", "age": "age_effect", "start_age": "start_age_effect", "quit": "quit_effect"}
 _PIVOT_AGE = 60

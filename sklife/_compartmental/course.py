@@ -6,7 +6,7 @@ probability of dying of another cause.
 
 import numpy as np
 
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from .chain import Chain, Model
 
 STATES = ("healthy", "undiagnosed tumour", "diagnosed", "dead of another cause")

@@ -11,7 +11,7 @@ import numpy as np
 from .._inference.density import Density
 from .._inference.laplace import Mode, along_ridge, derivatives, find_modes
 from .._inference.space import Space
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from .chain import Chain, Model, People, Year, by_last_year
 
 _PEOPLE_PER_BLOCK = 1200

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, check_flag, check_integer, check_number
-from .._base import Replication, Units
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.history import history_columns, warn_of_strays
 from .._data.outcome import warn_of_reversed_labels
 from .._data.table import Table
-from .._docstrings import with_shared_docs
-from .._inference.blocks import Block, DrawMatrix
+from .._estimator.base import Replication, Units
+from .._estimator.docstrings import with_shared_docs
 from .._inference.density import Density
 from .._inference.laplace import climb
-from .._inference.posterior import Labels
 from .._inference.space import PriorBook, Space
-from .._notes import Note, caution
-from .._runtime import one_thread
-from .._typing import Array, Params
+from .._results.blocks import Block, DrawMatrix
+from .._results.posterior import Labels
+from .._support.arguments import check_choice, check_flag, check_integer, check_number
+from .._support.notes import Note, caution
+from .._support.runtime import one_thread
+from .._support.typing import Array, Params
 from ..priors import LogNormal, Normal
 from .chain import Model, by_last_year
 from .density import Cohort, CompartmentalDensity, Likelihood, SampledDensity

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.covariates import Covariates
 from .._data.history import read_ages, read_follow_up, read_history
 from .._data.table import Table
-from .._typing import Array
+from .._support.typing import Array
 from .chain import Model, People, by_last_year
 from .density import Cohort
 

@@ -9,8 +9,8 @@ import pandas as pd
 from .._data.history import MAX_AGE, read_ages
 from .._data.numbers import as_text, distinct
 from .._data.table import Table
-from .._notes import Note
-from .._typing import Array
+from .._support.notes import Note
+from .._support.typing import Array
 
 N_AGES = MAX_AGE + 1
 _WIDEST_BAND = 10

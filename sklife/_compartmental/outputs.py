@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_generator, check_choice, check_integer, check_number
-from .._base import BayesianClassifier
 from .._data.contrast import paired
 from .._data.history import MAX_AGE, read_ages, read_follow_up
 from .._data.table import Table
-from .._inference.blocks import Block, DrawMatrix
-from .._inference.posterior import median_and_bounds
-from .._notes import Note
-from .._report import captioned
-from .._typing import Array, Params
+from .._estimator.base import BayesianClassifier
+from .._results.blocks import Block, DrawMatrix
+from .._results.posterior import median_and_bounds
+from .._results.report import captioned
+from .._support.arguments import as_generator, check_choice, check_integer, check_number
+from .._support.notes import Note
+from .._support.typing import Array, Params
 from . import course
 from .chain import Chain, People, by_last_year
 from .layout import Layout

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._arguments import check_parameter_count
-from .._typing import Array
+from .._support.arguments import check_parameter_count
+from .._support.typing import Array
 from ..exceptions import _warn
 from .degeneracy import refuse_outcome
 from .numbers import MISSING_TEXT, distinct, folded, is_plain_number, looks_like_a_number

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_integer
-from .._typing import Array
+from .._support.arguments import check_integer
+from .._support.typing import Array
 from .numbers import as_text, distinct, is_plain_number, show
 from .table import LabelColumns, Table
 

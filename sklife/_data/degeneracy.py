@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from .._kernels.sets import Sets
-from .._notes import caution
-from .._typing import Array
+from .._designs.sets import Sets
+from .._support.notes import caution
+from .._support.typing import Array
 from ..exceptions import _warn
 from .table import listing
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pandas.api import types
 
-from .._notes import caution
+from .._support.notes import caution
 from ..exceptions import _warn
 from .covariates import warn_if_identifier
 from .labels import label_key, last_category, leaning

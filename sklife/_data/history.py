@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.typing import Array
 from ..exceptions import _warn
 from .dates import CALENDAR_YEARS
 from .table import Table, listing

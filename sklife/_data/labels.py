@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.typing import Array
 from .numbers import as_meant, as_number, as_text, category_order, distinct, folded, is_plain_number, show
 
 _EVENT = frozenset(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.sets import Sets
-from .._typing import Array
+from .._designs.sets import Sets
+from .._support.typing import Array
 from ..exceptions import _warn
 from .covariates import warn_of_near_twins
 from .outcome import warn_of_reversed_labels

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Array
+from .._support.typing import Array
 
 MISSING_TEXT = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "-", "--", "?"})
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
-from .._notes import caution
-from .._typing import Array
+from .._support.notes import caution
+from .._support.typing import Array
 from ..exceptions import _warn
 from .labels import label_key, last_category, leaning
 from .numbers import MISSING_TEXT, as_text, distinct, is_plain_number, show, to_numbers

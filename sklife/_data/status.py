@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .numbers import as_text, distinct, show
 from .table import Table
 

@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
-from .._typing import Array
+from .._support.typing import Array
 from ..exceptions import _warn
 from .labels import exposure_codes
 from .numbers import as_text, category_order, distinct, looks_like_a_number, show, to_numbers, with_true_zeros

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from .laplace import Mode, climb, find_modes, heaviest
 from .space import Space
 

@@ -6,7 +6,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy import special
 
-from .._typing import Array
+from .._support.typing import Array
 
 MAX_R_HAT = 1.01
 COLUMNS = ("ess_bulk", "ess_tail", "r_hat")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 
 _STENCIL = 0.05  # in current estimates of a posterior SD
 _BACKTRACK = np.array([0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6])

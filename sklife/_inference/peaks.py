@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .density import Density
 from .laplace import Mode, climb, heaviest
 

@@ -7,16 +7,16 @@ from typing import Any
 import emcee
 import numpy as np
 
-from .._arguments import MAX_DRAW_BYTES, check_choice, check_integer, check_number
-from .._runtime import progress_bar
-from .._typing import Array, Params
+from .._results.posterior import flatten
+from .._support.arguments import MAX_DRAW_BYTES, check_choice, check_integer, check_number
+from .._support.runtime import progress_bar
+from .._support.typing import Array, Params
+from .choice import Start, WeightedMoves, choose_start
 from .density import Density
 from .diagnostics import diagnose, memory, shortfall
 from .laplace import Mode
 from .moves import N_GROUPS
 from .peaks import Sampled, missed_peaks
-from .posterior import flatten
-from .start import Start, WeightedMoves, choose_start
 
 # Once this many draws for each effective one asked for are not enough, thinning them loses almost nothing.
 _DRAWS_PER_ESS = 8

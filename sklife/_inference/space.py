@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._arguments import check_parameter_count
-from .._typing import Array, Params
+from .._support.arguments import check_parameter_count
+from .._support.typing import Array, Params
 from ..priors import Dirichlet, Poisson, Prior
 
 # Random starts lie within this many typical sizes of a centre. Further out most likelihoods are flat.

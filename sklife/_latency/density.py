@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._inference.blocks import spans
+from .._designs.matched import Conditional
+from .._designs.sets import Sets
 from .._inference.density import Density
 from .._inference.laplace import Mode, along_ridge
 from .._inference.space import Space
-from .._kernels.matched import Conditional
-from .._kernels.sets import Sets
-from .._typing import Array, Params
+from .._results.blocks import spans
+from .._support.typing import Array, Params
 from .rates import Doses, Model, Rates
 
 _MEMBERS_PER_BLOCK = 12_000

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_integer, check_number, check_probability
-from .._base import BayesianClassifier, Replication, Units
 from .._data.contrast import paired
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.history import history_columns, warn_of_strays
 from .._data.matching import Matched
 from .._data.table import Table, each_column
-from .._docstrings import with_shared_docs
-from .._inference.blocks import Block, DrawMatrix, ratio
+from .._estimator.base import BayesianClassifier, Replication, Units
+from .._estimator.docstrings import with_shared_docs
 from .._inference.density import Density
-from .._inference.posterior import Labels, interval_bounds
 from .._inference.space import PriorBook, Space, Stretched
-from .._notes import Note, caution
-from .._report import captioned
-from .._runtime import one_thread
-from .._typing import Array, Params
+from .._results.blocks import Block, DrawMatrix, ratio
+from .._results.posterior import Labels, interval_bounds
+from .._results.report import captioned
+from .._support.arguments import check_choice, check_integer, check_number, check_probability
+from .._support.notes import Note, caution
+from .._support.runtime import one_thread
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Cauchy, LogNormal
 from .density import LatencyDensity, RiskSets

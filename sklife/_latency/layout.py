@@ -8,7 +8,7 @@ from .._data.covariates import Covariates
 from .._data.history import read_ages, read_history
 from .._data.matching import Matched
 from .._data.table import LabelColumns, Table
-from .._typing import Array
+from .._support.typing import Array
 from .density import RiskSets
 from .rates import Doses, Model
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from .._inference.laplace import Mode, derivatives
-from .._typing import Array
+from .._support.typing import Array
 from .density import LatencyDensity
 
 # How far each coordinate is searched. A parameter whose profile is still at its top there has no interior maximum.

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft, sparse, special
 
-from .._inference.blocks import spans
-from .._kernels.logistic import CACHE_ELEMENTS, sigmoid
-from .._typing import Array, Params
+from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
+from .._results.blocks import spans
+from .._support.typing import Array, Params
 
 # A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.
 LOWEST_RATE_RATIO = 1e-12

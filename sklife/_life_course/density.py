@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._designs.bernoulli import Logistic
 from .._inference.density import Density
 from .._inference.space import Space
-from .._kernels.logistic import Logistic
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from .directions import FreeFit
 from .orthant_move import OrthantMove
 

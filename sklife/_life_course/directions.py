@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, stats
 
+from .._designs.bernoulli import Logistic
 from .._inference.laplace import Mode, climb
-from .._kernels.logistic import Logistic
-from .._typing import Array
+from .._support.typing import Array
 
 _RIDGE_SD = 10.0  # in typical sizes: it only keeps the fit finite where a column is collinear or separates
 _FALSE_ALARM = 1e-4  # the most often that periods which truly share a sign are called opposed

@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._arguments import check_choice, check_flag, check_parameter_count, check_probability
-from .._comparison import compare
 from .._data.contrast import loose_table, paired
 from .._data.covariates import Covariates, moments, prior_spreads, warn_of_near_twins
 from .._data.degeneracy import refuse_outcome
 from .._data.exposures import exposure_columns
 from .._data.table import Table
-from .._docstrings import with_shared_docs
-from .._inference.blocks import DrawMatrix, ratio
+from .._designs.bernoulli import collapse
+from .._estimator.comparison import compare
+from .._estimator.docstrings import with_shared_docs
+from .._estimator.logistic import LogisticEstimator, check_columns
 from .._inference.density import Density
-from .._inference.posterior import Labels, describe, interval_bounds
 from .._inference.space import PriorBook, Simplex, Space
-from .._kernels.logistic import collapse
-from .._logistic_base import LogisticEstimator, check_columns
-from .._notes import Note, caution
-from .._report import captioned
-from .._typing import Array, Params
+from .._results.blocks import DrawMatrix, ratio
+from .._results.posterior import Labels, describe, interval_bounds
+from .._results.report import captioned
+from .._support.arguments import check_choice, check_flag, check_parameter_count, check_probability
+from .._support.notes import Note, caution
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Cauchy, Dirichlet, HalfNormal, Poisson
 from . import hypotheses

@@ -8,7 +8,7 @@ logistic's. The sum of a group's variables is auxiliary, with the distribution t
 import numpy as np
 from scipy import special
 
-from .._typing import Array
+from .._support.typing import Array
 
 _TILT = 0.55
 

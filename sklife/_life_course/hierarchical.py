@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._designs.bernoulli import Logistic
 from .._inference.density import Density
 from .._inference.space import Flat, Parameter, Space
-from .._kernels.logistic import Logistic
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from ..priors import Poisson
 from .directions import FreeFit, OneSign
 from .group_weights import GroupWeights, GroupWeightsAt, draw_log_gammas, over_lived

@@ -13,9 +13,9 @@ from scipy import stats
 
 from .._data.numbers import as_text
 from .._inference.moves import N_GROUPS
-from .._notes import Note, caution
-from .._report import captioned
-from .._typing import Array
+from .._results.report import captioned
+from .._support.notes import Note, caution
+from .._support.typing import Array
 from ..priors import Dirichlet
 
 _PRIOR_DRAWS = 400_000

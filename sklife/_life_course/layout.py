@@ -8,8 +8,8 @@ import pandas as pd
 from .._data.covariates import Covariates
 from .._data.numbers import folded
 from .._data.table import Table
-from .._inference.blocks import DrawMatrix
-from .._typing import Array, Params
+from .._results.blocks import DrawMatrix
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import slopes
 from .group_weights import over_lived

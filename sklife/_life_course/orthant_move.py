@@ -13,7 +13,7 @@ import numpy as np
 from .._inference.density import Density
 from .._inference.laplace import Mode
 from .._inference.moves import AdaptiveMove
-from .._typing import Array
+from .._support.typing import Array
 
 _POOL = 4096
 _PILOT = 256

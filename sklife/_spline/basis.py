@@ -5,7 +5,7 @@ Its terms run through the basis in x (1, x, hinges) for each term of the basis i
 
 import numpy as np
 
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 
 
 def hinges(values: Array, knots: Array) -> Array:

@@ -10,15 +10,15 @@ import pandas as pd
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.outcome import read_weights
 from .._data.table import Table
-from .._inference.blocks import DrawMatrix
+from .._designs.bernoulli import collapse
+from .._estimator.logistic import LogisticEstimator, check_columns
 from .._inference.density import Density
-from .._inference.posterior import Labels, describe
 from .._inference.space import PriorBook, Space
-from .._kernels.logistic import collapse
-from .._logistic_base import LogisticEstimator, check_columns
-from .._notes import Note
-from .._report import captioned
-from .._typing import Array
+from .._results.blocks import DrawMatrix
+from .._results.posterior import Labels, describe
+from .._results.report import captioned
+from .._support.notes import Note
+from .._support.typing import Array
 from ..priors import StudentT
 from .basis import Surface
 from .density import LinearDensity

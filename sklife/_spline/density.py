@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._designs.bernoulli import Logistic, row_blocks, sigmoid, total_loss
 from .._inference.density import Density
 from .._inference.laplace import Mode
 from .._inference.space import Space
-from .._kernels.logistic import Logistic, row_blocks, sigmoid, total_loss
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from . import basis
 from .knot_start import restart_knot_move, start_knot_move
 

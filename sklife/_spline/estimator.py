@@ -6,20 +6,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_flag, check_integer
 from .._data.covariates import Covariates, moments, prior_spreads, warn_if_identifier
 from .._data.degeneracy import warn_if_redundant
 from .._data.numbers import as_text
 from .._data.table import Table
-from .._docstrings import with_shared_docs
-from .._inference.blocks import DrawMatrix, ratio
+from .._designs.bernoulli import collapse
+from .._estimator.docstrings import with_shared_docs
+from .._estimator.logistic import LogisticEstimator, check_columns
 from .._inference.density import Density
-from .._inference.posterior import Labels
 from .._inference.space import PriorBook, Space
-from .._kernels.logistic import collapse
-from .._logistic_base import LogisticEstimator, check_columns
-from .._notes import Note
-from .._typing import Array, Params
+from .._results.blocks import DrawMatrix, ratio
+from .._results.posterior import Labels
+from .._support.arguments import check_choice, check_flag, check_integer
+from .._support.notes import Note
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import StudentT, Uniform
 from . import basis

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._inference.moves import N_GROUPS, AdaptiveMove, by_group, leapfrog
 from .._inference.moves.base import pooled_by_group
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from .knot_view import KnotView
 
 

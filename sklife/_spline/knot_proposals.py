@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._inference.moves import N_GROUPS
-from .._typing import Array
+from .._support.typing import Array
 
 _CELLS = 160
 _UNIFORM_SHARE = 0.15

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._designs.bernoulli import sigmoid
 from .._inference.laplace import Mode
-from .._kernels.logistic import sigmoid
-from .._typing import Array
+from .._support.typing import Array
 from .knot_move import KnotMove
 from .knot_view import KnotView
 from .surrogate import Patchwork, Surrogate

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._inference.space import Parameter
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from ..priors import Normal
 from .basis import ever_exposed
 from .knot_proposals import KnotProposals

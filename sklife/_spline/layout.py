@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._data.covariates import Covariates
-from .._typing import Array
+from .._support.typing import Array
 
 
 def exposed_quantiles(values: Array, counts: Array, levels: Array | list[float]) -> Array:

@@ -8,10 +8,10 @@ import pandas as pd
 from joblib import delayed
 from sklearn.base import clone
 
-from .._arguments import as_generator
-from .._comparison import ranking
-from .._report import captioned
-from .._runtime import progress_bar, run_jobs
+from .._estimator.comparison import ranking
+from .._results.report import captioned
+from .._support.arguments import as_generator
+from .._support.runtime import progress_bar, run_jobs
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 
 AXES = ("knots_x", "knots_z")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from .._typing import Array
+from .._support.typing import Array
 from .basis import hinges
 
 _MAX_NODES = 28

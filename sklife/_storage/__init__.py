@@ -1,1 +1,1 @@
-"""What users store: saved models and grid checkpoints. Every later release must open these formats."""
+"""Saved models. Every later release must open their formats."""

@@ -21,14 +21,14 @@ from .._data.covariates import Covariates
 from .._data.numbers import as_meant, as_text
 from .._data.outcome import BinaryOutcome
 from .._data.table import Columns, Table, is_polars
-from .._inference.posterior import Posterior
 from .._latency.layout import Layout as LatencyLayout
 from .._latency.rates import Model as LatencyModel
 from .._life_course.layout import Layout as LifeCourseLayout
-from .._notes import Note
+from .._results.posterior import Posterior
 from .._spline.layout import Coverage
 from .._spline.layout import Layout as SplineLayout
-from .._typing import Array
+from .._support.notes import Note
+from .._support.typing import Array
 
 _RECORDS: dict[str, Any] = {
     "Columns": Columns,

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import MAX_DRAW_BYTES
 from .._case_crossover.estimator import CaseCrossoverBayes
 from .._compartmental.estimator import CompartmentalHMM
 from .._latency.estimator import LaggedExcessRateRatio
 from .._life_course.estimator import RelevantExposureClassifier
 from .._spline.estimator import BivariateSplineLogit
-from .._typing import Array
+from .._support.arguments import MAX_DRAW_BYTES
+from .._support.atomic import replacing
+from .._support.typing import Array
 from .._version import __version__
 from ..exceptions import _warn
-from .atomic import replacing
 from .codec import Unstorable, decode, encode
 from .migrations import FORMAT, migrate
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import signal
 from sklearn.utils import Bunch
 
-from .._arguments import as_generator, check_integer, check_number
+from .._support.arguments import as_generator, check_integer, check_number
 
 
 def make_daily_counts(

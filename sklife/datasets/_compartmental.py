@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from .._arguments import as_generator, check_integer
-from .._typing import Array
+from .._support.arguments import as_generator, check_integer
+from .._support.typing import Array
 
 _N_AGES = 90
 _DEFAULTS = {

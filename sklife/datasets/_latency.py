@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.utils import Bunch
 
-from .._arguments import as_generator, check_choice, check_integer
+from .._support.arguments import as_generator, check_choice, check_integer
 
 
 def make_risk_sets(

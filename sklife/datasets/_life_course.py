@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from .._arguments import as_generator, check_choice, check_integer
+from .._support.arguments import as_generator, check_choice, check_integer
 
 _SCENARIOS = {"critical": (0.0, 0.0, 1.0), "accumulation": (1 / 3, 1 / 3, 1 / 3), "sensitive": (0.75, 0.2, 0.05)}
 

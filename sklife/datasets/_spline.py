@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from .._arguments import as_generator, check_integer
+from .._support.arguments import as_generator, check_integer
 
 
 def load_nhefs() -> Bunch:

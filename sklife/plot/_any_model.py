@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._arguments import as_generator, check_integer
-from .._comparison import final_step
-from .._digits import interval_text
-from .._inference.posterior import describe
+from .._estimator.comparison import final_step
+from .._results.digits import interval_text
+from .._results.posterior import describe
+from .._support.arguments import as_generator, check_integer
 from ..priors import Dirichlet, Poisson
 from ._style import COLOURS, GREY, axes, fitted, interval_name, name_ticks, plain_log, pyplot, text, whiskers
 

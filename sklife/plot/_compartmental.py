@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._comparison import final_step
 from .._compartmental.estimator import CompartmentalHMM
+from .._estimator.comparison import final_step
 from ._style import COLOURS, axes, band, fitted, interval_name, percent, text, whiskers
 
 _MOST_CURVES = 7

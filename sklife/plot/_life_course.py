@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.posterior import describe
 from .._life_course.estimator import RelevantExposureClassifier
+from .._results.posterior import describe
 from ._style import COLOURS, GREY, axes, fitted, interval_name, look, name_ticks, text, whiskers
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])

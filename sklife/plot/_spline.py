@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._digits import digits_to_tell_apart, number
-from .._inference.blocks import ratio
-from .._inference.posterior import median_and_bounds
+from .._results.blocks import ratio
+from .._results.digits import digits_to_tell_apart, number
+from .._results.posterior import median_and_bounds
 from .._spline.estimator import BivariateSplineLogit
-from .._typing import Array
+from .._support.typing import Array
 from ._style import axes, fitted, text
 
 # Where the 95% interval spans more than this factor, the surface rests on a few people.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._comparison import final_step
-from .._notes import Note
+from .._estimator.comparison import final_step
+from .._support.notes import Note
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes serve for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

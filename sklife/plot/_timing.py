@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._arguments import check_probability
 from .._case_crossover.estimator import CaseCrossoverBayes
-from .._comparison import final_step
+from .._estimator.comparison import final_step
 from .._latency.estimator import LaggedExcessRateRatio
-from .._notes import caution
+from .._support.arguments import check_probability
+from .._support.notes import caution
 from ._style import COLOURS, GREY, axes, band, fitted, interval_name, look, name_ticks, plain_log, stamp, whiskers
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import stats
 from sklearn.utils import Bunch
 
-from .._arguments import as_generator, check_integer, check_number
 from .._data.history import read_history
 from .._data.outcome import as_series
 from .._data.table import Table
+from .._support.arguments import as_generator, check_integer, check_number
 from ..exceptions import _warn
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_integer
 from .._data.dates import Calendar, month_numbers
 from .._data.exposures import with_labelled_exposures
 from .._data.table import Table, listing
-from .._typing import Array
+from .._support.arguments import check_choice, check_integer
+from .._support.typing import Array
 from ..exceptions import _warn
 
 _MOST_LAGS = 3660

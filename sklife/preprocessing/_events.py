@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice
 from .._data.dates import Calendar, as_dates, month_numbers, read_dates, read_day, referent_offsets
 from .._data.table import LabelColumns, Table, each_column, listing
-from .._typing import Array
+from .._support.arguments import check_choice
+from .._support.typing import Array
 from ..exceptions import _warn
 
 _SURELY_SEEN = 10.0  # a stretch of days that expects this many events, and has none, was probably not watched

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_generator, check_integer
 from .._data.history import MAX_AGE, read_ages, read_history, tied
 from .._data.status import CURRENT, EVER, FORMER, NEVER, UNKNOWN, read_status
 from .._data.table import Table
-from .._typing import Array
+from .._support.arguments import as_generator, check_integer
+from .._support.typing import Array
 from ._spells import PART_OF_A_YEAR, history_frame, overlap_by_year
 
 

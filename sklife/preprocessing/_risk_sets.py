@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_generator, check_integer
 from .._data.history import read_follow_up
 from .._data.outcome import BinaryOutcome
 from .._data.table import Table, listing
+from .._support.arguments import as_generator, check_integer
 from ..exceptions import _warn
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._data.numbers import as_meant, distinct, to_numbers
 from .._data.status import CURRENT, NEVER, UNKNOWN, read_status
 from .._data.table import Table
-from .._typing import Array
+from .._support.typing import Array
 
 
 def clean_smoking_records(

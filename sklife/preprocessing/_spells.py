@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_integer
 from .._data.dates import holds_years, read_years
 from .._data.exposures import with_labelled_exposures
 from .._data.history import MAX_AGE, read_ages, read_history, tied
 from .._data.numbers import as_meant, show
 from .._data.table import Table
-from .._typing import Array
+from .._support.arguments import check_choice, check_integer
+from .._support.typing import Array
 
 # Starting and stopping at the same age, or in the same year, means this much of that year.
 PART_OF_A_YEAR = 0.5

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_integer
 from .._data.dates import read_years
 from .._data.exposures import with_labelled_exposures
 from .._data.history import MAX_AGE, column_numbers, read_ages, read_history
 from .._data.table import Table
-from .._typing import Array
+from .._support.arguments import check_choice, check_integer
+from .._support.typing import Array
 from ._spells import history_frame, overlap_by_year
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from emcee.moves import Move
 
-from ..._typing import Array
+from ..._support.typing import Array
 
 # Walkers form this many equal groups, in order. Each is one chain, and learns from its own walkers alone.
 N_GROUPS = 4

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from emcee import State
 
-from ..._typing import Array
+from ..._support.typing import Array
 from .base import N_GROUPS, AdaptiveMove, by_group
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
+from ..._support.typing import Array
 from .base import N_GROUPS, AdaptiveMove, by_group, pooled_by_group
 
 _TARGET_ACCEPTANCE = 0.8

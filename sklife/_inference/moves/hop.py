@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
+from ..._support.typing import Array
 from ..laplace import Mode
 from .base import AdaptiveMove
 from .hamiltonian import matrix_power

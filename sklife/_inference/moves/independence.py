@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
+from ..._support.typing import Array
 from ..mixture import Mixture
 from .base import AdaptiveMove, by_group
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
+from ..._support.typing import Array
 from ..laplace import Mode
 from .base import N_GROUPS, AdaptiveMove, by_group, pooled_by_group
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import one_thread
-from .._typing import Array, Params
+from .._support.runtime import one_thread
+from .._support.typing import Array, Params
 
 _BLOCK_ELEMENTS = 2_000_000  # held at once: all draws of some outputs
 _CHUNK_ELEMENTS = 100_000  # computed at once, which should fit the cache

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from .._arguments import check_choice, check_probability
-from .._notes import Note, serious
-from .._report import captioned
-from .._typing import Array, Params
-from .diagnostics import COLUMNS, moments_with_error
+from .._inference.diagnostics import COLUMNS, moments_with_error
+from .._support.arguments import check_choice, check_probability
+from .._support.notes import Note, serious
+from .._support.typing import Array, Params
+from .report import captioned
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
 Labels = dict[str, dict[str, list[str]]]

@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._base import BayesianClassifier, Replication, Units
-from ._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
-from ._data.table import Table
-from ._inference.blocks import DrawMatrix
-from ._kernels.logistic import log_bernoulli, sigmoid
-from ._typing import Array, Params
+from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.table import Table
+from .._designs.bernoulli import log_bernoulli, sigmoid
+from .._results.blocks import DrawMatrix
+from .._support.typing import Array, Params
+from .base import BayesianClassifier, Replication, Units
 
 
 def check_columns(

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 
 CACHE_ELEMENTS = 40_000
 _FOLD = 8

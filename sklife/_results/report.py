@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._digits import digits_to_tell_apart, number
-from ._notes import Note, serious
-from .exceptions import _warn
+from .._support.notes import Note, serious
+from ..exceptions import _warn
+from .digits import digits_to_tell_apart, number
 
 _FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}", "mcse": "{:.2g}"}
 _FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}")

@@ -9,13 +9,13 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._arguments import check_choice
-from ._base import BayesianEstimator
-from ._inference.criteria import InformationCriterion, error_of_total
-from ._notes import Note, caution
-from ._report import captioned
-from ._typing import Array
-from .exceptions import _warn
+from .._results.criteria import InformationCriterion, error_of_total
+from .._results.report import captioned
+from .._support.arguments import check_choice
+from .._support.notes import Note, caution
+from .._support.typing import Array
+from ..exceptions import _warn
+from .base import BayesianEstimator
 
 
 def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objec
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from ._arguments import check_choice
+from .arguments import check_choice
 
 _LOCK = threading.Lock()
 _LIMITS: list[Any] = []

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from emcee.moves import DESnookerMove, Move
 
-from .._arguments import check_choice
-from .._typing import Array
+from .._support.arguments import check_choice
+from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, _warn
 from .density import Density
 from .laplace import Mode, heaviest

@@ -12,24 +12,24 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._arguments import MAX_DRAW_BYTES, as_generator, check_integer, check_probability
-from ._data.covariates import Covariates
-from ._data.exposures import exposure_levels
-from ._data.outcome import BinaryOutcome, read_weights
-from ._data.table import Columns, Table, listing
-from ._inference import criteria
-from ._inference.blocks import DrawMatrix
-from ._inference.density import Density
-from ._inference.diagnostics import complaint
-from ._inference.moves import N_GROUPS
-from ._inference.posterior import Labels, Posterior, describe, interval_bounds, interval_table, median_and_bounds
-from ._inference.sampler import Run, Settings, sample
-from ._inference.space import PriorBook
-from ._notes import Note, alarm, serious
-from ._report import captioned
-from ._runtime import one_thread
-from ._typing import Array, Params
-from .exceptions import ConvergenceWarning, _noting, _warn
+from .._data.covariates import Covariates
+from .._data.exposures import exposure_levels
+from .._data.outcome import BinaryOutcome, read_weights
+from .._data.table import Columns, Table, listing
+from .._results import criteria
+from .._inference.density import Density
+from .._inference.diagnostics import complaint
+from .._inference.moves import N_GROUPS
+from .._inference.sampler import Run, Settings, sample
+from .._inference.space import PriorBook
+from .._results.blocks import DrawMatrix
+from .._results.posterior import Labels, Posterior, describe, interval_bounds, interval_table, median_and_bounds
+from .._results.report import captioned
+from .._support.arguments import MAX_DRAW_BYTES, as_generator, check_integer, check_probability
+from .._support.notes import Note, alarm, serious
+from .._support.runtime import one_thread
+from .._support.typing import Array, Params
+from ..exceptions import ConvergenceWarning, _noting, _warn
 
 _MAX_DIVERGENT_SHARE = 0.01
 # The endings of the names of parameters on a log scale.

@@ -8,9 +8,9 @@ import json
 from pathlib import Path
 from typing import Any, Self
 
+from .._support.atomic import replacing
 from .._version import __version__
 from . import format_1
-from .atomic import replacing
 from .description import describe_grid, differing_paths, explain
 
 FORMAT = 2

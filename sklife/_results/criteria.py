@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
-from .._typing import Array, Params
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .blocks import DrawMatrix
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._typing import Array
+from .._support.typing import Array
 from .sets import Sets
 
 

@@ -1,0 +1,1 @@
+"""A simulation grid's checkpoint. Every later release must open its formats."""

@@ -1,1 +1,0 @@
-"""Array kernels that more than one family uses."""

@@ -1,0 +1,1 @@
+"""Draws as labelled tables, criteria and predictions."""
