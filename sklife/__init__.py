@@ -10,6 +10,7 @@ from ._results.criteria import InformationCriterion
 from ._results.posterior import Posterior
 from ._spline.estimator import BivariateSplineLogit
 from ._storage.models import load, save
+from ._support.notes import Note
 from ._version import __version__
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "CompartmentalHMM",
     "InformationCriterion",
     "LaggedExcessRateRatio",
+    "Note",
     "Posterior",
     "RelevantExposureClassifier",
     "__version__",

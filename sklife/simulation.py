@@ -42,7 +42,7 @@ def _known_parameters(model: Any, data: Any) -> dict[str, tuple[Any, Any]]:
     for name, truth in data.get("truth", {}).items():
         if name in posterior and np.size(truth) == posterior[name][0].size:
             found |= dict(
-                zip(posterior._row_labels(name), zip(posterior[name].reshape(posterior.n_draws, -1).T, np.ravel(truth)))
+                zip(posterior.row_labels(name), zip(posterior[name].reshape(posterior.n_draws, -1).T, np.ravel(truth)))
             )
     if not found:
         raise ValueError(f"The generator's truth has none of this model's {', '.join(posterior)}. Pass estimands=.")

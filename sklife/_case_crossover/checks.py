@@ -46,6 +46,16 @@ def warn_if_zeros_are_absent(counts: Array, calendar: Calendar | None) -> None:
         _warn(NO_ZEROS, note=caution("days with no event seem to be absent"))
 
 
+def refuse_codes(used: Windows, counts: Array) -> None:
+    """Strata whose y is 1 for the controls and 2 for one case, or the other way round."""
+    totals, sizes = used.totals(counts), used.sets.sizes
+    if set(counts[used.rows]) == {1, 2} and any((totals == odd).all() for odd in (sizes + 1, 2 * sizes - 1)):
+        raise ValueError(
+            "y is all 1s and 2s, which look like codes and would be read as counts. Recode the cases as 1, the rest "
+            "as 0."
+        )
+
+
 def warn_if_yes_or_no(used: Windows, counts: Array, *, surely: bool) -> None:
     """Sets with several cases are being read as counts. That is wrong if y is `surely` yes or no, or shows it.
 

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from .._inference.laplace import Mode, derivatives
-from .._inference.moves import AdaptiveMove, leapfrog
+from .._inference.moves import AdaptiveMove, Outcome, leapfrog
+from .._inference.schedule import Pace
 from .._inference.space import Space
 from .._support.typing import Array, Params
 from .density import coefficients
@@ -57,14 +58,14 @@ class Clusters:
 class ClusterMove(AdaptiveMove):
     """`slopes` is the leading part of `space`, and `pilot` a typical point of it."""
 
-    first_window = 60
     replaceable = False
 
     def __init__(self, space: Space, slopes: Space, days: Days, pilot: Array) -> None:
-        self._space, self._slopes, self._days, self.n_watched = space, slopes, days, space.n_dim
+        self._space, self._slopes, self._days = space, slopes, days
+        self.pace = Pace(first_window=60, n_watched=space.n_dim)
         # Near the fit each member of a window has a chance of about one over its size, which fixes the curvature.
         curvature = days.present * days.counts * (1 - 1 / days.sizes) / days.sizes
-        self._x = days.design[..., :-1]
+        self._x = days.matrix[..., :-1]
         self._information, self._moment = curvature.sum(axis=0), np.einsum("mt,mtp->pt", curvature, self._x)
         self._square = np.einsum("mt,mtp,mtq->pq", curvature, self._x, self._x, optimize=True)
         self._stretch = np.diff(coefficients(slopes.constrain(pilot + np.array([[0], [1e-6]]))), axis=0)[0, :-1] / 1e-6
@@ -194,7 +195,7 @@ class ClusterMove(AdaptiveMove):
         table *= mass[..., None]
         return np.take_along_axis(nu, _choose(table, random), axis=1)
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         random, space, n = model.random, self._space, self._slopes.n_dim
         with np.errstate(all="ignore"):
             clusters = Clusters(state.coords[:, space.n_dim :])
@@ -206,4 +207,4 @@ class ClusterMove(AdaptiveMove):
             )
         state.coords[:] = np.hstack([theta, space.unconstrain(values | process)[:, n:], by_day])
         state.log_prob[:] = model.log_prob_fn(state.coords)
-        return state, moved
+        return Outcome(moved)

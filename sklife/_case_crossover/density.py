@@ -1,15 +1,17 @@
 """The conditional likelihood of events within windows, and its posterior.
 
-A design's last column is the offset, whose coefficient is 1.
+A matrix's last column is the offset, whose coefficient is 1.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._inference.density import Density
+from .._designs.base import Design
+from .._designs.counts import WindowCounts
+from .._designs.density import LinearDensity
+from .._inference.guide import Guide
 from .._inference.space import Parameter, Space
-from .._designs import matched
 from .._support.typing import Array, Params
 from ..priors import Beta, PowerPrior
 from .windows import Windows
@@ -36,102 +38,74 @@ def with_a0(values: Params, space: Space, rng: np.random.Generator) -> Params:
     return values | {"a0": draws[0] if len(draws) == 1 else np.column_stack(draws)} if draws else values
 
 
-class Conditional:
-    """Given how many events a window has, the probability of the days on which they fell."""
+def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, int]:
+    """The (1, column) slopes of highest likelihood, by Newton's method, and how many the data identify."""
+    spread = np.abs(centred[:, :-1]).max(axis=0)
+    spread[spread < 1e-300] = 1
+    scaled, slopes = centred[:, :-1] / spread, np.eye(1, len(spread) + 1, len(spread))
+    observed = design.sets.sum(centred * design.outcome[:, None]).sum(axis=0)
 
-    def __init__(self, windows: Windows, design: Array, counts: Array) -> None:
-        self.sets, self.design, self.totals = windows.sets, windows.centred(design), windows.totals(counts)
-        self._observed = self.sets.sum(self.design * (counts[windows.rows] * windows.own)[:, None])
-        self.observed = self._observed.sum(axis=0)
+    def height(slopes: Array) -> Array:
+        return slopes @ observed - design.log_denominator((centred @ slopes.T).T)
 
-    def shares(self, slopes: Array) -> Array:
-        """(member, walker): each day's share of its window's rate."""
-        return self.sets.shares(self.design @ slopes.T)
-
-    def expected(self, slopes: Array) -> Array:
-        return self.shares(slopes) * self.totals[self.sets.member_of, None]
-
-    def pointwise(self, slopes: Array) -> Array:
-        return slopes @ self._observed.T - self.sets.log_sum_exp(self.design @ slopes.T).T * self.totals
-
-    def total(self, slopes: Array) -> Array:
-        return slopes @ self.observed - self.totals @ self.sets.log_sum_exp(self.design @ slopes.T)
-
-    def maximum(self) -> tuple[Array, int]:
-        """The (1, column) slopes of highest likelihood, by Newton's method, and how many the data identify."""
-        spread = np.abs(self.design[:, :-1]).max(axis=0)
-        spread[spread < 1e-300] = 1
-        scaled, slopes = self.design[:, :-1] / spread, np.eye(1, len(spread) + 1, len(spread))
-        height, rank = self.total(slopes), None
-        for _ in range(20):
-            expected = self.expected(slopes)
-            sums = self.sets.sum(scaled * expected)
-            curvature = (scaled * expected).T @ scaled - (sums.T / self.totals) @ sums
-            slope = self.observed[:-1] / spread - sums.sum(axis=0)
-            step, _, found, _ = np.linalg.lstsq(curvature, slope, rcond=1e-11)
-            rank = int(found) if rank is None else rank
-            if slope @ step < 1e-8:
+    best, rank = height(slopes), None
+    for _ in range(20):
+        expected = design.expected((centred @ slopes.T).T).T
+        sums = design.sets.sum(scaled * expected)
+        curvature = (scaled * expected).T @ scaled - (sums.T / design.totals) @ sums
+        slope = observed[:-1] / spread - sums.sum(axis=0)
+        step, _, found, _ = np.linalg.lstsq(curvature, slope, rcond=1e-11)
+        rank = int(found) if rank is None else rank
+        if slope @ step < 1e-8:
+            break
+        for fraction in 0.5 ** np.arange(20):
+            trial = slopes + np.append(fraction * step / spread, 0)
+            if (new := height(trial)) >= best:
+                slopes, best = trial, new
                 break
-            for fraction in 0.5 ** np.arange(20):
-                trial = slopes + np.append(fraction * step / spread, 0)
-                if (new := self.total(trial)) >= height:
-                    slopes, height = trial, new
-                    break
-        return slopes, rank or 0
+    return slopes, rank or 0
 
 
-class ExactConditional(Conditional):
-    """For a yes/no outcome, where no member of a set can be a case twice."""
-
-    def __init__(self, windows: Windows, design: Array, counts: Array) -> None:
-        super().__init__(windows, design, counts)
-        self.ties = matched.Conditional(self.sets, counts[windows.rows] > 0, exact=True)
-
-    def expected(self, slopes: Array) -> Array:
-        return self.ties.expected(self.design @ slopes.T)
-
-    def pointwise(self, slopes: Array) -> Array:
-        return self.ties(self.design @ slopes.T).T
-
-    def total(self, slopes: Array) -> Array:
-        return self.pointwise(slopes).sum(axis=1)
-
-
-def dispersion(windows: Windows, used: Windows, design: Array, counts: Array) -> tuple[float, Array]:
+def dispersion(windows: Windows, used: Windows, matrix: Array, counts: Array) -> tuple[float, Array]:
     """Pearson's chi-square over its degrees of freedom, at the maximum likelihood; and the slopes there.
 
     A day in a window of M has 1 - 1 / M degrees of freedom, which for strata adds up to days less strata.
     """
-    conditional = Conditional(used, design, counts)
-    slopes, rank = conditional.maximum()
-    expected = np.bincount(used.rows, conditional.expected(slopes)[:, 0], len(counts))
+    design, centred = used.design(counts, exact=False), used.centred(matrix)
+    slopes, rank = _maximum(design, centred)
+    expected = np.bincount(used.rows, design.expected((centred @ slopes.T).T)[0], len(counts))
     days = expected > 0
     freedom = (1 - 1 / windows.sets.sizes[windows.window_of_row(len(counts))[days]]).sum() - rank
     chi_square = ((counts[days] - expected[days]) ** 2 / expected[days]).sum()
     return float(chi_square / freedom) if freedom > 0.5 else np.nan, slopes[0, :-1]
 
 
-class ConditionalDensity(Density):
-    """The log-likelihood is divided by `scale`. `start` holds the slopes of highest likelihood."""
+class ConditionalDensity(LinearDensity):
+    """The log-likelihood is divided by `scale`."""
 
-    has_gradient = True
+    def __init__(self, space: Space, design: Design, matrix: Array, scale: float) -> None:
+        super().__init__(space, design, matrix, np.zeros(matrix.shape[1]))
+        self._scale = scale
 
-    def __init__(self, space: Space, blocks: list[Conditional], scale: float, start: Array) -> None:
-        self.space, self._blocks, self._scale, self._start = space, blocks, scale, start
-        self._n_effects = space.parameters["effect"].size
+    def slopes(self, values: Params) -> Array:
+        return coefficients(values)
 
     def log_likelihood(self, values: Params) -> Array:
-        slopes = coefficients(values)
-        return sum((block.total(slopes) for block in self._blocks), np.zeros(1)) / self._scale
+        return super().log_likelihood(values) / self._scale
 
-    def likelihood_gradient(self, values: Params) -> Params:
-        slopes = coefficients(values)
-        pull = sum((block.observed - block.expected(slopes).T @ block.design for block in self._blocks), np.zeros(1))
-        return {"effect": pull[:, : self._n_effects] / self._scale, "coef": pull[:, self._n_effects : -1] / self._scale}
-
-    def starts(self) -> Sequence[Array]:
-        start = self.space.point({"effect": self._start[: self._n_effects], "coef": self._start[self._n_effects :]})
-        return [np.clip(start, -3, 3)]
+    def pull_back(self, values: Params, on_slopes: Array) -> Params:
+        return super().pull_back(values, on_slopes / self._scale)
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
         return with_a0(values, self.space, rng)
+
+
+class ConditionalGuide(Guide):
+    """Starts at the `slopes` of highest likelihood, unless a separating column has sent those far out."""
+
+    def __init__(self, density: ConditionalDensity, slopes: Array) -> None:
+        super().__init__(density)
+        self._slopes = dict(zip(("effect", "coef"), np.split(slopes, [density.space.parameters["effect"].size])))
+
+    def starts(self) -> Sequence[Array]:
+        return [np.clip(self.density.space.point(self._slopes), -3, 3)]

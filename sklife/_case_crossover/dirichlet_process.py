@@ -3,12 +3,14 @@
 A walker is its parameters followed by every day's intercept. Days with equal intercepts form a cluster.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from .._inference.density import Density
+from .._inference.guide import Guide, OwnStart
+from .._inference.laplace import Mode
 from .._inference.mixture import Mixture
 from .._inference.moves import N_GROUPS
 from .._inference.peaks import searched_modes
@@ -17,7 +19,7 @@ from .._support.typing import Array, Params
 from ..priors import Normal
 from .cluster_move import ClusterMove, Clusters
 from .density import coefficients, with_a0
-from .full import Days, FullDensity
+from .full import Days, FullDensity, FullGuide
 
 MAX_DAYS = 6000
 KEPT_CLUSTERS = 32
@@ -27,23 +29,21 @@ HIDDEN = ("cluster_share", "cluster_intercept")
 class DirichletProcessDensity(Density):
     """`slopes` are effect and coef; `process` are concentration, base_mean and base_precision."""
 
-    searchable = False
-
     def __init__(self, slopes: list[Parameter], process: list[Parameter], days: Days, centre: Array) -> None:
         if len(days) > MAX_DAYS:
             raise ValueError(
                 f"{len(days):,} days have events, and the limit for a Dirichlet process is {MAX_DAYS:,}. Use "
                 "likelihood='conditional', or other intercepts."
             )
-        self.space, self._slopes, self._days, self._centre = Space(slopes + process), slopes, days, centre
+        self.space, self.slopes, self.days, self.centre = Space(slopes + process), slopes, days, centre
         self.exempt = dict.fromkeys(HIDDEN, True)
 
     @property
     def n_dim(self) -> int:
-        return self.space.n_dim + len(self._days)
+        return self.space.n_dim + len(self.days)
 
     def __call__(self, theta: Array) -> Array:
-        nu, days = theta[:, self.space.n_dim :], self._days
+        nu, days = theta[:, self.space.n_dim :], self.days
         with np.errstate(all="ignore"):
             values, total = self.space.forward(theta)
             total += days.log_terms(nu[:, None], *days.rates(coefficients(values))).sum(axis=(1, 2))
@@ -59,32 +59,8 @@ class DirichletProcessDensity(Density):
             total += special.betaln(alpha[:, 0], len(days))
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
-        """The four chains start with 1, 2, 4 and 8 clusters.
-
-        Slopes come from all the peaks of the model with one intercept, in which they can be searched for.
-        """
-        n, days = n_walkers or 16, self._days
-        pilot = FullDensity(Space([*self._slopes, Parameter("intercept", Normal(0, 100))]), days, self._centre, None)
-        modes = searched_modes(pilot, rng)
-        theta = Mixture.of_modes(modes, N_GROUPS).sample(n // N_GROUPS, rng).reshape(n, -1)
-        values = pilot.space.constrain(theta)
-        own = -np.log(days.rates(coefficients(values))[1].sum(axis=0) * (1 - 1 / days.sizes))
-        label = (
-            own.argsort(axis=1).argsort(axis=1)
-            * np.repeat(2 ** np.arange(N_GROUPS), n // N_GROUPS)[:, None]
-            // len(days)
-        )
-        label += 2**N_GROUPS * np.arange(n)[:, None]
-        means = np.bincount(label.ravel(), own.ravel()) / np.maximum(np.bincount(label.ravel()), 1)
-        nu = (means + 1e-3 * rng.standard_normal(len(means)))[label]
-        values |= {"concentration": np.ones(n), "base_mean": nu.mean(axis=1), "base_precision": np.ones(n)}
-        return np.hstack([self.space.unconstrain(values), nu]), ClusterMove(
-            self.space, Space(self._slopes), days, modes[0].centre[:-1]
-        )
-
     def _reported(self, values: Params, nu: Array, rng: np.random.Generator) -> Params:
-        clusters, shift = Clusters(nu, KEPT_CLUSTERS), coefficients(values) @ self._centre
+        clusters, shift = Clusters(nu, KEPT_CLUSTERS), coefficients(values) @ self.centre
         largest = np.argsort(-clusters.sizes, axis=1, kind="stable")[:, :KEPT_CLUSTERS]
         sizes, intercepts = (np.take_along_axis(each, largest, axis=1) for each in (clusters.sizes, clusters.values))
         return with_a0(values, self.space, rng) | {
@@ -99,8 +75,39 @@ class DirichletProcessDensity(Density):
 
     def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
         values, walker = self.space.sample(n, rng), np.arange(n)
-        nu = rng.normal(values["base_mean"], values["base_precision"] ** -0.5, (len(self._days), n))
+        nu = rng.normal(values["base_mean"], values["base_precision"] ** -0.5, (len(self.days), n))
         for day in range(1, len(nu)):
             copies = rng.random(n) * (day + values["concentration"]) < day
             nu[day] = np.where(copies, nu[rng.integers(day, size=n), walker], nu[day])
         return self._reported(values, nu.T, rng)
+
+
+class DirichletProcessGuide(Guide):
+    density: DirichletProcessDensity
+    searchable = False
+
+    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int, peaks: Sequence[Mode]) -> OwnStart:
+        """The four chains start with 1, 2, 4 and 8 clusters.
+
+        Slopes come from all the peaks of the model with one intercept, in which they can be searched for.
+        """
+        density, n, days = self.density, n_walkers or 16, self.density.days
+        pilot = FullDensity(
+            Space([*density.slopes, Parameter("intercept", Normal(0, 100))]), days, density.centre, None
+        )
+        modes = searched_modes(FullGuide(pilot), rng)
+        theta = Mixture.of_modes(modes, N_GROUPS).sample(n // N_GROUPS, rng).reshape(n, -1)
+        values = pilot.space.constrain(theta)
+        own = -np.log(days.rates(coefficients(values))[1].sum(axis=0) * (1 - 1 / days.sizes))
+        label = (
+            own.argsort(axis=1).argsort(axis=1)
+            * np.repeat(2 ** np.arange(N_GROUPS), n // N_GROUPS)[:, None]
+            // len(days)
+        )
+        label += 2**N_GROUPS * np.arange(n)[:, None]
+        means = np.bincount(label.ravel(), own.ravel()) / np.maximum(np.bincount(label.ravel()), 1)
+        nu = (means + 1e-3 * rng.standard_normal(len(means)))[label]
+        values |= {"concentration": np.ones(n), "base_mean": nu.mean(axis=1), "base_precision": np.ones(n)}
+        return np.hstack([density.space.unconstrain(values), nu]), ClusterMove(
+            density.space, Space(density.slopes), days, modes[0].centre[:-1]
+        )

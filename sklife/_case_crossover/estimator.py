@@ -1,5 +1,6 @@
 """CaseCrossoverBayes."""
 
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -8,30 +9,67 @@ import numpy as np
 from .._data.covariates import Covariates, prior_spreads
 from .._data.dates import referent_offsets
 from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
-from .._data.exposures import exposure_columns
-from .._data.outcome import is_yes_or_no, read_counts
+from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
 from .._data.table import Table
-from .._designs.sets import Sets
-from .._estimator.base import Units
+from .._estimator.contract import Model, Traits
 from .._estimator.docstrings import with_shared_docs
-from .._inference.density import Density
+from .._estimator.study import Study
+from .._inference.guide import Guide
 from .._inference.space import Parameter, PriorBook, Space
-from .._results.blocks import Block, DrawMatrix
-from .._results.posterior import Labels
 from .._support.arguments import check_choice, check_flag
 from .._support.notes import Note, caution
-from .._support.typing import Array, Params
+from .._support.typing import Array
 from ..priors import Gamma, Normal
-from .checks import warn_if_yes_or_no, warn_if_zeros_are_absent
-from .density import ConditionalDensity, coefficients, dispersion, random_powers
-from .dirichlet_process import HIDDEN, KEPT_CLUSTERS, DirichletProcessDensity
-from .full import Days, FullDensity
+from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
+from .density import ConditionalDensity, ConditionalGuide, dispersion, random_powers
+from .dirichlet_process import HIDDEN, KEPT_CLUSTERS, DirichletProcessDensity, DirichletProcessGuide
+from .full import Days, FullDensity, FullGuide
 from .layout import Layout, with_exposures
 from .outputs import CaseCrossoverOutputs
+from .study import WindowStudy
 from .windows import Windows
 
-_MEMBERS_PER_BLOCK = 1000
 _MUCH_DISPERSION = 1.5  # above this, intervals that ignore it are over a fifth too narrow
+
+
+@dataclass
+class _Data:
+    """`usable` rows have their exposures, and the `used` windows have an event and a referent."""
+
+    layout: Layout
+    table: Table
+    matrix: Array
+    usable: Array
+    windows: Windows
+    used: Windows
+    counts: Array
+    yes_or_no: bool
+
+
+def _notes(data: _Data, pearson: float, scale: float) -> list[Note]:
+    notes, used = [Note(f"Pearson dispersion {pearson:.2f} (overdispersion={bool(scale != 1)})")], data.used
+    # Pearson's statistic has a variance of about 2 over its degrees of freedom.
+    error = np.sqrt(2 / max(len(np.unique(used.rows)) - len(used.sets) * (not data.layout.referents), 1))
+    if scale == 1 and data.counts.max() > 1 and pearson > _MUCH_DISPERSION + 3 * error:
+        notes.append(caution("the counts are overdispersed, so the intervals are too narrow"))
+    if not data.usable.all():
+        notes.append(Note(f"{(~data.usable).sum()} rows lack an exposure"))
+    if data.layout.likelihood == "full":
+        notes.append(caution("the full likelihood is biased"))
+    return notes
+
+
+def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook) -> Guide:
+    """The posterior under the full likelihood."""
+    if layout.intercepts == "common":
+        space = Space([*slopes, priors.parameter("intercept", Normal(0, 10))])
+        return FullGuide(FullDensity(space, days, layout.centre, None))
+    if layout.intercepts == "independent":
+        prior = priors.get("intercept", Normal(0, 10), kind=Normal)
+        return FullGuide(FullDensity(Space(slopes), days, layout.centre, prior))
+    defaults = {"concentration": Gamma(2, 0.1), "base_mean": Normal(0, np.sqrt(10)), "base_precision": Gamma(4, 1)}
+    process = [Parameter(name, priors.get(name, prior, kind=type(prior))) for name, prior in defaults.items()]
+    return DirichletProcessGuide(DirichletProcessDensity(slopes, process, days, layout.centre))
 
 
 @with_shared_docs
@@ -124,11 +162,6 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _read_outcome(self, y: Any, table: Table, *, learn: bool = False) -> Array:
-        """Counts; in fit, as booleans if y can only be yes or no."""
-        counts = read_counts(y, table)
-        return counts > 0 if learn and is_yes_or_no(y, table) else counts
-
     def _read_layout(self, table: Table, yes_or_no: bool) -> Layout:
         symmetric = check_choice("design", self.design, ("time_stratified", "symmetric")) == "symmetric"
         likelihood = check_choice("likelihood", self.likelihood, ("conditional", "poisson", "full"))
@@ -145,7 +178,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         needs_date = self.strata is None or self.date not in ("date", None) or self.date in table.names
         roles["date"] = table.find_one("date", self.date) if needs_date else None
         exposures = exposure_columns(table, self.exposures, self.covariates, **roles)
-        self._learn_exposure_levels(table, exposures)
+        learn_exposure_levels(table, exposures, named=self.exposures is not None)
         return Layout(
             exposures,
             Covariates.choose(
@@ -159,123 +192,67 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             **roles,
         )
 
-    def _check_design(self, table: Table, used: Windows, design: Array, counts: Array, yes_or_no: bool) -> None:
-        layout, n = self._layout, len(self._layout.exposures)
-        members, totals = design[used.rows, :-1], used.totals(counts)
-        if (
-            layout.strata
-            and set(counts[used.rows]) == {1, 2}
-            and any((totals == odd).all() for odd in (used.sets.sizes + 1, 2 * used.sets.sizes - 1))
-        ):
-            raise ValueError(
-                "y is all 1s and 2s, which look like codes and would be read as counts. Recode the cases as 1, the "
-                "rest as 0."
-            )
-        layout.covariates.refuse_outcome(members[:, n:], counts[used.rows])
+    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
+        yes_or_no, counts = y.dtype == bool, y.astype(float)
+        layout = self._read_layout(table, yes_or_no)
+        matrix, usable = layout.matrix(table)
+        windows = layout.windows(table, usable)
+        used, n = layout.informative(table, windows, counts), len(layout.exposures)
+        if layout.strata:
+            refuse_codes(used, counts)
+        layout.covariates.refuse_outcome(matrix[used.rows, n:-1], counts[used.rows])
         if self.exposures is None:
-            refuse_outcome(members[:, :n], layout.exposures, counts[used.rows])
+            refuse_outcome(matrix[used.rows, :n], layout.exposures, counts[used.rows])
+        return _Data(layout, table, matrix, usable, windows, used, counts, yes_or_no)
+
+    def _check(self, data: _Data) -> None:
+        layout, used, counts, n = data.layout, data.used, data.counts, len(data.layout.exposures)
         if layout.strata and not layout.exact:
-            warn_if_yes_or_no(used, counts, surely=yes_or_no)
+            warn_if_yes_or_no(used, counts, surely=data.yes_or_no)
         if counts.min() > 0:
-            warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(table))
+            warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(data.table))
+        members = data.matrix[used.rows, :-1]
         collinear = warn_if_redundant(members, layout.exposures + layout.covariates.labels, used.sets)
         exposures = dict(zip(map(repr, layout.exposures), members.T))
         warn_if_nearly_exposure(exposures, members[:, n:], layout.covariates.labels, used.sets, skip=collinear)
         columns, labels = layout.covariates.with_references(members[:, n:])
         columns, cases = np.hstack([members[:, :n], columns]), used.own & (counts[used.rows] > 0)
         # Several days of a window can have events, so those must also be level with each other.
-        level = (used.sets.max(np.where(cases[:, None], columns, -np.inf))[used.sets.member_of] == columns)[cases].all(
-            axis=0
-        )
-        if level.any():
-            warn_of_separation(
-                np.array(layout.exposures + labels)[level & separates(columns, cases, used.sets)].tolist()
-            )
+        highest = used.sets.max(np.where(cases[:, None], columns, -np.inf))[used.sets.member_of]
+        if (level := (highest == columns)[cases].all(axis=0)).any():
+            separating = level & separates(columns, cases, used.sets)
+            warn_of_separation(np.array(layout.exposures + labels)[separating].tolist())
 
-    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
-        yes_or_no, y = y.dtype == bool, y.astype(float)
-        layout = self._layout = self._read_layout(table, yes_or_no)
-        design, usable = layout.design(table)
-        windows = layout.windows(table, usable)
-        used, n = layout.informative(table, windows, y), len(layout.exposures)
-        self._check_design(table, used, design, y, yes_or_no)
-        self.dispersion_, start = dispersion(windows, used, design, y)
-        scale = self.dispersion_ if check_flag("overdispersion", self.overdispersion) else 1.0
+    def _model(self, data: _Data, priors: PriorBook) -> Model:
+        pearson, best_slopes = dispersion(data.windows, data.used, data.matrix, data.counts)
+        scale = pearson if check_flag("overdispersion", self.overdispersion) else 1.0
         if not scale > 1e-3:
             raise ValueError("These windows are too few to estimate a dispersion. Use overdispersion=False.")
-        layout.dispersion = scale
-        self._notes.append(Note(f"Pearson dispersion {self.dispersion_:.2f} (overdispersion={bool(scale != 1)})"))
-        # Pearson's statistic has a variance of about 2 over its degrees of freedom.
-        error = np.sqrt(2 / max(len(np.unique(used.rows)) - len(used.sets) * (not layout.referents), 1))
-        if scale == 1 and y.max() > 1 and self.dispersion_ > _MUCH_DISPERSION + 3 * error:
-            self._notes.append(caution("the counts are overdispersed, so the intervals are too narrow"))
-        if not usable.all():
-            self._notes.append(Note(f"{(~usable).sum()} rows lack an exposure"))
-        spreads, normal = prior_spreads(design[usable, :-1]), partial(Normal, 0)
-        exposures = self._columns.labelled(layout.exposures)
+        layout, exposures = (
+            replace(data.layout, dispersion=scale),
+            labelled(data.layout.exposures, data.table.exposure_levels),
+        )
+        spreads, normal = prior_spreads(data.matrix[data.usable, :-1]), partial(Normal, 0)
         slopes = [
-            priors.scaled("effect", normal, exposures, spreads[:n]),
-            priors.scaled("coef", normal, layout.covariates.labels, spreads[n:]),
+            priors.scaled("effect", normal, exposures, spreads[: len(exposures)]),
+            priors.scaled("coef", normal, layout.covariates.labels, spreads[len(exposures) :]),
         ]
         labels = {"effect": {"exposure": exposures}}
+        labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
         if len(powers := random_powers(slopes[0])) > 1:
             labels["a0"] = {"discounted_exposure": [exposures[place] for place in powers]}
-        if layout.likelihood != "full":
-            blocks = [layout.conditional(part, design, y) for _, part in used.parts(_MEMBERS_PER_BLOCK)]
-            return ConditionalDensity(Space(slopes), blocks, scale, start), labels
-        self._notes.append(caution("the full likelihood is biased"))
-        layout.centre = design[usable].mean(axis=0) * (not {"intercept", "base_mean"} & set(priors.given))
-        labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
-        return self._full_density(slopes, Days(used, design - layout.centre, y), scale, priors), labels
+        guide: Guide
+        if layout.likelihood == "full":
+            layout.centre = data.matrix[data.usable].mean(axis=0) * (not {"intercept", "base_mean"} & set(priors.given))
+            guide = _full(layout, slopes, Days(data.used, data.matrix - layout.centre, data.counts / scale), priors)
+        else:
+            design = data.used.design(data.counts, exact=layout.exact)
+            density = ConditionalDensity(Space(slopes), design, data.matrix[data.used.rows], scale)
+            guide = ConditionalGuide(density, best_slopes)
+        return Model(layout, guide, labels, _notes(data, pearson, scale), {"dispersion_": pearson})
 
-    def _full_density(self, slopes: list[Parameter], days: Days, scale: float, priors: PriorBook) -> Density:
-        layout = self._layout
-        days.counts = days.counts / scale
-        if layout.intercepts == "common":
-            return FullDensity(
-                Space([*slopes, priors.parameter("intercept", Normal(0, 10))]), days, layout.centre, None
-            )
-        if layout.intercepts == "independent":
-            return FullDensity(Space(slopes), days, layout.centre, priors.get("intercept", Normal(0, 10), kind=Normal))
-        defaults = {"concentration": Gamma(2, 0.1), "base_mean": Normal(0, np.sqrt(10)), "base_precision": Gamma(4, 1)}
-        process = [Parameter(name, priors.get(name, prior, kind=type(prior))) for name, prior in defaults.items()]
-        return DirichletProcessDensity(slopes, process, days, layout.centre)
+    def _study(self, table: Table, y: Array | None) -> Study:
+        return WindowStudy(self._layout, table, None if y is None else y.astype(float), self.priors_.get("intercept"))
 
-    def _hidden(self) -> list[str]:
-        return list(HIDDEN)
-
-    def _comparison_key(self, table: Table) -> Any:
-        layout, windows = self._layout, self._read(table)[1]
-        return layout.likelihood, layout.intercepts, layout.exact, windows.rows.tobytes(), windows.sets.sizes.tobytes()
-
-    def _full_terms(self, days: Days, params: Params) -> Array:
-        slopes, prior = coefficients(params), self.priors_.get("intercept")
-        shift = slopes @ self._layout.centre
-        with np.errstate(all="ignore"):
-            if self._layout.intercepts == "common":
-                terms = days.common(slopes, params["intercept"] + shift)
-            elif self._layout.intercepts == "independent" and isinstance(prior, Normal):
-                terms = days.independent(slopes, prior)
-            else:
-                terms = days.mixed(slopes, params["cluster_intercept"] + shift[:, None], params["cluster_share"])
-        return Sets(np.bincount(days.window)).sum(np.where(np.isnan(terms), -np.inf, terms).T).T
-
-    def _dispersion(self) -> float:
-        return self._layout.dispersion
-
-    def _units(self, table: Table, y: Array) -> Units:
-        return self._units_at(table, y, 1.0)
-
-    def _units_at(self, table: Table, y: Array, dispersion: float) -> Units:
-        design, windows = self._read(table)
-        used, y = self._layout.informative(table, windows, y), y / dispersion
-
-        def block(where: slice, part: Windows) -> Block:
-            if self._layout.likelihood == "full":
-                days = Days(part, design - self._layout.centre, y)
-                return Block(where, partial(self._full_terms, days), 16 * len(days))
-            conditional = self._layout.conditional(part, design, y)
-            return Block(where, lambda params: conditional.pointwise(coefficients(params)), len(part.rows))
-
-        matrix = DrawMatrix(len(used.sets), lambda size: (block(*run) for run in used.parts(2 * min(size, 2000))))
-        return Units(matrix, used.window_of_row(len(table)))
+    def _traits(self) -> Traits:
+        return Traits(hidden=HIDDEN)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._inference.density import Density
+from .._inference.guide import Guide
 from .._inference.space import Space
 from .._support.typing import Array, Params
 from ..priors import Normal
@@ -24,7 +25,7 @@ _NODES, _LOG_WIDTHS = 3 * np.sinh(_T / 3), np.log(np.cosh(_T / 3) * (_T[1] - _T[
 class Days:
     """The days with events, window by window, each with its window's members along the first axis, itself first."""
 
-    def __init__(self, windows: Windows, design: Array, counts: Array) -> None:
+    def __init__(self, windows: Windows, matrix: Array, counts: Array) -> None:
         sets = windows.sets
         if sets.sizes.max() > MAX_WINDOW:
             raise ValueError(
@@ -36,14 +37,14 @@ class Days:
         self.sizes, first = sets.sizes[self.window], sets.edges[self.window]
         place = np.arange(self.sizes.max())[:, None]
         self.present = place < self.sizes
-        self.design = design[windows.rows[first + (own - first + place) % self.sizes]]
+        self.matrix = matrix[windows.rows[first + (own - first + place) % self.sizes]]
 
     def __len__(self) -> int:
         return len(self.counts)
 
     def rates(self, slopes: Array) -> tuple[Array, Array]:
         """eta of the day itself as (walker, day), and exp(eta) of its window as (member, walker, day)."""
-        eta = slopes @ self.design.transpose(0, 2, 1)
+        eta = slopes @ self.matrix.transpose(0, 2, 1)
         return eta[0], np.exp(np.minimum(eta, 300)) * self.present[:, None]
 
     def log_terms(self, nu: Array, eta: Array, rates: Array) -> Array:
@@ -93,13 +94,13 @@ class Days:
 
 
 class FullDensity(Density):
-    """With one common intercept, or with independent ones from `prior`. The design has had `centre` taken off."""
+    """With one common intercept, or with independent ones from `prior`. The matrix has had `centre` taken off."""
 
     def __init__(self, space: Space, days: Days, centre: Array, prior: Normal | None) -> None:
-        self.space, self._days, self._centre, self._prior = space, days, centre, prior
+        self.space, self.days, self._centre, self._prior = space, days, centre, prior
 
     def log_likelihood(self, values: Params) -> Array:
-        slopes, days = coefficients(values), self._days
+        slopes, days = coefficients(values), self.days
         total, step = (
             np.empty(len(slopes)),
             max(1, 100_000 // (len(days) * (5 if self._prior is None else len(_NODES)))),
@@ -114,12 +115,15 @@ class FullDensity(Density):
             total[some] = terms.sum(axis=1)
         return total
 
-    def starts(self) -> Sequence[Array]:
-        return [
-            self.space.point({"intercept": -np.log(self._days.sizes.mean() - 1) - self._days.design[..., -1].mean()})
-        ]
-
     def report(self, values: Params, rng: np.random.Generator) -> Params:
         if self._prior is None:
             values = values | {"intercept": values["intercept"] - coefficients(values) @ self._centre}
         return with_a0(values, self.space, rng)
+
+
+class FullGuide(Guide):
+    density: FullDensity
+
+    def starts(self) -> Sequence[Array]:
+        days = self.density.days
+        return [self.density.space.point({"intercept": -np.log(days.sizes.mean() - 1) - days.matrix[..., -1].mean()})]

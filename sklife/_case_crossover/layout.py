@@ -11,7 +11,6 @@ from .._data.table import LabelColumns, Table
 from .._support.typing import Array
 from ..exceptions import _warn
 from .checks import NO_ZEROS, lacks_its_zeros
-from .density import Conditional, ExactConditional
 from .windows import Windows
 
 _MANY_LOST = 0.05  # the share of events whose loss is worth a warning
@@ -28,7 +27,7 @@ def with_exposures(table: Table, names: list[str]) -> tuple[Array, Array]:
 
 @dataclass
 class Layout:
-    """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's design.
+    """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's matrix.
 
     `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
     """
@@ -46,26 +45,21 @@ class Layout:
     dispersion: float = 1.0
     exact: bool = False
 
-    def design(self, table: Table) -> tuple[Array, Array]:
+    def matrix(self, table: Table) -> tuple[Array, Array]:
         """[exposures, covariates, offset], and which rows have their exposures. The other rows are 0."""
         exposures, usable = with_exposures(table, self.exposures)
-        rest, design = table.take(usable), np.zeros((len(table), len(self.exposures) + len(self.covariates.labels) + 1))
+        rest, matrix = table.take(usable), np.zeros((len(table), len(self.exposures) + len(self.covariates.labels) + 1))
         offset = rest.number(self.offset) if self.offset else np.zeros(len(rest))
         if np.ptp(offset) > 50:
             raise ValueError(
                 f"The offset {self.offset!r} spans {np.ptp(offset):g}, but it must be a logarithm. Take np.log of it."
             )
-        design[usable] = np.column_stack([exposures[usable], self.covariates.encode(rest), offset])
-        return design, usable
+        matrix[usable] = np.column_stack([exposures[usable], self.covariates.encode(rest), offset])
+        return matrix, usable
 
     def calendar(self, table: Table) -> Calendar:
         assert self.date is not None
         return Calendar(table, self.date, self.site)
-
-    def conditional(self, windows: Windows, design: Array, counts: Array) -> Conditional:
-        if self.exact and counts.max() > 1:
-            raise ValueError("y has counts above 1, but fit saw a yes/no outcome. Code y as it was coded for fit.")
-        return (ExactConditional if self.exact else Conditional)(windows, design, counts)
 
     def windows(self, table: Table, usable: Array) -> Windows:
         if self.strata is not None:

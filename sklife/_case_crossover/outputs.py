@@ -9,16 +9,17 @@ import pandas as pd
 from scipy import sparse
 
 from .._data.contrast import paired
+from .._data.exposures import labelled
 from .._data.numbers import as_text
 from .._data.outcome import read_counts
 from .._data.table import Table
-from .._estimator.base import BayesianEstimator, Replication
-from .._results.blocks import Block, DrawMatrix, ratio
+from .._estimator.base import BayesianEstimator
+from .._results.blocks import Block, DrawMatrix, RowMatrix, ratio
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_number
-from .._support.typing import Array, Params
-from .density import ExactConditional, coefficients
-from .layout import Layout
+from .._support.typing import Array
+from .density import coefficients
+from .study import log_rates
 from .windows import Windows
 
 # The endings that add_lags and add_moving_average write.
@@ -35,52 +36,9 @@ def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
 
 
 class CaseCrossoverOutputs(BayesianEstimator):
-    _layout: Layout
-
-    def _read(self, table: Table) -> tuple[Array, Windows]:
-        design, usable = self._layout.design(table)
-        return design, self._layout.windows(table, usable)
-
-    def _shares(self, design: Array, windows: Windows) -> DrawMatrix:
-        def block(part: Windows) -> Block:
-            centred = part.centred(design)
-            return Block(
-                part.rows[part.own],
-                lambda params: part.sets.shares(centred @ coefficients(params).T)[part.own].T,
-                len(centred),
-            )
-
-        return DrawMatrix(len(design), lambda size: (block(part) for _, part in windows.parts(size)))
-
-    def _probability(self, table: Table) -> DrawMatrix:
-        return self._shares(*self._read(table))
-
-    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
-        design, windows = self._read(table)
-        sets, centred, totals = windows.sets, windows.centred(design), windows.totals(y).astype(int)
-
-        def replicate(some: Params, rng: np.random.Generator) -> Array:
-            """Each window's events are dealt out afresh among its days."""
-            shares = sets.shares(centred @ coefficients(some).T).T
-            counts = np.zeros((len(shares), len(table)))
-            for size in np.unique(sets.sizes):
-                members = sets.edges[:-1][sets.sizes == size, None] + np.arange(size)
-                dealt = rng.multinomial(totals[sets.sizes == size], shares[:, members])
-                np.add.at(counts.T, windows.rows[members], np.moveaxis(dealt, 0, -1))
-            if self._layout.exact:
-                cases = counts[:, windows.rows].T
-                ExactConditional(windows, design, y).ties.redraw_ties(centred @ coefficients(some).T, cases, rng)
-                counts[:, windows.rows] = cases.T
-            return counts
-
-        return self._relative_rates(design, windows, params), y, replicate
-
-    def _relative_rates(self, design: Array, windows: Windows, params: Params) -> Array:
-        return self._shares(design, windows).mean(params) * windows.sets.sizes[windows.window_of_row(len(design))]
-
     def predict(self, X: Any) -> Array:
         """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
-        return self._relative_rates(*self._read(self._table(X)), self._draws())
+        return self._study(self._table(X), None).risk(self._draws())
 
     def _by_exposure(self, name: str, value: Any) -> Array:
         exposures = self._layout.exposures
@@ -109,13 +67,12 @@ class CaseCrossoverOutputs(BayesianEstimator):
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        self._draws()
         layout = self._layout
         sides = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
         left, right = (
             np.hstack([side.numbers(layout.exposures), layout.covariates.encode(side, optional=True)]) for side in sides
         )
-        matrix = DrawMatrix.by_rows(
+        matrix = RowMatrix.of(
             len(left), lambda params, rows: coefficients(params)[:, :-1] @ (left[rows] - right[rows]).T
         )
         return self._describe(ratio(matrix), sides[0].index, prob, draws, interval)
@@ -130,7 +87,7 @@ class CaseCrossoverOutputs(BayesianEstimator):
         For any others, :meth:`rate_ratio` gives the joint ratio.
         """
         logs = self._draws()["effect"] * self._by_exposure("increment", increment)
-        names = self._columns.labelled(self._layout.exposures)
+        names = labelled(self._layout.exposures, self._columns.exposure_levels)
         for source, places in _lag_series(self._layout.exposures).items():
             logs = np.column_stack([logs, logs[:, places].sum(axis=1)])
             names.append("cumulative" if len(places) == len(self._layout.exposures) else f"cumulative[{source}]")
@@ -156,7 +113,7 @@ class CaseCrossoverOutputs(BayesianEstimator):
         if not used.any():
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
         excess, counts = np.maximum(exposures[used] - self._by_exposure("above", above), 0), counts[used]
-        events = DrawMatrix.by_rows(
+        events = RowMatrix.of(
             len(counts),
             lambda params, rows: -np.expm1(np.minimum(-params["effect"] @ excess[rows].T, 600)) * counts[rows],
         )
@@ -166,23 +123,24 @@ class CaseCrossoverOutputs(BayesianEstimator):
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""
-        design, windows = self._read(table)
+        matrix, usable = self._layout.matrix(table)
+        windows = self._layout.windows(table, usable)
         home = windows.window_of_row(len(table))
 
         def block(run: Windows) -> Block:
             # A symmetric window's members have windows of their own, which give some of their events to its day.
             part, rows = windows.take(np.unique(home[run.rows])), run.rows[run.own]
-            conditional, place = self._layout.conditional(part, design, counts), pd.Index(rows).get_indexer(part.rows)
+            design, place = part.design(counts, exact=self._layout.exact), pd.Index(rows).get_indexer(part.rows)
             members = np.flatnonzero(place >= 0)
             gather = sparse.csr_array((np.ones(len(members)), (place[members], members)), shape=(len(rows), len(place)))
 
-            def compute(params: Params) -> Array:
+            def share_out(eta: Array) -> Array:
                 if rng is None:
-                    return (gather @ conditional.expected(coefficients(params))).T
-                totals = rng.standard_gamma(np.repeat(conditional.totals[:, None], len(params["effect"]), axis=1))
-                return (gather @ (conditional.shares(coefficients(params)) * totals[part.sets.member_of])).T
+                    return (gather @ design.expected(eta).T).T
+                totals = rng.standard_gamma(np.repeat(design.totals[:, None], len(eta), axis=1))
+                return (gather @ (design.predict(eta).T * totals[part.sets.member_of])).T
 
-            return Block(rows, compute, len(place))
+            return log_rates(part, matrix).block(slice(0, len(place))).then(share_out, rows)
 
         return DrawMatrix(len(table), lambda size: (block(run) for _, run in windows.parts(size)))
 

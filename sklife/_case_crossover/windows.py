@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._designs.sets import Sets
-from .._results.blocks import spans
+from .._designs.counts import WindowCounts
+from .._designs.matched import MatchedSets
+from .._designs.sets import Sets, spans
 from .._support.typing import Array
 
 
@@ -55,7 +56,12 @@ class Windows:
         result[self.rows[self.own]] = self.sets.member_of[self.own]
         return result
 
-    def centred(self, design: Array) -> Array:
-        """The members' rows of `design`, less their window's mean."""
-        members = design[self.rows]
-        return members - (self.sets.sum(members) / self.sets.sizes[:, None])[self.sets.member_of]
+    def centred(self, matrix: Array) -> Array:
+        """The members' rows of `matrix`, less their window's mean."""
+        return self.sets.centred(matrix[self.rows])
+
+    def design(self, counts: Array, *, exact: bool) -> WindowCounts:
+        """With `exact`, the counts are a yes/no outcome."""
+        if exact and counts.max() > 1:
+            raise ValueError("y has counts above 1, but fit saw a yes/no outcome. Code y as it was coded for fit.")
+        return (MatchedSets if exact else WindowCounts)(self.sets, counts[self.rows] * self.own)

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .._inference.density import Density
-from .._inference.laplace import Mode, along_ridge, derivatives, find_modes
+from .._inference.guide import Guide
+from .._inference.laplace import Mode, derivatives, find_modes
 from .._inference.space import Space
 from .._support.typing import Array, Params
 from .chain import Chain, Model, People, Year, by_last_year
@@ -89,21 +90,21 @@ class CompartmentalDensity(Density):
     """
 
     def __init__(self, space: Space, model: Model, cohort: Cohort, origin: Array, power: float | None) -> None:
-        self.space, self._model, self._origin, self._power = space, model, origin, power
+        self.space, self._model, self.origin, self._power = space, model, origin, power
         self.exempt = {"exposure_power": power is not None}
         self.blocks = [
             (Likelihood(model, cohort.take(rows)), cohort.weights[rows])
             for rows in by_last_year(cohort.last, _PEOPLE_PER_BLOCK)
         ]
         years = cohort.weights @ (cohort.exit - cohort.people.entry)
-        self._crude = np.log((cohort.weights @ cohort.event + 0.5) / years)
+        self.log_crude_rate = np.log((cohort.weights @ cohort.event + 0.5) / years)
 
     def reported(self, values: Params) -> Params:
         if self._power is not None:
             values = values | {"exposure_power": np.full(len(values["intercept"]), self._power)}
         slopes = np.column_stack([values[name] for name in (*self._model.slopes, "coef")])
         return {
-            "intercept": values["intercept"] - slopes @ self._origin,
+            "intercept": values["intercept"] - slopes @ self.origin,
             "exposure_power": values["exposure_power"],
         } | {name: value for name, value in values.items() if name != "intercept"}
 
@@ -115,22 +116,26 @@ class CompartmentalDensity(Density):
                 total[part] += likelihood({name: value[part] for name, value in params.items()}) @ weights
         return total
 
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        return self.reported(values)
+
+
+class CohortGuide(Guide):
+    ridge = "sojourn_mean"
+
+    def __init__(self, density: CompartmentalDensity) -> None:
+        super().__init__(density)
+        self._crude, self._centred = density.log_crude_rate, density.origin.any()
+
     def starts(self) -> Sequence[Array]:
-        start = {"intercept": self._crude, "exposure_power": 0.5 * self._origin.any()}
-        return [self.space.point(start | {"sojourn_mean": years}) for years in (3, 15)]
+        start = {"intercept": self._crude, "exposure_power": 0.5 * self._centred}
+        return [self.density.space.point(start | {"sojourn_mean": years}) for years in (3, 15)]
 
     def random_starts(self, n: int, rng: np.random.Generator) -> Array:
         """About the crude rate, but for the priors' centre: near an intercept of 0 everyone has a tumour by age 5."""
-        theta = super().random_starts(n, rng)
-        theta[1:, self.space.slices["intercept"]] += self._crude * self.space.parameters["intercept"].free
+        theta, space = super().random_starts(n, rng), self.density.space
+        theta[1:, space.slices["intercept"]] += self._crude * space.parameters["intercept"].free
         return theta
-
-    def laplace(self) -> list[Mode]:
-        best, *others = super().laplace()
-        return along_ridge(self, best, self.space.slices["sojourn_mean"].start) + others
-
-    def report(self, values: Params, rng: np.random.Generator) -> Params:
-        return self.reported(values)
 
 
 class SampledDensity(Density):
@@ -148,7 +153,7 @@ class SampledDensity(Density):
     def _adjustment(self) -> tuple[Mode, Array, Array, Array]:
         """The mode, the log-likelihood there, and the honest and naive curvatures along the mode's axes."""
         weighted = self._weighted
-        mode = find_modes(weighted, None, weighted.starts())[0]
+        mode = find_modes(weighted, None, CohortGuide(weighted).starts())[0]
         params = weighted.reported(self.space.constrain(mode.centre + 1e-3 * np.vstack([mode.root.T, -mode.root.T])))
         naive, variance = np.zeros((2, self.n_dim, self.n_dim))
         for likelihood, weights in weighted.blocks:
@@ -164,18 +169,25 @@ class SampledDensity(Density):
         honest, naive = (((away @ matrix) * away).sum(axis=1) + 1e-300 for matrix in curvatures)
         return (self._weighted.log_likelihood(values) - height) * honest / naive
 
-    def random_starts(self, n: int, rng: np.random.Generator) -> Array:
-        return self._weighted.random_starts(n, rng)
-
-    def laplace(self) -> list[Mode]:
-        """The adjustment has a kink at the mode, where finite differences would mislead."""
+    def widened_mode(self) -> Mode:
+        """From the curvatures themselves: the adjustment has a kink at the mode, where differences would mislead."""
         mode, _, honest, _ = self._adjustment
         prior = Mode(mode.centre, mode.root, float(self.space.forward(mode.centre[None])[1][0]))
         values, axes = np.linalg.eigh(derivatives(lambda theta: self.space.forward(theta)[1], None, prior)[1])
         precision = honest + (axes * np.maximum(values, 1e-9)) @ axes.T
         root = mode.root @ np.linalg.inv(np.linalg.cholesky(precision)).T
-        widened = Mode(mode.centre, root, float(self(mode.centre[None])[0]))
-        return along_ridge(self, widened, self.space.slices["sojourn_mean"].start)
+        return Mode(mode.centre, root, float(self(mode.centre[None])[0]))
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
         return self._weighted.reported(values)
+
+
+class SampledGuide(CohortGuide):
+    density: SampledDensity
+
+    def __init__(self, weighted: CompartmentalDensity) -> None:
+        super().__init__(weighted)
+        self.density = SampledDensity(weighted)
+
+    def modes(self) -> list[Mode]:
+        return self.tiled(self.density.widened_mode())

@@ -1,6 +1,6 @@
 """CompartmentalHMM."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -9,26 +9,27 @@ import numpy as np
 
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
 from .._data.outcome import warn_of_reversed_labels
 from .._data.table import Table
-from .._estimator.base import Replication, Units
+from .._estimator import contract
 from .._estimator.docstrings import with_shared_docs
-from .._inference.density import Density
+from .._estimator.study import Study
 from .._inference.laplace import climb
 from .._inference.space import PriorBook, Space
-from .._results.blocks import Block, DrawMatrix
-from .._results.posterior import Labels
+from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_flag, check_integer, check_number
 from .._support.notes import Note, caution
 from .._support.runtime import one_thread
-from .._support.typing import Array, Params
+from .._support.typing import Array
 from ..priors import LogNormal, Normal
-from .chain import Model, by_last_year
-from .density import Cohort, CompartmentalDensity, Likelihood, SampledDensity
+from .chain import Model
+from .density import Cohort, CohortGuide, CompartmentalDensity, SampledGuide
 from .layout import Layout, followed_features
 from .life_table import yearly_deaths
 from .outputs import CompartmentalOutputs
+from .study import CohortStudy
 
 MAX_STAGES = 50
 _TERMS = ("age", "start_age", "quit")
@@ -36,6 +37,35 @@ _LONG_SOJOURN = caution(
     "the sojourn is far longer than its prior: do not take the hidden states for tumours, "
     "and try other priors before reporting a change in risk"
 )
+
+
+@dataclass
+class _Data:
+    """`features` are those of the followed years, and `notes` say how the life table was read."""
+
+    layout: Layout
+    cohort: Cohort
+    features: Array
+    notes: list[Note]
+
+
+def _space(layout: Layout, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool) -> tuple[Space, Array]:
+    """The parameters, and where the slopes and covariates stand for the sampled intercept."""
+    years = cohort.last - cohort.first + 1
+    centres, spreads = moments(features)
+    parameters = [priors.parameter("intercept", Normal(0, 10))]
+    for name, spread in zip(layout.model.slopes, np.where(spreads > 0, spreads, 1)):
+        if name != "exposure_power":
+            parameters.append(priors.parameter(name, Normal(0, 2.5 / spread), scale=1 / spread))
+        elif layout.power is None:
+            parameters.append(priors.parameter(name, Normal(1, 1), scale=1 / spread))
+    coded = cohort.people.covariates
+    parameters.append(priors.scaled("coef", partial(Normal, 0), layout.covariates.labels, prior_spreads(coded, years)))
+    parameters.append(priors.parameter("sojourn_mean", LogNormal(np.log(3), 0.75), bounds=(0, np.inf)))
+    if ageing:
+        parameters.append(priors.parameter("sojourn_age_effect", Normal(0, 0.05), scale=0.05))
+    origin = np.concatenate([centres, moments(coded, years)[0]]) * ("intercept" not in priors.given)
+    return Space(parameters), origin
 
 
 @with_shared_docs
@@ -92,9 +122,6 @@ class CompartmentalHMM(CompartmentalOutputs):
     >>> list(model.risk(data.X.head()).columns)
     ['mean', 'median', 'lower', 'upper']
     """
-
-    _switches = ("sojourn_age_effect",)
-    _convergence_hint = " Leaving out a term, or the age-dependent sojourn, also helps."
 
     def __init__(
         self,
@@ -168,7 +195,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         check_number("horizon", self.horizon, 0, strict=True)
         first_age = check_integer("first_age", self.first_age, 0)
         exposures = history_columns(table, self.exposures, first_age)
-        self._learn_exposure_levels(table, exposures)
+        learn_exposure_levels(table, exposures)
         entry, exit_ = table.find_one("entry_age", self.entry_age), table.find_one("exit_age", self.exit_age)
         fractions = self._read_fractions(table)
         background: str | float
@@ -185,42 +212,21 @@ class CompartmentalHMM(CompartmentalOutputs):
             warn_of_strays(exposures, covariates.columns)
         return Layout(exposures, covariates, entry, exit_, first_age, background, fractions, power, model)
 
-    def _space(self, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool) -> tuple[Space, Array]:
-        """The parameters, and where the slopes and covariates stand for the sampled intercept."""
-        layout, years = self._layout, cohort.last - cohort.first + 1
-        centres, spreads = moments(features)
-        parameters = [priors.parameter("intercept", Normal(0, 10))]
-        for name, spread in zip(layout.model.slopes, np.where(spreads > 0, spreads, 1)):
-            if name != "exposure_power":
-                parameters.append(priors.parameter(name, Normal(0, 2.5 / spread), scale=1 / spread))
-            elif layout.power is None:
-                parameters.append(priors.parameter(name, Normal(1, 1), scale=1 / spread))
-        coded = cohort.people.covariates
-        parameters.append(
-            priors.scaled("coef", partial(Normal, 0), layout.covariates.labels, prior_spreads(coded, years))
-        )
-        parameters.append(priors.parameter("sojourn_mean", LogNormal(np.log(3), 0.75), bounds=(0, np.inf)))
-        if ageing:
-            parameters.append(priors.parameter("sojourn_age_effect", Normal(0, 0.05), scale=0.05))
-        origin = np.concatenate([centres, moments(coded, years)[0]]) * ("intercept" not in priors.given)
-        return Space(parameters), origin
-
-    def _warn_if_mostly_diagnosed(self, cohort: Cohort) -> None:
-        """Only a y of 0 and 1 can have been recoded on its way here, and naming the event vouches for it."""
-        recodable = self.classes_.tolist() == [0, 1] and isinstance(self.event, str) and self.event == "auto"
-        share = np.average(cohort.event, weights=cohort.weights)
-        if recodable and share > 0.5 + 1 / np.sqrt(len(cohort.event)):
-            warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
-
-    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
-        layout = self._layout = self._read_layout(table)
+    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
+        layout = self._read_layout(table)
         cohort = layout.cohort(table, y)
-        features, coded = followed_features(layout.model, cohort), cohort.people.covariates
-        layout.covariates.refuse_outcome(coded, y)
-        self._warn_if_mostly_diagnosed(cohort)
-        self._notes += yearly_deaths(self.mortality, table, cohort.people.entry)[2]
+        layout.covariates.refuse_outcome(cohort.people.covariates, y)
+        notes = yearly_deaths(self.mortality, table, cohort.people.entry)[2]
+        return _Data(layout, cohort, followed_features(layout.model, cohort), notes)
+
+    def _check(self, data: _Data) -> None:
+        layout, cohort, coded = data.layout, data.cohort, data.cohort.people.covariates
+        share = np.average(cohort.event, weights=cohort.weights)
+        # Naming the event vouches for it.
+        if isinstance(self.event, str) and self.event == "auto" and share > 0.5 + 1 / np.sqrt(len(cohort.event)):
+            warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
         skip = layout.power is not None
-        warn_if_redundant(features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])
+        warn_if_redundant(data.features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])
         warn_if_redundant(coded, layout.covariates.labels)
         if layout.covariates.labels:
             history = cohort.people.exposure_until(int(cohort.last.max()) + 1).cumsum(axis=1)
@@ -229,42 +235,33 @@ class CompartmentalHMM(CompartmentalOutputs):
             warn_if_nearly_exposure(totals, coded, layout.covariates.labels)
         columns, labels = layout.covariates.with_references(coded)
         # A level in which everyone is diagnosed still has a finite rate; only one with no diagnosis has none.
-        warn_of_separation(np.array(labels)[separates(columns, y) & (np.ptp(columns[y], axis=0) == 0)].tolist())
-        space, origin = self._space(
-            cohort, features, priors, check_flag("age_dependent_sojourn", self.age_dependent_sojourn)
+        separating = separates(columns, cohort.event) & (np.ptp(columns[cohort.event], axis=0) == 0)
+        warn_of_separation(np.array(labels)[separating].tolist())
+
+    def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
+        layout, cohort, ageing = (
+            data.layout,
+            data.cohort,
+            check_flag("age_dependent_sojourn", self.age_dependent_sojourn),
         )
+        space, origin = _space(layout, cohort, data.features, priors, ageing)
         density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
-        return SampledDensity(density) if (cohort.weights != 1).any() else density, {}
+        guide = SampledGuide(density) if (cohort.weights != 1).any() else CohortGuide(density)
+        hint = " Leaving out a term, or the age-dependent sojourn, also helps."
+        return contract.Model(layout, guide, notes=data.notes, hint=hint)
 
-    def _review(self, density: Any) -> None:
-        median, lower, upper, far = self.priors_["sojourn_mean"]._positive_quantiles([0.5, 0.025, 0.975, 0.99])
-        self._notes.append(Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})"))
-        if np.median(self.posterior_["sojourn_mean"]) > far:
-            self._notes.append(_LONG_SOJOURN)
+    def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
+        prior = model.guide.density.space.parameters["sojourn_mean"].prior
+        median, lower, upper, far = prior._positive_quantiles([0.5, 0.025, 0.975, 0.99])
+        note = Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})")
+        return contract.Review([note, _LONG_SOJOURN] if np.median(posterior["sojourn_mean"]) > far else [note])
 
-    def _criterion_notes(self) -> list[Note]:
-        sampled = self._layout.fractions != (1, 1)
-        return self._alarms() + [caution("with sampling fractions, criteria are only rough guides")] * sampled
+    def _study(self, table: Table, y: Array | None) -> Study:
+        cohort = None if y is None else self._layout.cohort(table, y)
+        return CohortStudy(self._layout.model, lambda: self._risk(table, self._people(table, "carry"), None), cohort)
 
-    def _units(self, table: Table, y: Array) -> Units:
-        cohort, model = self._layout.cohort(table, y), self._layout.model
-
-        def blocks(size: int) -> Iterator[Block]:
-            for rows in by_last_year(cohort.last, min(size, 1200)):
-                likelihood = Likelihood(model, cohort.take(rows))
-                yield Block(rows, likelihood, likelihood.cost + 12 * model.n_stages**2)
-
-        # Weights that average 1 keep the criteria on the scale of the sample, and not of the source population.
-        return Units(DrawMatrix(len(table), blocks), weights=cohort.weights / cohort.weights.mean())
-
-    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
-        """Diagnoses are Poisson about each person's cumulative hazard, weighted up to the source population."""
-        survival, weights = self._units(table, np.zeros_like(y)).matrix, self._layout.cohort(table, y).weights
-        return (
-            self._probability(table).mean(params),
-            y * weights,
-            lambda some, rng: rng.poisson(np.clip(-survival.whole(some), 0, 1e6) * weights),
-        )
+    def _traits(self) -> contract.Traits:
+        return contract.Traits(switches=["sojourn_age_effect"])
 
     def bic(self, X: Any, y: Any) -> float:
         """-2 times the highest log-likelihood, plus the number of parameters times the log of the number of people.
@@ -272,10 +269,14 @@ class CompartmentalHMM(CompartmentalOutputs):
         With ``sampling_fractions`` the log-likelihood is weighted, as in ``waic``, and both are only rough guides.
         """
         table, layout = self._table(X), self._layout
-        cohort = layout.cohort(table, self._read_outcome(y, table))
+        cohort = layout.cohort(table, self._events(y, table))
         cohort.weights = cohort.weights / cohort.weights.mean()
-        space, origin = self._space(
-            cohort, followed_features(layout.model, cohort), PriorBook(None), "sojourn_age_effect" in self.posterior_
+        space, origin = _space(
+            layout,
+            cohort,
+            followed_features(layout.model, cohort),
+            PriorBook(None),
+            "sojourn_age_effect" in self.posterior_,
         )
         density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
         medians = {name: np.median(value, axis=0) for name, value in self._draws().items()}

@@ -1,6 +1,6 @@
 """The risks, states and simulations that a fitted hidden Markov model gives."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +11,13 @@ from .._data.contrast import paired
 from .._data.history import MAX_AGE, read_ages, read_follow_up
 from .._data.table import Table
 from .._estimator.base import BayesianClassifier
-from .._results.blocks import Block, DrawMatrix
-from .._results.posterior import median_and_bounds
+from .._results.blocks import Block, DrawMatrix, RowMatrix
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_choice, check_integer, check_number
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import course
 from .chain import Chain, People, by_last_year
-from .layout import Layout
 from .life_table import yearly_deaths
 
 _MAX_SIMULATED_LIVES = 20_000_000
@@ -29,7 +27,6 @@ _Compute = Callable[[Chain, Params, Array, Array], Array]
 
 
 class CompartmentalOutputs(BayesianClassifier):
-    _layout: Layout
     horizon: float
     mortality: Any
 
@@ -73,27 +70,8 @@ class CompartmentalOutputs(BayesianClassifier):
         horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
         return self._states(table, people, people.entry[:, None] + horizon, slice(2, 3))
 
-    def _probability(self, table: Table) -> DrawMatrix:
-        return self._risk(table, self._people(table, "carry"), None)
-
-    def _with_mean(
-        self,
-        matrix: DrawMatrix,
-        index: Any,
-        prob: float,
-        draws: bool,
-        *,
-        is_risk: bool = True,
-        notes: Sequence[Note] = (),
-    ) -> Any:
-        if draws:
-            return self._whole(matrix, self._draws())
-        rows = matrix.reduce(
-            self._draws(), lambda values: np.vstack([values.mean(axis=0), median_and_bounds(values, prob)])
-        )
-        table = pd.DataFrame(rows.T, columns=["mean", "median", "lower", "upper"], index=index)
-        net = [Note("net risk: no other cause of death")] if is_risk and self.mortality is None else []
-        return captioned(table, [*self._alarms(), *net, *notes])
+    def _net_risk(self) -> list[Note]:
+        return [Note("net risk: no other cause of death")] if self.mortality is None else []
 
     def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
         table = self._table(X)
@@ -124,7 +102,14 @@ class CompartmentalOutputs(BayesianClassifier):
             Return the (n_draws, n) draws instead of ``mean, median, lower, upper``.
         """
         table = self._table(X)
-        return self._with_mean(self._risk(table, self._people(table, future), horizon), table.index, prob, draws)
+        return self._describe(
+            self._risk(table, self._people(table, future), horizon),
+            table.index,
+            prob,
+            draws,
+            mean=True,
+            notes=self._net_risk(),
+        )
 
     def risk_difference(
         self,
@@ -160,7 +145,7 @@ class CompartmentalOutputs(BayesianClassifier):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
         note = Note("a change in risk depends on the sojourn, and so on its prior")
-        return self._with_mean(change, table.index, prob, draws, notes=[note])
+        return self._describe(change, table.index, prob, draws, mean=True, notes=[*self._net_risk(), note])
 
     def cumulative_incidence(
         self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
@@ -171,7 +156,7 @@ class CompartmentalOutputs(BayesianClassifier):
         other arguments are those of :meth:`risk`.
         """
         matrix, axes = self._by_age(X, ages, future, slice(2, 3))
-        return self._with_mean(matrix, pd.MultiIndex.from_product(axes), prob, draws)
+        return self._describe(matrix, pd.MultiIndex.from_product(axes), prob, draws, mean=True, notes=self._net_risk())
 
     def state_probabilities(
         self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
@@ -182,14 +167,14 @@ class CompartmentalOutputs(BayesianClassifier):
         """
         matrix, axes = self._by_age(X, ages, future, slice(None))
         index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
-        return self._with_mean(matrix, index, prob, draws)
+        return self._describe(matrix, index, prob, draws, mean=True, notes=self._net_risk())
 
     def tumour_probability(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The probability of an undiagnosed tumour now, at the entry age. It is 0 under ``start="entry"``."""
         table = self._table(X)
         people = self._people(table, "carry")
-        return self._with_mean(
-            self._states(table, people, people.entry[:, None], slice(1, 2)), table.index, prob, draws, is_risk=False
+        return self._describe(
+            self._states(table, people, people.entry[:, None], slice(1, 2)), table.index, prob, draws, mean=True
         )
 
     def _to_exit(self, X: Any) -> tuple[Table, People, Array]:
@@ -209,7 +194,7 @@ class CompartmentalOutputs(BayesianClassifier):
             table, people, last, n_ages, lambda chain, params, *_: course.onset_given_diagnosis(chain, params, n_ages)
         )
         index = pd.MultiIndex.from_product([table.index.to_flat_index(), range(n_ages)], names=["row", "age"])
-        return self._with_mean(matrix, index, prob, draws, is_risk=False)
+        return self._describe(matrix, index, prob, draws, mean=True)
 
     def time_to_diagnosis(
         self,
@@ -224,7 +209,6 @@ class CompartmentalOutputs(BayesianClassifier):
 
         `onset_age` matters only with an age-dependent sojourn. With `cumulative`, it is within that many years.
         """
-        self._draws()
         years, age = (
             check_integer("max_years", max_years, 1, MAX_AGE),
             check_integer("onset_age", onset_age, 0, MAX_AGE),
@@ -235,7 +219,7 @@ class CompartmentalOutputs(BayesianClassifier):
             return mass.cumsum(axis=1) if cumulative else mass
 
         matrix = DrawMatrix(years, lambda _: [Block(slice(None), compute, self._layout.model.n_stages**2)])
-        return self._with_mean(matrix, pd.RangeIndex(1, years + 1, name="years"), prob, draws, is_risk=False)
+        return self._describe(matrix, pd.RangeIndex(1, years + 1, name="years"), prob, draws, mean=True)
 
     def p_case(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The paper's p_case: the probability of an onset in the years of each person's follow-up.
@@ -246,7 +230,7 @@ class CompartmentalOutputs(BayesianClassifier):
         matrix = self._per_person(
             table, people, last, 1, lambda chain, params, deaths, _: course.onset_in_follow_up(chain, params, deaths)
         )
-        return self._with_mean(matrix, table.index, prob, draws)
+        return self._describe(matrix, table.index, prob, draws, mean=True, notes=self._net_risk())
 
     def simulate(self, X: Any, n_simulations: int = 100, *, random_state: Any = None) -> pd.DataFrame:
         """Lives from the year of entry to the year of exit, under the history as given.
@@ -273,7 +257,6 @@ class CompartmentalOutputs(BayesianClassifier):
         return captioned(result, self._alarms()) if self._alarms() else result
 
     def _ratio(self, X: Any, reference: Any, which: int, prob: float, draws: bool) -> Any:
-        self._draws()
         layout = self._layout
         sides = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
         both = [layout.people(side, future=False, optional=True) for side in sides]
@@ -293,7 +276,7 @@ class CompartmentalOutputs(BayesianClassifier):
 
             return Block(rows, compute, len(orders[0]) * (model.n_stages + 1) + 16 * model.n_stages**2)
 
-        return self._describe(DrawMatrix.of_slices(len(sides[0]), block), sides[0].index, prob, draws)
+        return self._describe(RowMatrix(len(sides[0]), block), sides[0].index, prob, draws)
 
     def rate_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The hazard of diagnosis at the entry age under each history in X, over that under a reference history.

@@ -18,7 +18,7 @@ _LEAST_ROWS = 20  # in fewer, a column can follow y or the exposure by chance
 
 def _centred(columns: Array, sets: Sets | None) -> Array:
     centred = columns - columns.mean(axis=0)
-    return centred if sets is None else centred - (sets.sum(centred) / sets.sizes[:, None])[sets.member_of]
+    return centred if sets is None else sets.centred(centred)
 
 
 def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None = None) -> list[str]:

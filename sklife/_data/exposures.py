@@ -1,6 +1,6 @@
 """Which columns are the exposures, and the labels of those that are yes or no."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pandas.api import types
@@ -60,22 +60,24 @@ def _ordered(table: Table, name: str, spellings: dict[str, str]) -> list[str]:
     return pair if second >= first else pair[::-1]
 
 
-def with_labelled_exposures(table: Table, names: Sequence[str]) -> Table:
-    """`table`, with those of the columns that hold two labels read as 0 and 1."""
-    return table.with_exposure_levels(exposure_levels(table, names))
+def labelled(names: Sequence[str], levels: Mapping[str, list[str]]) -> list[str]:
+    """Exposures as rows of a result are labelled: with the exposed level, where they have one."""
+    return [f"{name}={levels[name][1]}" if name in levels else name for name in names]
 
 
-def exposure_levels(table: Table, names: Sequence[str], *, named: bool = True) -> dict[str, list[str]]:
-    """The (unexposed, exposed) labels of those of the exposures that hold two labels.
+def learn_exposure_levels(table: Table, names: Sequence[str], *, named: bool = True) -> None:
+    """From now on, `table` reads those of the exposures that hold two labels as 0 and 1.
 
     Unless the user `named` the exposures, all must share them: a stray column such as sex is then no exposure.
     """
     found = {name: spellings for name in names if (spellings := _spellings(table, name))}
     if not named and (len(found) < len(names) or len({key for each in found.values() for key in each}) > 2):
-        return {}
+        return
     pairs: dict[frozenset[str], list[str]] = {}
     for name, spellings in found.items():
         if len(spellings) == 2 and frozenset(spellings) not in pairs:
             pairs[frozenset(spellings)] = _ordered(table, name, spellings)
     # A year in which nobody was exposed has one label, and takes the pair of the other years.
-    return {name: pair for name, spellings in found.items() for keys, pair in pairs.items() if keys >= set(spellings)}
+    table.exposure_levels = {
+        name: pair for name, spellings in found.items() for keys, pair in pairs.items() if keys >= set(spellings)
+    }

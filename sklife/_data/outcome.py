@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
-from .._support.notes import caution
+from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
 from .labels import label_key, last_category, leaning
@@ -149,9 +149,9 @@ class BinaryOutcome:
         return cls(classes, pair.index(found[place]), rest[1:])
 
     @property
-    def description(self) -> str:
+    def notes(self) -> list[Note]:
         rest = [self.classes.tolist()[1 - self.event_index], *self.others]
-        return f"event: {self.event}" + (f" (against {', '.join(map(str, rest))})" if self.others else "")
+        return [Note(f"event: {self.event}" + (f" (against {', '.join(map(str, rest))})" if self.others else ""))]
 
     @property
     def event(self) -> Any:
@@ -190,7 +190,7 @@ def _amounts(values: Any, table: Table, name: str, if_missing: str) -> Array:
     return numbers
 
 
-def is_yes_or_no(y: Any, table: Table) -> bool:
+def _is_yes_or_no(y: Any, table: Table) -> bool:
     """Whether y is True and False, or two labels such as "case" and "control", and so cannot be counts."""
     column = as_series(y, table, "y")
     if pd.api.types.is_numeric_dtype(column.dtype):
@@ -221,6 +221,20 @@ def read_counts(y: Any, table: Table) -> Array:
             "the log of a population goes in offset=."
         )
     return counts
+
+
+@dataclass
+class Counts:
+    """A y that counts events."""
+
+    @property
+    def notes(self) -> list[Note]:
+        return []
+
+    def encode(self, y: Any, table: Table) -> Array:
+        """Floats; or booleans, if y can only be yes or no."""
+        counts = read_counts(y, table)
+        return counts > 0 if _is_yes_or_no(y, table) else counts
 
 
 def read_weights(sample_weight: Any, table: Table) -> Array:

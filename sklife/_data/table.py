@@ -14,6 +14,7 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
+from .._support.notes import Note
 from .._support.typing import Array
 from ..exceptions import _warn
 from .labels import exposure_codes
@@ -84,7 +85,7 @@ class Table:
         labels = list(frame.columns)
         self.named = labels != list(range(len(labels)))
         self.indexed = isinstance(X, pd.DataFrame)
-        self.exposure_levels: Mapping[str, Sequence[str]] = {}
+        self.exposure_levels: Mapping[str, list[str]] = {}
         self.names = [as_text(label) if self.named else f"x{label}" for label in labels]
         # Where the labels are that are not text, such as the numbers and tuples of a pivoted table.
         self._places = {label: place for place, label in enumerate(labels) if not isinstance(label, str)}
@@ -120,7 +121,7 @@ class Table:
         other.named = True
         return other
 
-    def with_exposure_levels(self, levels: Mapping[str, Sequence[str]]) -> Table:
+    def with_exposure_levels(self, levels: Mapping[str, list[str]]) -> Table:
         other = self._with(self.frame)
         other.exposure_levels = levels
         return other
@@ -309,9 +310,10 @@ class Columns:
     named: bool
     exposure_levels: dict[str, list[str]] = field(default_factory=dict)
 
-    def labelled(self, names: Sequence[str]) -> list[str]:
-        """Exposures as rows of a table are labelled: with the exposed level, where they have one."""
-        return [f"{name}={self.exposure_levels[name][1]}" if name in self.exposure_levels else name for name in names]
+    @property
+    def notes(self) -> list[Note]:
+        pairs = dict.fromkeys(map(tuple, self.exposure_levels.values()))
+        return [Note(f"exposure: {exposed} against {unexposed}") for unexposed, exposed in pairs]
 
     def align(self, X: Any, owner: str) -> Table:
         """X under those names: matched by name if both have names, otherwise by position."""

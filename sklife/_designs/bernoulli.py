@@ -1,10 +1,12 @@
-"""The Bernoulli-logit likelihood, for many walkers at once."""
+"""Independent yes/no outcomes, whose linear predictor is the log odds."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from .._support.typing import Array
+from .base import Design, Linear
 
 CACHE_ELEMENTS = 40_000
 _FOLD = 8
@@ -21,7 +23,7 @@ def log_bernoulli(eta: Array, event: Array) -> Array:
     return -(np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
 
 
-def total_loss(against: Array, weights: Array | None) -> Array:
+def _total_loss(against: Array, weights: Array | None) -> Array:
     """The sum over rows of -log_bernoulli, from (walker, row) log odds against what happened. Overwrites them."""
     np.exp(against, out=against)
     if weights is not None:
@@ -31,12 +33,12 @@ def total_loss(against: Array, weights: Array | None) -> Array:
     return np.log(against.reshape(len(against), _FOLD, against.shape[1] // _FOLD).prod(axis=1)).sum(axis=1)
 
 
-def row_blocks(weights: Array, size: int) -> list[tuple[slice, Array | None]]:
-    """Ranges of rows for `total_loss`, with their weights. Leading rows of weight 1 take its faster path."""
+def _row_blocks(weights: Array, size: int) -> list[tuple[slice, Array | None]]:
+    """Ranges of rows for `_total_loss`, with their weights. Leading rows of weight 1 take its faster path."""
     n, size = len(weights), max(size // _FOLD, 1) * _FOLD
     plain = (n if (weights == 1).all() else int(np.argmax(weights != 1))) // _FOLD * _FOLD
     fast: list[tuple[slice, Array | None]] = [(slice(a, min(a + size, plain)), None) for a in range(0, plain, size)]
-    return fast + [(slice(a, a + size), weights[a : a + size]) for a in range(plain, n, size)]
+    return fast + [(slice(a, min(a + size, n)), weights[a : a + size]) for a in range(plain, n, size)]
 
 
 def collapse(rows: Array, weights: Array) -> tuple[Array, Array]:
@@ -52,17 +54,64 @@ def collapse(rows: Array, weights: Array) -> tuple[Array, Array]:
     return order[first][plain_first], totals[plain_first]
 
 
-class Logistic:
-    """Logistic regression on `design`. Coefficients are (walker, 1 + column): first the log odds at `origin`."""
+class Bernoulli(Design):
+    """Each row stands for `weights` people, by default one. The pointwise terms are for one person."""
 
-    def __init__(self, design: Array, event: Array, weights: Array, origin: Array) -> None:
-        centre = weights @ design / weights.sum()
-        spread = np.abs(design - centre).max(axis=0, initial=0)
+    def __init__(self, event: Array, weights: Array | None = None) -> None:
+        self.outcome, self.weights = event, np.ones(len(event)) if weights is None else weights
+        self._against = np.where(event, -1.0, 1.0)
+        self._foldable = len(event) % _FOLD == 0 and (self.weights == 1).all()
+
+    @cached_property
+    def _share(self) -> float:
+        return float(np.average(self.outcome, weights=self.weights))
+
+    @property
+    def baseline(self) -> float:
+        return float(np.log(self._share / (1 - self._share)))
+
+    @property
+    def information(self) -> float:
+        return float(self.weights.sum() * self._share * (1 - self._share))
+
+    def take(self, units: slice) -> "Bernoulli":
+        return Bernoulli(self.outcome[units], self.weights[units])
+
+    def parts(self, most_rows: int) -> Iterator[tuple[slice, slice, "Bernoulli"]]:
+        for rows, _ in _row_blocks(self.weights, most_rows):
+            yield rows, rows, self.take(rows)
+
+    def pointwise(self, eta: Array) -> Array:
+        return log_bernoulli(eta, self.outcome)
+
+    def log_likelihood(self, eta: Array) -> Array:
+        eta *= self._against
+        return -_total_loss(eta, None if self._foldable else self.weights)
+
+    def gradient(self, eta: Array) -> Array:
+        return (self.outcome - sigmoid(eta)) * self.weights
+
+    def predict(self, eta: Array) -> Array:
+        return sigmoid(eta)
+
+    def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
+        return rng.binomial(1, sigmoid(eta))
+
+    def linear(self, matrix: Array, origin: Array) -> Linear:
+        return _Logistic(matrix, self.outcome, self.weights, origin)
+
+
+class _Logistic(Linear):
+    """Logistic regression, with the signs of the outcomes folded into the matrix."""
+
+    def __init__(self, matrix: Array, event: Array, weights: Array, origin: Array) -> None:
+        centre = weights @ matrix / weights.sum()
+        spread = np.abs(matrix - centre).max(axis=0, initial=0)
         spread[spread == 0] = 1
         # The products run on centred, scaled columns, which single precision can bear.
         self._to_scaled = np.diag(np.concatenate([[1.0], spread]))
         self._to_scaled[1:, 0] = centre - origin
-        scaled = np.column_stack([np.ones(len(design)), (design - centre) / spread])
+        scaled = np.column_stack([np.ones(len(matrix)), (matrix - centre) / spread])
         self._against = np.ascontiguousarray(scaled.T * np.where(event, -1.0, 1.0))
         self._weights = weights
         self._blocks: dict[int, list[tuple[slice, Array | None]]] = {}
@@ -70,10 +119,10 @@ class Logistic:
     def log_likelihood(self, coefficients: Array) -> Array:
         scaled, n = coefficients @ self._to_scaled, len(coefficients)
         if n not in self._blocks:
-            self._blocks[n] = row_blocks(self._weights, max(CACHE_ELEMENTS // max(n, 1), 128))
+            self._blocks[n] = _row_blocks(self._weights, max(CACHE_ELEMENTS // max(n, 1), 128))
         total = np.zeros(n)
         for rows, weights in self._blocks[n]:
-            total -= total_loss(scaled @ self._against[:, rows], weights)
+            total -= _total_loss(scaled @ self._against[:, rows], weights)
         return total
 
     @cached_property

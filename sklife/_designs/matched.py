@@ -1,4 +1,4 @@
-"""The conditional likelihood of matched sets, with any number of cases in each."""
+"""Matched sets: the exact conditional likelihood, with any number of cases in each."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._support.typing import Array
+from .counts import WindowCounts
 from .sets import Sets
 
 
@@ -39,56 +40,56 @@ def _log_elementary_table(log_values: Array, order: int) -> Array:
     return table
 
 
-class Conditional:
-    """`case` marks the members that are cases. Several in a set get the exact likelihood, or else Breslow's."""
+class MatchedSets(WindowCounts):
+    """Counts of 0 and 1, where no member can be a case twice. That matters only in tied sets, with several cases."""
 
-    def __init__(self, sets: Sets, case: Array, exact: bool) -> None:
-        self._sets, self._cases = sets, np.flatnonzero(case)
-        self.n_cases = np.bincount(sets.member_of[self._cases], minlength=len(sets))
-        self._case_sets = Sets(self.n_cases)
+    def __init__(self, sets: Sets, case: Array) -> None:
+        super().__init__(sets, case)
         # Tied sets are handled together when they have the same number of cases and sizes within a factor of two.
         self._tied = []
-        tied = np.flatnonzero(self.n_cases > 1) if exact else np.empty(0, dtype=int)
-        kinds = self.n_cases[tied] * 64 + np.log2(sets.sizes[tied]).astype(int)
+        tied = np.flatnonzero(self.totals > 1)
+        kinds = self.totals[tied] * 64 + np.log2(sets.sizes[tied]).astype(int)
         for kind in np.unique(kinds):
             which = tied[kinds == kind]
             place = np.arange(sets.sizes[which].max())
             present = place < sets.sizes[which, None]
             self._tied.append((which, np.where(present, sets.edges[which, None] + place, 0), present, int(kind // 64)))
 
-    def _ties(self, log_rates: Array) -> Iterator[tuple[Array, Array, Array, Array, int]]:
-        """For each kind of tied set: the sets, their members, which places hold one, their log rates, and the cases."""
+    def _ties(self, eta: Array) -> Iterator[tuple[Array, Array, Array, Array, int]]:
+        """For each kind of tied set: the sets, their members, which places hold one, their eta, and the cases."""
         for which, members, present, order in self._tied:
-            values = np.where(present, np.ascontiguousarray(np.moveaxis(log_rates[members], 2, 0)), -np.inf)
+            values = np.where(present, np.ascontiguousarray(eta[:, members]), -np.inf)
             yield which, members[present], present, values, order
 
-    def __call__(self, log_rates: Array) -> Array:
-        """(member, walker) log rate ratios to (set, walker) log-likelihoods."""
-        denominator = self._sets.log_sum_exp(log_rates) * self.n_cases[:, None]
-        for which, _, _, values, order in self._ties(log_rates):
-            denominator[which] = log_elementary(values, order).T
-        return self._case_sets.sum(log_rates[self._cases]) - denominator
+    def log_denominators(self, eta: Array) -> Array:
+        result = super().log_denominators(eta)
+        for which, _, _, values, order in self._ties(eta):
+            result[which] = log_elementary(values, order).T
+        return result
 
-    def expected(self, log_rates: Array) -> Array:
-        """(member, walker): each member's expected share of its set's cases, which is at most 1 under exact ties."""
-        result = self._sets.shares(log_rates) * self.n_cases[self._sets.member_of, None]
-        for _, members, present, values, order in self._ties(log_rates):
+    def log_denominator(self, eta: Array) -> Array:
+        return self.log_denominators(eta).sum(axis=0) if self._tied else super().log_denominator(eta)
+
+    def expected(self, eta: Array) -> Array:
+        result = super().expected(eta)
+        for _, members, present, values, order in self._ties(eta):
             before = _log_elementary_table(values, order)
             after = _log_elementary_table(values[..., ::-1], order)[..., ::-1]
             # A member is a case along with k of those before it, and the remaining number of those after it.
             others = special.logsumexp(before[:order, ..., :-1] + after[order - 1 :: -1, ..., 1:], axis=0)
-            result[members] = np.exp(values + others - before[order, ..., -1:])[:, present].T
+            result[:, members] = np.exp(values + others - before[order, ..., -1:])[:, present]
         return result
 
-    def redraw_ties(self, log_rates: Array, cases: Array, rng: np.random.Generator) -> None:
-        """In the (member, walker) array `cases`, draw the cases of the tied sets from their exact distribution."""
-        for _, members, present, values, order in self._ties(log_rates):
+    def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
+        """In a tied set each member in turn, from the last, is a case with its chance given how many are left."""
+        cases = super().simulate(eta, rng)
+        for _, members, present, values, order in self._ties(eta):
             table, drawn = _log_elementary_table(values, order), np.zeros(values.shape, dtype=bool)
             left, (walker, each) = np.full(values.shape[:2], order), np.indices(values.shape[:2])
             for place in reversed(range(values.shape[2])):
-                log_chance = (
-                    values[..., place] + table[left - 1, walker, each, place] - table[left, walker, each, place + 1]
-                )
+                as_case = values[..., place] + table[left - 1, walker, each, place]
+                log_chance = as_case - table[left, walker, each, place + 1]
                 drawn[..., place] = (left > 0) & (log_chance > -rng.standard_exponential(left.shape))
                 left -= drawn[..., place]
-            cases[members] = drawn[:, present].T
+            cases[:, members] = drawn[:, present]
+        return cases

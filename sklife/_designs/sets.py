@@ -1,9 +1,18 @@
 """Sums within matched sets of any sizes, with no padding."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from .._support.typing import Array
+
+
+def spans(sizes: Array, most: int) -> Iterator[tuple[int, int]]:
+    """Consecutive ranges of items whose sizes add up to about `most`."""
+    edges = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // most)) + 1
+    return pairwise([0, *edges.tolist(), len(sizes)])
 
 
 class Sets:
@@ -25,6 +34,10 @@ class Sets:
 
     def sum(self, values: Array) -> Array:
         return self._adder @ values
+
+    def centred(self, columns: Array) -> Array:
+        """Less their set's mean."""
+        return columns - (self.sum(columns) / self.sizes[:, None])[self.member_of]
 
     def max(self, values: Array) -> Array:
         return np.maximum.reduceat(values, self.edges[:-1], axis=0)

@@ -9,11 +9,10 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._results.criteria import InformationCriterion, error_of_total
+from .._results.criteria import InformationCriterion, comparable, ranking
 from .._results.report import captioned
 from .._support.arguments import check_choice
 from .._support.notes import Note, caution
-from .._support.typing import Array
 from ..exceptions import _warn
 from .base import BayesianEstimator
 
@@ -28,51 +27,32 @@ def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     return model, X
 
 
-def ranking(results: Mapping[Any, InformationCriterion], weights: Array) -> pd.DataFrame:
-    """Criteria in the order given, with each one's distance from the lowest."""
-    best = min(results.values(), key=lambda result: result.value)
-    rows = [
-        (
-            each.value,
-            each.se,
-            each.value - best.value,
-            2 * error_of_total(each.pointwise - best.pointwise, weights),
-            each.p_eff,
-        )
-        for each in results.values()
-    ]
-    return pd.DataFrame(rows, columns=[best.name, "se", "difference", "difference_se", "p_eff"], index=list(results))
-
-
-def notes_by_model(models: Mapping[Any, BayesianEstimator]) -> list[Note]:
-    """What the models' criteria must carry, each note with the names of the models that it is for unless all."""
+def _notes_by_model(results: Mapping[str, InformationCriterion]) -> list[Note]:
+    """Each note once, with the names of the models that it is for unless that is all of them."""
     owners: dict[Note, list[str]] = {}
-    for name, model in models.items():
-        for note in model._criterion_notes():
+    for name, result in results.items():
+        for note in result.notes:
             owners.setdefault(note, []).append(str(name))
     return [
-        note if len(names) == len(models) else replace(note, text=f"{', '.join(names)}: {note.text}")
+        note if len(names) == len(results) else replace(note, text=f"{', '.join(names)}: {note.text}")
         for note, names in owners.items()
     ]
 
 
-def _common_dispersion(models: Mapping[str, BayesianEstimator]) -> tuple[float, list[Note]]:
+def _common_dispersion(own: Mapping[str, float], sizes: Mapping[str, int]) -> tuple[float, list[Note]]:
     """The dispersion of the largest model that has one, as quasi-AIC takes it, and the notes that say so."""
-    dispersed = {name: model for name, model in models.items() if model._dispersion() != 1}
+    dispersed = [name for name in own if own[name] != 1]
     if not dispersed:
         return 1.0, []
-    largest = max(
-        dispersed, key=lambda name: (len(dispersed[name].posterior_._row_labels()), -dispersed[name]._dispersion())
-    )
-    dispersion = dispersed[largest]._dispersion()
-    notes = [Note(f"every log-likelihood is divided by {dispersion:.2f}, the dispersion of {largest!r}")]
-    if others := [name for name in models if name not in dispersed]:
+    largest = max(dispersed, key=lambda name: (sizes[name], -own[name]))
+    notes = [Note(f"every log-likelihood is divided by {own[largest]:.2f}, the dispersion of {largest!r}")]
+    if others := [name for name in own if name not in dispersed]:
         _warn(
             f"{largest!r} allows for overdispersion and {others[0]!r} does not, so the parameters of {others[0]!r} "
             "are charged too little. Fit all the models with overdispersion=True."
         )
         notes.append(caution("some of these models do not allow for overdispersion, which flatters them"))
-    return dispersion, notes
+    return own[largest], notes
 
 
 def compare(
@@ -103,26 +83,25 @@ def compare(
     if not isinstance(models, Mapping) or not models:
         raise ValueError("compare takes a dict of fitted models by name, such as {'linear': a, 'spline': b}.")
     steps = {name: final_step(model, X) for name, model in models.items()}
-    units = {name: model._weighted_units(data, y, sample_weight)[1] for name, (model, data) in steps.items()}
-    keys = {name: model._comparison_key(model._table(data)) for name, (model, data) in steps.items()}
-    first = next(iter(models))
-    for name in models:
-        if keys[name] != keys[first] or not np.array_equal(units[name], units[first]):
+    results, first = dict[str, InformationCriterion](), next(iter(models))
+    for name, (model, data) in steps.items():
+        results[name] = getattr(model, criterion)(data, y, sample_weight)
+        if not comparable(results[first], results[name]):
             raise ValueError(
                 f"{first!r} and {name!r} are not comparable: their likelihoods are of different kinds, or over "
                 "different rows, sets, windows or weights. Compare models with one design, on rows that all can use."
             )
-    fitted = {name: model for name, (model, _) in steps.items()}
-    dispersion, notes = _common_dispersion(fitted)
-    results = {
-        name: model._criterion(criterion, data, y, sample_weight, dispersion) for name, (model, data) in steps.items()
-    }
-    table = ranking(results, units[first]).rename_axis("model")
+    sizes = {name: len(model.posterior_.row_labels()) for name, (model, _) in steps.items()}
+    dispersion, notes = _common_dispersion({name: result.dispersion for name, result in results.items()}, sizes)
+    for name, (model, data) in steps.items():
+        if results[name].dispersion != dispersion:
+            results[name] = getattr(model, criterion)(data, y, sample_weight, dispersion=dispersion)
+    table = ranking(results).rename_axis("model")
     table["converged"] = [model.converged_ for model, _ in steps.values()]
     if all(hasattr(model, "bic") for model, _ in steps.values()) and sample_weight is None:
         table["bic"] = [model.bic(data, y) for model, data in steps.values()]
     if criterion == "loo":
-        table["max_pareto_k"] = [result.pareto_k.max() for result in results.values()]
-    table = captioned(table.sort_values(criterion, kind="stable"), notes_by_model(fitted) + notes)
+        table["max_pareto_k"] = [np.max(np.asarray(result.pareto_k)) for result in results.values()]
+    table = captioned(table.sort_values(criterion, kind="stable"), _notes_by_model(results) + notes)
     table.attrs["dispersion"] = dispersion
     return table

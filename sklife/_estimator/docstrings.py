@@ -31,6 +31,10 @@ _PARTS = {
         Whether the stopping rule was met.
     priors_ : dict
         The priors that were used. A default prior on an intercept applies with the columns centred.
+    notes_ : list of Note
+        What the summary's heading says: the fit's alarms, cautions and other remarks.
+    exposures_ : list of str
+        The exposure columns.
     reference_levels_ : dict
         The reference level of each categorical covariate.
     n_steps_, n_divergent_ : int

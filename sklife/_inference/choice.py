@@ -1,4 +1,4 @@
-"""Where the walkers start, and with which moves."""
+"""Where the walkers start and with which moves, and what to try next when those mix too slowly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,14 +11,32 @@ from .._support.arguments import check_choice
 from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, _warn
 from .density import Density
+from .guide import Guide
 from .laplace import Mode, heaviest
 from .mixture import Mixture
-from .moves import N_GROUPS, AdaptiveMove, GroupedMove, HamiltonianMove, HopMove, IndependenceMove, TailMove
+from .moves import N_GROUPS, GroupedMove, HamiltonianMove, HopMove, IndependenceMove, TailMove, WeightedMoves
+from .schedule import SMALLEST_BUDGET
 
-# Past this many dimensions an independence proposal is not worth a trial where there are gradients.
-_INDEPENDENCE_DIMENSIONS = 24
+# More walkers share each step's overhead, but all must be warmed up, so they pay only for a high target.
+_WALKERS, _MORE_WALKERS, _HIGH_TARGET = 64, 128, 2000
+_INDEPENDENCE_DIMENSIONS = 24  # past these an independence proposal is not worth a trial where there are gradients
+# How often each is tried, for one step of the leading move. All three cost far less than a trajectory.
+_TAIL_WEIGHT, _HOP_WEIGHT, _INDEPENDENCE_WEIGHT = 0.5, 1.0, 0.25
+# A start may lie this far below its peak, and 2 more for each dimension: four times as far as a typical draw.
+_LOWEST_START = 10
+_MOST_HALVINGS = 60  # of a start's distance from its peak, after which it is there to round-off
 
-WeightedMoves = list[tuple[AdaptiveMove, float]]
+# Past these autocorrelation times trajectories are cheaper. Each costs several gradients, and a gradient that is not
+# analytic costs an evaluation for each dimension.
+_BREAK_EVEN, _BREAK_EVEN_PER_DIMENSION = 8.0, 12.0
+_BENEFIT_OF_THE_DOUBT = 1.5  # draws in hand are dropped for trajectories only when this far past the break-even
+# Draws that mix this many times worse than the warm-up did, and slowly too, have found ground that the moves were not
+# tuned for.
+_WORSE_THAN_WARM_UP, _SLOW_TIME = 8, 30
+_MOST_ATTEMPTS = 3  # then the draws are kept, however slow
+_NEARLY_DONE = 2  # draws that need only this many times more are never dropped
+_EARLY_PART = 4  # nor are any, once a quarter of max_steps is spent
+_LONGEST_WARM_UP_PART = 10  # a new warm-up is twice all the steps so far, but is not made to pass a tenth of max_steps
 
 
 @dataclass
@@ -44,15 +62,23 @@ def _users_moves(moves: Any) -> WeightedMoves:
     return [(GroupedMove(move), float(weight)) for move, weight in pairs]
 
 
+def _walkers_for_emcee(n_dim: int, n_walkers: int | None) -> int:
+    """emcee's ensemble moves need twice as many walkers as dimensions, and at least four, here in each group."""
+    least = N_GROUPS * max(2 * n_dim, 4)
+    if n_walkers is not None and n_walkers < least:
+        raise ValueError(f"emcee's own moves need at least {least} walkers here. Use n_walkers='auto'.")
+    return n_walkers or max(least + 2 * N_GROUPS, _WALKERS)
+
+
 def _scatter(density: Density, modes: list[Mode], n_walkers: int, rng: np.random.Generator) -> Array:
     """Walkers drawn from t distributions about the modes, and pulled in until each has a fair density."""
     mixture = Mixture.of_modes(modes, N_GROUPS)
     coords = mixture.sample(n_walkers // N_GROUPS, rng).reshape(n_walkers, -1)
     centres = np.array([mode.centre for mode in modes])
     home = np.argmin(((coords[:, None] - centres) ** 2).sum(axis=2), axis=1)
-    floor = np.array([mode.height for mode in modes])[home] - (10 + 2 * density.n_dim)
+    floor = np.array([mode.height for mode in modes])[home] - (_LOWEST_START + 2 * density.n_dim)
     low = np.arange(n_walkers)
-    for _ in range(60):
+    for _ in range(_MOST_HALVINGS):
         low = low[density(coords[low]) < floor[low]]
         if not len(low):
             break
@@ -61,50 +87,79 @@ def _scatter(density: Density, modes: list[Mode], n_walkers: int, rng: np.random
     return coords
 
 
+def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[WeightedMoves, WeightedMoves | None]:
+    """The moves to begin with, and any to fall back on."""
+    density = guide.density
+    tail = TailMove.if_needed(modes[0], density.space.heavy_tailed)
+    extra: WeightedMoves = [(tail, _TAIL_WEIGHT)] if tail else []
+    independence = IndependenceMove(Mixture.of_modes(modes, N_GROUPS))
+    trajectories = HamiltonianMove(density.gradient, np.repeat(modes[0].root[None], N_GROUPS, axis=0))
+    leaping: WeightedMoves = [(trajectories, 1.0), *extra]
+    if len(modes) > 1:  # trajectories do not cross between them
+        leaping += [(HopMove(modes), _HOP_WEIGHT), (independence, _INDEPENDENCE_WEIGHT)]
+    too_hard = guide.needs_hamiltonian or (density.has_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
+    if name == "hamiltonian" or (name == "auto" and too_hard):
+        return leaping, None
+    return [(independence, 1.0), *extra], leaping if name == "auto" else None
+
+
 def choose_start(
-    density: Density,
-    moves: Any,
-    n_walkers: int | None,
-    target_ess: float,
-    rng: np.random.Generator,
-    peaks: Sequence[Mode] = (),
+    guide: Guide, moves: Any, n_walkers: int | None, target_ess: float, rng: np.random.Generator, peaks: Sequence[Mode]
 ) -> Start:
     """`n_walkers` is a multiple of the number of groups, or None to choose it.
 
-    `peaks` take the place of the model's own modes, when an earlier run has shown that those were not all.
+    Any `peaks` take the place of the guide's own modes: an earlier run has shown that those were not all.
     """
-    named = isinstance(moves, str)
-    if named:
+    if named := isinstance(moves, str):
         check_choice("moves, unless emcee moves,", moves, ("auto", "independence", "hamiltonian"))
     else:
-        # emcee's ensemble moves need twice as many walkers as dimensions, here in each group.
-        least = N_GROUPS * max(2 * density.n_dim, 4)
-        if n_walkers is not None and n_walkers < least:
-            raise ValueError(f"emcee's own moves need at least {least} walkers here. Use n_walkers='auto'.")
-        n_walkers = n_walkers or max(least + 2 * N_GROUPS, 64)
-    usual = 128 if target_ess >= 2000 else 64
-    own = density.own_restart(peaks, rng, n_walkers or usual) if peaks else density.own_start(rng, n_walkers, usual)
-    if own is not None and moves == "auto":
-        return Start(own[0], [(own[1], 1.0)], modes=list(peaks))
-    if own is not None and not own[1].replaceable:
-        raise ValueError("This model can be sampled only by its own move. Use moves='auto'.")
-    if own is not None and not named:
-        return Start(own[0], _users_moves(moves), modes=list(peaks))
+        n_walkers = _walkers_for_emcee(guide.density.n_dim, n_walkers)
+    usual = _MORE_WALKERS if target_ess >= _HIGH_TARGET else _WALKERS
+    if own := guide.own_start(rng, n_walkers, usual, peaks):
+        coords, move = own
+        if moves == "auto":
+            return Start(coords, [(move, 1.0)], modes=list(peaks))
+        if not move.replaceable:
+            raise ValueError("This model can be sampled only by its own move. Use moves='auto'.")
+        if not named:
+            return Start(coords, _users_moves(moves), modes=list(peaks))
+    modes = heaviest(peaks) if peaks else guide.modes()
+    coords = _scatter(guide.density, modes, n_walkers or usual, rng)
+    first, fallback = _general_moves(guide, modes, moves) if named else (_users_moves(moves), None)
+    return Start(coords, first, fallback, modes)
 
-    modes = heaviest(peaks) if peaks else density.laplace()
-    n_walkers = n_walkers or usual
-    coords = _scatter(density, modes, n_walkers, rng)
-    if not named:
-        return Start(coords, _users_moves(moves), modes=modes)
-    tail = TailMove.if_needed(modes[0], density.space.heavy_tailed)
-    extra: WeightedMoves = [(tail, 0.5)] if tail else []
-    independence = IndependenceMove(Mixture.of_modes(modes, N_GROUPS))
-    # Trajectories do not cross between modes; hops and independent proposals do.
-    leaping: WeightedMoves = [
-        (HamiltonianMove(density.gradient, np.repeat(modes[0].root[None], N_GROUPS, axis=0)), 1.0)
-    ]
-    leaping += extra + ([(HopMove(modes), 1.0), (independence, 0.25)] if len(modes) > 1 else [])
-    too_hard = density.needs_hamiltonian or (density.has_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
-    if moves == "hamiltonian" or (moves == "auto" and too_hard):
-        return Start(coords, leaping, modes=modes)
-    return Start(coords, [(independence, 1.0), *extra], leaping if moves == "auto" else None, modes)
+
+@dataclass
+class Attempts:
+    """When to give up an attempt at sampling, and how to make the next: with the `fallback`, or a longer warm-up."""
+
+    fallback: WeightedMoves | None
+    has_gradient: bool
+    n_dim: int
+    max_steps: int
+    n_failed: int = 0
+    least_warm_up: int = 0
+
+    @property
+    def too_slow(self) -> float:
+        """The autocorrelation time past which the fallback is the better choice."""
+        if not self.fallback:
+            return np.inf
+        return _BREAK_EVEN if self.has_gradient else _BREAK_EVEN_PER_DIMENSION * (self.n_dim + 1)
+
+    def is_hopeless(self, warm_up_time: float, need: float, n_draws: int, target_ess: float, n_steps: int) -> bool:
+        """Whether to drop `n_draws`, counted before any thinning, that gave 1 / `need` of what is wanted."""
+        if self.n_failed >= _MOST_ATTEMPTS or need <= _NEARLY_DONE or _EARLY_PART * n_steps >= self.max_steps:
+            return False
+        patience = min(_BENEFIT_OF_THE_DOUBT * self.too_slow, max(_WORSE_THAN_WARM_UP * warm_up_time, _SLOW_TIME))
+        return need * n_draws > patience * max(target_ess, SMALLEST_BUDGET)
+
+    def after_failure(self, warm_up_time: float, n_steps: int) -> WeightedMoves | None:
+        """The moves to change to, if any. Where gradients are costly, the first moves get a second chance."""
+        moves = None
+        if self.fallback and (warm_up_time > self.too_slow or self.has_gradient or self.n_failed):
+            moves, self.fallback = self.fallback, None
+        else:
+            self.least_warm_up = min(2 * n_steps, self.max_steps // _LONGEST_WARM_UP_PART)
+        self.n_failed += 1
+        return moves

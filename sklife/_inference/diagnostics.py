@@ -6,13 +6,18 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy import special
 
-from .._support.typing import Array
+from .._support.typing import Array, Params
 
 MAX_R_HAT = 1.01
 COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
 # A Pareto tail of this shape or more has no variance. Its estimate is noisy, so the outermost hundredth of the draws
 # must also hold this share of their variance: a normal's hold 0.08, and an exponential's about 0.25.
 _HEAVY_SHAPE, _HEAVY_SHARE = 0.5, 0.5
+
+
+def flatten(chains: Params) -> Array:
+    """Arrays of (chain, draw, ...) as one (quantity, chain, draw) array."""
+    return np.concatenate([value.reshape(*value.shape[:2], -1).transpose(2, 0, 1) for value in chains.values()])
 
 
 @lru_cache(maxsize=2)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._support.typing import Array
 from .density import Density
+from .guide import Guide
 from .laplace import Mode, climb, heaviest
 
 _N_STARTS = 9  # the priors' centre, and four pairs of opposite points
@@ -23,27 +24,39 @@ _LEAST_SHARE = 0.01  # of the sampled mass; less would hardly move a 95% interva
 _MOST_POLISHED = 3  # Newton's method is costly, and one missed peak is enough to sample again
 _NEAREST_SHARE = 0.04  # of the draws: a peak is sampled if most of its nearest draws are on its own hill
 _NEIGHBOURS = 7  # how many of those are tried
+_FARTHEST_WALKERS = 4  # after a stall, these are the likeliest to be on another peak
 _OUTLYING_SHARE = 0.02  # of the draws, left out of their covariance lest a heavy tail inflate it
 
 
+def _root(points: Array) -> Array:
+    """A square root of the covariance, kept regular even with fewer draws than dimensions."""
+    covariance = np.atleast_2d(np.cov(points.T))
+    ridge = 1e-8 if len(points) > 2 * len(covariance) else 0.5
+    return np.linalg.cholesky(covariance + np.diag(ridge * np.diag(covariance) + 1e-20))
+
+
 class Sampled:
-    """Where the walkers were: (draw, coordinate) `points`, and the log densities `heights` of some of them."""
+    """A region that has been sampled: (draw, coordinate) `points`, a Gaussian like them, and their lowest height."""
 
-    def __init__(self, points: Array, heights: Array) -> None:
-        self.points, self.floor, self.typical = points, float(heights.min()), float(heights.mean())
-        n_dim = points.shape[1]
-        distance = (np.linalg.solve(self._root(points), (points - points.mean(axis=0)).T) ** 2).sum(axis=0)
-        core = points[distance <= np.quantile(distance, 1 - _OUTLYING_SHARE)]
+    def __init__(self, points: Array, gaussian: Mode, floor: float) -> None:
+        self.points, self.gaussian, self.floor = points, gaussian, floor
         # The draws of a Gaussian lie n_dim / 2 below its top, on average.
-        self.gaussian = Mode(core.mean(axis=0), self._root(core), self.typical + n_dim / 2)
-        self._whiten = np.linalg.inv(self.gaussian.root).T
+        self.typical = gaussian.height - points.shape[1] / 2
+        self._whiten = np.linalg.inv(gaussian.root).T
 
-    @staticmethod
-    def _root(points: Array) -> Array:
-        """A square root of the covariance, kept regular even with fewer draws than dimensions."""
-        covariance = np.atleast_2d(np.cov(points.T))
-        ridge = 1e-8 if len(points) > 2 * len(covariance) else 0.5
-        return np.linalg.cholesky(covariance + np.diag(ridge * np.diag(covariance) + 1e-20))
+    @classmethod
+    def of_draws(cls, points: Array, heights: Array) -> "Sampled":
+        """`heights` are the log densities of some of the points."""
+        distance = (np.linalg.solve(_root(points), (points - points.mean(axis=0)).T) ** 2).sum(axis=0)
+        core = points[distance <= np.quantile(distance, 1 - _OUTLYING_SHARE)]
+        gaussian = Mode(core.mean(axis=0), _root(core), float(heights.mean()) + points.shape[1] / 2)
+        return cls(points, gaussian, float(heights.min()))
+
+    @classmethod
+    def of_mode(cls, mode: Mode, rng: np.random.Generator) -> "Sampled":
+        """As if one peak had been sampled, and were Gaussian."""
+        noise = rng.standard_normal((50 * len(mode.centre), len(mode.centre)))
+        return cls(mode.centre + noise @ mode.root.T, mode, mode.height - float((noise**2).sum(axis=1).max()) / 2)
 
     def white(self, points: Array) -> Array:
         return (points - self.gaussian.centre) @ self._whiten
@@ -115,10 +128,13 @@ def _bfgs_update(inverse: Array, steps: Array, changes: Array) -> Array:
     return np.where(bend > 1e-10, updated, 2 * inverse)
 
 
-def missed_peaks(density: Density, sampled: Sampled, tried: Sequence[Mode], rng: np.random.Generator) -> list[Mode]:
+def missed_peaks(
+    guide: Guide, sampled: Sampled, tried: Sequence[Mode], rng: np.random.Generator, more_starts: Sequence[Array] = ()
+) -> list[Mode]:
     """Peaks that hold real mass, lie apart from the draws, and are not among those that walkers have `tried`."""
+    density = guide.density
     with np.errstate(all="ignore"):
-        points, heights = _ascend(density, density.random_starts(_N_STARTS, rng), sampled)
+        points, heights = _ascend(density, np.vstack([guide.random_starts(_N_STARTS, rng), *more_starts]), sampled)
     found: list[Mode] = []
     n_polished = 0
     for place in np.argsort(-heights):
@@ -129,8 +145,7 @@ def missed_peaks(density: Density, sampled: Sampled, tried: Sequence[Mode], rng:
         if any(mode.holds(point) for mode in known) or sampled.reaches(density, point, height):
             continue
         n_polished += 1
-        gradient = density.gradient if density.has_gradient else None
-        peak = climb(density, gradient, point, known, root=sampled.gaussian.root)
+        peak = climb(density, guide.exact_gradient, point, known, root=sampled.gaussian.root)
         if peak is not None and not sampled.reaches(density, peak.centre, peak.height):
             found.append(peak)
     # A kink at the top makes a peak look narrower than it is, so one that is high enough counts whatever its width.
@@ -138,10 +153,20 @@ def missed_peaks(density: Density, sampled: Sampled, tried: Sequence[Mode], rng:
     return [peak for peak in found if max(peak.log_mass - usual.log_mass, peak.height - usual.height) > least]
 
 
-def searched_modes(density: Density, rng: np.random.Generator) -> list[Mode]:
-    """The modes that hold real mass, the heaviest first: the model's own, and any that a search adds."""
-    modes = density.laplace()
-    points = modes[0].centre + rng.standard_normal((50 * density.n_dim, density.n_dim)) @ modes[0].root.T
-    missed = missed_peaks(density, Sampled(points, density(points)), modes, rng)
-    modes = heaviest([*modes, *missed])
+def peaks_of_a_stall(
+    guide: Guide, walkers: Array, heights: Array, tried: Sequence[Mode], rng: np.random.Generator
+) -> list[Mode]:
+    """All the peaks, if walkers that hardly mix turn out to have a new one beside that of the highest; else none."""
+    best = climb(guide.density, guide.exact_gradient, walkers[heights.argmax()])
+    assert best is not None
+    sampled = Sampled.of_mode(best, rng)
+    farthest = walkers[np.argsort(-(sampled.white(walkers) ** 2).sum(axis=1))[:_FARTHEST_WALKERS]]
+    missed = missed_peaks(guide, sampled, [best, *tried], rng, list(farthest))
+    return [best, *missed, *(mode for mode in tried if not mode.holds(best.centre))] if missed else []
+
+
+def searched_modes(guide: Guide, rng: np.random.Generator) -> list[Mode]:
+    """The modes that hold real mass, the heaviest first: the guide's own, and any that a search adds."""
+    modes = guide.modes()
+    modes = heaviest([*modes, *missed_peaks(guide, Sampled.of_mode(modes[0], rng), modes, rng)])
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_SHARE)]

@@ -1,7 +1,6 @@
 """LaggedExcessRateRatio."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,34 +10,59 @@ import pandas as pd
 from .._data.contrast import paired
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
 from .._data.matching import Matched
 from .._data.table import Table, each_column
-from .._estimator.base import BayesianClassifier, Replication, Units
+from .._estimator import contract
+from .._estimator.base import BayesianClassifier
 from .._estimator.docstrings import with_shared_docs
-from .._inference.density import Density
+from .._estimator.study import DesignedStudy, Study
 from .._inference.space import PriorBook, Space, Stretched
-from .._results.blocks import Block, DrawMatrix, ratio
-from .._results.posterior import Labels, interval_bounds
+from .._results.blocks import RowMatrix, ratio
+from .._results.posterior import Posterior
 from .._results.report import captioned
 from .._support.arguments import check_choice, check_integer, check_number, check_probability
-from .._support.notes import Note, caution
+from .._support.notes import Note
 from .._support.runtime import one_thread
-from .._support.typing import Array, Params
+from .._support.typing import Array
 from ..exceptions import _warn
 from ..priors import Cauchy, LogNormal
-from .density import LatencyDensity, RiskSets
+from .density import LatencyDensity, LatencyGuide, RiskSets, log_rates
 from .layout import Layout
 from .maximum import Maximiser
-from .rates import LOWEST_RATE_RATIO, Doses, Model, Rates
+from .rates import LOWEST_RATE_RATIO, Doses, Model
+from .review import review
 
 _TIMING_PRIORS = {
     "lag": LogNormal(np.log(10), 1),
     "latency_mode": LogNormal(np.log(10), 1),
     "latency_cv": LogNormal(np.log(0.4), 0.75),
 }
-# A latency parameter whose log has kept this share of its prior SD has learnt next to nothing from the data.
-_UNLEARNT = 0.85
+
+
+@dataclass
+class _Data:
+    """`history_totals` are the members' doses at all ages, before their set's or not; empty without covariates."""
+
+    layout: Layout
+    sets: RiskSets
+    history_totals: Array
+
+
+def _refuse_no_dose(sets: RiskSets) -> None:
+    if not sets.doses.totals.any():
+        raise ValueError("Nobody has any exposure before their set's age. Check exposures=, first_age= and age=.")
+
+
+def _space(model: Model, data: RiskSets, covariates: Covariates, priors: PriorBook) -> Space:
+    totals = data.doses.totals
+    spread = float(moments(totals[:, None])[1][0] or totals.max())
+    lowest = -1 / totals.max() if model.form == "linear" else -np.inf
+    effect = priors.parameter("effect", Cauchy(0, 2.5 / spread), None, 0.1 / spread, (lowest, np.inf))
+    timing = [priors.parameter(name, _TIMING_PRIORS[name], bounds=(0, np.inf)) for name in model.timing]
+    coef = priors.scaled("coef", partial(Cauchy, 0), covariates.labels, prior_spreads(data.covariates))
+    return Space([Stretched(effect) if effect.free else effect, *timing, coef])
 
 
 @with_shared_docs
@@ -88,9 +112,6 @@ class LaggedExcessRateRatio(BayesianClassifier):
     >>> bool(7 < model.summary().loc["lag", "median"] < 13)
     True
     """
-
-    _layout: Layout
-    _convergence_hint = " If the data cannot identify the latency, fix it with latency=<years>."
 
     def __init__(
         self,
@@ -142,7 +163,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
         model = Model(latency, form, check_number("shape", self.shape, 1, strict=True))
         first_age, per = check_integer("first_age", self.first_age, 0), check_number("per", self.per, 0, strict=True)
         exposures = history_columns(table, self.exposures, first_age)
-        self._learn_exposure_levels(table, exposures)
+        learn_exposure_levels(table, exposures)
         strata, age = table.find_labels("strata", self.strata), table.find_one("age", self.age)
         covariates = Covariates.choose(
             table, self.covariates, [*each_column(strata), age], exposures=exposures, strata=strata, age=age
@@ -152,114 +173,65 @@ class LaggedExcessRateRatio(BayesianClassifier):
         exact = check_choice("ties", self.ties, ("exact", "breslow")) == "exact"
         return Layout(exposures, covariates, strata, age, first_age, per, exact, model)
 
-    def _space(self, model: Model, data: RiskSets, priors: PriorBook) -> Space:
-        totals = data.doses.totals
-        if not totals.any():
-            raise ValueError("Nobody has any exposure before their set's age. Check exposures=, first_age= and age=.")
-        spread = float(moments(totals[:, None])[1][0] or totals.max())
-        lowest = -1 / totals.max() if model.form == "linear" else -np.inf
-        effect = priors.parameter("effect", Cauchy(0, 2.5 / spread), None, 0.1 / spread, (lowest, np.inf))
-        timing = [priors.parameter(name, _TIMING_PRIORS[name], bounds=(0, np.inf)) for name in model.timing]
-        coef = priors.scaled("coef", partial(Cauchy, 0), self._covariates.labels, prior_spreads(data.covariates))
-        return Space([Stretched(effect) if effect.free else effect, *timing, coef])
+    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
+        layout = self._read_layout(table)
+        matched, sets = layout.risk_sets(table, y)
+        layout.covariates.refuse_outcome(sets.covariates, sets.case)
+        _refuse_no_dose(sets)
+        totals = table.numbers(layout.exposures).sum(axis=1)[matched.rows] if layout.covariates.labels else np.empty(0)
+        return _Data(replace(layout, longest_time=float(sets.doses.times.max())), sets, totals)
 
-    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
-        layout = self._layout = self._read_layout(table)
-        matched, data = layout.risk_sets(table, y)
-        layout.covariates.refuse_outcome(data.covariates, data.case)
-        space = self._space(layout.model, data, priors)
-        layout.longest_time = float(data.doses.times.max())
-        lag = "" if layout.model.timing else f", lagged {layout.model.latency:g} years"
-        scale = "excess" if layout.model.form == "linear" else "log"
-        self._notes.append(Note(f"effect: {scale} rate ratio per {layout.per:g}{lag}"))
+    def _check(self, data: _Data) -> None:
+        layout, sets, labels = data.layout, data.sets, data.layout.covariates.labels
         if len(layout.exposures) == 1 and layout.first_age == 0:
             _warn(
                 f"The history is the one column {layout.exposures[0]!r}, so it is read as a dose in the first year of "
                 "life. A total has no timing: give a column for each year of age, as histories_from_spells makes."
             )
-        counted = data.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
-        dose, name = (data.doses.matrix @ counted.astype(float))[:, None], "cumulative exposure"
-        collinear = warn_if_redundant(np.hstack([dose, data.covariates]), [name, *layout.covariates.labels], data.sets)
-        if layout.covariates.labels:
-            totals = {"the dose up to the set's age": data.doses.totals, "the lagged dose": dose[:, 0]}
-            totals["the total of the history"] = table.numbers(layout.exposures).sum(axis=1)[matched.rows]
-            warn_if_nearly_exposure(totals, data.covariates, layout.covariates.labels, data.sets, skip=collinear)
-        columns, labels = layout.covariates.with_references(data.covariates)
-        warn_of_separation(
-            np.array([name, *labels])[separates(np.hstack([dose, columns]), data.case, data.sets)].tolist()
-        )
-        return LatencyDensity(space, layout.model, data, layout.exact), {}
+        counted = sets.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
+        dose, name = sets.doses.matrix @ counted.astype(float), "cumulative exposure"
+        collinear = warn_if_redundant(np.column_stack([dose, sets.covariates]), [name, *labels], sets.sets)
+        totals = {"the dose up to the set's age": sets.doses.totals, "the lagged dose": dose}
+        totals["the total of the history"] = data.history_totals
+        warn_if_nearly_exposure(totals, sets.covariates, labels, sets.sets, skip=collinear)
+        columns, labels = layout.covariates.with_references(sets.covariates)
+        separating = separates(np.column_stack([dose, columns]), sets.case, sets.sets)
+        warn_of_separation(np.array([name, *labels])[separating].tolist())
 
-    def _review(self, density: Any) -> None:
-        model, draws = self._layout.model, self._draws()
-        lower, upper = interval_bounds(draws["effect"], 0.95)
-        prior = {name: density.space.parameters[name].sample(4000, np.random.default_rng(0)) for name in model.timing}
-        vague = [name for name in model.timing if np.log(draws[name]).std() > _UNLEARNT * np.log(prior[name]).std()]
-        # A lag that is shorter than every time since exposure changes no weight.
-        vague += [name for name in model.timing[:1] if np.median(draws[name]) < density.shortest_time / 1.5]
-        no_effect = bool(model.timing and lower <= 0 <= upper)
-        self.latency_identified_ = not (no_effect or set(vague) - {"latency_cv"})
-        if not self.latency_identified_:
-            self._notes.append(caution("latency not identified"))
-            cause = "the 95% interval of effect covers 0" if no_effect else f"{vague[0]} is about as vague as its prior"
-            _warn(f"These data cannot identify the latency: {cause}. Do not report it; fix it with latency=<years>.")
-        elif vague:
-            self._notes.append(caution("latency_cv rests on its prior"))
-        if model.form == "linear" and lower > 0:
-            some = {name: value[:: len(value) // 32 + 1] for name, value in draws.items()}
-            tenfold = some | {"effect": np.full_like(some["effect"], 10 * upper)}
-            if density.log_likelihood(tenfold).max() > density.log_likelihood(some).max() - 1.92:
-                self._notes.append(caution("the upper limit of effect rests on its prior"))
+    def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
+        layout, model = data.layout, data.layout.model
+        density = LatencyDensity(_space(model, data.sets, layout.covariates, priors), model, data.sets)
+        scale = "excess" if model.form == "linear" else "log"
+        lag = "" if model.timing else f", lagged {model.latency:g} years"
+        note = Note(f"effect: {scale} rate ratio per {layout.per:g}{lag}")
+        hint = " If the data cannot identify the latency, fix it with latency=<years>."
+        return contract.Model(layout, LatencyGuide(density), notes=[note], hint=hint)
 
-    def _as_ratio(self, name: str, values: Array) -> Array:
-        is_excess = name == "effect" and self._layout.model.form == "linear"
-        return 1 + values if is_excess else super()._as_ratio(name, values)
+    def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
+        density = model.guide.density
+        assert isinstance(density, LatencyDensity)
+        return review(density, {"coef": np.empty((posterior.n_draws, 0))} | dict(posterior))
 
-    def _comparison_key(self, table: Table) -> Any:
-        return "risk sets", self._layout.exact, table.labels(self._layout.strata)[0].tobytes()
+    def _study(self, table: Table, y: Array | None) -> Study:
+        layout = self._layout
+        matched, data = layout.risk_sets(table, y)
+        self._warn_if_beyond(table, data.doses, matched.rows)
+        key = "risk sets", layout.exact, matched.rows.tobytes(), data.sets.sizes.tobytes()
+        return DesignedStudy(data.design, data.log_rates(layout.model), key, len(table), matched.rows)
+
+    def _traits(self) -> contract.Traits:
+        to_ratio = partial(np.add, 1) if self._layout.model.form == "linear" else np.exp
+        per = self._layout.per
+        return contract.Traits(ratios={"effect": (to_ratio, "" if per == 1 else f", per {per:g}")})
 
     def _warn_if_beyond(self, table: Table, doses: Doses, rows: Array | slice = slice(None)) -> None:
         beyond = 1 + self.posterior_["effect"].min() * doses.totals <= 0
         if self._layout.model.form == "linear" and beyond.any():
             _warn(
                 f"{beyond.sum()} rows, such as {table.take(rows).row(beyond)}, have more exposure than any in the fit, "
-                f"enough for a negative effect to give a rate ratio below 0. In such draws it is set to "
+                "enough for a negative effect to give a rate ratio below 0. In such draws it is set to "
                 f"{LOWEST_RATE_RATIO}."
             )
-
-    def _units(self, table: Table, y: Array) -> Units:
-        layout = self._layout
-        matched, data = layout.risk_sets(table, y)
-        self._warn_if_beyond(table, data.doses, matched.rows)
-
-        def blocks(size: int) -> Iterator[Block]:
-            for sets, _, part in data.parts(data.sets.sizes + 8, 8 * min(size, 500)):
-                yield Block(sets, *part.log_likelihood(layout.model, layout.exact))
-
-        return Units(DrawMatrix(len(data.sets), blocks), matched.set_of_row(len(table)))
-
-    def _probability(self, table: Table) -> DrawMatrix:
-        matched, data = self._layout.risk_sets(table)
-        self._warn_if_beyond(table, data.doses, matched.rows)
-
-        def block(rows: slice, part: RiskSets) -> Block:
-            log_rates, cost = part.log_rates(self._layout.model)
-            return Block(matched.rows[rows], lambda params: part.sets.shares(log_rates(params)).T, cost)
-
-        return DrawMatrix(len(table), lambda size: (block(*run[1:]) for run in data.parts(data.sets.sizes, size)))
-
-    def _replication(self, table: Table, y: Array, params: Params) -> Replication:
-        matched, risk = Matched.read(table, self._layout.strata), self._probability(table)
-        sets, owner = matched.sets, matched.set_of_row(len(table))
-        among_first = np.arange(len(table)) - sets.edges[sets.member_of] < np.bincount(owner, y)[sets.member_of]
-
-        def replicate(some: Params, rng: np.random.Generator) -> Array:
-            """A set's cases are the first of its members to fail."""
-            rates = np.maximum(risk.whole(some), 1e-300)
-            order = np.lexsort((rng.standard_exponential(rates.shape) / rates, np.broadcast_to(owner, rates.shape)))
-            return among_first[np.argsort(order)]
-
-        return risk.mean(params), y, replicate
 
     def predict(self, X: Any) -> Array:
         """The event's label for the likeliest member of each set (the first, among equals), the other for the rest."""
@@ -267,17 +239,12 @@ class LaggedExcessRateRatio(BayesianClassifier):
         matched = Matched.read(table, self._layout.strata)
         order = np.lexsort((-self._event_probability(table), matched.set_of_row(len(table))))
         likeliest = np.isin(np.arange(len(table)), order[matched.sets.edges[:-1]])
-        return self.classes_[np.where(likeliest, self._outcome.event_index, 1 - self._outcome.event_index)]
+        return self.classes_[(likeliest != self._event_comes_first()).astype(int)]
 
-    def _log_rates(self, table: Table, coded: Array) -> DrawMatrix:
+    def _log_rates(self, table: Table, coded: Array) -> RowMatrix:
         doses = self._layout.doses(table)
         self._warn_if_beyond(table, doses)
-
-        def block(rows: slice) -> Block:
-            rates = Rates(self._layout.model, doses.take(rows))
-            return Block(rows, lambda params: rates(params).T + params["coef"] @ coded[rows].T, rates.cost)
-
-        return DrawMatrix.of_slices(len(table), block)
+        return log_rates(self._layout.model, doses, coded)
 
     def rate_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The rate ratio of each history in X against a reference history, at the age in X unless that has its own.
@@ -294,9 +261,8 @@ class LaggedExcessRateRatio(BayesianClassifier):
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        self._draws()
         sides = paired(X, reference, self._columns, self._layout.exposures, type(self).__name__)
-        left, right = (self._log_rates(side, self._covariates.encode(side, optional=True)) for side in sides)
+        left, right = (self._log_rates(side, self._layout.covariates.encode(side, optional=True)) for side in sides)
         return self._describe(ratio(left.minus(right)), sides[0].index, prob, draws)
 
     def weight_curve(self, times: Any = None, *, prob: float = 0.95, draws: bool = False) -> Any:
@@ -326,19 +292,20 @@ class LaggedExcessRateRatio(BayesianClassifier):
         It is negative for a protective exposure.
         """
         table = self._table(X)
-        cases = table.take(self._read_outcome(y, table))
+        cases = table.take(self._events(y, table))
         if not len(cases):
             raise ValueError("y has no case. Pass rows that include the cases.")
-        log_rates = self._log_rates(cases, np.zeros((len(cases), len(self._covariates.labels))))
-        total = log_rates.mapped(lambda values, _: -np.expm1(np.minimum(-values, 600))).total(self._draws())
+        rates = self._log_rates(cases, np.zeros((len(cases), len(self._layout.covariates.labels))))
+        total = rates.mapped(lambda values, _: -np.expm1(np.minimum(-values, 600))).total(self._draws())
         return self._tabulate(total[:, None] / len(cases), ["attributable_fraction"], prob, draws)
 
     def _maximiser(self, data: RiskSets, model: Model) -> Maximiser:
-        return Maximiser(self._space(model, data, PriorBook(None)), model, data, self._layout.exact)
+        _refuse_no_dose(data)
+        return Maximiser(_space(model, data, self._layout.covariates, PriorBook(None)), model, data)
 
     def _risk_sets(self, X: Any, y: Any) -> RiskSets:
         table = self._table(X)
-        return self._layout.risk_sets(table, self._read_outcome(y, table))[1]
+        return self._layout.risk_sets(table, self._events(y, table))[1]
 
     def maximum_likelihood(self, X: Any, y: Any, *, prob: float = 0.95) -> pd.DataFrame:
         """The maximum-likelihood fit of this model to X and y, with no priors.
@@ -351,7 +318,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
         """
         data, prob = self._risk_sets(X, y), check_probability("prob", prob)
         with one_thread():
-            table = self._maximiser(data, self._layout.model).table(prob, self.posterior_._row_labels())
+            table = self._maximiser(data, self._layout.model).table(prob, self.posterior_.row_labels())
         return captioned(table, self._alarms())
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:

@@ -8,6 +8,8 @@ from .._data.covariates import Covariates
 from .._data.history import read_ages, read_history
 from .._data.matching import Matched
 from .._data.table import LabelColumns, Table
+from .._designs.counts import WindowCounts
+from .._designs.matched import MatchedSets
 from .._support.typing import Array
 from .density import RiskSets
 from .rates import Doses, Model
@@ -45,4 +47,5 @@ class Layout:
             matched = matched.informative(case)
         rows = matched.rows
         cases = np.zeros(len(rows), dtype=bool) if case is None else case[rows]
-        return matched, RiskSets(matched.sets, self.doses(table, rows), coded[rows], cases, np.zeros(len(rows)))
+        design = (MatchedSets if self.exact else WindowCounts)(matched.sets, cases)
+        return matched, RiskSets(design, self.doses(table, rows), coded[rows], np.zeros(len(rows)))

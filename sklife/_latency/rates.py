@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from scipy import fft, sparse, special
 
 from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
-from .._results.blocks import spans
+from .._designs.sets import spans
 from .._support.typing import Array, Params
 
 # A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.

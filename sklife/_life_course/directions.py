@@ -1,4 +1,4 @@
-"""The direction in which each period acts, from a logistic regression that leaves their coefficients free.
+"""The direction in which each period acts, from a regression that leaves their coefficients free.
 
 The life course model gives all periods one sign. The likelihood has one peak for each sign, and where the periods
 pull opposite ways both can be far from 0. The free fit says where both are, with the covariates allowed for.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, stats
 
-from .._designs.bernoulli import Logistic
+from .._designs.density import LinearDensity
 from .._inference.laplace import Mode, climb
 from .._support.typing import Array
 
@@ -37,9 +37,11 @@ class OneSign:
 
 
 class FreeFit:
-    """`mode` is the peak over the kernel's coefficients, whose typical sizes are `scales`."""
+    """`mode` is the peak over any intercept and the slopes, whose typical sizes are `slope_scales`."""
 
-    def __init__(self, kernel: Logistic, baseline: float, scales: Array) -> None:
+    def __init__(self, density: LinearDensity, slope_scales: Array) -> None:
+        kernel, baseline = density.linear, density.design.baseline
+        self.scales = scales = np.concatenate([np.ones(density.first_slope), slope_scales])
         precision = (_RIDGE_SD * scales) ** -2
         with np.errstate(all="ignore"):
             mode = climb(

@@ -1,7 +1,6 @@
 """RelevantExposureClassifier."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,33 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._data.contrast import loose_table, paired
-from .._data.covariates import Covariates, moments, prior_spreads, warn_of_near_twins
+from .._data.covariates import Covariates
 from .._data.degeneracy import refuse_outcome
-from .._data.exposures import exposure_columns
+from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
+from .._data.logistic_checks import check_columns
 from .._data.table import Table
-from .._designs.bernoulli import collapse
+from .._designs.bernoulli import Bernoulli, collapse
+from .._estimator.base import WeightedClassifier
 from .._estimator.comparison import compare
+from .._estimator.contract import Model, Review, Traits
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.logistic import LogisticEstimator, check_columns
-from .._inference.density import Density
-from .._inference.space import PriorBook, Simplex, Space
-from .._results.blocks import DrawMatrix, ratio
-from .._results.posterior import Labels, describe, interval_bounds
+from .._estimator.study import Study, people
+from .._inference.space import PriorBook
+from .._results.blocks import ratio
+from .._results.posterior import Posterior, describe
 from .._results.report import captioned
 from .._support.arguments import check_choice, check_flag, check_parameter_count, check_probability
-from .._support.notes import Note, caution
-from .._support.typing import Array, Params
+from .._support.notes import Note
+from .._support.typing import Array
 from ..exceptions import _warn
-from ..priors import Cauchy, Dirichlet, HalfNormal, Poisson
+from ..priors import Dirichlet
 from . import hypotheses
-from .density import LifeCourseDensity
-from .hierarchical import HierarchicalDensity, draw_groups, grouped_design
-from .layout import Layout, lived_periods
-
-_NO_EFFECT = caution("the weights mean nothing: the effect may be 0")
+from .layout import Layout, draw_new_group, read_groups
+from .model import NO_EFFECT, Rows, build_model, review
 
 
 @with_shared_docs
-class RelevantExposureClassifier(LogisticEstimator):
+class RelevantExposureClassifier(WeightedClassifier):
     """Which periods of life matter: logistic regression on a weighted sum of exposures (Madathil et al. 2018).
 
     ``logit P(y = 1) = intercept + effect * sum_t weights_t * x_t + coef . c``, with weights that are at least 0 and
@@ -75,9 +73,6 @@ class RelevantExposureClassifier(LogisticEstimator):
     'sensitive'
     """
 
-    _layout: Layout
-    _switches = ("group_intercept",)
-
     def __init__(
         self,
         exposures: Any = None,
@@ -109,105 +104,79 @@ class RelevantExposureClassifier(LogisticEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _read(self, table: Table, y: Array, counts: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """Set the layout; return the distinct rows' exposures, groups, covariates, events and counts."""
+    def _read_weights(self, periods: list[str], grouped: bool) -> str | Array:
+        if not isinstance(self.weights, str):
+            return hypotheses.checked_weights("weights", self.weights, periods)
+        if check_choice("weights, unless a vector,", self.weights, ("estimate", "free")) == "free" and grouped:
+            raise ValueError("weights='free' has no grouped form. Leave out group=, or use weights='estimate'.")
+        return self.weights
+
+    def _read(self, table: Table, y: Array, weights: Array) -> Rows:
         group = table.find_optional("group", self.group)
         periods = exposure_columns(table, self.exposures, self.covariates, group=group)
         check_parameter_count(len(periods))
         covariates = Covariates.choose(table, self.covariates, [] if group else periods, exposures=periods, group=group)
-        self._learn_exposure_levels(table, periods)
+        learn_exposure_levels(table, periods, named=self.exposures is not None)
         exposures, coded = table.numbers(periods, allow_missing=group is not None), covariates.encode(table)
         covariates.refuse_outcome(coded, y)
         if self.exposures is None and table.named:
             refuse_outcome(np.nan_to_num(exposures), periods, y)
-        codes, groups, lived = np.zeros(len(table), dtype=int), list[str](), np.ones((0, len(periods)), dtype=bool)
-        if group is not None:
-            codes, groups = table.labels(group)
-            warn_of_near_twins(group, groups)
-            check_parameter_count(len(groups) * (len(periods) + 2))
-            lived = lived_periods(table, periods, exposures, codes, groups)
-            if not lived.any(axis=0).all():
-                raise ValueError(f"Column {periods[int(np.argmin(lived.any(axis=0)))]!r} is empty. Leave it out.")
-            self.groups_ = groups
-        self._layout = Layout(periods, covariates, group, groups, lived)
-        rows, counts = collapse(np.column_stack([np.nan_to_num(exposures), codes, coded, y]), counts)
-        return exposures[rows], codes[rows], coded[rows], y[rows], counts
-
-    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
-        exposures, codes, coded, y, counts = self._read(table, y, weights)
-        layout, periods = self._layout, self._layout.periods
-        grouped, fixed, free = layout.group is not None, None, False
-        if isinstance(self.weights, str):
-            free = check_choice("weights, unless a vector,", self.weights, ("estimate", "free")) == "free"
-        else:
-            fixed = hypotheses.checked_weights("weights", self.weights, periods)
-        if free and grouped:
-            raise ValueError("weights='free' has no grouped form. Leave out group=, or use weights='estimate'.")
-        filled = ~np.isnan(exposures)
-        exposures = np.nan_to_num(exposures)
-        if fixed is None:
-            check_columns(
-                exposures, periods, coded, layout.covariates, y, {"the sum of the periods": exposures.sum(axis=1)}
-            )
-        else:
-            name = " + ".join(np.array(periods)[fixed > 0])
-            check_columns(exposures @ fixed[:, None], [name], coded, layout.covariates, y, {})
-        variances = [moments(column[rows], counts[rows])[1] ** 2 for column, rows in zip(exposures.T, filled.T)]
-        if self.exposures is None and 0 < 100 * min(variances) < max(variances):
-            _warn(
-                f"Every column without a role is being fitted as a period, but {periods[int(np.argmin(variances))]!r} "
-                f"and {periods[int(np.argmax(variances))]!r} are on very different scales. Name the periods in "
-                "exposures=."
-            )
-        spread = float(np.sqrt(np.mean(variances))) or 1.0
-
-        parameters = [priors.parameter("intercept", Cauchy(0, 10 if grouped else 5))]
-        labelled = self._columns.labelled(periods)
-        name, labels = ("period_effect", labelled) if free else ("effect", None)
-        parameters.append(priors.parameter(name, Cauchy(0, 2.5 / spread), labels, 1 / spread))
-        if fixed is None and not free:
-            flat = Dirichlet([1.0] * len(periods))
-            parameters.append(Simplex("weights", priors.get("weights", flat, len(periods), Dirichlet), periods))
-        parameters.append(
-            priors.scaled("coef", partial(Cauchy, 0), layout.covariates.labels, prior_spreads(coded, counts))
+        codes, groups, lived = read_groups(table, group, periods, exposures)
+        kept, counts = collapse(np.column_stack([np.nan_to_num(exposures), codes, coded, y]), weights)
+        return Rows(
+            Layout(periods, covariates, group, groups, lived),
+            labelled(periods, table.exposure_levels),
+            Bernoulli(y[kept], counts),
+            exposures[kept],
+            codes[kept],
+            coded[kept],
+            counts,
+            self._read_weights(periods, group is not None),
         )
-        design = grouped_design(exposures, codes, layout.lived, coded) if grouped else np.hstack([exposures, coded])
-        origin = moments(design, counts)[0] * ("intercept" not in priors.given)
-        by_period, by_group = {"period": labelled}, {"group": layout.groups}
-        axes = {"weights": by_period, "period_effect": by_period, "group_weights": by_group | by_period}
-        axes |= {"group_effect": by_group, "group_intercept": by_group}
-        if not grouped:
-            return LifeCourseDensity(Space(parameters), design, y, counts, origin, fixed), axes
-        parameters.append(priors.parameter("effect_sd", HalfNormal(1 / spread), None, 1 / spread, (0, np.inf)))
-        if check_flag("group_intercepts", self.group_intercepts):
-            parameters.append(priors.parameter("intercept_sd", HalfNormal(1), bounds=(0, np.inf)))
-        weighting = priors.get("concentration", Poisson(10, 6), kind=Poisson) if fixed is None else fixed
-        return HierarchicalDensity(parameters, design, y, counts, origin, layout.lived, weighting), axes
 
-    def _review(self, density: Any) -> None:
-        if "weights" in self.priors_ and (opposed := density.opposed_periods()):
-            harmful, protective = (self._layout.periods[place] for place in opposed)
-            self._notes.append(caution("the periods act in opposite directions: use weights='free'"))
-            where = "" if self._layout.group is None else ", to each group or without group="
+    def _check(self, data: Rows) -> None:
+        periods, exposures = data.layout.exposures, np.nan_to_num(data.exposures)
+        names, totals = periods, {"the sum of the periods": exposures.sum(axis=1)}
+        if not isinstance(data.weights, str):
+            names, totals = [" + ".join(np.array(periods)[data.weights > 0])], {}
+            exposures = exposures @ data.weights[:, None]
+        check_columns(exposures, names, data.covariates, data.layout.covariates, data.design.outcome, totals)
+        if self.exposures is None and 0 < 100 * data.variances.min() < data.variances.max():
+            narrow, wide = periods[data.variances.argmin()], periods[data.variances.argmax()]
             _warn(
-                f"The periods act in opposite directions: {harmful!r} clearly raises the odds and {protective!r} "
-                "clearly lowers them. This model gives all periods one sign, so its effect and weights describe only "
-                f"one side. Fit weights='free'{where}."
+                f"Every column without a role is being fitted as a period, but {narrow!r} and {wide!r} are on very "
+                "different scales. Name the periods in exposures=."
             )
-        lower, upper = interval_bounds(self.posterior_["effect"], 0.95)
-        if np.ptp(self.posterior_["weights"], axis=0).any() and lower <= 0 <= upper:
-            self._notes.append(_NO_EFFECT)
 
-    def _draws(self) -> Params:
-        draws = super()._draws()
-        if self._layout.group is None:
-            return draws
-        # A fixed seed, so that predictions for an unseen group repeat.
-        return draws | {f"new_{name}": v for name, v in draw_groups(draws, 1, np.random.default_rng(0)).items()}
+    def _model(self, data: Rows, priors: PriorBook) -> Model:
+        grouped = data.layout.group is not None
+        return build_model(
+            data, priors, group_intercepts=grouped and check_flag("group_intercepts", self.group_intercepts)
+        )
 
-    def _log_odds(self, table: Table) -> DrawMatrix:
-        table.require([self._layout.group] if self._layout.group else [])
-        return self._layout.linear(table, self._covariates.encode(table)).shifted("intercept")
+    def _review(self, model: Model, posterior: Posterior) -> Review:
+        return review(model.layout, model.guide, posterior)
+
+    def _study(self, table: Table, y: Array | None) -> Study:
+        layout = self._layout
+        table.require([layout.group] if layout.group else [])
+        return people(layout.linear(table, layout.covariates.encode(table)).shifted("intercept"), y)
+
+    def _traits(self) -> Traits:
+        return Traits(switches=["group_intercept"], more_draws=None if self._layout.group is None else draw_new_group)
+
+    def period_weights(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """The ``median, lower, upper`` of each period's weight.
+
+        With groups, the rows are (group, period): first the population's, and then each group's lived periods.
+        """
+        layout, draws = self._layout, self._draws()
+        if layout.group is None:
+            return self._tabulate(draws["weights"], pd.Index(layout.exposures, name="period"), prob, False)
+        rows = [("Population", period) for period in layout.exposures]
+        rows += [(layout.groups[group], layout.exposures[period]) for group, period in np.argwhere(layout.lived)]
+        values = np.hstack([draws["weights"], draws["group_weights"][:, layout.lived]])
+        return self._tabulate(values, pd.MultiIndex.from_tuples(rows, names=[layout.group, "period"]), prob, False)
 
     def odds_ratio(self, X: Any, reference: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
         """The odds ratio of each history in X against a reference history.
@@ -224,22 +193,20 @@ class RelevantExposureClassifier(LogisticEstimator):
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        self._draws()
         layout = self._layout
-        left, right = paired(X, reference, self._columns, layout.periods, type(self).__name__)
+        left, right = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
         if layout.group is not None:
             # One reference serves every group, so it counts only in the periods that a row has lived.
-            unlived = np.isnan(left.numbers(layout.periods, allow_missing=True))
-            values = np.where(unlived, np.nan, right.numbers(layout.periods, allow_missing=True))
-            right = right.with_frame(right.frame.assign(**dict(zip(layout.periods, values.T))))
+            unlived = np.isnan(left.numbers(layout.exposures, allow_missing=True))
+            values = np.where(unlived, np.nan, right.numbers(layout.exposures, allow_missing=True))
+            right = right.with_frame(right.frame.assign(**dict(zip(layout.exposures, values.T))))
         sides = [layout.linear(side, layout.covariates.encode(side, optional=True)) for side in (left, right)]
         return self._describe(ratio(sides[0].minus(sides[1])), left.index, prob, draws)
 
     def relevant_exposure(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
         """Each person's weighted sum of exposures, in their unit: ``median, lower, upper``, or the draws."""
-        self._draws()
-        table = loose_table(X, self._columns, self._layout.periods, type(self).__name__)
-        unused = np.zeros((len(table), len(self._covariates.labels)))
+        table = loose_table(X, self._columns, self._layout.exposures, type(self).__name__)
+        unused = np.zeros((len(table), len(self._layout.covariates.labels)))
         return self._describe(self._layout.linear(table, unused, weights_only=True), table.index, prob, draws)
 
     def _estimated_weights(self) -> tuple[Array, Dirichlet, list[Note]]:
@@ -248,7 +215,7 @@ class RelevantExposureClassifier(LogisticEstimator):
         prior = self.priors_.get("weights")
         if not isinstance(prior, Dirichlet) or weights.shape[1] < 2:
             raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
-        if _NO_EFFECT in self._notes:
+        if NO_EFFECT in self.notes_:
             _warn("The 95% interval of effect covers 0, so the weights mean nothing. Report the effect alone.")
         return weights, prior, self._alarms()
 
@@ -258,11 +225,11 @@ class RelevantExposureClassifier(LogisticEstimator):
         `vectors` is a dict of weights by name. A distance describes the weights; it is not a probability.
         """
         weights, _, notes = self._estimated_weights()
-        targets = hypotheses.standard_vectors(self._layout.periods)
+        targets = hypotheses.standard_vectors(self._layout.exposures)
         if vectors is not None and not isinstance(vectors, Mapping):
             raise ValueError("vectors must be a dict by name, such as {'early': [0.75, 0.2, 0.05]}.")
         for name, vector in (vectors or {}).items():
-            targets[name] = hypotheses.checked_weights(f"vectors[{name!r}]", vector, self._layout.periods)
+            targets[name] = hypotheses.checked_weights(f"vectors[{name!r}]", vector, self._layout.exposures)
         lengths = np.column_stack([np.linalg.norm(weights - target, axis=1) for target in targets.values()])
         return lengths if draws else captioned(describe(lengths, pd.Index(targets, name="hypothesis"), prob), notes)
 
@@ -284,7 +251,7 @@ class RelevantExposureClassifier(LogisticEstimator):
     def ordering_probabilities(self) -> pd.DataFrame:
         """The same for each ordering of the weights. Past five periods, only orderings that were drawn are listed."""
         weights, prior, notes = self._estimated_weights()
-        return hypotheses.by_ordering(weights, prior, self._layout.periods, notes)
+        return hypotheses.by_ordering(weights, prior, self._layout.exposures, notes)
 
     def compare_hypotheses(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Rank this model by WAIC against each critical period, accumulation and free coefficients.
@@ -293,7 +260,7 @@ class RelevantExposureClassifier(LogisticEstimator):
         rival with free coefficients. The columns are those of :func:`sklife.compare`.
         """
         self._estimated_weights()
-        rivals: dict[str, Any] = dict(hypotheses.standard_vectors(self._layout.periods))
+        rivals: dict[str, Any] = dict(hypotheses.standard_vectors(self._layout.exposures))
         if self._layout.group is None:
             rivals["free"] = "free"
         models = {"relevant exposure": self}

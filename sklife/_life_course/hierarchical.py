@@ -1,24 +1,21 @@
 """The posterior of the life course model in which each group has its own effect and weights."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._designs.bernoulli import Logistic
-from .._inference.density import Density
+from .._designs.base import Design
+from .._designs.density import LinearDensity
 from .._inference.space import Flat, Parameter, Space
 from .._support.typing import Array, Params
 from ..priors import Poisson
-from .directions import FreeFit, OneSign
 from .group_weights import GroupWeights, GroupWeightsAt, draw_log_gammas, over_lived
 
-# A group's lesser sign gets a start of its own if its log-likelihood is within this of the better one's.
-_RIVAL_DROP = 12.0
-_MOST_RIVALS = 4
+# Modest spreads between groups, in typical sizes, at which to start.
+EFFECT_SD, INTERCEPT_SD = 0.2, 0.3
 
 
-def grouped_design(exposures: Array, group: Array, lived: Array, covariates: Array) -> Array:
+def grouped_matrix(exposures: Array, group: Array, lived: Array, covariates: Array) -> Array:
     """[each group's lived periods, group indicators, covariates]."""
     member = group[:, None] == np.arange(len(lived))
     groups, periods = np.nonzero(lived)
@@ -26,7 +23,7 @@ def grouped_design(exposures: Array, group: Array, lived: Array, covariates: Arr
 
 
 def grouped_slopes(effects: Array, weights: Array, intercepts: Array, lived: Array, coef: Array) -> Array:
-    """The coefficients of `grouped_design`."""
+    """The coefficients of `grouped_matrix`."""
     return np.hstack([(effects[:, :, None] * weights)[:, lived], intercepts, coef])
 
 
@@ -63,35 +60,30 @@ class _Spread:
         return on_sd + log_slope * ((on_standard * self._contrasts).sum(axis=1) + self._n - 1), on_z
 
 
-class HierarchicalDensity(Density):
+class HierarchicalDensity(LinearDensity):
     """`parameters` are the population's; the groups' coordinates are added here.
 
     The data pin down the mean of the group effects far better than the population's effect, so that mean is the
     coordinate, unless a bounded prior ties the coordinate to the effect itself.
     """
 
-    has_gradient = needs_hamiltonian = True
-
     def __init__(
         self,
         parameters: list[Parameter],
-        design: Array,
-        event: Array,
-        counts: Array,
+        design: Design,
+        matrix: Array,
         origin: Array,
         lived: Array,
         weighting: Poisson | Array,
     ) -> None:
         """`weighting` is the prior of the concentration, or else the fixed weights."""
         self._population = Space(parameters)
-        self._kernel, self._origin, self._lived = Logistic(design, event, counts, origin), origin, lived
+        self._lived = lived
         self._groups, n_groups = np.nonzero(lived)[0], len(lived)
         self._in_group = (self._groups[:, None] == np.arange(n_groups)).astype(float)
         self._effect = self._population.parameters["effect"]
         self._has_intercepts = "intercept_sd" in self._population.parameters
-        share = np.average(event, weights=counts)
-        self._baseline = np.log(share / (1 - share))
-        self._error = float(np.sqrt(n_groups / (counts.sum() * share * (1 - share)))) * 1.5
+        self._error = float(np.sqrt(n_groups / design.information)) * 1.5
 
         def flat(name: str, size: int) -> Parameter:
             return Parameter(name, Flat(), [""] * size)
@@ -108,7 +100,7 @@ class HierarchicalDensity(Density):
         if self._effect.free:
             mean_effect = Parameter("effect", Flat(), scale=self._effect.scale)
             parameters = [mean_effect if each is self._effect else each for each in parameters]
-        self.space = Space([*parameters, *own])
+        super().__init__(Space([*parameters, *own]), design, matrix, origin)
         constant = self._concentration is None or lived.shape[1] == 1
         self.exempt = {"weights": constant, "group_weights": constant | ~lived | (lived.sum(axis=1) == 1)[:, None]}
 
@@ -128,75 +120,44 @@ class HierarchicalDensity(Density):
             weights = GroupWeightsAt(self._weights, values["u"], values["weights"])
             parts["share"] = weights.share
         periods = parts["group_effect"][:, self._groups] * parts["share"]
-        parts["all"] = np.hstack([values["intercept"][:, None], periods, parts["group_intercept"], values["coef"]])
+        parts["slopes"] = np.hstack([periods, parts["group_intercept"], values["coef"]])
         return parts, effects, intercepts, weights
 
     def log_likelihood(self, values: Params) -> Array:
         parts, *layers = self._unfold(values)
-        total = self._kernel.log_likelihood(parts["all"]) + sum(layer.log_prior() for layer in layers if layer)
+        total = self._log_likelihood_at(values, parts["slopes"]) + sum(layer.log_prior() for layer in layers if layer)
         return total + self._effect.log_prior(parts["effect"]) if self._effect.free else total
 
     def likelihood_gradient(self, values: Params) -> Params:
         parts, effects, intercepts, weights = self._unfold(values)
-        pull, a = self._kernel.gradient(parts["all"]), 1 + len(self._groups)
-        b = a + len(self._lived)
-        on_effects = (pull[:, 1:a] * parts["share"]) @ self._in_group
-        result = {"intercept": pull[:, 0], "coef": pull[:, b:], "effect": on_effects.sum(axis=1)}
+        result, on_slopes = self._gradient_at(values, parts["slopes"])
+        n_lived, n_groups = self._in_group.shape
+        on_periods, on_groups = on_slopes[:, :n_lived], on_slopes[:, n_lived : n_lived + n_groups]
+        on_effects = (on_periods * parts["share"]) @ self._in_group
+        result |= {"coef": on_slopes[:, n_lived + n_groups :], "effect": on_effects.sum(axis=1)}
         on_common = result["effect"]
         if self._effect.free:
             on_common = -self._effect.prior_gradient(parts["effect"])
             result["effect"] = result["effect"] - on_common
         result["effect_sd"], result["z_effect"] = effects.gradient(on_common, on_effects)
         if intercepts:
-            result["intercept_sd"], result["z_intercept"] = intercepts.gradient(pull[:, a:b].sum(axis=1), pull[:, a:b])
+            result["intercept_sd"], result["z_intercept"] = intercepts.gradient(on_groups.sum(axis=1), on_groups)
         if weights:
-            result["u"], result["weights"] = weights.gradient(pull[:, 1:a] * parts["group_effect"][:, self._groups])
+            result["u"], result["weights"] = weights.gradient(on_periods * parts["group_effect"][:, self._groups])
         return result
 
-    @cached_property
-    def _periods(self) -> list[Array]:
-        """For each group, the places of its lived periods among the kernel's coefficients."""
-        return [1 + np.flatnonzero(self._groups == group) for group in range(len(self._lived))]
-
-    @cached_property
-    def _free_fit(self) -> FreeFit:
-        of_periods, of_coef = np.repeat(self._effect.scale, len(self._groups)), self.space.parameters["coef"].scale
-        # Group intercepts that the model lacks are held at 0 by a tiny scale.
-        of_intercepts = np.full(len(self._lived), 0.3 if self._has_intercepts else 1e-4)
-        return FreeFit(self._kernel, self._baseline, np.concatenate([[1], of_periods, of_intercepts, of_coef]))
-
-    def opposed_periods(self) -> tuple[int, int] | None:
-        """With estimated weights: a harmful and a protective period, if the data clearly show both in a group."""
-        places, period = self._free_fit.opposed(self._periods), np.nonzero(self._lived)[1]
-        return None if places is None else (int(period[places[0] - 1]), int(period[places[1] - 1]))
-
-    def _point(self, peaks: Sequence[OneSign]) -> Array:
-        """The coordinates at which each group is on the given peak."""
-        scale, n_lived = self._effect.scale[0], len(self._groups)
-        effects, shares = np.array([peak.effect for peak in peaks]), np.concatenate([peak.weights for peak in peaks])
-        best = self._free_fit.given(1 + np.arange(n_lived), effects[self._groups] * shares)
-        intercepts, coef = np.split(best[1 + n_lived :], [len(peaks)])
-        weights = shares @ self._weights.in_period / len(peaks)
-        values = {"intercept": best[0] + intercepts.mean(), "coef": coef, "effect": effects.mean(), "weights": weights}
-        values["effect_sd"], values["z_effect"] = _Spread.coordinates(effects, 0.2 * scale, self._error * scale)
+    def point(self, values: Params, effects: Array, shares: Array, intercepts: Array) -> Array:
+        """The coordinates at which the groups have these effects, weights of their lived periods, and intercepts."""
+        scale, weights = self._effect.scale[0], shares @ self._weights.in_period / len(effects)
+        point: dict[str, Any] = values | {
+            "effect": effects.mean(),
+            "weights": weights,
+            "u": self._weights.coordinates(shares, weights),
+        }
+        point["effect_sd"], point["z_effect"] = _Spread.coordinates(effects, EFFECT_SD * scale, self._error * scale)
         if self._has_intercepts:
-            values["intercept_sd"], values["z_intercept"] = _Spread.coordinates(intercepts, 0.3, self._error)
-        return self.space.point(values | {"u": self._weights.coordinates(shares, weights)})
-
-    def starts(self) -> Sequence[Array]:
-        """Every group on its better sign; all on one sign; and the nearest rivals, which differ in one group."""
-        if self._concentration is None:
-            start = {"intercept": self._baseline, "effect_sd": 0.2 * self._effect.scale[0], "intercept_sd": 0.3}
-            return [self.space.point(start)]
-        better, lesser = zip(*(self._free_fit.both_signs(periods) for periods in self._periods))
-        choices = [[a if a.sign == sign else b for a, b in zip(better, lesser)] for sign in (1, -1)]
-        choices = [peaks for peaks in choices if any(peak.effect for peak in peaks)] + [list(better)]
-        gaps = np.array([b.drop - a.drop if b.effect else np.inf for a, b in zip(better, lesser)])
-        if self._free_fit.opposed(self._periods):
-            for group in np.argsort(gaps)[: min(_MOST_RIVALS, (gaps < _RIVAL_DROP).sum())]:
-                choices.append([*better[:group], lesser[group], *better[group + 1 :]])
-        distinct = {tuple(peak.sign for peak in peaks): peaks for peaks in choices}
-        return [self._point(peaks) for peaks in distinct.values()]
+            point["intercept_sd"], point["z_intercept"] = _Spread.coordinates(intercepts, INTERCEPT_SD, self._error)
+        return self.space.point(point)
 
     def _assemble(self, values: Params) -> Params:
         """Reported values in their order, with the intercept moved from `origin` to zero."""
@@ -207,7 +168,7 @@ class HierarchicalDensity(Density):
         slopes = grouped_slopes(
             values["group_effect"], values["group_weights"], values["group_intercept"], self._lived, values["coef"]
         )
-        values["intercept"] = values["intercept"] - slopes @ self._origin
+        values |= self._at_zero(values, slopes)
         if not self._has_intercepts:
             del values["group_intercept"]
         order = ("intercept", "effect", "weights", "coef", "effect_sd", "concentration", "intercept_sd")

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.covariates import Covariates
+from .._data.covariates import Covariates, warn_of_near_twins
 from .._data.numbers import folded
 from .._data.table import Table
-from .._results.blocks import DrawMatrix
+from .._results.blocks import RowMatrix
+from .._support.arguments import check_parameter_count
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import slopes
 from .group_weights import over_lived
-from .hierarchical import grouped_design, grouped_slopes
+from .hierarchical import draw_groups, grouped_matrix, grouped_slopes
 
 
 def lived_periods(table: Table, periods: list[str], exposures: Array, codes: Array, groups: list[str]) -> Array:
@@ -34,24 +35,39 @@ def lived_periods(table: Table, periods: list[str], exposures: Array, codes: Arr
     return filled
 
 
+def read_groups(
+    table: Table, group: str | None, periods: list[str], exposures: Array
+) -> tuple[Array, list[str], Array]:
+    """For fit: each row's group, the groups' labels, and the periods that each has lived."""
+    if group is None:
+        return np.zeros(len(table), dtype=int), [], np.ones((0, len(periods)), dtype=bool)
+    codes, groups = table.labels(group)
+    warn_of_near_twins(group, groups)
+    check_parameter_count(len(groups) * (len(periods) + 2))
+    lived = lived_periods(table, periods, exposures, codes, groups)
+    if not lived.any(axis=0).all():
+        raise ValueError(f"Column {periods[int(np.argmin(lived.any(axis=0)))]!r} is empty. Leave it out.")
+    return codes, groups, lived
+
+
 @dataclass
 class Layout:
-    """`lived` is (group, period), for the `groups` that fit saw in the column `group`."""
+    """The `exposures` are the periods. `lived` is (group, period), for the `groups` seen in the column `group`."""
 
-    periods: list[str]
+    exposures: list[str]
     covariates: Covariates
     group: str | None
     groups: list[str]
     lived: Array
 
-    def linear(self, table: Table, coded: Array, *, weights_only: bool = False) -> DrawMatrix:
+    def linear(self, table: Table, coded: Array, *, weights_only: bool = False) -> RowMatrix:
         """The log odds less the intercept; with `weights_only`, the weighted sum of the exposures."""
         if self.group is None:
-            exposures = table.numbers(self.periods)
-            design = exposures if weights_only else np.hstack([exposures, coded])
-            return DrawMatrix.by_rows(
+            exposures = table.numbers(self.exposures)
+            matrix = exposures if weights_only else np.hstack([exposures, coded])
+            return RowMatrix.of(
                 len(table),
-                lambda params, rows: (params["weights"] if weights_only else slopes(params)) @ design[rows].T,
+                lambda params, rows: (params["weights"] if weights_only else slopes(params)) @ matrix[rows].T,
             )
         exposures, codes, lived = self._grouped(table)
         n_new = len(lived) - len(self.groups)
@@ -61,23 +77,23 @@ class Layout:
             if weights_only:
                 effects, intercepts = np.ones_like(effects), np.zeros_like(intercepts)
             coefficients = grouped_slopes(effects, weights, intercepts, lived, params["coef"] * (not weights_only))
-            return coefficients @ grouped_design(exposures[rows], codes[rows], lived, coded[rows]).T
+            return coefficients @ grouped_matrix(exposures[rows], codes[rows], lived, coded[rows]).T
 
-        return DrawMatrix.by_rows(len(table), compute)
+        return RowMatrix.of(len(table), compute)
 
     def _grouped(self, table: Table) -> tuple[Array, Array, Array]:
         """Exposures, group codes and lived periods. Unseen groups are added: one for each pattern of lived periods."""
         assert self.group is not None
-        exposures = table.numbers(self.periods, allow_missing=True)
+        exposures = table.numbers(self.exposures, allow_missing=True)
         codes, names = table.labels(self.group) if self.group in table.names else (np.zeros(len(table), int), [""])
         known = pd.Index(self.groups).get_indexer(names)
-        filled = lived_periods(table, self.periods, exposures, codes, names)
+        filled = lived_periods(table, self.exposures, exposures, codes, names)
         seen = (known >= 0)[codes, None]
-        table.refuse_missing(self.periods, seen & self.lived[known[codes]] & np.isnan(exposures))
+        table.refuse_missing(self.exposures, seen & self.lived[known[codes]] & np.isnan(exposures))
         if (extra := seen & ~self.lived[known[codes]] & (np.nan_to_num(exposures) != 0)).any():
             row, period = np.argwhere(extra)[0]
             _warn(
-                f"{table.row(row).capitalize()} has exposure in {self.periods[period]!r}, which group "
+                f"{table.row(row).capitalize()} has exposure in {self.exposures[period]!r}, which group "
                 f"{names[codes[row]]!r} had not lived in fit, so it gets weight 0. Check that row's group."
             )
         spellings = {folded(name).replace(" ", ""): name for name in self.groups}
@@ -87,6 +103,11 @@ class Layout:
         patterns, pattern = np.unique(filled[known < 0], axis=0, return_inverse=True)
         known[known < 0] = len(self.groups) + pattern.ravel()
         return np.nan_to_num(exposures), known[codes], np.vstack([self.lived, patterns])
+
+
+def draw_new_group(draws: Params) -> Params:
+    """One more group for each draw, under "new_...". The seed is fixed, so that predictions for it repeat."""
+    return {f"new_{name}": value for name, value in draw_groups(draws, 1, np.random.default_rng(0)).items()}
 
 
 def _with_new_groups(params: Params, lived: Array, n_new: int) -> tuple[Array, Array, Array]:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.density import Density
+from .._designs.density import LinearDensity
 from .._inference.laplace import Mode
-from .._inference.moves import AdaptiveMove
+from .._inference.moves import AdaptiveMove, Outcome
+from .._inference.schedule import Pace
 from .._support.typing import Array
 
 _POOL = 4096
@@ -23,11 +24,11 @@ _DF = 30
 class OrthantMove(AdaptiveMove):
     """An independence move from a t distribution about `mode`, in (intercept, periods, covariates)."""
 
-    first_window = 6
-    min_windows = 1
+    pace = Pace(first_window=6, min_windows=1)
 
-    def __init__(self, density: Density, mode: Mode, n_periods: int) -> None:
-        self._space, self._mode, self._periods = density.space, mode, slice(1, 1 + n_periods)
+    def __init__(self, density: LinearDensity, mode: Mode, n_periods: int) -> None:
+        self._space, self._mode = density.space, mode
+        self._periods = slice(density.first_slope, density.first_slope + n_periods)
         self._whiten, self._df = np.linalg.inv(mode.root).T, _DF + 2 * len(mode.centre)
         self._pool = np.empty((0, density.n_dim + 1))
         self._held = np.empty(0)
@@ -63,14 +64,14 @@ class OrthantMove(AdaptiveMove):
         coords, self._held = self.take(n_walkers, random)
         return coords
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         proposal, log_proposal = self.take(len(state.coords), model.random)
         moved = self.decide(model, state, proposal, model.log_prob_fn(proposal), self._held - log_proposal)
         self._held[moved] = log_proposal[moved]
-        return state, moved
+        return Outcome(moved)
 
     @classmethod
-    def if_good(cls, density: Density, mode: Mode, scales: Array, rng: np.random.Generator) -> OrthantMove | None:
+    def if_good(cls, density: LinearDensity, mode: Mode, scales: Array, rng: np.random.Generator) -> OrthantMove | None:
         """The move, if a trial of it does well. `mode` is the free fit, whose coefficients have typical `scales`."""
         parameters = density.space.parameters
         weights = parameters["weights"]
@@ -79,7 +80,7 @@ class OrthantMove(AdaptiveMove):
             or np.min(vars(weights)["alpha"]) < 1
         ):
             return None
-        periods = slice(1, 1 + weights.size)
+        periods = slice(density.first_slope, density.first_slope + weights.size)
         # Near an effect of 0 the prior of the coefficients has a spike; a vague column has its prior's tail.
         if abs(mode.centre[periods].sum()) < 6 * np.linalg.norm(mode.root[periods].sum(axis=0)):
             return None

@@ -1,12 +1,12 @@
 """A (draw, output) matrix that is computed and reduced in blocks, and never held whole."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from .._support.arguments import MAX_DRAW_BYTES
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 
@@ -22,11 +22,9 @@ class Block:
     compute: Callable[[Params], Array]
     cost: int
 
-
-def spans(sizes: Array, most: int) -> Iterator[tuple[int, int]]:
-    """Consecutive ranges of items whose sizes add up to about `most`."""
-    edges = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // most)) + 1
-    return pairwise([0, *edges.tolist(), len(sizes)])
+    def then(self, function: Callable[[Array], Array], where: Any) -> "Block":
+        """The outputs `where`, as a function of these."""
+        return Block(where, lambda params: function(self.compute(params)), self.cost)
 
 
 @dataclass
@@ -36,41 +34,27 @@ class DrawMatrix:
     n_outputs: int
     blocks: Callable[[int], Iterable[Block]]
 
-    @classmethod
-    def of_slices(cls, n_rows: int, block: Callable[[slice], Block]) -> "DrawMatrix":
-        """One output for each row, where `block` can take any slice of the rows."""
-        return cls(n_rows, lambda size: (block(slice(a, min(a + size, n_rows))) for a in range(0, n_rows, size)))
+    def _combined(self, combine: Callable[..., Block], *others: Self) -> Self:
+        """With `combine` applied to each block, and to those that cover the same outputs in the `others`."""
+        return replace(self, blocks=lambda size: map(combine, *(each.blocks(size) for each in (self, *others))))
 
-    @classmethod
-    def by_rows(cls, n_rows: int, compute: Callable[[Params, slice], Array], cost: int = 1) -> "DrawMatrix":
-        """The same, where a slice needs no preparation."""
-        return cls.of_slices(
-            n_rows, lambda rows: Block(rows, lambda p: compute(p, rows), cost * (rows.stop - rows.start))
+    def mapped(self, function: Callable[[Array, Any], Array]) -> Self:
+        """With ``function(values, where)`` applied to every block."""
+        return self._combined(lambda block: block.then(lambda values: function(values, block.where), block.where))
+
+    def shifted(self, name: str) -> Self:
+        """With the parameter `name` added to every output."""
+        return self._combined(
+            lambda block: Block(block.where, lambda params: block.compute(params) + params[name][:, None], block.cost)
         )
 
-    def mapped(self, function: Callable[[Array, Any], Array]) -> "DrawMatrix":
-        """With ``function(values, where)`` applied to every block."""
-
-        def wrap(block: Block) -> Block:
-            return Block(block.where, lambda params: function(block.compute(params), block.where), block.cost)
-
-        return DrawMatrix(self.n_outputs, lambda size: map(wrap, self.blocks(size)))
-
-    def shifted(self, name: str) -> "DrawMatrix":
-        """With the parameter `name` added to every output."""
-
-        def wrap(block: Block) -> Block:
-            return Block(block.where, lambda params: block.compute(params) + params[name][:, None], block.cost)
-
-        return DrawMatrix(self.n_outputs, lambda size: map(wrap, self.blocks(size)))
-
-    def minus(self, other: "DrawMatrix") -> "DrawMatrix":
+    def minus(self, other: Self) -> Self:
         """The difference from a matrix that is cut into the same blocks."""
 
-        def wrap(left: Block, right: Block) -> Block:
+        def subtract(left: Block, right: Block) -> Block:
             return Block(left.where, lambda params: left.compute(params) - right.compute(params), left.cost)
 
-        return DrawMatrix(self.n_outputs, lambda size: map(wrap, self.blocks(size), other.blocks(size)))
+        return self._combined(subtract, other)
 
     def _computed(self, params: Params) -> Iterator[tuple[Any, Array]]:
         n_draws = len(next(iter(params.values())))
@@ -99,8 +83,34 @@ class DrawMatrix:
     def whole(self, params: Params) -> Array:
         return self.reduce(params, lambda values: values)
 
+    def whole_within_limit(self, params: Params) -> Array:
+        """The same, to hand to a user."""
+        n_bytes = 8 * self.n_outputs * len(next(iter(params.values())))
+        if n_bytes > MAX_DRAW_BYTES:
+            raise ValueError(
+                f"Every draw for every row would take {n_bytes / 1024**3:.1f} GB, and the limit is "
+                f"{MAX_DRAW_BYTES / 1024**3:g} GB. Pass fewer rows at a time; score, waic and loo have no such limit."
+            )
+        return self.whole(params)
+
     def mean(self, params: Params) -> Array:
         return self.reduce(params, lambda values: values.mean(axis=0))
+
+
+class RowMatrix(DrawMatrix):
+    """One output for each row, where `block` can take any slice of the rows."""
+
+    def __init__(self, n_rows: int, block: Callable[[slice], Block]) -> None:
+        super().__init__(n_rows, lambda size: (block(slice(a, min(a + size, n_rows))) for a in range(0, n_rows, size)))
+        self.block = block
+
+    @classmethod
+    def of(cls, n_rows: int, compute: Callable[[Params, slice], Array], cost: int = 1) -> Self:
+        """Where a slice needs no preparation."""
+        return cls(n_rows, lambda rows: Block(rows, lambda p: compute(p, rows), cost * (rows.stop - rows.start)))
+
+    def _combined(self, combine: Callable[..., Block], *others: Self) -> Self:
+        return type(self)(self.n_outputs, lambda rows: combine(*(each.block(rows) for each in (self, *others))))
 
 
 def ratio(log_ratio: DrawMatrix) -> DrawMatrix:

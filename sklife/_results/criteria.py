@@ -1,10 +1,14 @@
 """WAIC and PSIS-LOO."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from arviz_stats.base import array_stats
 
+from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .blocks import DrawMatrix
@@ -46,7 +50,7 @@ class InformationCriterion:
         Above 0.7, a unit's estimate is not to be trusted.
     dispersion : float
         What the log-likelihood was divided by: 1, unless the model allows for overdispersion.
-    notes : tuple of str
+    notes : tuple of Note
         Any alarms of the fit, and any reason to doubt the criterion.
     """
 
@@ -59,24 +63,42 @@ class InformationCriterion:
     pointwise: Array
     pareto_k: Array | None
     dispersion: float = 1.0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    _weights: Array = field(default_factory=lambda: np.empty(0))
+    _key: Any = None
 
     def __repr__(self) -> str:
         tail = "" if self.pareto_k is None else f", largest Pareto k {self.pareto_k.max():.2f}"
         if self.dispersion != 1:
             tail += f", for a dispersion of {self.dispersion:.2f}"
         text = f"{self.name.upper()} {self.value:.1f} (SE {self.se:.1f}), {self.p_eff:.1f} effective parameters{tail}"
-        return "\n".join([*self.notes, text])
+        return "\n".join([*(note.text for note in self.notes), text])
 
 
-def _criterion(name: str, fit: Array, elpd: Array, weights: Array, k: Array | None = None) -> InformationCriterion:
-    total, error = float(weights @ elpd), error_of_total(elpd, weights)
-    return InformationCriterion(name, -2 * total, 2 * error, total, error, float(weights @ (fit - elpd)), elpd, k)
+@dataclass
+class Scored:
+    """Units' log-likelihoods, already divided by `dispersion`. Those with unequal keys cannot be compared."""
+
+    pointwise: DrawMatrix
+    draws: Params
+    weights: Array
+    key: Any
+    dispersion: float
+    notes: tuple[Note, ...]
 
 
-def waic(pointwise: DrawMatrix, params: Params, weights: Array) -> InformationCriterion:
-    fit, penalty = pointwise.reduce(params, lambda ll: np.array([log_mean_exp(ll), ll.var(axis=0, ddof=1)]))
-    return _criterion("waic", fit, fit - penalty, weights)
+def _criterion(name: str, scored: Scored, fit: Array, elpd: Array, k: Array | None = None) -> InformationCriterion:
+    weights = scored.weights
+    total, error, p_eff = float(weights @ elpd), error_of_total(elpd, weights), float(weights @ (fit - elpd))
+    context = scored.dispersion, scored.notes, weights, scored.key
+    return InformationCriterion(name, -2 * total, 2 * error, total, error, p_eff, elpd, k, *context)
+
+
+def waic(scored: Scored) -> InformationCriterion:
+    fit, penalty = scored.pointwise.reduce(
+        scored.draws, lambda ll: np.array([log_mean_exp(ll), ll.var(axis=0, ddof=1)])
+    )
+    return _criterion("waic", scored, fit, fit - penalty)
 
 
 def _leave_one_out(log_lik: Array, efficiency: float) -> Array:
@@ -94,12 +116,26 @@ def _leave_one_out(log_lik: Array, efficiency: float) -> Array:
     return result
 
 
-def loo(pointwise: DrawMatrix, params: Params, weights: Array, efficiency: float) -> InformationCriterion:
+def loo(scored: Scored, efficiency: float) -> InformationCriterion:
     """`efficiency` is the effective share of the draws."""
-    fit, elpd, k = pointwise.reduce(params, lambda ll: _leave_one_out(ll, efficiency))
+    fit, elpd, k = scored.pointwise.reduce(scored.draws, lambda ll: _leave_one_out(ll, efficiency))
     if (bad := int((k > _MAX_PARETO_K).sum())) > 0:
         _warn(
             f"{bad} of {len(k)} units have a Pareto k above {_MAX_PARETO_K}, so this LOO estimate may be too "
             "hopeful. Look at those units in .pareto_k, or use cross_val_score."
         )
-    return _criterion("loo", fit, elpd, weights, k)
+    return _criterion("loo", scored, fit, elpd, k)
+
+
+def comparable(first: InformationCriterion, second: InformationCriterion) -> bool:
+    """Whether their likelihoods are of one kind, over the same units and weights."""
+    return first._key == second._key and np.array_equal(first._weights, second._weights)
+
+
+def ranking(results: Mapping[Any, InformationCriterion]) -> pd.DataFrame:
+    """Comparable criteria in the order given, with each one's distance from the lowest."""
+    best, rows = min(results.values(), key=lambda result: result.value), []
+    for each in results.values():
+        error = 2 * error_of_total(each.pointwise - best.pointwise, best._weights)
+        rows.append((each.value, each.se, each.value - best.value, error, each.p_eff))
+    return pd.DataFrame(rows, columns=[best.name, "se", "difference", "difference_se", "p_eff"], index=list(results))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from .._inference.diagnostics import COLUMNS, moments_with_error
+from .._inference.diagnostics import COLUMNS, flatten, moments_with_error
 from .._support.arguments import check_choice, check_probability
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
@@ -17,11 +17,6 @@ from .report import captioned
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
 Labels = dict[str, dict[str, list[str]]]
-
-
-def flatten(chains: Params) -> Array:
-    """Arrays of (chain, draw, ...) as one (quantity, chain, draw) array."""
-    return np.concatenate([value.reshape(*value.shape[:2], -1).transpose(2, 0, 1) for value in chains.values()])
 
 
 def interval_bounds(draws: Array, prob: float, interval: str = "equal_tailed") -> Array:
@@ -46,12 +41,15 @@ def describe(draws: Array, index: Any, prob: float, interval: str = "equal_taile
 
 @dataclass(eq=False, repr=False)
 class Posterior(Mapping[str, Array]):
-    """The draws of a fitted model: ``posterior[name]`` is a read-only array of shape ``(n_draws, ...)``."""
+    """The draws of a fitted model: ``posterior[name]`` is a read-only array of shape ``(n_draws, ...)``.
+
+    ``notes`` are the fit's, as in the estimator's ``notes_``.
+    """
 
     _chains: Params
     _labels: Labels
     _diagnostics: Array
-    _notes: list[Note] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._chains:
@@ -73,7 +71,7 @@ class Posterior(Mapping[str, Array]):
         return all(np.array_equal(self[name], other[name]) for name in self)
 
     def __repr__(self) -> str:
-        alarms = "".join(f"; {note.text}" for note in serious(self._notes))
+        alarms = "".join(f"; {note.text}" for note in serious(self.notes))
         return f"Posterior({self.n_draws} draws of {', '.join(self)}{alarms})"
 
     @property
@@ -86,10 +84,38 @@ class Posterior(Mapping[str, Array]):
         """Copies of the draws as ``(chain, draw, ...)``. A chain is one group of walkers, placed end to end."""
         return {name: value.copy() for name, value in self._chains.items()}
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each draw, and one column for each number, labelled as in ``summary()``."""
-        table = pd.DataFrame(flatten(self._chains).reshape(-1, self.n_draws).T, columns=self._row_labels())
-        return captioned(table, serious(self._notes)).rename_axis(columns=None) if serious(self._notes) else table
+    def _select(self, parameters: Any) -> tuple[Array, list[str], list[int]]:
+        """The (quantity, chain, draw) values of some names or row labels, their labels, and their places."""
+        every = self.row_labels()
+        if parameters is None:
+            return flatten(self._chains), every, list(range(len(every)))
+        known, labels = {label: place for place, label in enumerate(every)}, list[str]()
+        for name in [parameters] if isinstance(parameters, str) else parameters:
+            if name not in self and name not in known:
+                raise ValueError(
+                    f"There is no parameter {name!r}. Use one of {', '.join(self)}, or a row of summary()."
+                )
+            labels += self.row_labels(name) if name in self else [name]
+        places = [known[label] for label in labels]
+        return flatten(self._chains)[places], labels, places
+
+    def to_frame(self, parameters: Any = None) -> pd.DataFrame:
+        """One row for each draw, and one column for each number, labelled as in ``summary()``.
+
+        `parameters` are names or such labels; by default, all.
+        """
+        chains, labels, _ = self._select(parameters)
+        table = pd.DataFrame(chains.reshape(-1, self.n_draws).T, columns=labels)
+        return captioned(table, serious(self.notes)).rename_axis(columns=None) if serious(self.notes) else table
+
+    def summary(self, parameters: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed") -> pd.DataFrame:
+        """The table of the estimator's ``summary()``, for any `parameters`, even those that it leaves out."""
+        chains, labels, places = self._select(parameters)
+        median, lower, upper = median_and_bounds(chains.reshape(len(chains), -1).T, prob, interval)
+        mean, sd, error = moments_with_error(chains)
+        columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "mcse": error}
+        columns |= dict(zip(COLUMNS, self._diagnostics[places].T))
+        return captioned(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")), serious(self.notes))
 
     def to_arviz(self) -> Any:
         """The draws as an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).
@@ -107,11 +133,12 @@ class Posterior(Mapping[str, Array]):
             result = arviz.from_dict(posterior=self.by_chain(), coords=coords, dims=dims)
         else:
             result = arviz.from_dict({"posterior": self.by_chain()}, coords=coords, dims=dims)
-        if alarms := serious(self._notes):
+        if alarms := serious(self.notes):
             result.posterior.attrs["sklife_alarms"] = "; ".join(note.text for note in alarms)
         return result
 
-    def _row_labels(self, *names: str) -> list[str]:
+    def row_labels(self, *names: str) -> list[str]:
+        """The labels of the elements of some parameters, or of all, such as ``"coef[age]"``."""
         rows = []
         for name in names or self:
             axes = self._labels.get(name)
@@ -134,7 +161,7 @@ class Posterior(Mapping[str, Array]):
             shape, axes = self[name].shape[1:], list(self._labels.get(name, {}).values())
             if isinstance(value, Mapping | pd.Series) and len(axes) == 1:
                 by_label = {str(key): number for key, number in value.items()}
-                rows = self._row_labels(name)
+                rows = self.row_labels(name)
                 keys = next((keys for keys in (axes[0], rows) if set(keys) == set(by_label)), None)
                 if keys is None:
                     raise ValueError(f"params[{name!r}] must have the labels {axes[0]}, or be a plain list.")
@@ -144,12 +171,3 @@ class Posterior(Mapping[str, Array]):
                 raise ValueError(f"params[{name!r}] must be finite numbers of shape {shape}; got {value.tolist()}.")
             point[name] = value.reshape(1, *shape)
         return point
-
-    def _summary(self, prob: float, interval: str) -> pd.DataFrame:
-        chains = flatten(self._chains)
-        draws = chains.reshape(len(chains), -1).T
-        median, lower, upper = median_and_bounds(draws, prob, interval)
-        mean, sd, error = moments_with_error(chains)
-        columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "mcse": error}
-        columns |= dict(zip(COLUMNS, self._diagnostics.T))
-        return pd.DataFrame(columns, index=pd.Index(self._row_labels(), name="parameter"))

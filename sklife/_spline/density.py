@@ -1,57 +1,29 @@
 """The posterior of the spline model, with fixed or free knots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._designs.bernoulli import Logistic, row_blocks, sigmoid, total_loss
+from .._designs.base import Design
+from .._designs.density import LinearDensity
 from .._inference.density import Density
-from .._inference.laplace import Mode
 from .._inference.space import Space
 from .._support.typing import Array, Params
 from . import basis
-from .knot_start import restart_knot_move, start_knot_move
 
 _ROWS_PER_BLOCK = 1024
 
 
 @dataclass
 class Rows:
-    """Distinct rows, with how many people each stands for."""
+    """The design's rows, with how many people each stands for."""
 
     x: Array
     z: Array
     covariates: Array
-    event: Array
+    design: Design
     counts: Array
-
-
-class LinearDensity(Density):
-    """Logistic regression whose coefficients are the parameters of `space` in order, the intercept first.
-
-    The sampled intercept is the log odds at `origin`.
-    """
-
-    has_gradient = True
-
-    def __init__(self, space: Space, design: Array, event: Array, counts: Array, origin: Array) -> None:
-        self.space, self._origin = space, origin
-        self._kernel = Logistic(design, event, counts, origin)
-
-    def _coefficients(self, values: Params) -> Array:
-        return np.column_stack([values[name] for name in self.space.parameters])
-
-    def log_likelihood(self, values: Params) -> Array:
-        return self._kernel.log_likelihood(self._coefficients(values))
-
-    def likelihood_gradient(self, values: Params) -> Params:
-        pull = self._kernel.gradient(self._coefficients(values))
-        return {name: pull[:, columns] for name, columns in self.space.slices.items()}
-
-    def report(self, values: Params, rng: np.random.Generator) -> Params:
-        return values | {"intercept": values["intercept"] - self._coefficients(values)[:, 1:] @ self._origin}
 
 
 class _Reporting:
@@ -61,7 +33,7 @@ class _Reporting:
         self._fixed, self._surface = fixed, basis.Surface(*points.T)
 
     def with_knots(self, values: Params) -> Params:
-        return values | {name: np.tile(knots, (len(values["intercept"]), 1)) for name, knots in self._fixed.items()}
+        return values | {name: np.tile(knots, (len(values["surface_coef"]), 1)) for name, knots in self._fixed.items()}
 
     def __call__(self, values: Params) -> Params:
         values = self.with_knots(values)
@@ -79,7 +51,7 @@ class FixedKnotsDensity(LinearDensity):
         if "ever_effect" in space.parameters:
             terms = np.column_stack([terms, basis.ever_exposed(rows.x, rows.z)])
         origin = np.concatenate([np.zeros(terms.shape[1]), centre])
-        super().__init__(space, np.hstack([terms, rows.covariates]), rows.event, rows.counts, origin)
+        super().__init__(space, rows.design, np.hstack([terms, rows.covariates]), origin)
         self._reporting, self.exempt = _Reporting(fixed, points), dict.fromkeys(fixed, True)
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
@@ -89,33 +61,30 @@ class FixedKnotsDensity(LinearDensity):
 class FreeKnotsDensity(Density):
     """The knots of each axis that is not in `fixed` are parameters, and must be in order."""
 
-    has_gradient = True
-
     def __init__(self, space: Space, rows: Rows, centre: Array, fixed: Params, points: Array) -> None:
         self.space, self.rows, self._centre, self.fixed = space, rows, centre, fixed
         self.reporting, self.exempt = _Reporting(fixed, points), dict.fromkeys(fixed, True)
         self.free = [name for name in ("knots_x", "knots_z") if name not in fixed]
-        self.flat = np.vstack([np.ones(len(rows.x)), (rows.covariates - centre).T])
-        self._against = np.where(rows.event, -1.0, 1.0)
+        self._lead = ["intercept"] if rows.design.has_intercept else []
+        self.flat = np.vstack([np.ones((len(self._lead), len(rows.x))), (rows.covariates - centre).T])
         self._blocks = [
-            (part, weights, basis.Surface(rows.x[part], rows.z[part]))
-            for part, weights in row_blocks(rows.counts, _ROWS_PER_BLOCK)
+            (part, design, basis.Surface(rows.x[part], rows.z[part]))
+            for _, part, design in rows.design.parts(_ROWS_PER_BLOCK)
         ]
 
     def log_odds(self, values: Params) -> Iterator[tuple[slice, Array]]:
         """(walker, row) log odds, a block of rows at a time."""
         values = self.reporting.with_knots(values)
-        linear = np.column_stack([values["intercept"], values["coef"]])
+        linear = np.column_stack([values[name] for name in (*self._lead, "coef")])
         for part, _, surface in self._blocks:
             eta = surface(values)
             eta += linear @ self.flat[:, part]
             yield part, eta
 
     def log_likelihood(self, values: Params) -> Array:
-        total = np.zeros(len(values["intercept"]))
-        for (part, eta), (_, weights, _) in zip(self.log_odds(values), self._blocks):
-            eta *= self._against[part]
-            total -= total_loss(eta, weights)
+        total = np.zeros(len(values["surface_coef"]))
+        for (_, eta), (_, design, _) in zip(self.log_odds(values), self._blocks):
+            total += design.log_likelihood(eta)
         for name in self.free:
             total[(np.diff(values[name], axis=1) < 0).any(axis=1)] = -np.inf
         return total
@@ -124,34 +93,14 @@ class FreeKnotsDensity(Density):
         """Without `knots`, only in the coefficients."""
         rows, with_knots = self.rows, self.reporting.with_knots(values)
         total: Params = {}
-        for (part, eta), (_, _, surface) in zip(self.log_odds(values), self._blocks):
-            residuals = (rows.event[part] - sigmoid(eta)) * rows.counts[part]
+        for (part, eta), (_, design, surface) in zip(self.log_odds(values), self._blocks):
+            residuals = design.gradient(eta)
             on_flat = residuals @ self.flat[:, part].T
             pull = surface.pull_back(with_knots, residuals, knots=knots)
-            pull |= {"intercept": on_flat[:, 0], "coef": on_flat[:, 1:]}
+            pull |= dict.fromkeys(self._lead, on_flat[:, 0]) | {"coef": on_flat[:, len(self._lead) :]}
             pull["ever_effect"] = residuals @ basis.ever_exposed(rows.x[part], rows.z[part])
             total = {name: total.get(name, 0) + value for name, value in pull.items()}
         return total
-
-    def random_starts(self, n: int, rng: np.random.Generator) -> Array:
-        """Random knots, under a flat surface but for the priors' centre: given the knots there is only one peak."""
-        scattered = super().random_starts(n, rng)
-        theta = np.vstack([scattered[:1], np.zeros_like(scattered[1:])])
-        for name in self.free:
-            theta[:, self.space.slices[name]] = np.sort(scattered[:, self.space.slices[name]], axis=1)
-        return theta
-
-    def starts(self) -> Sequence[Array]:
-        theta = self.space.point({})
-        for name in self.free:
-            theta[self.space.slices[name]] = np.linspace(-2, 2, self.space.parameters[name].size + 2)[1:-1]
-        return [theta]
-
-    def own_start(self, rng: np.random.Generator, n_walkers: int | None, usual: int) -> tuple[Array, Any]:
-        return start_knot_move(self, rng, n_walkers or 64)
-
-    def own_restart(self, peaks: Sequence[Mode], rng: np.random.Generator, n_walkers: int) -> tuple[Array, Any]:
-        return restart_knot_move(self, peaks, rng, n_walkers)
 
     def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
         values = self.space.sample(n, rng)
@@ -173,4 +122,4 @@ class FreeKnotsDensity(Density):
         raise ValueError(f"The priors of {name} almost never put them in rising order. Give them lowest first.")
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
-        return self.reporting(values | {"intercept": values["intercept"] - values["coef"] @ self._centre})
+        return self.reporting(values | {name: values[name] - values["coef"] @ self._centre for name in self._lead})

@@ -8,23 +8,30 @@ import pandas as pd
 
 from .._data.covariates import Covariates, moments, prior_spreads, warn_if_identifier
 from .._data.degeneracy import warn_if_redundant
+from .._data.exposures import learn_exposure_levels
+from .._data.logistic_checks import check_columns
 from .._data.numbers import as_text
+from .._data.outcome import read_weights
 from .._data.table import Table
-from .._designs.bernoulli import collapse
+from .._designs.bernoulli import Bernoulli, collapse
+from .._estimator.base import WeightedClassifier
+from .._estimator.contract import Model, Traits
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.logistic import LogisticEstimator, check_columns
-from .._inference.density import Density
-from .._inference.space import PriorBook, Space
-from .._results.blocks import DrawMatrix, ratio
-from .._results.posterior import Labels
+from .._estimator.state import adopt
+from .._estimator.study import Study, people
+from .._inference.guide import Guide
+from .._inference.space import Parameter, PriorBook, Space
+from .._results.blocks import DrawMatrix, RowMatrix, ratio
+from .._results.report import captioned
 from .._support.arguments import check_choice, check_flag, check_integer
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import StudentT, Uniform
 from . import basis
-from .categories import category_table
+from .categories import StepFunctionLogit, category_table
 from .density import FixedKnotsDensity, FreeKnotsDensity, Rows
+from .guide import KnotGuide
 from .layout import Coverage, Layout, exposed_quantiles, representative_points
 from .selection import AXES, NoRoomForKnots, select
 
@@ -49,8 +56,20 @@ def _fixed_knots(knots: Any, name: str, values: Array) -> Array:
     return knots
 
 
+def _numbered(count: int) -> list[str]:
+    return [str(k + 1) for k in range(count)]
+
+
+def _surface(points: Array) -> RowMatrix:
+    return RowMatrix.of(len(points), lambda params, rows: basis.Surface(*points[rows].T)(params), 2)
+
+
+def _odds_ratios(points: Array, reference: Array) -> DrawMatrix:
+    return ratio(_surface(points).minus(_surface(np.tile(reference, (len(points), 1)))))
+
+
 @with_shared_docs
-class BivariateSplineLogit(LogisticEstimator):
+class BivariateSplineLogit(WeightedClassifier):
     """The joint effect of two exposures, as a surface with estimated change points (Di Credico et al. 2019).
 
     ``logit P(y = 1) = intercept + f(x, z) + coef . c``, where f is the tensor product of two piecewise linear
@@ -95,11 +114,6 @@ class BivariateSplineLogit(LogisticEstimator):
     True
     """
 
-    _layout: Layout
-    _switches = ("ever_effect",)
-    _may_be_empty = ("coef", *AXES)
-    _convergence_hint = " Fewer knots, or a narrower knot_range, also help."
-
     def __init__(
         self,
         exposures: Any = (0, 1),
@@ -135,103 +149,103 @@ class BivariateSplineLogit(LogisticEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def _sample(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if not isinstance(self.n_knots, str):
-            return super()._fit(X, y, sample_weight)
+            return super()._sample(X, y, sample_weight)
         check_choice("n_knots, unless a pair,", self.n_knots, ("select",))
         if self.knots is not None:
             raise ValueError("n_knots='select' chooses the knots, so it cannot go with knots=. Leave out one of them.")
         PriorBook(self.priors)
-        best, table = select(self, X, y, sample_weight)
-        best.selection_ = table
-        return self._adopt(best)
+        return adopt(self, select(self, X, y, sample_weight))
 
-    def _read(self, table: Table, y: Array, weights: Array) -> Rows:
-        """Set the layout, and return the distinct rows."""
+    def _read(self, table: Table, y: Array, weights: Array) -> tuple[Layout, Rows]:
         names = table.find("exposures", self.exposures)
         if len(names) != 2:
             raise ValueError(f"exposures must name two columns, such as intensity and duration; got {names}.")
-        for name in set(names) - set(
-            map(as_text, self.exposures) if isinstance(self.exposures, list | tuple) else names
-        ):
+        by_name = map(as_text, self.exposures) if isinstance(self.exposures, list | tuple) else names
+        for name in set(names) - set(by_name):
             warn_if_identifier(table, name)
         levels = _pair("knot_range", self.knot_range, "(0.05, 0.95)")
         if not 0 <= levels[0] < levels[1] <= 1:
             raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
         covariates = Covariates.choose(table, self.covariates, names, exposures=names)
-        self._learn_exposure_levels(table, names)
+        learn_exposure_levels(table, names)
         exposures, coded = table.numbers(names), covariates.encode(table)
         covariates.refuse_outcome(coded, y)
         kept, counts = collapse(np.column_stack([exposures, coded, y]), weights)
-        rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], y[kept], counts)
-        product = {f"the product of {names[0]!r} and {names[1]!r}": rows.x * rows.z}
-        check_columns(exposures[kept], names, rows.covariates, covariates, rows.event, product)
+        rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], Bernoulli(y[kept], counts), counts)
         quantiles = np.array([exposed_quantiles(values, counts, [*levels, 0.95]) for values in (rows.x, rows.z)])
         coverage = Coverage.of(rows.x, rows.z)
         points = representative_points(rows.x, rows.z, counts, coverage)
-        self._layout = Layout(names, covariates, coverage, quantiles[:, :2], quantiles[:, 2], points)
-        return rows
+        return Layout(names, covariates, coverage, quantiles[:, :2], quantiles[:, 2], points), rows
 
-    def _build(self, table: Table, y: Array, weights: Array, priors: PriorBook) -> tuple[Density, Labels]:
-        rows, layout = self._read(table, y, weights), self._layout
+    def _check(self, data: tuple[Layout, Rows]) -> None:
+        layout, rows = data
+        product = {"the product of {!r} and {!r}".format(*layout.exposures): rows.x * rows.z}
+        exposures = np.column_stack([rows.x, rows.z])
+        check_columns(exposures, layout.exposures, rows.covariates, layout.covariates, rows.design.outcome, product)
+        if check_flag("ever_exposed", self.ever_exposed):
+            step = np.column_stack([rows.covariates, basis.ever_exposed(rows.x, rows.z)])
+            warn_if_redundant(step, [*layout.covariates.labels, "ever_exposed"])
+
+    def _knots(self, layout: Layout, rows: Rows, priors: PriorBook) -> tuple[Params, list[Parameter]]:
+        """Each axis's knots: fixed ones by name, or else a parameter."""
         if isinstance(self.n_knots, str):
             raise ValueError("Selection has no prior of its own to sample. Give n_knots a pair, such as (1, 1).")
         wanted = _pair("n_knots, unless 'select',", self.n_knots, "(1, 1)")
         given = (None, None) if self.knots is None else _pair("knots", self.knots, "([20], [25])")
-        fixed: Params = {}
-        free, labels = [], dict[str, dict[str, list[str]]]()
+        fixed, free = dict[str, Array](), list[Parameter]()
         for place, (axis, name, values) in enumerate(zip(AXES, layout.exposures, (rows.x, rows.z))):
+            low, high = layout.knot_ranges[place]
             if given[place] is not None or check_integer("n_knots", wanted[place], 0, MAX_KNOTS) == 0:
                 fixed[axis] = _fixed_knots([] if given[place] is None else given[place], name, values)
-            numbers = [str(k + 1) for k in range(len(fixed[axis]) if axis in fixed else wanted[place])]
-            labels[axis] = {f"knot_{axis[-1]}": numbers}
-            low, high = layout.knot_ranges[place]
-            if axis not in fixed:
-                if low == high:
-                    raise NoRoomForKnots(
-                        f"Nearly all the exposed have {name!r} = {low:g}, which leaves no room for a knot. Give that "
-                        "axis 0 knots in n_knots, or widen knot_range."
-                    )
-                free.append(priors.parameter(axis, Uniform(low, high), numbers, high - low, (low, high)))
-        n_x, n_z = self.n_knots_ = len(labels["knots_x"]["knot_x"]), len(labels["knots_z"]["knot_z"])
+            elif low == high:
+                raise NoRoomForKnots(
+                    f"Nearly all the exposed have {name!r} = {low:g}, which leaves no room for a knot. Give that axis "
+                    "0 knots in n_knots, or widen knot_range."
+                )
+            else:
+                free.append(
+                    priors.parameter(axis, Uniform(low, high), _numbered(wanted[place]), high - low, (low, high))
+                )
+        return fixed, free
 
+    def _model(self, data: tuple[Layout, Rows], priors: PriorBook) -> Model:
+        layout, rows = data
+        fixed, free = self._knots(layout, rows, priors)
+        counts = {axis: len(knots) for axis, knots in fixed.items()} | {each.name: each.size for each in free}
+        n_x, n_z = (counts[axis] for axis in AXES)
         student, terms = partial(StudentT, 3, 0), basis.term_labels(n_x, n_z)
         spread_x, spread_z = (spread or 1.0 for spread in moments(np.column_stack([rows.x, rows.z]), rows.counts)[1])
-        parameters = [priors.parameter("intercept", student(10))]
-        parameters.append(
-            priors.scaled("surface_coef", student, terms, basis.term_spreads(spread_x, spread_z, n_x, n_z))
-        )
-        if check_flag("ever_exposed", self.ever_exposed):
-            step = np.column_stack([rows.covariates, basis.ever_exposed(rows.x, rows.z)])
-            warn_if_redundant(step, [*layout.covariates.labels, "ever_exposed"])
+        parameters = [priors.parameter("intercept", student(10))] if rows.design.has_intercept else []
+        spreads = basis.term_spreads(spread_x, spread_z, n_x, n_z)
+        parameters.append(priors.scaled("surface_coef", student, terms, spreads))
+        if self.ever_exposed:
             parameters.append(priors.parameter("ever_effect", student(2.5)))
-        parameters.append(
-            priors.scaled("coef", student, layout.covariates.labels, prior_spreads(rows.covariates, rows.counts))
-        )
+        spreads = prior_spreads(rows.covariates, rows.counts)
+        space = Space([*parameters, priors.scaled("coef", student, layout.covariates.labels, spreads), *free])
         centre = moments(rows.covariates, rows.counts)[0] * ("intercept" not in priors.given)
+        arguments = space, rows, centre, fixed, layout.points
         reference, *points = (f"{x:g}, {z:g}" for x, z in layout.points)
+        labels = {axis: {f"knot_{axis[-1]}": _numbered(counts[axis])} for axis in AXES}
         labels |= {"surface_coef": {"term": terms}, "odds_ratio": {"point": [f"{p} vs {reference}" for p in points]}}
-        self._notes.append(Note("x = {}, z = {}".format(*layout.exposures)))
-        kind = FreeKnotsDensity if free else FixedKnotsDensity
-        return kind(Space(parameters + free), rows, centre, fixed, layout.points), labels
+        return Model(
+            layout,
+            KnotGuide(FreeKnotsDensity(*arguments)) if free else Guide(FixedKnotsDensity(*arguments)),
+            labels,
+            [Note("x = {}, z = {}".format(*layout.exposures))],
+            {"n_knots_": (n_x, n_z)},
+            " Fewer knots, or a narrower knot_range, also help.",
+        )
 
-    def _as_ratio(self, name: str, values: Array) -> Array:
-        return values if name == "odds_ratio" else super()._as_ratio(name, values)
+    def _study(self, table: Table, y: Array | None) -> Study:
+        coded = self._layout.covariates.encode(table)
+        adjustment = RowMatrix.of(len(table), lambda params, rows: -params["coef"] @ coded[rows].T)
+        return people(_surface(table.numbers(self._layout.exposures)).minus(adjustment).shifted("intercept"), y)
 
-    def _hidden(self) -> list[str]:
-        return ["surface_coef"] if any(axis in self.priors_ for axis in AXES) else []
-
-    @staticmethod
-    def _surface(points: Array) -> DrawMatrix:
-        return DrawMatrix.by_rows(len(points), lambda params, rows: basis.Surface(*points[rows].T)(params), 2)
-
-    def _log_odds(self, table: Table) -> DrawMatrix:
-        coded = self._covariates.encode(table)
-        adjustment = DrawMatrix.by_rows(len(table), lambda params, rows: -params["coef"] @ coded[rows].T)
-        return self._surface(table.numbers(self._layout.exposures)).minus(adjustment).shifted("intercept")
-
-    def _log_odds_ratio(self, points: Array, reference: Array) -> DrawMatrix:
-        return self._surface(points).minus(self._surface(np.tile(reference, (len(points), 1))))
+    def _traits(self) -> Traits:
+        hidden = ["surface_coef"] if any(axis in self.priors_ for axis in AXES) else []
+        return Traits(hidden, AXES, ["ever_effect"], {"odds_ratio": (np.asarray, "")})
 
     def _points(self, x: Any, z: Any) -> Array:
         """(point, 2) exposures, which are read as fit read them."""
@@ -255,7 +269,6 @@ class BivariateSplineLogit(LogisticEstimator):
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        self._draws()
         names, coverage = self._layout.exposures, self._layout.coverage
         try:
             points, base = self._points(x, z), self._points(*_pair("reference", reference, "(0, 0)")).reshape(1, 2)
@@ -272,7 +285,25 @@ class BivariateSplineLogit(LogisticEstimator):
                     f"is an extrapolation. Choose one where there are people; the exposed have {ranges}."
                 )
         index = pd.MultiIndex.from_arrays(points.T, names=names)
-        return self._describe(ratio(self._log_odds_ratio(points, base)), index, prob, draws)
+        return self._describe(_odds_ratios(points, base), index, prob, draws)
+
+    def odds_ratio_grid(self, reference: Any = None, *, n_points: int = 81, prob: float = 0.95) -> pd.DataFrame:
+        """:meth:`odds_ratio` on an even grid over the range of the exposed, with NaN where there are no data.
+
+        There are `n_points` along each axis, and x changes fastest. `reference` is by default that of ``summary()``,
+        and is returned in ``attrs["reference"]``.
+        """
+        layout = self._layout
+        reference = tuple(layout.points[0]) if reference is None else reference
+        self.odds_ratio(layout.points[0, 0], layout.points[0, 1], reference)  # checks the reference
+        sides = (np.linspace(low, high, check_integer("n_points", n_points, 2)) for low, high in layout.coverage.ends.T)
+        points, base = np.column_stack([each.ravel() for each in np.meshgrid(*sides)]), self._points(*reference)
+        index, held = pd.MultiIndex.from_arrays(points.T, names=layout.exposures), layout.coverage.holds(points)
+        values = np.full((len(points), 3), np.nan)
+        values[held] = self._describe(_odds_ratios(points[held], base), None, prob, False)
+        table = captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), self._alarms())
+        table.attrs["reference"] = tuple(base[0].tolist())
+        return table
 
     def category_odds_ratios(
         self, X: Any, y: Any, x_bins: Any, z_bins: Any, *, sample_weight: Any = None, prob: float = 0.95
@@ -295,4 +326,10 @@ class BivariateSplineLogit(LogisticEstimator):
             ``surface_max`` of the surface's median. The first row is the reference: the never exposed if there are
             any, and otherwise the lowest category.
         """
-        return category_table(self, X, y, x_bins, z_bins, sample_weight, prob)
+        table = self._table(X)
+        settings = self.priors, self.target_ess, self.max_steps, self.random_state, self.verbose
+        rows = table, self._events(y, table), read_weights(sample_weight, table)
+        result, notes = category_table(
+            self._layout, self._draws(), StepFunctionLogit(*settings), *rows, x_bins, z_bins, prob
+        )
+        return captioned(result, self._alarms() + notes)

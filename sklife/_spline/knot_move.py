@@ -9,16 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.moves import N_GROUPS, AdaptiveMove, by_group, leapfrog
+from .._inference.moves import N_GROUPS, AdaptiveMove, Outcome, by_group, leapfrog
 from .._inference.moves.base import pooled_by_group
 from .._support.typing import Array, Params
 from .knot_view import KnotView
 
 
 class KnotMove(AdaptiveMove):
-    first_window = 8
-    min_windows = 2
-
     def __init__(self, view: KnotView) -> None:
         self._view, self._space = view, view.density.space
         self._leap = np.full(N_GROUPS, 1.3 * len(view.scale) ** -0.25)
@@ -48,7 +45,8 @@ class KnotMove(AdaptiveMove):
         gain += old_log_prior - self._space.forward(proposal)[1]
         return self.decide(model, state, proposal, model.log_prob_fn(proposal), gain)
 
-    def _jump(self, model: Any, state: Any) -> Array:
+    def _jump(self, model: Any, state: Any) -> tuple[Array, Array]:
+        """Returns who moved, and whose coefficients were wholly refreshed."""
         view, random = self._view, model.random
         _, places, coefficients, _ = self._read(state.coords)
         precision = view.draw_precision(coefficients, random)
@@ -61,9 +59,7 @@ class KnotMove(AdaptiveMove):
         white = kept * white + np.sqrt(1 - kept**2) * random.standard_normal(white.shape)
         after = given.top - 0.5 * (white**2).sum(axis=1)
         moved = self._settle(model, state, places, view.surrogate.colour(given, white), precision, before - after)
-        if self.tuning and whole.any():
-            self._rates.append(moved[whole].mean())
-        return moved
+        return moved, whole
 
     def _glide(self, model: Any, state: Any) -> Array:
         """A Hamiltonian trajectory of the coefficients alone, for where their posterior is far from Gaussian."""
@@ -86,21 +82,27 @@ class KnotMove(AdaptiveMove):
         white, momentum = surrogate.whiten(given, coefficients), random.standard_normal(coefficients.shape)
         n_leaps = int(min(np.ceil(random.uniform(1, 2.5) / self._leap.mean()), 16))
         white, lost = leapfrog(white, momentum, gradient, step, n_leaps)
-        moved = self._settle(model, state, places, surrogate.colour(given, np.nan_to_num(white)), precision, lost)
-        if self.tuning:
-            self._leap = np.minimum(self._leap * np.exp(0.3 * (by_group(moved).mean(axis=1) - 0.75)), 1)
-        return moved
+        return self._settle(model, state, places, surrogate.colour(given, np.nan_to_num(white)), precision, lost)
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         with np.errstate(all="ignore"):
-            moved = self._jump(model, state)
-            glides = model.random.random() < self._glide_share
-            return state, moved | self._glide(model, state) if glides else moved
+            jumped, whole = self._jump(model, state)
+            glided = self._glide(model, state) if model.random.random() < self._glide_share else None
+        return Outcome(jumped if glided is None else jumped | glided, lesson=(jumped[whole], glided))
 
-    def adapt(self, window: Array) -> None:
+    def learn(self, lesson: tuple[Array, Array | None]) -> None:
+        """The lesson is which jumps with fresh coefficients were accepted, and which trajectories."""
+        fresh, glided = lesson
+        if len(fresh):
+            self._rates.append(fresh.mean())
+        if glided is not None:
+            self._leap = np.minimum(self._leap * np.exp(0.3 * (by_group(glided).mean(axis=1) - 0.75)), 1)
+
+    def adapt(self, window: Array) -> bool:
         points = pooled_by_group(window)
         places = self._view.places(self._space.constrain(points.reshape(-1, points.shape[2])))
         self._view.proposals.learn(by_group(places))
         # The more often fresh coefficients are refused, the likelier a tail that the surrogate lacks.
         self._glide_share = float(np.clip(5 * (0.92 - np.mean(self._rates or [0])), 0.15, 1))
         self._rates = []
+        return False

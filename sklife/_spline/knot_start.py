@@ -1,21 +1,16 @@
 """Fitting the knot move's surrogate, and placing the walkers under it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._designs.bernoulli import sigmoid
 from .._inference.laplace import Mode
 from .._support.typing import Array
+from .density import FreeKnotsDensity
 from .knot_move import KnotMove
 from .knot_view import KnotView
 from .surrogate import Patchwork, Surrogate
-
-if TYPE_CHECKING:
-    from .density import FreeKnotsDensity
 
 _PILOT_WALKERS = 16
 _STEPS_PER_KNOT = 4  # Metropolis steps under the surrogate, in each round
@@ -66,7 +61,7 @@ def _fit_surrogate(
     surrogate = view.surrogate = view.new_surrogate()
     # The first parabolas are those at a risk of 3/4 for what happened.
     curvature = 0.1875 * rows.counts
-    slope = (2 * rows.event - 1) * (0.25 + 0.1875 * np.log(3)) * rows.counts
+    slope = (2 * rows.design.outcome - 1) * (0.25 + 0.1875 * np.log(3)) * rows.counts
 
     def refit() -> None:
         precision = ((view.df + 1) / 2 / view.rate(pilots[1])).mean(axis=0)
@@ -78,7 +73,7 @@ def _fit_surrogate(
         for part, eta in view.density.log_odds(view.values(*moved)):
             risk = sigmoid(eta)
             bend = (risk * (1 - risk)).mean(axis=0)
-            tilt = rows.event[part] - risk.mean(axis=0) + bend * eta.mean(axis=0)
+            tilt = rows.design.outcome[part] - risk.mean(axis=0) + bend * eta.mean(axis=0)
             curvature[part] += blend * (bend * rows.counts[part] - curvature[part])
             slope[part] += blend * (tilt * rows.counts[part] - slope[part])
         return moved

@@ -4,9 +4,7 @@ Knots are `places`, shares of their allowed range, and `coefficients` are in sca
 Student-t priors enter as normals whose precisions are drawn afresh at each step.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +12,9 @@ from .._inference.space import Parameter
 from .._support.typing import Array, Params
 from ..priors import Normal
 from .basis import ever_exposed
+from .density import FreeKnotsDensity
 from .knot_proposals import KnotProposals
 from .surrogate import Conditional, Grid, Patchwork, Surrogate
-
-if TYPE_CHECKING:
-    from .density import FreeKnotsDensity
 
 _AXES = ("knots_x", "knots_z")
 _NEARLY_NORMAL = 1e4  # degrees of freedom

@@ -1,5 +1,6 @@
 """Choosing the numbers of knots."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -8,9 +9,12 @@ import pandas as pd
 from joblib import delayed
 from sklearn.base import clone
 
-from .._estimator.comparison import ranking
+from .._estimator.contract import Fit
+from .._estimator.state import fit_of
+from .._results.criteria import ranking
 from .._results.report import captioned
 from .._support.arguments import as_generator
+from .._support.notes import serious
 from .._support.runtime import progress_bar, run_jobs
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 
@@ -32,17 +36,17 @@ def _try(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, list
 
 
 def _verdict(model: Any) -> dict[str, Any]:
-    layout, draws, row = model._layout, model._draws(), {}
+    layout, draws, row = fit_of(model).layout, model.posterior_, {}
     piled, in_tail = [], []
     for axis, name, (low, high), tail in zip(AXES, layout.exposures, layout.knot_ranges, layout.upper_tails):
-        medians = np.median(draws[axis], axis=0)
+        medians = np.median(draws[axis], axis=0) if axis in draws else np.empty(0)
         row[axis] = tuple(float(f"{median:.4g}") for median in medians)
         if (np.minimum(medians - low, high - medians) < _OUTER_SHARE * (high - low)).any():
             piled.append(f"a knot of {name} piles up at a bound")
         if (medians >= tail).any():
             in_tail.append(f"a knot of {name} is past the 95th percentile")
     reasons = ([] if model.converged_ else ["did not converge"]) + piled + in_tail
-    r_hat = np.nanmax(model.posterior_._diagnostics[:, 2], initial=1)
+    r_hat = np.nanmax(draws.summary()["r_hat"].to_numpy(), initial=1)
     return row | {
         "r_hat": r_hat,
         "converged": model.converged_,
@@ -51,8 +55,8 @@ def _verdict(model: Any) -> dict[str, Any]:
     }
 
 
-def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.DataFrame]:
-    """The eligible fit of lowest WAIC among 0 to 2 knots on each axis, and the table of all nine."""
+def select(template: Any, X: Any, y: Any, sample_weight: Any) -> Fit:
+    """The eligible fit of lowest WAIC among 0 to 2 knots on each axis, with the table of all nine as `selection_`."""
     grid, rng = list(product(range(3), repeat=2)), as_generator(template.random_state)
     jobs = {}
     for counts in grid:
@@ -71,8 +75,7 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.D
         )
     )
     fits = {counts: results[counts] for counts in grid if results[counts][0] is not None}
-    weights = fits[0, 0][0]._weighted_units(X, y, sample_weight)[1]
-    table = ranking({counts: fit[1] for counts, fit in fits.items()}, weights)
+    table = ranking({counts: fit[1] for counts, fit in fits.items()})
     table = pd.concat([table.reset_index(drop=True), pd.DataFrame([_verdict(fit[0]) for fit in fits.values()])], axis=1)
     names = ["n_knots_x", "n_knots_z"]
     table = table.set_axis(pd.MultiIndex.from_tuples(fits, names=names)).reindex(
@@ -87,4 +90,5 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.D
     table.loc[eligible & ~table["selected"], "passed_over"] = "higher WAIC"
     for message, category in dict.fromkeys(fits[best][2]):
         _warn(message, category)
-    return fits[best][0], captioned(table, fits[best][0]._alarms())
+    fit = fit_of(fits[best][0])
+    return replace(fit, attributes=fit.attributes | {"selection_": captioned(table, serious(fit.posterior.notes))})

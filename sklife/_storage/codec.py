@@ -1,51 +1,19 @@
-"""An estimator's state as JSON and plain arrays, and back.
-
-Only the classes listed here can be built from a file. Their names here, and the names of their fields, are the format:
-renaming or adding one needs a migration in `migrations.py`.
-"""
+"""Values, and the records of `schema.py`, as JSON and plain arrays, and back."""
 
 import datetime
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import priors
-from .._case_crossover.layout import Layout as CaseCrossoverLayout
-from .._compartmental.chain import Model as CompartmentalModel
-from .._compartmental.layout import Layout as CompartmentalLayout
-from .._data.covariates import Covariates
 from .._data.numbers import as_meant, as_text
-from .._data.outcome import BinaryOutcome
-from .._data.table import Columns, Table, is_polars
-from .._latency.layout import Layout as LatencyLayout
-from .._latency.rates import Model as LatencyModel
-from .._life_course.layout import Layout as LifeCourseLayout
-from .._results.posterior import Posterior
-from .._spline.layout import Coverage
-from .._spline.layout import Layout as SplineLayout
-from .._support.notes import Note
+from .._data.table import Table, is_polars
 from .._support.typing import Array
+from .schema import RECORDS
 
-_RECORDS: dict[str, Any] = {
-    "Columns": Columns,
-    "Covariates": Covariates,
-    "BinaryOutcome": BinaryOutcome,
-    "Posterior": Posterior,
-    "Note": Note,
-    "life_course.Layout": LifeCourseLayout,
-    "spline.Layout": SplineLayout,
-    "spline.Coverage": Coverage,
-    "latency.Layout": LatencyLayout,
-    "latency.Model": LatencyModel,
-    "compartmental.Layout": CompartmentalLayout,
-    "compartmental.Model": CompartmentalModel,
-    "case_crossover.Layout": CaseCrossoverLayout,
-} | {f"priors.{kind.__name__}": kind for kind in map(vars(priors).get, priors.__all__) if isinstance(kind, type)}
-_NAMES = {kind: name for name, kind in _RECORDS.items()}
+_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 
 
 class Unstorable(TypeError):
@@ -72,9 +40,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if type(value) in _NAMES:
-        return {
-            _NAMES[type(value)]: {field.name: encode(getattr(value, field.name), arrays) for field in fields(value)}
-        }
+        name = _NAMES[type(value)]
+        return {name: {stored: encode(getattr(value, field), arrays) for stored, field in RECORDS[name][1].items()}}
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "biufU":
             return {"objects": each(value)}
@@ -148,4 +115,5 @@ def decode(value: Any, array: Callable[[int], Array]) -> Any:
     if kind in _BUILDERS:
         _listed(content)
         return _BUILDERS[kind](decode(content, array))
-    return _RECORDS[kind](**{name: decode(item, array) for name, item in content.items()})
+    build, fields = RECORDS[kind]
+    return build(**{field: decode(content[stored], array) for stored, field in fields.items()})

@@ -16,18 +16,38 @@ _CAUTIONS_1 = (
 )
 
 
+def _note_1(text: str) -> _Content:
+    severity = "alarm" if text.isupper() else "caution" if text.startswith(_CAUTIONS_1) else "info"
+    return {"Note": {"text": text, "severity": severity}}
+
+
 def _from_1(content: _Content) -> None:
-    """Notes gain a severity, and a case-crossover layout the dispersion that its likelihood was divided by."""
-    state, texts = content["state"], content["state"]["_notes"]
-    severities = [
-        "alarm" if text.isupper() else "caution" if text.startswith(_CAUTIONS_1) else "info" for text in texts
-    ]
-    state["_notes"] = [{"Note": {"text": text, "severity": severity}} for text, severity in zip(texts, severities)]
-    state["posterior_"]["Posterior"]["_notes"] = state["_notes"]
-    if any(text.endswith("(overdispersion=True)") for text in texts):
-        state["_layout"]["case_crossover.Layout"]["dispersion"] = state["dispersion_"]
+    """Format 1's "state" was the estimator's own attributes. They become a "Fit", with the fields that it lacked."""
+    state = content.pop("state")
+    posterior = {name.lstrip("_"): value for name, value in state["posterior_"]["Posterior"].items()}
+    posterior["notes"] = [_note_1(text) for text in state["_notes"]]
+    state["_columns"]["Columns"]["exposure_levels"] = {"dict": []}
+    if "_outcome" in state:
+        state["_outcome"]["BinaryOutcome"]["others"] = []
+    if layout := state["_layout"].get("case_crossover.Layout"):
+        divided = any(text.endswith("(overdispersion=True)") for text in state["_notes"])
+        layout |= {"dispersion": state["dispersion_"] if divided else 1.0, "exact": False}
+    own = ("groups_", "n_knots_", "selection_", "latency_identified_", "dispersion_")
+    fit = {
+        "columns": state["_columns"],
+        "outcome": state.get("_outcome", {"Counts": {}}),
+        "layout": state["_layout"],
+        "priors": state["priors_"],
+        "posterior": {"Posterior": posterior},
+        "converged": state["converged_"],
+        "n_steps": state["n_steps_"],
+        "n_divergent": state["n_divergent_"],
+        "attributes": {"dict": [[name, state[name]] for name in own if name in state]},
+    }
+    content["fit"] = {"Fit": fit}
 
 
+# Each step takes the format of its key to the next. It must never change once that next one is released.
 _STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1}
 FORMAT = len(_STEPS) + 1
 

@@ -10,13 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._case_crossover.estimator import CaseCrossoverBayes
-from .._compartmental.estimator import CompartmentalHMM
-from .._latency.estimator import LaggedExcessRateRatio
-from .._life_course.estimator import RelevantExposureClassifier
-from .._spline.estimator import BivariateSplineLogit
+from .._estimator.contract import Fit
+from .._estimator.state import adopt, fit_of
 from .._support.arguments import MAX_DRAW_BYTES
 from .._support.atomic import replacing
 from .._support.typing import Array
@@ -24,19 +20,10 @@ from .._version import __version__
 from ..exceptions import _warn
 from .codec import Unstorable, decode, encode
 from .migrations import FORMAT, migrate
+from .schema import ESTIMATORS
 
 # Twice the draws that a fit may keep, for derived quantities; and far more text than any life table needs.
 _MOST_BYTES, _MOST_TEXT_BYTES = 2 * MAX_DRAW_BYTES, 64 * 1024**2
-_ESTIMATORS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        RelevantExposureClassifier,
-        BivariateSplineLogit,
-        LaggedExcessRateRatio,
-        CompartmentalHMM,
-        CaseCrossoverBayes,
-    )
-}
 # Arguments that can hold live objects, and matter only to a new fit.
 _STAND_INS = {"moves": "auto", "random_state": None}
 
@@ -67,13 +54,13 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     path : str or path
         By convention it ends in ``.sklife``.
     """
-    if type(model) not in _ESTIMATORS.values():
+    if type(model) not in ESTIMATORS.values():
         raise TypeError(
             f"save takes one of sklife's five estimators, then a path; got a {type(model).__name__}. For a search, "
             "save its best_estimator_. For a pipeline, save pipeline[-1] and keep the other steps with pickle."
         )
-    check_is_fitted(model)
     arrays, params = list[Array](), {}
+    fit = encode(fit_of(model), arrays)
     for name, value in model.get_params(deep=False).items():
         try:
             params[name] = encode(value, arrays)
@@ -86,9 +73,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             _warn(
                 f"{name} holds a {error}, and is saved as {params[name]!r}. The fit itself is saved whole.", UserWarning
             )
-    state = {name: encode(value, arrays) for name, value in vars(model).items() if model._is_learnt(name)}
     header = {"sklife_model_format": FORMAT, "written_by": __version__, "estimator": type(model).__name__}
-    text = json.dumps(header | {"params": params, "state": state})
+    text = json.dumps(header | {"params": params, "fit": fit})
     _check_size("This model", len(text), sum(array.nbytes + 1024 for array in arrays))
     with replacing(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("model.json", text)
@@ -125,14 +111,13 @@ def _read_array(archive: zipfile.ZipFile, name: str, number: int) -> Array:
 def _read(archive: zipfile.ZipFile, name: str, content: dict[str, Any]) -> Any:
     migrate(content)
     array = cache(partial(_read_array, archive, name))  # an array that is named many times is read once
-    model = _ESTIMATORS[content["estimator"]](
-        **{name: decode(value, array) for name, value in content["params"].items()}
+    params, fit = (
+        {name: decode(value, array) for name, value in content["params"].items()},
+        decode(content["fit"], array),
     )
-    vars(model).update(
-        {name: decode(value, array) for name, value in content["state"].items() if model._is_learnt(name)}
-    )
-    check_is_fitted(model)
-    return model
+    if not isinstance(fit, Fit) or not all(name[0] != "_" and name[-1] == "_" for name in fit.attributes):
+        raise TypeError("it holds no fit")
+    return adopt(ESTIMATORS[content["estimator"]](**params), fit)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -7,7 +7,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Note:
-    """A remark on a fit.
+    """A remark on a fit, with its ``text`` and ``severity``. A fitted model has them in ``notes_``.
 
     An "info" describes the fit, and heads its summary. A "caution" says that some result does not mean what it seems
     to, and an "alarm" that none may be reported. Both of those go on every table, export and plot.

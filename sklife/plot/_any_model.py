@@ -3,54 +3,26 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from .._estimator.comparison import final_step
 from .._results.digits import interval_text
-from .._results.posterior import describe
-from .._support.arguments import as_generator, check_integer
 from ..priors import Dirichlet, Poisson
 from ._style import COLOURS, GREY, axes, fitted, interval_name, name_ticks, plain_log, pyplot, text, whiskers
 
 _MOST_TRACES = 8
 
 
-def _chosen(model: Any, parameters: Any) -> pd.DataFrame:
-    """The draws of parameters given by name or by row label."""
-    posterior, rows = model.posterior_, list[str]()
-    draws = posterior.to_frame()
-    for name in [parameters] if isinstance(parameters, str) else parameters:
-        if name not in posterior and name not in draws:
-            raise ValueError(
-                f"There is no parameter {name!r}. Use one of {', '.join(posterior)}, or a row of summary()."
-            )
-        rows += posterior._row_labels(name) if name in posterior else [name]
-    return draws[rows]
-
-
 def forest(
     model: Any, parameters: Any = None, *, exponentiate: bool = False, prob: float = 0.95, ax: Any = None
 ) -> Any:
-    """Posterior medians and intervals.
+    """Posterior medians and intervals, from the model's ``intervals``.
 
     `parameters` are names or rows of ``summary()``; by default all its rows but the intercept. `exponentiate` turns
     coefficients into ratios on a log scale; a linear excess rate ratio becomes 1 plus itself.
     """
     model = fitted(model)
-    if parameters is None and exponentiate:
-        raise ValueError("Name the parameters that are log ratios, such as forest(model, 'coef', exponentiate=True).")
-    draws = _chosen(
-        model, model.summary().index.drop("intercept", errors="ignore") if parameters is None else parameters
-    )
-    values, labels = draws.to_numpy(), list(draws.columns)
-    if exponentiate:
-        values = np.column_stack(
-            [model._as_ratio(label.partition("[")[0], draws[label].to_numpy()) for label in labels]
-        )
-        per = getattr(model._layout, "per", 1)
-        labels = [f"effect, per {per:g}" if label == "effect" and per != 1 else label for label in labels]
-    table = describe(values, labels, prob)
+    table = model.intervals(parameters, exponentiate=exponentiate, prob=prob)
     ax = axes(ax, model, (7, 1.1 + 0.32 * len(table)))
     whiskers(ax, np.arange(len(table)), table, across=True)
     for place, row in enumerate(table.itertuples()):  # rows can be in very different units, so each is also written out
@@ -58,7 +30,7 @@ def forest(
         ax.annotate(figures, (1.02, place), xycoords=("axes fraction", "data"), va="center", fontsize="small")
     ax.axvline(int(exponentiate), color=GREY, linewidth=0.8, linestyle=":")
     name_ticks(ax.yaxis, table.index)
-    for_one_unit = labels == list(draws.columns) and not draws.columns.str.startswith("odds_ratio").any()
+    for_one_unit = not table.index.str.startswith(("odds_ratio", "effect, per")).any()
     what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{what} (median, {interval_name(prob)})")
     if exponentiate:
@@ -72,13 +44,12 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
     `ax` is a list with axes for each parameter, and an array of them is returned.
     """
     model = fitted(model)
-    table = model.posterior_._summary(0.95, "equal_tailed")
     if parameters is None:
-        shown = table.loc[model.summary().index].query("~(sd <= 1e-12 * abs(median))")
-        parameters = shown.sort_values("ess_bulk", na_position="first").index[
-            : _MOST_TRACES if ax is None else np.size(ax)
-        ]
-    draws = _chosen(model, parameters)
+        moving = model.summary().query("~(sd <= 1e-12 * abs(median))")
+        table = moving.sort_values("ess_bulk", na_position="first").head(_MOST_TRACES if ax is None else np.size(ax))
+    else:
+        table = model.posterior_.summary(parameters)
+    draws = model.posterior_.to_frame(table.index)
     if ax is None:
         n = draws.shape[1]
         ax = pyplot().subplots(n, figsize=(6.4, 0.6 + 1.15 * n), sharex=True, layout="constrained")[1]
@@ -101,7 +72,7 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
 
 
 def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
-    prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_._row_labels(name)
+    prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_.row_labels(name)
     centred = name in ("intercept", "base_mean") and name not in (model.priors or {})
     if prior is None or centred or (name.startswith("knots") and len(rows) > 1):
         raise ValueError(f"{label} has no simple prior of its own. Pass prior=model.sample_prior(X, y).")
@@ -118,7 +89,7 @@ def prior_posterior(model: Any, parameter: str, *, prior: Any = None, ax: Any = 
     For a derived quantity or a default intercept, pass ``prior=model.sample_prior(X, y)``.
     """
     model = fitted(model)
-    draws = _chosen(model, parameter)
+    draws = model.posterior_.to_frame(parameter)
     if draws.shape[1] > 1:
         raise ValueError(f"{parameter!r} has several elements. Name one, such as {draws.columns[0]!r}.")
     label, values = draws.columns[0], draws.iloc[:, 0].to_numpy()
@@ -138,7 +109,11 @@ def prior_posterior(model: Any, parameter: str, *, prior: Any = None, ax: Any = 
     ax.stairs(heights(values), edges, fill=True, color=COLOURS[0], alpha=0.6, label="Posterior")
     if curve is None:
         ax.stairs(
-            heights(_chosen(fitted(prior), label).iloc[:, 0]), edges, color=COLOURS[1], linestyle="--", label="Prior"
+            heights(fitted(prior).posterior_.to_frame(label).iloc[:, 0]),
+            edges,
+            color=COLOURS[1],
+            linestyle="--",
+            label="Prior",
         )
     else:
         ax.plot(grid, curve, color=COLOURS[1], linestyle="--", label="Prior")
@@ -161,41 +136,16 @@ def predictive_check(
 ) -> Any:
     """Observed events, in groups of rising predicted risk, against those of data sets simulated from the posterior.
 
-    Matched sets and windows keep their numbers of events, and people their time at risk. A good fit leaves about
-    one point in twenty outside its interval.
+    It draws the model's ``predictive_check``. A good fit leaves about one point in twenty outside its interval.
     """
     model, X = final_step(model, X)
-    table, rng, posterior = model._table(X), as_generator(random_state), model._draws()
-    events = model._read_outcome(y, table)
-    chosen = rng.choice(model.posterior_.n_draws, check_integer("n_draws", n_draws, 20))
-    risk, observed, replicate = model._replication(
-        table, events, {name: value[chosen] for name, value in posterior.items()}
-    )
-    used = np.isfinite(risk)
-    group = pd.qcut(
-        pd.Series(risk[used]).rank(method="first"), check_integer("n_bins", n_bins, 1, int(used.sum())), labels=False
-    )
-    member = np.eye(n_bins)[group]
-    parts = np.array_split(chosen, -(-n_draws * len(table) // 2_000_000))
-    replicated = np.vstack(
-        [replicate({k: v[part] for k, v in posterior.items()}, rng)[:, used] @ member for part in parts if len(part)]
-    )
-    totals, mean, places = observed[used] @ member, replicated.mean(axis=0), np.arange(1, n_bins + 1)
-    relative = mean.min() > 0.5 * mean.max()  # then the counts themselves would all look alike
-    shift = mean if relative else 0
-    ax = axes(ax, model)
-    label = f"Simulated (median, {100 * prob:g}% interval)"
-    whiskers(
-        ax,
-        places,
-        describe(replicated - shift, places, prob),
-        marker="_",
-        markersize=12,
-        linewidth=7,
-        alpha=0.45,
-        label=label,
-    )
-    ax.plot(places, totals - shift, "o", color="black", markersize=4.5, label="Observed", zorder=3)
+    table = model.predictive_check(X, y, n_bins=n_bins, n_draws=n_draws, prob=prob, random_state=random_state)
+    relative = table["mean"].min() > 0.5 * table["mean"].max()  # then the counts themselves would all look alike
+    if relative:
+        table = table.sub(table["mean"], axis=0)
+    ax, places, label = axes(ax, model), table.index.to_numpy(), f"Simulated (median, {100 * prob:g}% interval)"
+    whiskers(ax, places, table, marker="_", markersize=12, linewidth=7, alpha=0.45, label=label)
+    ax.plot(places, table["observed"].to_numpy(), "o", color="black", markersize=4.5, label="Observed", zorder=3)
     ylabel = "Events, less the simulated mean" if relative else "Events"
     ax.set(xticks=places, xlabel="Group of predicted risk, from lowest to highest", ylabel=ylabel)
     ax.margins(y=0.22 if relative else 0.05)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._life_course.estimator import RelevantExposureClassifier
-from .._results.posterior import describe
 from ._style import COLOURS, GREY, axes, fitted, interval_name, look, name_ticks, text, whiskers
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
@@ -15,29 +14,28 @@ _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 def weights(model: Any, *, prob: float = 0.95, ax: Any = None) -> Any:
     """The weight of each period, for the population and for each group. The dotted line is accumulation."""
     model = fitted(model, RelevantExposureClassifier)
-    layout, posterior = model._layout, model.posterior_
-    ax, places = axes(ax, model, (6.4 if layout.groups else 5, 3.8)), np.arange(len(layout.periods))
-    shifts = np.linspace(-0.3, 0.3, len(layout.groups) + 1) if layout.groups else [0]
-    style: dict[str, Any] = (
-        {"color": "black", "marker": "*", "markersize": 9, "label": "Population"} if layout.groups else {}
-    )
-    whiskers(ax, places + shifts[0], describe(posterior["weights"], places, prob), **style)
-    for k, (group, lived) in enumerate(zip(layout.groups, layout.lived)):
-        table = describe(posterior["group_weights"][:, k, lived], places[lived], prob)
-        whiskers(ax, places[lived] + shifts[k + 1], table, label=text(group), **look(k))
+    table, periods, groups = model.period_weights(prob=prob), model.exposures_, getattr(model, "groups_", [])
+    ax, places = axes(ax, model, (6.4 if groups else 5, 3.8)), np.arange(len(periods))
+    shifts = np.linspace(-0.3, 0.3, len(groups) + 1) if groups else [0]
+    style: dict[str, Any] = {"color": "black", "marker": "*", "markersize": 9, "label": "Population"} if groups else {}
+    whiskers(ax, places + shifts[0], table.iloc[: len(periods)], **style)
+    for k, group in enumerate(groups):
+        rows = table.iloc[len(periods) :].xs(group)
+        whiskers(ax, np.array([*map(periods.index, rows.index)]) + shifts[k + 1], rows, label=text(group), **look(k))
     ax.axhline(1 / len(places), color=GREY, linewidth=0.8, linestyle=":")
-    name_ticks(ax.xaxis, layout.periods)
+    name_ticks(ax.xaxis, periods)
     ax.set(xlim=(-0.5, len(places) - 0.5), xlabel="Period", ylabel=f"Weight (median, {interval_name(prob)})")
     ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1))
-    if layout.groups:
-        ax.legend(title=text(layout.group), frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    if groups:
+        title = text(table.index.names[0])
+        ax.legend(title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     return ax
 
 
 def ternary(model: Any, *, accumulation: float = 0.15, critical: float = 0.85, ax: Any = None) -> Any:
     """Draws of three periods' weights in a triangle, with the regions of accumulation and of a critical period."""
     model = fitted(model, RelevantExposureClassifier)
-    draws, periods = model.posterior_["weights"], model._layout.periods
+    draws, periods = model.posterior_["weights"], model.exposures_
     if len(periods) != 3 or "weights" not in model.priors_:
         raise ValueError("A ternary plot needs estimated weights for exactly three periods. Use plot.weights.")
     ax = axes(ax, model, (5.2, 4.6))

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._results.blocks import ratio
 from .._results.digits import digits_to_tell_apart, number
-from .._results.posterior import median_and_bounds
 from .._spline.estimator import BivariateSplineLogit
+from .._support.notes import serious
 from .._support.typing import Array
 from ._style import axes, fitted, text
 
@@ -17,17 +16,10 @@ _VAGUE = 20
 
 def _grid(model: Any, reference: Any, n: int) -> tuple[Array, Array, Any, Any, str]:
     """x, z, the median log odds ratio masked where there are no data, the width of its interval, and a label."""
-    layout = model._layout
-    reference = layout.points[0] if reference is None else reference
-    model.odds_ratio(*layout.points[0], reference)  # checks the reference
-    x, z = np.meshgrid(*(np.linspace(low, high, n) for low, high in layout.coverage.ends.T))
-    points = np.column_stack([x.ravel(), z.ravel()])
-    ratios = ratio(model._log_odds_ratio(points, np.array([reference], dtype=float)))
-    heights, lower, upper = np.log(ratios.reduce(model._draws(), lambda values: median_and_bounds(values, 0.95)))
-    masked, width = (
-        np.ma.masked_where(~layout.coverage.holds(points), v).reshape(x.shape) for v in (heights, upper - lower)
-    )
-    return x, z, masked, width, "Odds ratio against ({:g}, {:g})".format(*reference)
+    table = model.odds_ratio_grid(reference, n_points=n)
+    x, z = (table.index.get_level_values(axis).to_numpy().reshape(n, n) for axis in (0, 1))
+    heights, lower, upper = np.ma.masked_invalid(np.log(table.to_numpy().T.reshape(3, n, n)))
+    return x, z, heights, upper - lower, "Odds ratio against ({:g}, {:g})".format(*table.attrs["reference"])
 
 
 def _levels(heights: Any) -> Array:
@@ -46,7 +38,7 @@ def _levels(heights: Any) -> Array:
 
 
 def _knots(model: Any) -> list[Array]:
-    return [np.median(model._draws()[axis], axis=0) for axis in ("knots_x", "knots_z")]
+    return [np.median(model.posterior_.get(axis, [[]]), axis=0) for axis in ("knots_x", "knots_z")]
 
 
 def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) -> Any:
@@ -73,12 +65,12 @@ def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) ->
         handles[f"95% interval spans over {_VAGUE}-fold"] = veil.legend_elements()[0][0]
     if handles:
         options = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderpad": 0, "fontsize": "small"}
-        if model._alarms():  # which stand above the axes
+        if serious(model.notes_):  # which stand above the axes
             options |= {"loc": "upper left", "bbox_to_anchor": (0, -0.14)}
         ax.legend(handles.values(), handles, ncols=2, **options)
     bar = ax.figure.colorbar(filled, ax=ax, label=label)
     bar.set_ticks(levels, labels=[number(np.exp(level), digits) for level in levels])
-    ax.set(xlabel=text(model._layout.exposures[0]), ylabel=text(model._layout.exposures[1]))
+    ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]))
     return ax
 
 
@@ -107,7 +99,7 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> 
     if heights.max() - np.log(ticks[-1]) > 0.3 * np.ptp(heights.compressed()):
         ticks = np.unique([float(f"{value:.1g}") for value in np.exp(np.linspace(heights.min(), heights.max(), 6))])
     ax.set_zticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
-    ax.set(xlabel=text(model._layout.exposures[0]), ylabel=text(model._layout.exposures[1]), zlabel=label)
+    ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]), zlabel=label)
     ax.zaxis.set_rotate_label(False)
     ax.zaxis.label.set_rotation(90)
     ax.zaxis.labelpad = 8

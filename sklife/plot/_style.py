@@ -44,7 +44,7 @@ def axes(ax: Any, model: Any = None, size: tuple[float, float] = (5.6, 3.8), **o
         ax = pyplot().figure(figsize=size, layout="constrained").add_subplot(**options)
         ax.spines[["top", "right"]].set_visible(False)
     if model is not None:
-        stamp(ax, model._alarms())
+        stamp(ax, model.notes_)
     return ax
 
 

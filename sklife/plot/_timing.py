@@ -52,7 +52,7 @@ def lag_profile(model: Any, X: Any, y: Any, lags: Any = None, *, prob: float = 0
 def rate_ratios_by_lag(model: Any, increment: Any = 1.0, *, unit: str = "", prob: float = 0.95, ax: Any = None) -> Any:
     """The rate ratio for a rise of `increment`, in `unit`, at each lag or other exposure, and cumulated over them."""
     model = fitted(model, CaseCrossoverBayes)
-    table, n = model.rate_ratio_per(increment, prob=prob), len(model._layout.exposures)
+    table, n = model.rate_ratio_per(increment, prob=prob), len(model.exposures_)
     ax = axes(ax, model)
     whiskers(ax, np.arange(n), table.iloc[:n])
     if len(table) > n:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.dates import Calendar, month_numbers
-from .._data.exposures import with_labelled_exposures
+from .._data.exposures import learn_exposure_levels
 from .._data.table import Table, listing
 from .._support.arguments import check_choice, check_integer
 from .._support.typing import Array
@@ -54,7 +54,7 @@ def _lagged(
     lags = [check_integer("lags", lag, -_MOST_LAGS, _MOST_LAGS) for lag in np.atleast_1d(lags).tolist()]
     if not names or not lags:
         raise ValueError("Name at least one column and one lag.")
-    table = with_labelled_exposures(table, names)
+    learn_exposure_levels(table, names)
     values = np.vstack([table.numbers(names, allow_missing=True), np.full(len(names), np.nan)])
     return table, names, lags, values[_earlier_rows(table, lags, date, site, step)]
 

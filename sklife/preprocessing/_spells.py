@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.dates import holds_years, read_years
-from .._data.exposures import with_labelled_exposures
+from .._data.exposures import learn_exposure_levels
 from .._data.history import MAX_AGE, read_ages, read_history, tied
 from .._data.numbers import as_meant, show
 from .._data.table import Table
@@ -56,7 +56,8 @@ def _by_age(
 ) -> Array:
     """(spell, year of age) exposures."""
     name = table.find_one("amount", amount)
-    amounts = read_history(with_labelled_exposures(table, [name]), [name])[:, 0]
+    learn_exposure_levels(table, [name])
+    amounts = read_history(table, [name])[:, 0]
     if (end < begin).any():
         raise ValueError(f"The spell in {table.row(end < begin)} stops before it starts. Correct it.")
     instant = end == begin

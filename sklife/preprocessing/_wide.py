@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.dates import read_years
-from .._data.exposures import with_labelled_exposures
+from .._data.exposures import learn_exposure_levels
 from .._data.history import MAX_AGE, column_numbers, read_ages, read_history
 from .._data.table import Table
 from .._support.arguments import check_choice, check_integer
@@ -18,7 +18,7 @@ def _read(data: Any, columns: Any) -> tuple[Table, list[str], Array]:
     table = Table(data)
     if not (names := table.find("columns", columns)):
         raise ValueError("columns is empty. List the columns of the history, in order.")
-    table = with_labelled_exposures(table, names)
+    learn_exposure_levels(table, names)
     return table, names, read_history(table, names, allow_missing=True)
 
 

@@ -1,6 +1,6 @@
-"""Our emcee moves, one to a file."""
+"""Our moves, one to a file."""
 
-from .base import N_GROUPS, AdaptiveMove, by_group
+from .base import N_GROUPS, AdaptiveMove, Outcome, WeightedMoves, by_group
 from .grouped import GroupedMove
 from .hamiltonian import HamiltonianMove, leapfrog
 from .hop import HopMove
@@ -14,7 +14,9 @@ __all__ = [
     "HamiltonianMove",
     "HopMove",
     "IndependenceMove",
+    "Outcome",
     "TailMove",
+    "WeightedMoves",
     "by_group",
     "leapfrog",
 ]

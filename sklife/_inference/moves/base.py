@@ -1,11 +1,12 @@
 """What all our moves share."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from emcee.moves import Move
 
 from ..._support.typing import Array
+from ..schedule import Pace
 
 # Walkers form this many equal groups, in order. Each is one chain, and learns from its own walkers alone.
 N_GROUPS = 4
@@ -21,22 +22,32 @@ def pooled_by_group(window: Array) -> Array:
     return window.transpose(1, 0, 2).reshape(N_GROUPS, -1, window.shape[2])
 
 
-class AdaptiveMove(Move):
-    """A move that learns from windows of warm-up, and is fixed while `tuning` is off."""
+@dataclass
+class Outcome:
+    """What happened in one step: who moved, whose trajectory diverged, and what the move's `learn` needs of it."""
 
-    first_window = 8
-    min_windows = 2
-    # Draws to take before the first check, as a share of what the last window of warm-up suggests.
-    first_guess = 1.1
-    tuning = True
-    n_trajectories = n_divergent = 0
+    accepted: Array
+    divergent: Array | None = None
+    lesson: Any = None
+
+
+class AdaptiveMove:
+    """`step` moves the walkers and never changes the move's tuning. Only `learn` and `adapt` do, in warm-up."""
+
+    pace = Pace()
     # False where the state has a structure, such as ties, that other moves would break.
     replaceable = True
-    # How many leading coordinates set the length of the warm-up; None for all.
-    n_watched: int | None = None
 
-    def adapt(self, window: Array) -> None:
-        """Learn from the (step, walker, coordinate) positions of the window that has just ended."""
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+        """Move emcee's `state` in place. Its `model` has the log density, ``log_prob_fn``, and ``random``."""
+        raise NotImplementedError
+
+    def learn(self, lesson: Any) -> None:
+        """From the step that has just been taken."""
+
+    def adapt(self, window: Array) -> bool:
+        """From the (step, walker, coordinate) positions of a whole window. Returns whether one window was enough."""
+        return False
 
     @staticmethod
     def decide(model: Any, state: Any, proposal: Array, log_prob: Array, correction: Any = 0.0) -> Array:
@@ -45,3 +56,7 @@ class AdaptiveMove(Move):
             accepted = log_prob - state.log_prob + correction > -model.random.standard_exponential(len(proposal))
         state.coords[accepted], state.log_prob[accepted] = proposal[accepted], log_prob[accepted]
         return accepted
+
+
+# Moves, each with how often it is chosen.
+WeightedMoves = list[tuple[AdaptiveMove, float]]

@@ -7,23 +7,26 @@ import numpy as np
 from emcee import State
 
 from ..._support.typing import Array
-from .base import N_GROUPS, AdaptiveMove, by_group
+from ..schedule import Pace
+from .base import N_GROUPS, AdaptiveMove, Outcome, by_group
 
 
 class GroupedMove(AdaptiveMove):
     """Keeps the chains independent: an ensemble move would otherwise borrow walkers across groups."""
 
-    first_window = 50
+    pace = Pace(first_window=50)
 
     def __init__(self, move: Any) -> None:
         self._moves = [deepcopy(move) for _ in range(N_GROUPS)]
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
-        accepted = []
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+        steps = []
         for move, coords, log_prob in zip(self._moves, by_group(state.coords), by_group(state.log_prob)):
             part, moved = move.propose(model, State(coords.copy(), log_prob=log_prob.copy()))
-            if self.tuning:
-                move.tune(part, moved)
             coords[:], log_prob[:] = part.coords, part.log_prob
-            accepted.append(moved)
-        return state, np.concatenate(accepted)
+            steps.append((part, moved))
+        return Outcome(np.concatenate([moved for _, moved in steps]), lesson=steps)
+
+    def learn(self, lesson: list[tuple[Any, Array]]) -> None:
+        for move, (part, moved) in zip(self._moves, lesson):
+            move.tune(part, moved)

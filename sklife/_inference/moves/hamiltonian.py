@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..._support.typing import Array
-from .base import N_GROUPS, AdaptiveMove, by_group, pooled_by_group
+from ..schedule import Pace
+from .base import N_GROUPS, AdaptiveMove, Outcome, by_group, pooled_by_group
 
 _TARGET_ACCEPTANCE = 0.8
 _DIVERGENT_ENERGY = 1000.0
 _MAX_LEAPS = 64
+_DIVERGENT_MERIT = -2.0  # in place of an acceptance of 0, so that even a few divergences shorten the step
+_TUNING_GAIN, _LARGEST_ERROR = 1.5, 0.6  # together: one bad step can cut the step length by at most 60%
+_LONGEST_LOG_STEP = 0.3  # under a good metric, leapfrog turns unstable at a step of 2
 
 
 def leapfrog(
@@ -49,8 +53,7 @@ class HamiltonianMove(AdaptiveMove):
     is exact for a Gaussian from barely more draws than dimensions.
     """
 
-    first_window = 6
-    min_windows = 3
+    pace = Pace(first_window=6, min_windows=3)
 
     def __init__(self, gradient: Callable[[Array], Array], root: Array) -> None:
         """`root` is (group, coordinate, coordinate): a square root of each group's first covariance."""
@@ -59,7 +62,7 @@ class HamiltonianMove(AdaptiveMove):
         self._length = 1.5
         self._n_tuned = 0
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         random, shape = model.random, state.coords.shape
         origin, colour = by_group(state.coords), self._root.transpose(0, 2, 1)
 
@@ -77,17 +80,16 @@ class HamiltonianMove(AdaptiveMove):
             log_prob = model.log_prob_fn(proposal)
             gain = log_prob - state.log_prob + lost.ravel()
         divergent = ~(gain > -_DIVERGENT_ENERGY)
-        if self.tuning:
-            self._n_tuned += 1
-            merit = np.where(divergent, -2.0, np.exp(np.minimum(gain, 0)))
-            error = np.maximum(by_group(merit).mean(axis=1) - _TARGET_ACCEPTANCE, -0.6)
-            self._log_step = np.minimum(self._log_step + error * 1.5 / np.sqrt(self._n_tuned), 0.3)
-        else:
-            self.n_trajectories += len(divergent)
-            self.n_divergent += int(divergent.sum())
-        return state, self.decide(model, state, proposal, log_prob, lost.ravel())
+        return Outcome(self.decide(model, state, proposal, log_prob, lost.ravel()), divergent, gain)
 
-    def adapt(self, window: Array) -> None:
+    def learn(self, lesson: Array) -> None:
+        """Steer each group's step toward the target acceptance. The lesson is each walker's log acceptance ratio."""
+        self._n_tuned += 1
+        merit = np.where(lesson > -_DIVERGENT_ENERGY, np.exp(np.minimum(lesson, 0)), _DIVERGENT_MERIT)
+        error = np.maximum(by_group(merit).mean(axis=1) - _TARGET_ACCEPTANCE, -_LARGEST_ERROR)
+        self._log_step = np.minimum(self._log_step + error * _TUNING_GAIN / np.sqrt(self._n_tuned), _LONGEST_LOG_STEP)
+
+    def adapt(self, window: Array) -> bool:
         points = pooled_by_group(window[len(window) // 4 :: 1 + len(window) // 100])
         slopes = self._gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ self._root
         spread = _scatter(points @ np.linalg.inv(self._root).transpose(0, 2, 1))
@@ -99,3 +101,4 @@ class HamiltonianMove(AdaptiveMove):
         widest = np.sqrt(np.linalg.eigvalsh(whiten @ spread @ whiten)[:, -1])
         self._length = 1.4 * float(np.clip(np.median(widest), 1, 4))
         self._n_tuned = min(self._n_tuned, len(window) // 2)
+        return False

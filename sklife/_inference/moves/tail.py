@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..laplace import Mode
-from .base import N_GROUPS, AdaptiveMove, by_group, pooled_by_group
+from .base import N_GROUPS, AdaptiveMove, Outcome, by_group, pooled_by_group
 
 
 class TailMove(AdaptiveMove):
@@ -29,18 +29,17 @@ class TailMove(AdaptiveMove):
         wide = (widths > 0.9) & ((axes[heavy_tailed] ** 2).sum(axis=0) > 0.5)
         return cls(mode.centre, axes.T[wide], 2 * widths[wide]) if wide.any() else None
 
-    def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
+    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         n = len(state.coords)
         which = model.random.randint(len(self._widths), size=n)
         axis, width = self._axes[np.arange(N_GROUPS)[:, None], by_group(which)].reshape(n, -1), self._widths[which]
         old = ((state.coords - self._centre) * axis).sum(axis=1) / width
         new = model.random.standard_cauchy(n)
         proposal = state.coords + ((new - old) * width)[:, None] * axis
-        return state, self.decide(
-            model, state, proposal, model.log_prob_fn(proposal), np.log1p(new**2) - np.log1p(old**2)
-        )
+        correction = np.log1p(new**2) - np.log1p(old**2)
+        return Outcome(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))
 
-    def adapt(self, window: Array) -> None:
+    def adapt(self, window: Array) -> bool:
         """Turn the axes toward the walkers that are far out: the ridge bends between the mode and the tail."""
         points = pooled_by_group(window) - self._centre
         along = points @ self._axes.transpose(0, 2, 1)
@@ -49,3 +48,4 @@ class TailMove(AdaptiveMove):
         trust = 5 * np.diag(self._widths**2)
         axes = np.linalg.solve(pull @ along + trust, pull @ points + trust @ self._axes)
         self._axes = axes / np.linalg.norm(axes, axis=2, keepdims=True)
+        return False

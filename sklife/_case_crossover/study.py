@@ -1,0 +1,66 @@
+"""Days in their windows, as the fitted case-crossover model sees them."""
+
+from functools import partial
+
+import numpy as np
+
+from .._data.table import Table
+from .._designs.sets import Sets
+from .._estimator.study import DesignedStudy
+from .._results.blocks import Block, DrawMatrix, RowMatrix
+from .._support.typing import Array, Params
+from ..priors import Normal, Prior
+from .density import coefficients
+from .full import Days
+from .layout import Layout
+from .windows import Windows
+
+
+def log_rates(windows: Windows, matrix: Array) -> RowMatrix:
+    """Of the windows' members, less each window's mean."""
+    centred = windows.centred(matrix)
+    return RowMatrix.of(len(centred), lambda params, rows: (centred[rows] @ coefficients(params).T).T)
+
+
+class WindowStudy(DesignedStudy):
+    """With `counts`, only the windows that have an event and a referent. `prior` is that of any intercept."""
+
+    def __init__(self, layout: Layout, table: Table, counts: Array | None, prior: Prior | None) -> None:
+        matrix, usable = layout.matrix(table)
+        windows = layout.windows(table, usable)
+        key = layout.likelihood, layout.intercepts, layout.exact, windows.rows.tobytes(), windows.sets.sizes.tobytes()
+        if counts is None:
+            counts = np.zeros(len(table))
+        else:
+            windows = layout.informative(table, windows, counts)
+        design = windows.design(counts, exact=layout.exact)
+        super().__init__(design, log_rates(windows, matrix), key, len(table), windows.rows, windows.own)
+        self.dispersion = layout.dispersion
+        self._layout, self._windows, self._matrix, self._counts, self._prior = layout, windows, matrix, counts, prior
+
+    def risk(self, params: Params) -> Array:
+        """Each day's rate over its window's mean rate."""
+        return super().risk(params) * self._windows.sets.sizes[self.unit_of_row]
+
+    def _full_terms(self, days: Days, params: Params) -> Array:
+        slopes = coefficients(params)
+        shift = slopes @ self._layout.centre
+        with np.errstate(all="ignore"):
+            if self._layout.intercepts == "common":
+                terms = days.common(slopes, params["intercept"] + shift)
+            elif self._layout.intercepts == "independent" and isinstance(self._prior, Normal):
+                terms = days.independent(slopes, self._prior)
+            else:
+                terms = days.mixed(slopes, params["cluster_intercept"] + shift[:, None], params["cluster_share"])
+        return Sets(np.bincount(days.window)).sum(np.where(np.isnan(terms), -np.inf, terms).T).T
+
+    def pointwise(self, dispersion: float = 1.0) -> DrawMatrix:
+        if self._layout.likelihood != "full":
+            return super().pointwise(dispersion)
+
+        def block(where: slice, part: Windows) -> Block:
+            days = Days(part, self._matrix - self._layout.centre, self._counts / dispersion)
+            return Block(where, partial(self._full_terms, days), 16 * len(days))
+
+        windows = self._windows
+        return DrawMatrix(len(windows.sets), lambda size: (block(*run) for run in windows.parts(2 * min(size, 2000))))

@@ -1,0 +1,86 @@
+"""What every study design offers.
+
+`eta` is the linear predictor, as (walker, row). A unit is what is independent: a person, a matched set, a window.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._support.typing import Array
+
+
+class Design(ABC):
+    """The outcomes of some rows, and how they follow from `eta`. A subclass gives the five abstract methods.
+
+    As it stands each row is a unit. A design whose units are runs of rows overrides `unit_of_row` and `parts`.
+    """
+
+    outcome: Array
+    # False where a constant added to eta cancels, as within matched sets.
+    has_intercept = True
+
+    @abstractmethod
+    def take(self, units: slice) -> "Design":
+        """A run of the units."""
+
+    @abstractmethod
+    def pointwise(self, eta: Array) -> Array:
+        """The (walker, unit) log-likelihoods."""
+
+    @abstractmethod
+    def gradient(self, eta: Array) -> Array:
+        """The (walker, row) gradient of `log_likelihood`."""
+
+    @abstractmethod
+    def predict(self, eta: Array) -> Array:
+        """What is predicted of each row, as (walker, row). It does not depend on the outcomes."""
+
+    @abstractmethod
+    def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
+        """New (walker, row) outcomes."""
+
+    # The rest has defaults, which a design overrides where it has a faster way.
+
+    @property
+    def unit_of_row(self) -> Array:
+        return np.arange(len(self.outcome))
+
+    @property
+    def baseline(self) -> float:
+        """A first guess at the intercept."""
+        return 0.0
+
+    @property
+    def information(self) -> float:
+        """Roughly, the precision with which the outcomes fix the slope of a standard normal column."""
+        return float(len(self.outcome))
+
+    def parts(self, most_rows: int) -> Iterator[tuple[slice, slice, "Design"]]:
+        """Runs of whole units, of about so many rows: which units, which rows, and the run itself."""
+        for start in range(0, len(self.outcome), most_rows):
+            rows = slice(start, min(start + most_rows, len(self.outcome)))
+            yield rows, rows, self.take(rows)
+
+    def log_likelihood(self, eta: Array) -> Array:
+        """For each walker. It may overwrite `eta`."""
+        return self.pointwise(eta).sum(axis=1)
+
+    def linear(self, matrix: Array, origin: Array) -> "Linear":
+        """This design, where eta is linear in the columns of the (row, column) `matrix`."""
+        return Linear(self, matrix, origin)
+
+
+class Linear:
+    """Coefficients are (walker, column). Under a design with an intercept, eta at `origin` comes before them."""
+
+    def __init__(self, design: Design, matrix: Array, origin: Array) -> None:
+        self._design = design
+        self._matrix = np.column_stack([np.ones((len(matrix), int(design.has_intercept))), matrix - origin])
+
+    def log_likelihood(self, coefficients: Array) -> Array:
+        return self._design.log_likelihood(coefficients @ self._matrix.T)
+
+    def gradient(self, coefficients: Array) -> Array:
+        return self._design.gradient(coefficients @ self._matrix.T) @ self._matrix

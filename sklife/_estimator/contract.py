@@ -1,0 +1,115 @@
+"""All that a family must give, and all that is kept of a fit. Nothing else in this folder asks a family for more."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._data.outcome import BinaryOutcome, Counts
+from .._data.table import Columns, Table
+from .._inference.guide import Guide
+from .._inference.space import PriorBook
+from .._results.posterior import Labels, Posterior
+from .._support.notes import Note
+from .._support.typing import Array, Params
+from ..priors import Prior
+from .study import Study
+
+
+@dataclass
+class Model:
+    """A posterior that is ready to be sampled.
+
+    `layout` is what the fitted estimator keeps of the table: a dataclass with `exposures` and `covariates`, listed in
+    `_storage/schema.py`. `labels` name the elements of vectors other than "coef". `attributes` become the estimator's.
+    `hint` is added to any warning that the fit did not converge.
+    """
+
+    layout: Any
+    guide: Guide
+    labels: Labels = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+    attributes: dict[str, Any] = field(default_factory=dict)
+    hint: str = ""
+
+
+@dataclass
+class Review:
+    """What only the draws can show."""
+
+    notes: list[Note] = field(default_factory=list)
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Traits:
+    """What is special about a fitted model's parameters."""
+
+    hidden: Sequence[str] = ()  # left out of the summary
+    may_be_empty: Sequence[str] = ()  # vectors that are left out of the posterior if they have no elements
+    switches: Sequence[str] = ()  # whose presence switches a term of the likelihood on
+    # For those that are ratios but not through their exponential: how, and what to add to their labels.
+    ratios: dict[str, tuple[Callable[[Array], Array], str]] = field(default_factory=dict)
+    # Further draws that predictions need, made from the posterior's.
+    more_draws: Callable[[Params], Params] | None = None
+
+
+class Family(ABC):
+    """The contract: three methods that a family must give, and three that it may. None of them changes `self`.
+
+    `data` is whatever `_read` returns; only the family looks inside it.
+    """
+
+    @abstractmethod
+    def _read(self, table: Table, y: Array, weights: Array) -> Any:
+        """Check the arguments, and read the table into arrays. What is impossible raises a ValueError."""
+
+    def _check(self, data: Any) -> None:  # noqa: B027
+        """Warn of what is doubtful in the data."""
+
+    @abstractmethod
+    def _model(self, data: Any, priors: PriorBook) -> Model:
+        """The posterior, with its priors taken from `priors`."""
+
+    def _review(self, model: Model, posterior: Posterior) -> Review:
+        """Look over the draws for what the user must be told."""
+        return Review()
+
+    @abstractmethod
+    def _study(self, table: Table, y: Array | None) -> Study:
+        """Any table as the fitted model sees it. Without y, only its predictions are asked for."""
+
+    def _traits(self) -> Traits:
+        """Of the fitted model."""
+        return Traits()
+
+
+@dataclass
+class Fit:
+    """Everything that `fit` learns. A saved model is this, and the estimator's arguments."""
+
+    columns: Columns
+    outcome: BinaryOutcome | Counts
+    layout: Any
+    priors: dict[str, Prior]
+    posterior: Posterior
+    converged: bool
+    n_steps: int
+    n_divergent: int
+    attributes: dict[str, Any]
+
+    def public_attributes(self) -> dict[str, Any]:
+        attributes: dict[str, Any] = {"n_features_in_": len(self.columns.names)}
+        if self.columns.named:
+            attributes["feature_names_in_"] = np.array(self.columns.names, dtype=object)
+        if isinstance(self.outcome, BinaryOutcome):
+            attributes |= {"classes_": self.outcome.classes, "event_": self.outcome.event}
+        attributes |= {
+            "exposures_": list(self.layout.exposures),
+            "reference_levels_": self.layout.covariates.references,
+        }
+        attributes |= {"priors_": self.priors, "posterior_": self.posterior, "notes_": self.posterior.notes}
+        attributes |= {"converged_": self.converged, "n_steps_": self.n_steps, "n_divergent_": self.n_divergent}
+        return attributes | self.attributes

@@ -1,0 +1,123 @@
+"""A fitted model on a table: predictions, likelihoods, criteria and the predictive check."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import has_fit_parameter
+
+from .._data.outcome import read_weights
+from .._results import criteria
+from .._results.posterior import describe, interval_bounds
+from .._results.report import captioned
+from .._support.arguments import as_generator, check_integer, check_number, check_probability
+from .._support.typing import Array
+from .state import HasFit
+from .study import Study
+
+_SIMULATED_AT_ONCE = 2_000_000  # draws times rows
+
+
+class Evaluation(HasFit):
+    def _event_probability(self, X: Any) -> Array:
+        return self._study(self._table(X), None).probability().mean(self._draws())
+
+    def predict_proba(self, X: Any) -> Array:
+        """Probabilities of shape (n, 2), averaged over the posterior. For a 0/1 y the event's is the second."""
+        probability = self._event_probability(X)
+        return np.column_stack([1 - probability, probability])
+
+    def predict_interval(self, X: Any, prob: float = 0.95) -> Array:
+        """The equal-tailed credible interval of the event's probability, of shape (n, 2)."""
+        check_probability("prob", prob)
+        probability = self._study(self._table(X), None).probability()
+        return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob)).T
+
+    def _weighted_study(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Study, Array]:
+        """With the weight of each of its units."""
+        table = self._table(X)
+        events, weights = self._events(y, table), read_weights(sample_weight, table)
+        # Rows of weight 0 are left out as fit left them out, since it may not know their levels.
+        if not weights.all() and has_fit_parameter(self, "sample_weight"):
+            table, events, weights = table.take(weights > 0), events[weights > 0], weights[weights > 0]
+        study = self._study(table, events)
+        if study.unit_of_row is not None:
+            used = study.unit_of_row >= 0
+            weights = np.bincount(study.unit_of_row[used], weights[used]) / np.bincount(study.unit_of_row[used])
+        return study, weights if study.weights is None else weights * study.weights
+
+    def log_likelihood(self, X: Any, y: Any, params: Mapping[str, Any] | None = None) -> Array:
+        """The log-likelihood of each unit (a person, a risk set, a stratum of days), as (n_draws, n_units).
+
+        With `params`, a dict of values as they are reported, it is (1, n_units) at those values.
+        """
+        matrix = self._weighted_study(X, y)[0].pointwise()
+        if params is None:
+            return matrix.whole_within_limit(self._draws())
+        if not isinstance(params, Mapping) or not params:
+            raise ValueError(f"params lacks the parameters. Give a dict by name, from {', '.join(self.posterior_)}.")
+        try:
+            for name in self._traits().switches:
+                if name in self.posterior_ and name not in params:
+                    raise KeyError(name)
+            return matrix.whole(self._padded(self.posterior_._point(params), 1))
+        except KeyError as error:
+            raise ValueError(f"params lacks {error}, which the likelihood needs. Add it.") from None
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean over units of the log posterior predictive density; higher is better.
+
+        A set or stratum takes the mean `sample_weight` of its rows.
+        """
+        study, weights = self._weighted_study(X, y, sample_weight)
+        density = study.pointwise().reduce(self._draws(), criteria.log_mean_exp)
+        return float(np.average(density[weights > 0], weights=weights[weights > 0]))
+
+    def _scored(self, X: Any, y: Any, sample_weight: Any, dispersion: float | None) -> criteria.Scored:
+        study, weights = self._weighted_study(X, y, sample_weight)
+        dispersion = study.dispersion if dispersion is None else check_number("dispersion", dispersion, 0, strict=True)
+        notes = (*self._alarms(), *study.notes)
+        return criteria.Scored(study.pointwise(dispersion), self._draws(), weights, study.key, dispersion, notes)
+
+    def waic(
+        self, X: Any, y: Any, sample_weight: Any = None, *, dispersion: float | None = None
+    ) -> criteria.InformationCriterion:
+        """The widely applicable information criterion, on the data that ``fit`` saw.
+
+        The log-likelihood is divided by `dispersion`: by default the posterior's, which is 1 without overdispersion.
+        """
+        return criteria.waic(self._scored(X, y, sample_weight, dispersion))
+
+    def loo(
+        self, X: Any, y: Any, sample_weight: Any = None, *, dispersion: float | None = None
+    ) -> criteria.InformationCriterion:
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling. The arguments are :meth:`waic`'s."""
+        return criteria.loo(self._scored(X, y, sample_weight, dispersion), self.posterior_._efficiency())
+
+    def predictive_check(
+        self, X: Any, y: Any, *, n_bins: int = 10, n_draws: int = 400, prob: float = 0.95, random_state: Any = 0
+    ) -> pd.DataFrame:
+        """Events in `n_bins` groups of rising predicted risk, beside those of `n_draws` simulated data sets.
+
+        Matched sets and windows keep their numbers of events, and people their time at risk.
+
+        Returns
+        -------
+        DataFrame
+            For each group, the ``observed`` events, and the ``mean, median, lower, upper`` of the simulated ones.
+        """
+        table, rng, draws = self._table(X), as_generator(random_state), self._draws()
+        events = self._events(y, table)
+        chosen = rng.choice(self.posterior_.n_draws, check_integer("n_draws", n_draws, 20))
+        risk = self._study(table, None).risk({name: value[chosen] for name, value in draws.items()})
+        used, study = np.isfinite(risk), self._study(table, events)
+        check_integer("n_bins", n_bins, 1, int(used.sum()))
+        member = np.eye(n_bins)[pd.qcut(pd.Series(risk[used]).rank(method="first"), n_bins, labels=False)]
+        parts = np.array_split(chosen, min(-(-n_draws * len(table) // _SIMULATED_AT_ONCE), n_draws))
+        some = ({name: value[part] for name, value in draws.items()} for part in parts)
+        simulated = np.vstack([study.simulate(params, rng)[:, used] @ member for params in some])
+        result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob)
+        result.insert(0, "observed", study.observed(events)[used] @ member)
+        result.insert(1, "mean", simulated.mean(axis=0))
+        return captioned(result, self._alarms())

@@ -1,0 +1,89 @@
+"""What a saved model may hold, and under which names. Only the classes listed here can be built from a file.
+
+The names on the left are the format. A class or a field may be renamed or moved freely, by changing only the right.
+Any other change needs a step in `migrations.py`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .. import priors
+from .._case_crossover import layout as case_crossover
+from .._case_crossover.estimator import CaseCrossoverBayes
+from .._compartmental import chain
+from .._compartmental import layout as compartmental
+from .._compartmental.estimator import CompartmentalHMM
+from .._data.covariates import Covariates
+from .._data.outcome import BinaryOutcome, Counts
+from .._data.table import Columns
+from .._estimator.contract import Fit
+from .._latency import layout as latency
+from .._latency import rates
+from .._latency.estimator import LaggedExcessRateRatio
+from .._life_course import layout as life_course
+from .._life_course.estimator import RelevantExposureClassifier
+from .._results.posterior import Posterior
+from .._spline import layout as spline
+from .._spline.estimator import BivariateSplineLogit
+from .._support.notes import Note
+
+
+@dataclass(frozen=True)
+class Record:
+    """`fields` gives the attribute, and constructor argument, for each stored name.
+
+    It is None for an estimator, which is stored as its public arguments.
+    """
+
+    kind: Any
+    fields: dict[str, str] | None
+
+
+def _record(kind: type, same: str = "", **renamed: str) -> Record:
+    """`same` lists the fields that are stored under their attribute's name."""
+    return Record(kind, {name: name for name in same.split()} | renamed)
+
+
+SCHEMA: dict[str, Record] = {
+    "Fit": _record(Fit, "columns outcome layout priors posterior converged n_steps n_divergent attributes"),
+    "Columns": _record(Columns, "names named exposure_levels"),
+    "Covariates": _record(Covariates, "columns levels"),
+    "BinaryOutcome": _record(BinaryOutcome, "classes event_index others"),
+    "Counts": _record(Counts),
+    "Note": _record(Note, "text severity"),
+    "Posterior": _record(Posterior, "notes", chains="_chains", labels="_labels", diagnostics="_diagnostics"),
+    # The families.
+    "RelevantExposureClassifier": Record(RelevantExposureClassifier, None),
+    "life_course.Layout": _record(life_course.Layout, "covariates group groups lived", periods="exposures"),
+    "BivariateSplineLogit": Record(BivariateSplineLogit, None),
+    "spline.Layout": _record(spline.Layout, "exposures covariates coverage knot_ranges upper_tails points"),
+    "spline.Coverage": _record(spline.Coverage, "ends cells origin"),
+    "LaggedExcessRateRatio": Record(LaggedExcessRateRatio, None),
+    "latency.Layout": _record(latency.Layout, "exposures covariates strata age first_age per exact model longest_time"),
+    "latency.Model": _record(rates.Model, "latency form shape"),
+    "CompartmentalHMM": Record(CompartmentalHMM, None),
+    "compartmental.Layout": _record(
+        compartmental.Layout, "exposures covariates entry exit first_age background fractions power model"
+    ),
+    "compartmental.Model": _record(chain.Model, "n_stages terms from_birth"),
+    "CaseCrossoverBayes": Record(CaseCrossoverBayes, None),
+    "case_crossover.Layout": _record(
+        case_crossover.Layout,
+        "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact",
+    ),
+    # The priors.
+    "priors.Beta": _record(priors.Beta, "a b"),
+    "priors.Cauchy": _record(priors.Cauchy, "loc scale"),
+    "priors.Dirichlet": _record(priors.Dirichlet, "alpha"),
+    "priors.Gamma": _record(priors.Gamma, "shape rate"),
+    "priors.HalfNormal": _record(priors.HalfNormal, "scale"),
+    "priors.LogNormal": _record(priors.LogNormal, "mu sigma"),
+    "priors.Normal": _record(priors.Normal, "loc scale"),
+    "priors.Poisson": _record(priors.Poisson, "rate lower"),
+    "priors.PowerPrior": _record(priors.PowerPrior, "estimates standard_errors a0"),
+    "priors.StudentT": _record(priors.StudentT, "df loc scale"),
+    "priors.Uniform": _record(priors.Uniform, "lower upper"),
+}
+
+ESTIMATORS = {name: record.kind for name, record in SCHEMA.items() if record.fields is None}
+RECORDS = {name: (record.kind, record.fields) for name, record in SCHEMA.items() if record.fields is not None}
