@@ -42,8 +42,12 @@ def assert_same_posterior(first, second, names=None):
             assert_mean(a[name], b[name].mean(), array_stats.mcse(chains(b[name])))
 
 
+def guide_of(model, X, y, sample_weight=None):
+    return model._prepare(X, y, sample_weight).model.guide
+
+
 def density_of(model, X, y, sample_weight=None):
-    return model._unfitted_copy()._prepare(X, y, sample_weight)[0]
+    return guide_of(model, X, y, sample_weight).density
 
 
 def heights(f, X=None, y=None, **options):

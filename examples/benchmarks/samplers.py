@@ -39,8 +39,8 @@ def run_stretch(workload, seeds):
 
     The first tenth is its warm-up. Finding the mode is not timed.
     """
-    density, runs = clone(workload.model)._prepare(workload.X, workload.y, None)[0], []
-    mode, n = density.laplace()[0], max(32, 4 * density.n_dim)
+    guide, runs = workload.model._prepare(workload.X, workload.y).model.guide, []
+    density, mode, n = guide.density, guide.modes()[0], max(32, 4 * guide.density.n_dim)
     for seed in seeds:
         rng, steps = np.random.default_rng(seed), []
         state = emcee.State(mode.centre + 0.5 * rng.normal(size=(n, density.n_dim)) @ mode.root.T)

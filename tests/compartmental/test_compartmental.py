@@ -11,7 +11,7 @@ from sklife._compartmental.density import SampledDensity
 from sklife.datasets import make_cohort
 from sklife.preprocessing import add_reporting_noise, fit_cotinine, histories_from_questionnaire, sample_background
 
-from .helpers import Z, density_of
+from ..helpers import Z, density_of, guide_of
 
 CIGS = [f"cigs_{j}" for j in range(1, 100)]
 MINERS = {"entry_age": "age_entry", "exit_age": "age_exit"}
@@ -266,7 +266,7 @@ def test_onset_age_and_time_to_diagnosis_follow_the_erlang(big):
 def test_fractions_of_one_are_the_ordinary_fit_and_equal_ones_change_nothing(data):
     X, y, rng = data.X[:400], data.y[:400], np.random.default_rng(0)
     plain = density_of(CompartmentalHMM(data.exposures), X, y)
-    theta = plain.laplace()[0].centre + rng.normal(0, 0.2, (5, plain.n_dim))
+    theta = guide_of(CompartmentalHMM(data.exposures), X, y).modes()[0].centre + rng.normal(0, 0.2, (5, plain.n_dim))
     for density in (
         density_of(CompartmentalHMM(data.exposures, sampling_fractions=(1, 1)), X, y),
         SampledDensity(plain),

@@ -13,13 +13,11 @@ import sklife
 from sklife import CaseCrossoverBayes, datasets, preprocessing
 from sklife._compartmental.life_table import yearly_deaths
 from sklife._data.table import Table
-from sklife._designs.matched import Conditional
-from sklife._designs.sets import Sets
 from sklife.exceptions import DataWarning
 from sklife.model_selection import MatchedKFold
 
-from .families import BINARY, HISTORIES, NAMES, family
-from .helpers import Z, assert_gradient, density_of, heights
+from ..families import BINARY, HISTORIES, NAMES, family
+from ..helpers import assert_gradient, density_of, heights
 
 every = pytest.mark.parametrize("name", NAMES)
 binary = pytest.mark.parametrize("name", BINARY)
@@ -335,16 +333,6 @@ def test_sets_with_several_cases_get_the_exact_likelihood(tied_sets):
         CaseCrossoverBayes(["x"], strata="set").sample_prior(X, y * 1)
     with pytest.warns(DataWarning, match="being read as counts.*likelihood='conditional'"):
         CaseCrossoverBayes(["x"], strata="set", likelihood="poisson").sample_prior(X, y)
-
-
-def test_tied_cases_are_drawn_from_their_exact_distribution():
-    rng, sets = np.random.default_rng(0), Sets(np.array([5, 4, 7]))
-    ties = Conditional(sets, np.isin(np.arange(16), [0, 1, 5, 6, 9, 10, 11]), exact=True)
-    log_rates, cases = rng.normal(size=(16, 1)), np.zeros((16, 4000))
-    ties.redraw_ties(log_rates.repeat(4000, axis=1), cases, rng)
-    assert (sets.sum(cases) == [[2], [2], [3]]).all()
-    chance = ties.expected(log_rates)[:, 0]
-    assert (np.abs(cases.mean(axis=1) - chance) < Z * np.sqrt(chance * (1 - chance) / 4000)).all()
 
 
 def test_daily_counts_of_0_and_1_stay_counts():

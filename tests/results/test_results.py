@@ -10,7 +10,7 @@ from scipy import special
 from sklife import RelevantExposureClassifier, compare
 from sklife.datasets import make_life_course
 
-from .helpers import Z
+from ..helpers import Z
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import histories_from_spells, sample_risk_sets
 
-from .helpers import Z, assert_mean, assert_quantile, density_of
+from ..helpers import Z, assert_mean, assert_quantile, density_of
 
 WLM = [f"wlm_{j}" for j in range(1, 81)]
 

@@ -15,8 +15,8 @@ from sklearn.preprocessing import FunctionTransformer
 import sklife
 from sklife.exceptions import DataWarning
 
-from .families import BINARY, HISTORIES, NAMES, family, fitted
-from .helpers import Z, assert_same_posterior, heights
+from ..families import BINARY, HISTORIES, NAMES, family, fitted
+from ..helpers import Z, assert_same_posterior, heights
 
 every = pytest.mark.parametrize("name", NAMES)
 binary = pytest.mark.parametrize("name", BINARY)
@@ -391,7 +391,7 @@ def test_a_failed_fit_leaves_the_estimator_as_it_was(name, monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sklife._estimator.base.sample", interrupt)
+    monkeypatch.setattr("sklife._estimator.fitting.sample", interrupt)
     for model in (fresh, old):
         with pytest.raises(KeyboardInterrupt):
             model.fit(f.X.drop(columns="sex"), f.y)

@@ -11,13 +11,15 @@ from scipy import optimize, special
 
 import sklife
 from sklife import RelevantExposureClassifier, datasets, priors
+from sklife._estimator.contract import Review
 from sklife._inference.density import Density
+from sklife._inference.guide import Guide
 from sklife._inference.sampler import Settings, sample
 from sklife._inference.space import Flat, Parameter, Space
-from sklife._life_course.density import LifeCourseDensity
+from sklife._life_course.guide import LifeCourseGuide
 from sklife.exceptions import ConvergenceWarning, DataWarning
 
-from .helpers import assert_mean
+from ..helpers import assert_mean
 
 PERIODS = ["child", "youth", "adult"]
 OPPOSED = "opposite directions: 'child' clearly raises.*'adult' clearly lowers.*weights='free'"
@@ -34,7 +36,7 @@ def assert_on_the_top(model, X, y, top, n_parameters):
 
 
 class Hidden(Density):
-    """The family's guess finds only the peak at 1.5, which has `share` of the mass."""
+    """The peak at 1.5 has `share` of the mass."""
 
     def __init__(self, n_dim, share):
         self.space, self._share = Space([Parameter("x", Flat(), [""] * n_dim)]), share
@@ -43,24 +45,26 @@ class Hidden(Density):
         near, far = (((values["x"] - centre) ** 2).sum(axis=1) / 0.02 for centre in (1.5, -1.5))
         return np.logaddexp(np.log(self._share) - near, np.log1p(-self._share) - far)
 
+
+class KnowsOnePeak(Guide):
     def starts(self):
-        return [np.full(self.n_dim, 1.4)]
+        return [np.full(self.density.n_dim, 1.4)]
 
 
 @pytest.mark.parametrize(("n_dim", "moves"), [(1, "auto"), (6, "auto"), (6, "hamiltonian")])
 @pytest.mark.parametrize("share", [0.1, 0.9])
 def test_a_peak_that_the_guess_misses_gets_its_mass(n_dim, moves, share):
-    run = sample(Hidden(n_dim, share), Settings(moves=moves), np.random.default_rng(0))
+    run = sample(KnowsOnePeak(Hidden(n_dim, share)), Settings(moves=moves), np.random.default_rng(0))
     assert run.converged
     assert_mean(run.draws["x"][..., 0] > 0, share)
 
 
 def test_a_peak_that_could_not_be_sampled_is_not_converged(monkeypatch):
     monkeypatch.setattr("sklife._inference.sampler._MOST_RESTARTS", 0)
-    monkeypatch.setattr(RelevantExposureClassifier, "_review", lambda *_: None)
-    run = sample(Hidden(2, 0.5), Settings(), np.random.default_rng(0))
-    monkeypatch.setattr("sklife._estimator.base.sample", lambda *_: run)
-    assert (run.shortfall <= 1).all()
+    monkeypatch.setattr(RelevantExposureClassifier, "_review", lambda *_: Review())
+    run = sample(KnowsOnePeak(Hidden(2, 0.5)), Settings(), np.random.default_rng(0))
+    monkeypatch.setattr("sklife._estimator.fitting.sample", lambda *_: run)
+    assert run.verdict.passed
     data = datasets.make_life_course(50, random_state=0)
     with pytest.warns(ConvergenceWarning, match="a separate peak that the draws lack"):
         assert not RelevantExposureClassifier().fit(data.X, data.y).converged_
@@ -91,8 +95,8 @@ def best_with_one_sign(X, y):
 def test_opposed_periods_under_a_confounder(seed, misled, monkeypatch):
     """When `misled`, the model starts on the lesser peak alone, and only the shared search can save it."""
     if misled:
-        starts = LifeCourseDensity.starts
-        monkeypatch.setattr(LifeCourseDensity, "starts", lambda self: starts(self)[-1:])
+        starts = LifeCourseGuide.starts
+        monkeypatch.setattr(LifeCourseGuide, "starts", lambda self: starts(self)[-1:])
     X, y = opposed_periods(seed)
     with pytest.warns(DataWarning, match=OPPOSED):
         model = RelevantExposureClassifier(PERIODS, random_state=seed).fit(X, y)

@@ -12,11 +12,11 @@ from sklife._inference.sampler import Settings, sample
 from sklife.datasets import make_life_course
 from sklife.exceptions import DataWarning
 
-from .helpers import Z, assert_gradient, assert_mean, assert_same_posterior, assert_sd, density_of
+from ..helpers import Z, assert_gradient, assert_mean, assert_same_posterior, assert_sd, density_of, guide_of
 
 SBP = ["sbp_1", "sbp_2", "sbp_3"]
 PERIODS = ["period_1", "period_2", "period_3"]
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[1] / "reference"
 
 
 @pytest.fixture(scope="module")
@@ -96,13 +96,14 @@ def test_groups_agree_with_jags(grouped):
 def test_grouped_coordinates_keep_the_prior(grouped_table):
     """With the data switched off, the sampler must give what drawing from the prior directly gives."""
     given = {"intercept": priors.Normal(0, 1), "effect": priors.Normal(1, 1), "weights": priors.Dirichlet([1, 2, 3])}
-    density = density_of(
+    guide = guide_of(
         RelevantExposureClassifier(group="group", priors=given), grouped_table.iloc[:40, :4], grouped_table.case[:40]
     )
-    density._kernel.log_likelihood = lambda coefficients: np.zeros(len(coefficients))
-    density._kernel.gradient = np.zeros_like
+    density = guide.density
+    density.linear.log_likelihood = lambda coefficients: np.zeros(len(coefficients))
+    density.linear.gradient = np.zeros_like
     rng = np.random.default_rng(0)
-    sampled, direct = sample(density, Settings(), rng).draws, density.prior_draws(100_000, rng)
+    sampled, direct = sample(guide, Settings(), rng).draws, density.prior_draws(100_000, rng)
     for name, truth in direct.items():
         columns = sampled[name].reshape(np.prod(sampled[name].shape[:2]), -1) if truth.size else np.empty((0, 0))
         for column, expected in zip(columns.T, truth.reshape(100_000, columns.shape[1]).T):

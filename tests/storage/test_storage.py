@@ -13,9 +13,9 @@ from sklearn.exceptions import NotFittedError
 import sklife
 from sklife import priors
 
-from .families import NAMES, family, fitted
+from ..families import NAMES, family, fitted
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def assert_same(loaded, model, X, y):

@@ -9,16 +9,17 @@ from scipy import signal, special, stats
 
 from sklife import RelevantExposureClassifier, priors
 from sklife._inference.density import Density
-from sklife._inference.diagnostics import diagnose, shortfall
-from sklife._inference.laplace import Mode, find_modes
+from sklife._inference.diagnostics import diagnose
+from sklife._inference.guide import Guide
+from sklife._inference.laplace import Mode
 from sklife._inference.mixture import Mixture
 from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, TailMove
-from sklife._inference.sampler import Settings, as_chains, sample
+from sklife._inference.sampler import Settings, sample
 from sklife._inference.space import Flat, Parameter, Simplex, Space
 from sklife.datasets import make_life_course
 from sklife.exceptions import ConvergenceWarning
 
-from .helpers import assert_gradient, assert_mean, assert_quantile, assert_sd, sd_error
+from ..helpers import assert_gradient, assert_mean, assert_quantile, assert_sd, sd_error
 
 SHAPE = 3.0
 MIXING = np.linalg.cholesky(0.8 ** abs(np.arange(8) - np.arange(8)[:, None])) * np.geomspace(0.1, 10, 8)[:, None]
@@ -39,25 +40,25 @@ class Skewed(Density):
         return {"x": (SHAPE - np.exp(values["x"] @ UNMIXING.T)) @ UNMIXING}
 
 
-class WithTailMove(Skewed):
-    def own_start(self, rng, n_walkers, usual):
+class WithTailMove(Guide):
+    def own_start(self, rng, n_walkers, usual, peaks):
         class Both(IndependenceMove):
             tail = TailMove(np.zeros(8), np.eye(8), np.abs(MIXING).max(axis=1))
 
-            def propose(self, model, state):
+            def step(self, model, state, warming_up):
                 for _ in range(4):
-                    self.tail.propose(model, state)
-                return super().propose(model, state)
+                    self.tail.step(model, state, warming_up)
+                return super().step(model, state, warming_up)
 
-        mixture = Mixture.of_modes(find_modes(self, self.gradient, self.starts()), 4)
+        mixture = Mixture.of_modes(self.modes(), 4)
         return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
 
 
-class WithHopMove(Skewed):
+class WithHopMove(Guide):
     """Hops must keep the target even between peaks that are not its own."""
 
-    def own_start(self, rng, n_walkers, usual):
-        (mode,) = find_modes(self, self.gradient, self.starts())
+    def own_start(self, rng, n_walkers, usual, peaks):
+        (mode,) = self.modes()
         others = [
             Mode(mode.centre + shift * mode.root[:, 0], width * mode.root, 0) for shift, width in [(1, 0.9), (-1, 1.1)]
         ]
@@ -65,17 +66,18 @@ class WithHopMove(Skewed):
         class Both(IndependenceMove):
             hop = HopMove([mode, *others])
 
-            def propose(self, model, state):
-                super().propose(model, state)
-                return self.hop.propose(model, state)
+            def step(self, model, state, warming_up):
+                outcome = super().step(model, state, warming_up)
+                self.hop.step(model, state, warming_up)
+                return outcome
 
         mixture = Mixture.of_modes([mode], 4)
         return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
 
 
-def check_distribution(density, moves):
-    run = sample(density, Settings(2000, 30_000, moves=moves), np.random.default_rng(0))
-    assert (run.shortfall <= 1).all()
+def check_distribution(guide, moves):
+    run = sample(guide, Settings(2000, 30_000, moves=moves), np.random.default_rng(0))
+    assert run.converged
     z = run.draws["x"].reshape(-1, 8) @ UNMIXING.T
     variance = special.polygamma(1, SHAPE)
     for column in z.T:
@@ -86,30 +88,30 @@ def check_distribution(density, moves):
 
 
 @pytest.mark.parametrize(
-    ("density", "moves"),
+    ("guide", "moves"),
     [
-        (Skewed(), "independence"),
-        (Skewed(), "hamiltonian"),
-        (WithTailMove(), "auto"),
-        (WithHopMove(), "auto"),
-        (Skewed(), [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]),
+        (Guide(Skewed()), "independence"),
+        (Guide(Skewed()), "hamiltonian"),
+        (WithTailMove(Skewed()), "auto"),
+        (WithHopMove(Skewed()), "auto"),
+        (Guide(Skewed()), [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]),
     ],
     ids=["independence", "hamiltonian", "tail", "hop", "emcee"],
 )
-def test_every_move_samples_the_target(density, moves):
-    check_distribution(density, moves)
+def test_every_move_samples_the_target(guide, moves):
+    check_distribution(guide, moves)
 
 
 def test_the_distribution_test_catches_a_wrong_move(monkeypatch):
     decide = IndependenceMove.decide
     monkeypatch.setattr(IndependenceMove, "decide", staticmethod(lambda m, s, p, lp, c: decide(m, s, p, lp, 0.7 * c)))
     with pytest.raises(AssertionError, match="truth|quantile"):
-        check_distribution(Skewed(), "independence")
+        check_distribution(Guide(Skewed()), "independence")
 
 
 def test_snooker_move_is_warned_of():
     with pytest.warns(ConvergenceWarning, match="DESnookerMove"):
-        sample(Skewed(), Settings(10, 5, moves=emcee.moves.DESnookerMove()), np.random.default_rng(0))
+        sample(Guide(Skewed()), Settings(10, 5, moves=emcee.moves.DESnookerMove()), np.random.default_rng(0))
 
 
 class PriorAlone(Density):
@@ -139,7 +141,7 @@ def test_transforms_keep_their_priors():
     np.testing.assert_allclose(density.space.unconstrain(density.space.constrain(theta)), theta)
     truths = [stats.gamma(2, scale=1 / 3), stats.beta(2, 5), stats.norm(1, 2), stats.halfnorm(0, 2)]
     truths += [stats.truncnorm(-0.5, np.inf), stats.beta(0.5, 4), stats.beta(1, 3.5), stats.beta(3, 1.5)]
-    sampled = sample(density, Settings(3000), rng).draws
+    sampled = sample(Guide(density), Settings(3000), rng).draws
     sampled = {name: value.reshape(-1, *value.shape[2:]) for name, value in sampled.items()}
     for draws in (sampled, density.prior_draws(4000, rng)):
         for column, truth in zip(np.column_stack(list(draws.values())).T, truths, strict=True):
@@ -156,13 +158,15 @@ class TwoModes(Density):
             np.log(0.8) - 0.5 * ((x - 6) ** 2).sum(axis=1), np.log(0.2) - 0.5 * ((x + 6) ** 2).sum(axis=1)
         )
 
+
+class BothModes(Guide):
     def starts(self):
         return [np.full(2, 5.0), np.full(2, -5.0)]
 
 
 @pytest.mark.parametrize("moves", ["auto", "hamiltonian"])
 def test_separate_modes_get_their_mass(moves):
-    run = sample(TwoModes(), Settings(moves=moves), np.random.default_rng(0))
+    run = sample(BothModes(TwoModes()), Settings(moves=moves), np.random.default_rng(0))
     assert_mean(run.draws["x"][..., 0] > 0, 0.8)
 
 
@@ -176,20 +180,18 @@ def test_the_error_of_an_sd_counts_slowly_changing_sizes():
 
 def test_the_divergent_share_is_of_trajectories(monkeypatch):
     """With several modes most steps are not trajectories. Here every trajectory after warm-up diverges."""
-    propose = HamiltonianMove.propose
+    step = HamiltonianMove.step
 
-    def diverge(self, model, state):
-        if not self.tuning:
+    def diverge(self, model, state, warming_up):
+        if not warming_up:
             self._log_step[:] = 30
-        return propose(self, model, state)
+        return step(self, model, state, warming_up)
 
-    monkeypatch.setattr(HamiltonianMove, "propose", diverge)
-    assert sample(TwoModes(), Settings(100, 400, moves="hamiltonian"), np.random.default_rng(0)).divergent_share == 1
-
-
-def test_a_chain_is_one_group_with_its_walkers_end_to_end():
-    steps = np.arange(3)[:, None] + 10 * np.arange(8)
-    assert as_chains(steps)[1].tolist() == [20, 21, 22, 30, 31, 32]
+    monkeypatch.setattr(HamiltonianMove, "step", diverge)
+    assert (
+        sample(BothModes(TwoModes()), Settings(100, 400, moves="hamiltonian"), np.random.default_rng(0)).divergent_share
+        == 1
+    )
 
 
 @pytest.mark.parametrize("n", [200, 333])
@@ -202,12 +204,6 @@ def test_diagnostics_are_those_of_arviz_stats(n):
         array_stats.rhat(chains),
     )
     np.testing.assert_allclose(diagnose(chains).T, expected)
-
-
-def test_the_rule_fails_stuck_and_disagreeing_chains():
-    good = np.random.default_rng(0).normal(size=(4, 1000))
-    needs = shortfall(diagnose(np.array([good, np.ones((4, 1000)), good + np.arange(4)[:, None] * 0.3])), 1000)
-    assert (needs <= 1).tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize("max_steps", [1, 2, 7, 30])

@@ -13,7 +13,7 @@ from sklife.datasets import make_life_course, make_risk_sets
 from sklife.preprocessing import add_lags
 from sklife.simulation import run_grid
 
-from .families import NAMES, family, fitted
+from ..families import NAMES, family, fitted
 
 matplotlib.use("agg")
 

@@ -12,7 +12,7 @@ from sklife.datasets import load_nhefs, make_bivariate_spline
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import clean_smoking_records
 
-from .helpers import Z, assert_mean, assert_sd, density_of
+from ..helpers import Z, assert_mean, assert_sd, density_of
 
 NHEFS = load_nhefs()
 

@@ -21,8 +21,8 @@ from sklife._support.notes import Note, caution
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import add_lags, add_moving_average
 
-from .families import NAMES, family, fitted
-from .helpers import Z
+from ..families import NAMES, family, fitted
+from ..helpers import Z
 
 matplotlib.use("agg")
 
@@ -65,7 +65,7 @@ PLOTS = {
 @pytest.mark.parametrize("name", NAMES)
 def test_a_caution_reaches_every_table_and_plot_and_outlives_saving(name, tmp_path):
     f, model = family(name), copy.deepcopy(fitted(name))
-    model._notes += [caution("beware"), Note("MERE INFO")]
+    model.notes_ += [caution("beware"), Note("MERE INFO")]
     sklife.save(model, tmp_path / "model")
     model = sklife.load(tmp_path / "model")
     shared = [compare({"a": model, "b": fitted(name)}, f.X, f.y), model.posterior_.to_frame()]

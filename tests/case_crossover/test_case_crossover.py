@@ -11,13 +11,14 @@ from sklife import CaseCrossoverBayes, compare, priors
 from sklife._data.dates import read_dates
 from sklife._data.table import Table
 from sklife._inference.density import Density
+from sklife._inference.guide import Guide
 from sklife._inference.sampler import Settings, sample
 from sklife._inference.space import Flat, Parameter, Space
 from sklife.datasets import make_daily_counts
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import add_lags, add_moving_average, case_crossover_strata
 
-from .helpers import Z, assert_gradient, assert_mean, assert_sd, density_of
+from ..helpers import Z, assert_gradient, assert_mean, assert_sd, density_of
 
 DESIGNS = {
     "time_stratified_clogit": {},
@@ -68,7 +69,7 @@ def test_theorem_1_with_the_stratum_effects_sampled():
                 axis=1
             )
 
-    explicit = sample(Explicit(), Settings(4000), np.random.default_rng(0)).draws
+    explicit = sample(Guide(Explicit()), Settings(4000), np.random.default_rng(0)).draws
     effect = explicit["effect"].ravel()
     for likelihood in ("conditional", "poisson"):
         model = CaseCrossoverBayes(

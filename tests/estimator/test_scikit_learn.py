@@ -15,7 +15,7 @@ from sklife import BivariateSplineLogit, RelevantExposureClassifier
 from sklife.exceptions import DataWarning
 from sklife.model_selection import CalendarKFold, MatchedKFold
 
-from .families import NAMES, family, fitted
+from ..families import NAMES, family, fitted
 
 QUICK = {"target_ess": 10, "max_steps": 45, "n_walkers": 16}
 BROKEN_CHECKS = (
