@@ -15,6 +15,25 @@ from ..exceptions import _warn
 _MOST_LAGS = 3660
 
 
+def _why_empty(calendar: Calendar, lags: Array, step: str) -> str:
+    """Why no row has another so many steps before it, and the mend."""
+    order = np.lexsort((calendar.days, calendar.sites))
+    months = np.diff(month_numbers(calendar.days[order]))[np.diff(calendar.sites[order]) == 0]
+    spacing, every = calendar.spacing(), int(np.gcd.reduce(months))
+    if not spacing and every > 1 and np.mean(months == every) > 0.5:
+        if step != "month" or (lags % every).any():
+            return (
+                f"The rows are {every} months apart. Give step='month' and lags that are multiples of {every}, such "
+                f"as [{every}, {2 * every}] for the two rows before."
+            )
+    elif spacing:
+        better = {"7 days": "week", "a month": "month"}.get(spacing)
+        if better != step:
+            mend = f"For lags in that unit, give step={better!r}." if better else "Give lags that are multiples."
+            return f"The rows are {spacing} apart. {mend}"
+    return "The series is too short, or has too many gaps."
+
+
 def _earlier_rows(table: Table, lags: list[int], date: Any, site: Any, step: str) -> Array:
     """(row, lag): the row so many steps earlier at the same site, or -1."""
     step = check_choice("step", step, ("day", "week", "month"))
@@ -34,13 +53,7 @@ def _earlier_rows(table: Table, lags: list[int], date: Any, site: Any, step: str
     else:
         rows = calendar.shifted(-np.array(lags) * (7 if step == "week" else 1))
     if len(empty := np.array(lags)[(rows < 0).all(axis=0)]):
-        spacing, cause = calendar.spacing(), "The series is too short, or has too many gaps."
-        if spacing:
-            better = {"7 days": "week", "a month": "month"}.get(spacing, step)
-            mend = (
-                f"For lags in that unit, give step={better!r}." if better != step else "Give lags that are multiples."
-            )
-            cause = f"The rows are {spacing} apart. {mend}"
+        cause = _why_empty(calendar, empty, step)
         _warn(f"No row has another {listing(empty)} {step}s before it, so those lags are wholly empty. {cause}")
     return rows
 
@@ -77,7 +90,7 @@ def add_lags(
     date, site : column
         The day, and the place if several are stacked. The place may be a list of columns.
     step : {"day", "week", "month"}
-        The unit of `lags`, for a series with a row for each week or month.
+        The unit of `lags`, for a series with a row for each week or month. Quarters are lags of 3, 6, ... months.
     """
     table, names, lags, values = _lagged(daily, columns, lags, date, site, step)
     added: dict[str, Any] = {}

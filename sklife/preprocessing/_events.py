@@ -40,6 +40,28 @@ def _every_day(cases: Table, date: str, site: LabelColumns | None, first: int, l
     return Table(sites.assign(**{date: as_dates(np.tile(days, len(one_of_each)))}))
 
 
+def _warn_of_unwatched_sites(calendar: Calendar, counts: Array) -> None:
+    """Warn of a run of empty days at a site that its own rate, and the other sites' events then, make too unlikely."""
+    rows = pd.DataFrame({"site": calendar.sites, "day": calendar.days, "own": counts}).sort_values(["site", "day"])
+    rows = rows.assign(days=1, pooled=rows.groupby("day")["own"].transform("sum"), run=rows["own"].cumsum())
+    empty, totals = rows[rows["own"] == 0].groupby(["site", "run"]), rows.groupby("site").sum()
+    runs, rates = empty[["days", "pooled"]].sum(), totals["own"] / totals["days"]
+    # A site with no event has no rate of its own, so it is given that of the quietest site with some.
+    events = rates.where(rates > 0, rates[rates > 0].min()) * totals["days"]
+    # The smaller share, so that neither a season without events nor a burst elsewhere looks like a lapse.
+    shares = runs.div(totals[["days", "pooled"]].clip(lower=1), level="site").min(axis=1)
+    expected = shares.mul(events, level="site")
+    # Among many runs, some are long by chance.
+    if len(odd := expected[expected > _SURELY_SEEN + np.log1p(len(runs))]):
+        sites = [calendar.site_labels[site] for site in odd.sort_values(ascending=False).index.unique("site")]
+        first, last = empty["day"].get_group(odd.idxmax()).to_numpy()[[0, -1]].astype("datetime64[D]")
+        others = f" There are such days at {listing(sites[1:])} too." if sites[1:] else ""
+        _warn(
+            f"The site {sites[0]!r} has no event from {first} to {last}, while others have many, and those days count "
+            f"as 0.{others} If a site was not being watched, drop those days of it from the result."
+        )
+
+
 def count_events(
     events: Any,
     daily: Any = None,
@@ -69,7 +91,8 @@ def count_events(
     Returns
     -------
     DataFrame
-        One row for each day and site. Events on other days are counted in a warning.
+        One row for each day and site. Events on other days are counted in a warning. Another names any site that
+        goes without events for so long that it was probably not being watched.
 
     Examples
     --------
@@ -106,7 +129,10 @@ def count_events(
             "daily goes further, and those days count as having no event. Give the days that were watched in start= "
             "and end=."
         )
-    return series.frame.assign(**{name: np.bincount(rows[~lost], minlength=len(series))})
+    counts = np.bincount(rows[~lost], minlength=len(series))
+    if site is not None:
+        _warn_of_unwatched_sites(calendar, counts)
+    return series.frame.assign(**{name: counts})
 
 
 def case_crossover_strata(

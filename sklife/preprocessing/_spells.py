@@ -9,13 +9,15 @@ import pandas as pd
 from .._data.dates import holds_years, read_years
 from .._data.exposures import learn_exposure_levels
 from .._data.history import MAX_AGE, read_ages, read_history, tied
-from .._data.numbers import as_meant, show
+from .._data.numbers import as_meant, as_text, distinct, show
 from .._data.table import Table
 from .._support.arguments import check_choice, check_integer
 from .._support.typing import Array
+from ..exceptions import _warn
 
 # Starting and stopping at the same age, or in the same year, means this much of that year.
 PART_OF_A_YEAR = 0.5
+_MONTH = re.compile(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 
 
 def overlap_by_year(start: Array, stop: Array, first_age: int, last_age: int) -> Array:
@@ -142,23 +144,46 @@ def histories_from_spells(
     return _by_person(table, person, ids, by_age, prefix, first_age)
 
 
+def years_of(table: Table, name: str, needed: Any = slice(None), *, day_ends: bool = False) -> Array:
+    """A column of dates in calendar years. All of it decides how they are written; rows not `needed` may be blank."""
+    codes, values = distinct(table.frame[name])
+    texts = [as_text(value).strip() for value in values]
+    for code, (value, text) in enumerate(zip(values, texts)):
+        if value.start_time.date() < value.end_time.date() if isinstance(value, pd.Period) else _MONTH.fullmatch(text):
+            raise ValueError(
+                f"Column {name!r} has {show(value)} in {table.row(codes == code)}, which is longer than a day. Choose "
+                f"a day in each: X[{name!r}].map(pd.Period).dt.start_time gives the first, and .dt.end_time the last."
+            )
+    known, years = np.array([*map(bool, texts), False])[codes], np.full(len(table), np.nan)
+    if len(lacking := np.arange(len(table))[needed][~known[needed]]):
+        raise ValueError(f"Column {name!r} is missing (NaN) in {table.row(lacking[0])}. Fill in that date.")
+    if known.any():
+        years[known] = read_years(table.take(known), name, day_ends=day_ends)
+    return years
+
+
 def _stops(table: Table, stop: str, until: Any, people: Table, owner: Array) -> Array:
     """When each spell stops, in calendar years. One that is still going on runs to the end of `until`."""
-    held, result = table.missing([stop])[:, 0], np.empty(len(table))
-    if not held.all():
-        result[~held] = read_years(table.take(~held), stop, day_ends=True)
-    if not held.any():
-        return result
-    if until is None:
+    stops = years_of(table, stop, [], day_ends=True)
+    held = np.isnan(stops)
+    if until is None and held.any():
         raise ValueError(
             f"{held.sum()} spells have no stop, the first in {table.row(held)}. If they are still going on, give "
             "until=: the last day of follow-up, or a column with each person's."
         )
     if isinstance(until, str) and (until in people.names or not re.search(r"\d{4}", until)):
-        result[held] = read_years(people.take(owner[held]), people.find_one("until", until), day_ends=True)
+        ends = years_of(people, people.find_one("until", until), owner[held], day_ends=True)[owner]
     else:
-        result[held] = read_years(Table(pd.DataFrame({"until": [until]})), "until", day_ends=True)[0]
-    return result
+        last_day = pd.Timestamp.today() if until is None else until
+        ends = years_of(Table(pd.DataFrame({"until": [last_day]})), "until", day_ends=True)
+    # A whole year is taken at its middle, but may mean any of its days.
+    if (late := stops - ends > 0.5 * ((stops % 1 == 0.5) | (ends % 1 == 0.5))).any():
+        _warn(
+            f"{late.sum()} spells stop after {'today' if until is None else 'the end of follow-up'}, the first at "
+            f"{show(table.frame[stop].iloc[int(np.argmax(late))])} in {table.row(late)}, and their exposure is counted "
+            "up to that stop. If it marks a job still held, leave it empty, so that the job runs to until=."
+        )
+    return np.where(held, ends, stops)
 
 
 def histories_from_dated_spells(
@@ -193,6 +218,7 @@ def histories_from_dated_spells(
         The date of birth.
     until : date or column, optional
         The last day of follow-up, to which jobs that are still held are counted. A column is in the table of `birth`.
+        A stop that is later than this is kept, with a warning.
     amount_is, first_age, last_age, prefix
         As in :func:`histories_from_spells`.
 
@@ -215,8 +241,8 @@ def histories_from_dated_spells(
         cohort = Table(people)
         ids = pd.Index(cohort.frame[cohort.find_one("id", id)])
         owner = owners(table, person, ids)
-    born = read_years(cohort.take(owner), cohort.find_one("birth", birth))
-    began, stopped = read_years(table, start), _stops(table, stop, until, cohort, owner)
+    born = years_of(cohort, cohort.find_one("birth", birth), owner)[owner]
+    began, stopped = years_of(table, start), _stops(table, stop, until, cohort, owner)
     if holds_years(table, start):
         # A start in the middle of a year is only a guess, which a stop in that year overrules.
         same_year = (np.floor(began) == np.ceil(stopped) - 1) & (began % 1 == 0.5) & (stopped <= began)

@@ -1,17 +1,19 @@
 """By-age histories from columns on another time scale: lags, bands of years, or calendar years."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.dates import read_years
 from .._data.exposures import learn_exposure_levels
 from .._data.history import MAX_AGE, column_numbers, read_ages, read_history
 from .._data.table import Table
 from .._support.arguments import check_choice, check_integer
 from .._support.typing import Array
-from ._spells import history_frame, overlap_by_year
+from ._spells import history_frame, overlap_by_year, years_of
+
+_FIRST_BAND, _LAST_BAND = "<|under|below", r"\+|>|plus|over|above"
 
 
 def _read(data: Any, columns: Any) -> tuple[Table, list[str], Array]:
@@ -31,6 +33,25 @@ def _check_numbering(table: Table, names: list[str], argument: str, first: int) 
                 f"Column {name!r} would be read as {expected}, since {argument} is {first}. List the columns by rising "
                 f"number with none left out, and set {argument} to that of the first."
             )
+
+
+def _check_band_order(table: Table, names: list[str]) -> None:
+    """Among columns that are named alike, the numbers must rise. Open bands, such as "<5" and "85+", go at the ends."""
+    latest: dict[str, tuple[list[float], str]] = {}
+    for name in names:
+        text = name.lower()
+        numbers = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", text)]
+        if not numbers or name == f"x{table.names.index(name)}":  # a name that only repeats the position
+            continue
+        stem = re.sub(rf"{_FIRST_BAND}|{_LAST_BAND}|and|to|years?|[\W\d_]", "", text)
+        place = [bool(re.search(_LAST_BAND, text)) - bool(re.search(_FIRST_BAND, text)), *numbers]
+        if stem in latest and place < latest[stem][0]:
+            raise ValueError(
+                f"The columns are out of order: {name!r} follows {latest[stem][1]!r}, so they would be read as the "
+                "wrong ages. List them from the youngest band to the oldest, not sorted as text. If they are in that "
+                "order after all, rename them."
+            )
+        latest[stem] = place, name
 
 
 def _from_years(
@@ -144,7 +165,7 @@ def histories_from_calendar_years(
     """
     table, names, values = _read(data, columns)
     _check_numbering(table, names, "first_year", check_integer("first_year", first_year, 1700, 2400))
-    born = read_years(table, table.find_one("birth", birth))
+    born = years_of(table, table.find_one("birth", birth))
     return _from_years(table, names, values, first_year + np.arange(len(names)) - born[:, None], last_age, prefix)
 
 
@@ -158,7 +179,7 @@ def histories_from_bands(
     data : DataFrame
         One row for each person.
     columns : list
-        One for each band, in order. An empty band gives empty years.
+        One for each band, from the youngest; numbers in their names must rise. An empty band gives empty years.
     edges : list of float
         The ages at which the bands begin, and then the end of the last: ``[20, 25, 30]`` for 20-24 and 25-29.
     amount_is : {"total", "rate"}
@@ -181,6 +202,7 @@ def histories_from_bands(
     array([[0. , 2. , 2. , 2. , 0.5, 0.5]])
     """
     table, names, values = _read(data, columns)
+    _check_band_order(table, names)
     total = check_choice("amount_is", amount_is, ("total", "rate")) == "total"
     edges = np.asarray(edges, dtype=float)
     if edges.shape != (len(names) + 1,) or not (np.diff(edges) > 0).all() or edges[0] < 0 or edges[-1] > MAX_AGE:

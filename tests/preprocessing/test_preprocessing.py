@@ -165,3 +165,100 @@ def test_spells_by_calendar_year():
     histories = preprocessing.histories_from_dated_spells(jobs, amount_is="rate")
     assert histories.loc[1, "exposure_21":"exposure_23"].tolist() == [4, 4, 0]
     assert histories.sum(axis=1).tolist() == [8, 2]
+
+
+def from_bands(names):
+    table = pd.DataFrame([[1.0] * len(names)], columns=names)
+    return preprocessing.histories_from_bands(table, names, 5 * np.arange(len(names) + 1))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["10-14", "15-19", "5-9"],
+        ["period1", "period10", "period2"],
+        ["20-24", "25+", "<20"],
+        ["dose_10plus", "dose_5_9"],
+        ["early", "age_10_14", "age_5_9"],
+        [pd.Interval(10, 15), pd.Interval(5, 10)],
+    ],
+)
+def test_bands_out_of_order_are_refused(names):
+    with pytest.raises(ValueError, match="out of order.*not sorted as text"):
+        from_bands(names)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["under 5", "5-9", "10-14", "over 14"],
+        ["child", "d1519", "d2024", "d2529", "d30plus"],
+        ["age_6_months", "age_2_years"],
+        ["pm25_child", "pm10_adult"],
+    ],
+)
+def test_bands_with_sensible_names_are_accepted(names):
+    assert from_bands(names).sum(axis=None) == pytest.approx(len(names))
+
+
+def count_at_sites(rates):
+    """Count events that were drawn at these (site, day) rates."""
+    daily = pd.MultiIndex.from_product([range(len(rates)), pd.date_range("2002-01-01", periods=365)])
+    daily = daily.to_frame(index=False, name=["site", "date"])
+    events = daily.loc[daily.index.repeat(np.random.default_rng(0).poisson(rates).ravel())]
+    return preprocessing.count_events(events, daily, site="site", start="2002-01-01", end="2002-12-31")
+
+
+@pytest.mark.parametrize("days", [slice(227), slice(300, None), slice(100, 130), slice(None)])
+def test_a_site_that_was_not_watched_gets_a_warning(days):
+    rates = np.full((3, 365), 5.0)
+    rates[1, days] = 0
+    with pytest.warns(DataWarning, match="site '1' has no event from 2002-.*not being watched"):
+        count_at_sites(rates)
+
+
+def test_sparse_sites_and_quiet_seasons_get_no_warning():
+    count_at_sites(np.geomspace(0.001, 20, 200)[:, None] * np.ones(365))
+    count_at_sites(np.array([[5], [1]]) * (abs(np.arange(365) - 200) < 40))
+
+
+def test_the_end_of_follow_up_and_stops_as_users_write_them():
+    people = pd.DataFrame({"id": [1, 2, 3], "birth": "1950-01-01", "exit": ["01/02/1975", "25/03/1980", None]})
+    jobs = pd.DataFrame({"id": [1, 2], "from": "1970-01-01", "amount": 1})
+
+    def years(stop, until="exit", people=people):
+        spells = jobs.assign(to=[stop, "1971-12-31"])
+        return preprocessing.histories_from_dated_spells(spells, people, until=until, amount_is="rate").sum(axis=1)
+
+    for blank in (None, "", " ", b""):
+        assert years(blank).tolist() == pytest.approx([5 + 32 / 366, 2, 0])
+    assert years("1975-02-01").equals(years(None))
+    assert years("1975-11-30", 1975)[1] > 5.9
+    assert years(None, people=people.assign(birth=["01/02/1950", "01/02/1950", "25/03/1950"]))[2] == pytest.approx(2)
+    for until in ("exit", "1990-12-31"):
+        with pytest.warns(DataWarning, match="1 spells stop after the end of follow-up.*'2049-12-31' in row 0"):
+            years("2049-12-31", until)
+    with pytest.warns(DataWarning, match="stop after today"):
+        preprocessing.histories_from_dated_spells(jobs.assign(birth=2000, to=2099, **{"from": 2020}))
+    with pytest.raises(ValueError, match="'exit' is missing.*row 0"):
+        years(None, people=people.assign(exit=[None, "1980-01-01", None]))
+
+
+@pytest.mark.parametrize("month", ["1970-07", "07/1970", pd.Period("1970-07")])
+def test_spells_by_month_are_told_how_to_choose_a_day(month):
+    jobs = pd.DataFrame({"id": [1], "birth": "1950-07-01", "from": month, "to": "1971-06-30", "amount": 1})
+    with pytest.raises(ValueError, match="'from' has .*longer than a day.*start_time"):
+        preprocessing.histories_from_dated_spells(jobs)
+    jobs["from"] = jobs["from"].map(pd.Period).dt.start_time
+    assert preprocessing.histories_from_dated_spells(jobs).exposure_21.tolist() == [1]
+
+
+@pytest.mark.parametrize(("freq", "months"), [("QS", 3), ("QE", 3), ("YS", 12)])
+def test_lags_of_quarters_and_years_name_the_spacing(freq, months):
+    series = pd.DataFrame({"date": pd.date_range("2000", periods=12, freq=freq), "rain": np.arange(12.0)})
+    for step in ("day", "month"):
+        with pytest.warns(DataWarning, match=f"{months} months apart.*step='month'.*multiples of {months}"):
+            preprocessing.add_lags(series, "rain", 1, step=step)
+    with pytest.warns(DataWarning, match="too short"):
+        preprocessing.add_lags(series, "rain", 12 * months, step="month")
+    assert preprocessing.add_lags(series, "rain", months, step="month").iloc[1:, -1].tolist() == list(range(11))
