@@ -13,7 +13,7 @@ from .._support.notes import Note
 from .._support.typing import Array
 
 N_AGES = MAX_AGE + 1
-_WIDEST_BAND = 10
+_USUAL_BAND, _WIDEST_BAND = 5, 10
 # Such as "85", "1-4", "110+", "100 and over", "5 to 9 years"; "<1" and "under 1" begin at 0.
 _AGE = re.compile(r"(?P<below><|under)?\s*(?P<first>\d+)\s*((-|\u2013|to)\s*\d+|\+)?[a-z\s]*")
 # From age 60, national life tables since 1950 lie within a factor of about two of this Gompertz law.
@@ -25,7 +25,9 @@ def _as_table(mortality: Any) -> tuple[Table, str]:
     """The life table, and its column of probabilities."""
     if isinstance(mortality, pd.Series):
         name = "nqx" if mortality.name == "nqx" else "q"
-        mortality = mortality.rename(name).rename_axis([*mortality.index.names[:-1], "age"]).reset_index()
+        if "age" not in mortality.index.names:
+            mortality = mortality.rename_axis([*mortality.index.names[:-1], "age"])
+        mortality = mortality.rename(name).reset_index()
     elif not hasattr(mortality, "columns") and np.ndim(mortality) == 1:
         mortality = pd.DataFrame({"age": np.arange(len(mortality)), "q": mortality})
     table = Table(mortality) if hasattr(mortality, "columns") else None
@@ -53,17 +55,19 @@ def _first_ages(table: Table) -> tuple[Array, bool]:
 def _is_for_whole_bands(ages: Array, widths: Array, q: Array, last: float) -> bool:
     """Whether the closed bands' `q` is an abridged table's probability for the whole band, and not one for a year.
 
-    The two differ about fivefold in old age, which is more than populations do. Failing that, an abridged table ends
-    in a probability of 1.
+    The two differ about fivefold in old age, which is more than populations do. An abridged table ends in a
+    probability of 1, but so may a yearly one, so that decides only where there are no bands of old age.
     """
     old = (ages >= 60) & (ages < 95) & (widths > 1) & (q > 0) & (q < 1)
     if old.any():
         typical = _TYPICAL_RATE_AT_70 * np.exp(_TYPICAL_SLOPE * (ages[old] + widths[old] / 2 - 70))
         # 0 halfway between the two readings.
         lean = np.mean(np.log(-np.log1p(-q[old]) / typical / np.sqrt(widths[old])))
-        if abs(lean) > np.log(_CLEAR_FACTOR) / 2 and (lean > 0 or last < 1):
+        clear = np.log(_CLEAR_FACTOR) / 2
+        # Against a last 1 it must be twice as clear, or the longest-lived populations' bands would pass for years.
+        if lean > clear or lean < -clear * (2 if last == 1 else 1):
             return bool(lean > 0)
-    if last == 1:
+    elif last == 1:
         return True
     raise ValueError(
         "mortality is in bands of years, and its q could be the probability of dying within a year or within the whole "
@@ -83,6 +87,24 @@ def _by_year(ages: Array, q: Array, whole_bands: bool, open_end: bool) -> Array:
     return result
 
 
+def _fault_in_ages(ages: Array) -> str | None:
+    """What keeps these sorted ages from being the starts of single years or of bands."""
+    widths = np.diff(ages)
+    if (ages % 1).any():
+        return f"it has the age {ages[ages % 1 > 0][0]:g}. Give the whole age at which each row begins."
+    if (widths == 0).any():
+        return f"it repeats age {ages[np.argmin(widths)]:g}. Keep one row for it."
+    for place, width in enumerate(widths):
+        gap = f"it has a gap from age {ages[place]:g} to {ages[place + 1]:g}"
+        if width > _WIDEST_BAND:
+            return f"{gap}, and a band may span at most {_WIDEST_BAND} years. Add the rows between."
+        # Bands may widen, as 0, 1-4, 5-9 do, and narrow after a run of wide ones. A lone wide one is a lost row.
+        is_in_run = place > 0 and widths[place - 1] == width >= _USUAL_BAND
+        if (widths[place + 1 : place + 2] < width).any() and not is_in_run:
+            return f"{gap}, wider than the next, as if a row were lost. Add it, or split that band into narrower ones."
+    return None
+
+
 def _keys(table: Table, names: list[str]) -> pd.MultiIndex:
     columns = [np.array(levels, dtype=object)[codes] for codes, levels in map(table.labels, names)]
     return pd.MultiIndex.from_arrays([np.zeros(len(table)), *columns])
@@ -98,22 +120,15 @@ def _strata(table: Table, column: str, by: list[str]) -> tuple[Array, pd.MultiIn
     stratum, keys = _keys(table, by).factorize()
     orders = [np.flatnonzero(stratum == code)[np.argsort(ages[stratum == code])] for code in range(len(keys))]
     for key, order in zip(keys, orders):
-        widths = np.diff(ages[order])
-        # Bands may start narrow, as 0, 1-4, 5-9 do. A width that falls again is a lost row.
-        if (
-            (widths < 1).any()
-            or (widths > _WIDEST_BAND).any()
-            or (np.diff(widths) < 0).any()
-            or (ages[order] % 1).any()
-        ):
+        if fault := _fault_in_ages(ages[order]):
             spare = [
                 name for name in table.names if name not in ("age", column, *by) and table.frame[name].nunique() > 1
             ]
             where = f" in the stratum {key[1:]}" if by else ""
             mend = f" X has no column {spare[0]!r}: add it to X, or keep one value of it in the table." if spare else ""
             raise ValueError(
-                f"mortality must have one row for each single year of age, or for each band of years{where}, with no "
-                f"gap or repeat.{mend if (widths == 0).any() else ''}"
+                f"mortality must have one row for each single year of age, or for each band of years{where}, but "
+                f"{fault}{mend if 'repeats' in fault else ''}"
             )
     closed, widths = (np.concatenate(parts) for parts in zip(*((rows[:-1], np.diff(ages[rows])) for rows in orders)))
     whole_bands, notes = column == "nqx", []

@@ -387,6 +387,44 @@ def test_life_tables_in_bands_or_with_an_open_end(form, level):
     np.testing.assert_allclose(totals, hazard[40:95].reshape(-1, 5).sum(axis=1), rtol=0.02)
 
 
+def deaths_under(table, **person):
+    return yearly_deaths(table, Table(pd.DataFrame([person or {"x": 0}])), np.array([40.0]))[0]
+
+
+def gompertz(ages, level=1.0):
+    return -np.expm1(-level * 0.021 * np.exp(0.1 * (np.asarray(ages) - 70)))
+
+
+def test_a_last_probability_of_1_does_not_overrule_old_age():
+    def table(level):
+        return pd.DataFrame({"age": range(0, 90, 5), "q": [*gompertz(np.arange(2.5, 85, 5), level), 1]})
+
+    np.testing.assert_allclose(deaths_under(table(1.4))[0, 70], gompertz(72.5, 1.4))
+    for level in (1.7, 2.4):  # high for a year, and low for five
+        with pytest.raises(ValueError, match="within a year or within the whole band"):
+            deaths_under(table(level))
+
+
+def test_a_life_table_as_a_series_has_age_at_any_level():
+    table = pd.DataFrame({"age": [*range(90)] * 2, "sex": np.repeat(["f", "m"], 90), "q": np.linspace(0, 0.2, 180)})
+    for levels in (["age", "sex"], ["sex", "age"]):
+        np.testing.assert_array_equal(deaths_under(table.set_index(levels).q, sex="m"), deaths_under(table, sex="m"))
+
+
+def test_bands_may_narrow_but_a_lost_row_is_named():
+    ages = np.array([*range(0, 60, 10), *range(60, 90, 5)])
+    table = pd.DataFrame({"age": ages, "q": gompertz(ages + 2.5)})
+    np.testing.assert_allclose(deaths_under(table)[0, [59, 60, 65]], gompertz([52.5, 62.5, 67.5]))
+    for rows, cause in [
+        (table[ages != 70], "gap from age 65 to 75, wider than the next"),
+        (table[ages != 20], "gap from age 10 to 30.*at most 10 years"),
+        (pd.concat([table, table.tail(1)]), "repeats age 85"),
+        (table.assign(age=ages + 2.5), "has the age 2.5"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            deaths_under(rows)
+
+
 def test_a_life_table_that_could_be_read_either_way_is_refused():
     f = family("compartmental")
     with pytest.raises(ValueError, match="within a year or within the whole band.*'nqx'"):
