@@ -22,7 +22,7 @@ from .contents import Parts, attributes
 from .format_1 import digest
 from .origin import is_own_class, is_own_namespace, package_of
 from .scope import CHANGING, MISSING, Scope, Writes, cell_contents, defaults, label, look_up
-from .values import plain_text
+from .values import in_order, plain_text
 
 # These change no result.
 _IGNORED_ARGUMENTS = ("verbose", "n_jobs")
@@ -47,9 +47,11 @@ def _type_name(value: Any) -> str:
 class _Walk:
     """Describes one value, breadth first, so that everything gets the shortest path to it."""
 
-    def __init__(self, name: str, value: Any, writes: Writes, within_set: bool = False) -> None:
+    def __init__(
+        self, name: str, value: Any, writes: Writes, within_set: bool = False, unordered: bool = False
+    ) -> None:
         self.entries: Description = {}
-        self._writes, self._within_set = writes, within_set
+        self._writes, self._within_set, self._unordered = writes, within_set, unordered
         self._seen: dict[tuple[int, ...], tuple[str, Any]] = {}  # Holding each value keeps its id from being reused.
         self._idle: list[Any] = []
         self._waiting = deque([(name, value)])
@@ -64,7 +66,7 @@ class _Walk:
         if value is CHANGING or self._writes.has_contents(value):
             return _ANYTHING
         if (text := plain_text(value)) is not None:
-            return text
+            return plain_text(in_order(value)) if self._unordered else text
         if isinstance(value, Prior) and not is_own_class(type(value)):
             return digest([_type_name(value), plain_text(dataclasses.astuple(value))])
         if type(value) not in (tuple, frozenset):  # Python shares equal ones as it sees fit.
@@ -219,13 +221,13 @@ class _Walk:
         return {name: item for name, item in given.items() if name not in _IGNORED_ARGUMENTS and not is_default(name)}
 
 
-def describe_grid(grid: dict[str, Any]) -> dict[str, Description]:
-    """A description of each part of the grid."""
+def describe_grid(grid: dict[str, Any], *, unordered: bool = False) -> dict[str, Description]:
+    """A description of each part of the grid; if `unordered`, one that ignores the order within lists and arrays."""
     writes = Writes()
     while True:
         # A value may be read before the code that writes to it is found. Then the grid is described again.
         known = len(writes)
-        described = {name: _Walk(name, value, writes).entries for name, value in grid.items()}
+        described = {name: _Walk(name, value, writes, unordered=unordered).entries for name, value in grid.items()}
         if len(writes) == known:
             return described
 

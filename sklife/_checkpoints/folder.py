@@ -1,7 +1,8 @@
 """A grid's checkpoint: grid.json, which describes the grid, and one file for each finished cell.
 
 Two more files appear when they are needed. changing.json lists the values that were seen to change while the grid ran,
-which are not its settings. grid-2.json describes, in format 2, the grid of a folder that was begun in format 1.
+which are not its settings; of those that were only reordered, which still are, it keeps an entry that ignores order.
+grid-2.json describes, in format 2, the grid of a folder that was begun in format 1.
 """
 
 import json
@@ -26,6 +27,10 @@ def _damaged(path: Path) -> ValueError:
     return ValueError(f"{str(path)!r} is damaged, or is not sklife's. Use a new folder.")
 
 
+def _unordered_entries(grid: dict[str, Any]) -> dict[str, Any]:
+    return {path: entry for part in describe_grid(grid, unordered=True).values() for path, entry in part.items()}
+
+
 class Checkpoint:
     """`grid` holds everything that decides a cell's result. Add cells inside a ``with`` block."""
 
@@ -33,7 +38,7 @@ class Checkpoint:
         self._folder, self._grid = Path(folder), grid
         self._header, self._later_header = self._folder / "grid.json", self._folder / "grid-2.json"
         self._changing_file = self._folder / "changing.json"
-        self._description = describe_grid(grid)
+        self._description, self._unordered = describe_grid(grid), _unordered_entries(grid)
         self._has_new_cells = False
         self._folder.mkdir(parents=True, exist_ok=True)
         if not self._header.exists():
@@ -79,7 +84,8 @@ class Checkpoint:
         return version, grid
 
     def _compare(self, stored: dict[str, Any]) -> None:
-        changing, parts, details = self._changing(), [], []
+        (changing, reordered), parts, details = self._changing(), [], []
+        changing |= {path for path, entry in reordered.items() if self._unordered.get(path) == entry}
         for part, entries in self._description.items():
             if paths := [path for path in differing_paths(stored[part], entries) if path not in changing]:
                 parts.append(part)
@@ -93,18 +99,21 @@ class Checkpoint:
             advice = "Only n_replicates may change. Use a new folder; this one is untouched."
             raise ValueError(" ".join([reason, *details, advice]))
 
-    def _changing(self) -> set[str]:
+    def _changing(self) -> tuple[set[str], dict[str, Any]]:
+        """The paths of the values that are free to change, and the entries of those whose order alone is."""
         try:
-            return set(json.loads(self._changing_file.read_text())["paths"])
+            stored = json.loads(self._changing_file.read_text())
+            return set(stored["paths"]), dict(stored.get("reordered", {}))
         except (FileNotFoundError, ValueError, LookupError, TypeError):
-            return set()
+            return set(), {}
 
     def _record_changing(self) -> None:
         """Note what running the grid has changed: the counters and caches that its code did not show to be such."""
-        now, known = describe_grid(self._grid), self._changing()
-        changed = {path for part in now for path in differing_paths(self._description[part], now[part])}
-        if changed - known:
-            _write(self._changing_file, {"paths": sorted(known | changed)})
+        now, (known, reordered) = describe_grid(self._grid), self._changing()
+        if changed := {path for part in now for path in differing_paths(self._description[part], now[part])} - known:
+            after = _unordered_entries(self._grid)
+            kept = {path: after[path] for path in changed if path in after and after[path] == self._unordered.get(path)}
+            _write(self._changing_file, {"paths": sorted(known | (changed - set(kept))), "reordered": reordered | kept})
 
     def _path(self, cell: tuple[Any, ...]) -> Path:
         return self._folder / f"cell-{format_1.digest(cell)}.json"

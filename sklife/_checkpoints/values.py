@@ -82,6 +82,14 @@ def _plain(value: Any, depth: int) -> Any:
     raise _NotPlain
 
 
+def in_order(value: Any) -> Any:
+    """Plain data with its lists and arrays sorted, which is the same however they have been shuffled."""
+    if isinstance(value, np.ndarray | pd.Series | pd.Index):
+        value = np.asarray(value).ravel()
+        return np.sort(value) if value.dtype.kind in "biufc" else in_order(value.tolist())
+    return sorted(map(in_order, value), key=repr) if type(value) in (list, tuple, deque) else value
+
+
 def plain_text(value: Any) -> str | None:
     """Plain data as text, or None for anything else.
 

@@ -170,6 +170,8 @@ CHANGES = {
     "beside a counter": "C = types.SimpleNamespace(x=$, n=0)\ndef effect():\n C.n += 1\n return vars(C)['x']",
     "beside a hidden counter": "C = {'x': $, 'n': 0}\ndef effect():\n c = C\n c['n'] += 1\n return c['x']",
     "in an updated dict": "C = {'x': $}\ndef effect():\n C.update(n=1)\n return max(C.values())",
+    "sorted in place": "L = [$, 0.5]\ndef effect(): return L.sort() or L[-1]",
+    "shuffled in place": "L = np.arange(2000) * $\ndef effect(): return np.random.default_rng(0).shuffle(L) or L.max()",
     "beside a scratch column": "D = pd.DataFrame({'x': [$]})\ndef effect():\n D['y'] = 0\n return D.x[0]",
 }
 # State whose use shows in the code, and state that is only seen to change.
@@ -194,6 +196,7 @@ STATE = {
 HIDDEN_STATE = {
     "alias": "L = []\ndef note(log): log.append(1)\ndef effect(): return note(L) or 1",
     "array": "N = np.zeros(1)\ndef effect():\n N[0] += 1\n return 1",
+    "shuffled": "L = [[k, str(k)] for k in range(9)]\ndef effect(): return np.random.default_rng().shuffle(L) or 1",
     "class counter": "def effect(): return 1\nclass K(DummyRegressor):\n n = 0\n def fit(self, X, y):\n"
     "  type(self).n += 1\n  return self\nestimator = K()",
 }
