@@ -10,6 +10,7 @@ from .._data.covariates import Covariates, prior_spreads
 from .._data.dates import referent_offsets
 from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
+from .._data.outcome import Outcome
 from .._data.table import Table
 from .._estimator.contract import Model, Traits
 from .._estimator.docstrings import with_shared_docs
@@ -19,6 +20,7 @@ from .._inference.space import Parameter, PriorBook, Space
 from .._support.arguments import check_choice, check_flag
 from .._support.notes import Note, caution
 from .._support.typing import Array
+from ..exceptions import _warn
 from ..priors import Gamma, Normal
 from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
 from .density import ConditionalDensity, ConditionalGuide, dispersion, random_powers
@@ -30,6 +32,7 @@ from .study import WindowStudy
 from .windows import Windows
 
 _MUCH_DISPERSION = 1.5  # above this, intervals that ignore it are over a fifth too narrow
+_LITTLE_DISPERSION = 0.4  # no real counts are so even; below this, something in the model knows y
 
 
 @dataclass
@@ -52,6 +55,12 @@ def _notes(data: _Data, pearson: float, scale: float) -> list[Note]:
     error = np.sqrt(2 / max(len(np.unique(used.rows)) - len(used.sets) * (not data.layout.referents), 1))
     if scale == 1 and data.counts.max() > 1 and pearson > _MUCH_DISPERSION + 3 * error:
         notes.append(caution("the counts are overdispersed, so the intervals are too narrow"))
+    if np.median(data.counts[used.rows]) > 1 and pearson < _LITTLE_DISPERSION - error:
+        _warn(
+            f"The counts vary far less than chance allows: the Pearson dispersion is {pearson:.2f}, not near 1. "
+            "Check that no covariate or offset is made from y, as a rate is, and that y has not been smoothed.",
+            note=caution("the counts vary far less than chance allows"),
+        )
     if not data.usable.all():
         notes.append(Note(f"{(~data.usable).sum()} rows lack an exposure"))
     if data.layout.likelihood == "full":
@@ -205,7 +214,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             refuse_outcome(matrix[used.rows, :n], layout.exposures, counts[used.rows])
         return _Data(layout, table, matrix, usable, windows, used, counts, yes_or_no)
 
-    def _check(self, data: _Data) -> None:
+    def _check(self, data: _Data, outcome: Outcome) -> None:
         layout, used, counts, n = data.layout, data.used, data.counts, len(data.layout.exposures)
         if layout.strata and not layout.exact:
             warn_if_yes_or_no(used, counts, surely=data.yes_or_no)

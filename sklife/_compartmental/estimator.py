@@ -11,7 +11,7 @@ from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
-from .._data.outcome import warn_of_reversed_labels
+from .._data.outcome import BinaryOutcome, Outcome, warn_of_reversed_labels
 from .._data.table import Table
 from .._estimator import contract
 from .._estimator.docstrings import with_shared_docs
@@ -219,11 +219,17 @@ class CompartmentalHMM(CompartmentalOutputs):
         notes = yearly_deaths(self.mortality, table, cohort.people.entry)[2]
         return _Data(layout, cohort, followed_features(layout.model, cohort), notes)
 
-    def _check(self, data: _Data) -> None:
+    def _check(self, data: _Data, outcome: Outcome) -> None:
         layout, cohort, coded = data.layout, data.cohort, data.cohort.people.covariates
         share = np.average(cohort.event, weights=cohort.weights)
-        # Naming the event vouches for it.
-        if isinstance(self.event, str) and self.event == "auto" and share > 0.5 + 1 / np.sqrt(len(cohort.event)):
+        # Only a y of 0 and 1 can have been recoded on its way here, and naming the event vouches for it.
+        recodable = isinstance(outcome, BinaryOutcome) and outcome.classes.tolist() == [0, 1]
+        if (
+            recodable
+            and isinstance(self.event, str)
+            and self.event == "auto"
+            and share > 0.5 + 1 / np.sqrt(len(cohort.event))
+        ):
             warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
         skip = layout.power is not None
         warn_if_redundant(data.features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])

@@ -132,10 +132,13 @@ def warn_if_nearly_exposure(
     # A 0/1 column that marks the ever exposed follows the exposure's ranks, yet is a covariate that people do want.
     closeness = np.where(many_valued[len(summaries) :], np.maximum(linear, correlations(ranks)), linear)
     for place in np.flatnonzero((closeness.max(axis=0) > _NEARLY) & ~np.isin(labels, skip)).tolist():
-        summary = list(summaries)[int(closeness[:, place].argmax())]
+        nearest = int(closeness[:, place].argmax())
+        in_value = linear[nearest, place] > _NEARLY
+        measure = ("correlation" if in_value else "rank correlation") + ("" if sets is None else " within sets")
         _warn(
-            f"The covariate {labels[place]!r} is nearly the exposure: its correlation with {summary} is "
-            f"{closeness[:, place].max():.2f}. The effect is then at a fixed {labels[place]!r}, which is seldom "
-            "what is meant. List the covariates that you want in covariates=.",
+            f"The covariate {labels[place]!r} is nearly the exposure: its {measure} with {list(summaries)[nearest]} "
+            f"is {(linear if in_value else closeness)[nearest, place]:.2f}. "
+            "The effect is then the one with that covariate held fixed. Unless you mean that, leave it out of "
+            "covariates=.",
             note=caution(f"adjusted for {labels[place]}, which is nearly the exposure"),
         )

@@ -18,7 +18,7 @@ from .numbers import MISSING_TEXT, as_text, distinct, is_plain_number, show, to_
 from .table import Table, from_polars, is_polars, listing
 
 _MOST_STATUSES = 12
-_UNKNOWN = re.compile(r"unknown|unsure|missing|refused|(not|don.?t|do not) know.*")
+_UNKNOWN = re.compile(r"unknown|unsure|missing|refused|(not|don.?t|do not) know.*|-[7-9]|-?99+")
 
 
 def as_series(values: Any, table: Table, name: str) -> pd.Series:
@@ -235,6 +235,9 @@ class Counts:
         """Floats; or booleans, if y can only be yes or no."""
         counts = read_counts(y, table)
         return counts > 0 if _is_yes_or_no(y, table) else counts
+
+
+Outcome = BinaryOutcome | Counts
 
 
 def read_weights(sample_weight: Any, table: Table) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from sklearn.base import ClassifierMixin
 
-from .._data.outcome import BinaryOutcome, Counts
+from .._data.outcome import BinaryOutcome, Counts, Outcome
 from .._data.table import Table
 from .._inference.sampler import Settings
 from .._support.arguments import as_generator
@@ -34,7 +34,7 @@ class BayesianEstimator(Evaluation, Presenting):
         tags.target_tags.required = True
         return tags
 
-    def _learn_outcome(self, y: Any, table: Table) -> BinaryOutcome | Counts:
+    def _learn_outcome(self, y: Any, table: Table) -> Outcome:
         return Counts()
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any = None) -> fitting.Prepared:

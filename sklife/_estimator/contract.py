@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.outcome import BinaryOutcome, Counts
+from .._data.outcome import BinaryOutcome, Outcome
 from .._data.table import Columns, Table
 from .._inference.guide import Guide
 from .._inference.space import PriorBook
@@ -66,8 +66,8 @@ class Family(ABC):
     def _read(self, table: Table, y: Array, weights: Array) -> Any:
         """Check the arguments, and read the table into arrays. What is impossible raises a ValueError."""
 
-    def _check(self, data: Any) -> None:  # noqa: B027
-        """Warn of what is doubtful in the data."""
+    def _check(self, data: Any, outcome: Outcome) -> None:  # noqa: B027
+        """Warn of what is doubtful in the data. `outcome` says how the user coded y."""
 
     @abstractmethod
     def _model(self, data: Any, priors: PriorBook) -> Model:
@@ -91,7 +91,7 @@ class Fit:
     """Everything that `fit` learns. A saved model is this, and the estimator's arguments."""
 
     columns: Columns
-    outcome: BinaryOutcome | Counts
+    outcome: Outcome
     layout: Any
     priors: dict[str, Prior]
     posterior: Posterior

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.outcome import BinaryOutcome, Counts, read_weights
+from .._data.outcome import Outcome, read_weights
 from .._data.table import Columns, Table
 from .._inference.diagnostics import complaint
 from .._inference.moves import N_GROUPS
@@ -24,7 +24,7 @@ _MAX_DIVERGENT_SHARE = 0.01
 _MOST_PRIOR_DRAWS = 1_000_000
 
 # Learns from y, given its table, how it is coded.
-OutcomeLearner = Callable[[Any, Table], BinaryOutcome | Counts]
+OutcomeLearner = Callable[[Any, Table], Outcome]
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Prepared:
     """A table that has been read and checked, and the model of it."""
 
     columns: Columns
-    outcome: BinaryOutcome | Counts
+    outcome: Outcome
     model: Model
     priors: dict[str, Prior]
     notes: list[Note]
@@ -56,7 +56,7 @@ def _read(
             if np.ptp(events.astype(float)) == 0:
                 raise ValueError("The rows with a sample_weight above zero have only one class. A fit needs both.")
         data = family._read(table, events, weights)
-        family._check(data)
+        family._check(data, outcome)
         model = family._model(data, priors)
     priors.check_all_used()
     columns = Columns(table.names, table.named, dict(table.exposure_levels))

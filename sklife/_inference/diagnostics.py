@@ -93,9 +93,9 @@ def _tail_shape(draws: Array) -> float:
         return 0.0
 
 
-def moments_with_error(chains: Array) -> tuple[Array, Array, Array]:
+def moments_with_error(chains: Array, bounded: Array) -> tuple[Array, Array, Array]:
     """Each quantity's mean, SD and the mean's Monte Carlo error; NaN where its tail is too heavy for them."""
-    light = ~heavy_tailed(chains)
+    light = bounded | ~heavy_tailed(chains)
     result = np.full((3, len(chains)), np.nan)
     kept = chains[light]
     result[:, light] = kept.mean(axis=(1, 2)), kept.std(axis=(1, 2), ddof=1), monte_carlo_error(kept)

@@ -13,6 +13,7 @@ from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redun
 from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
 from .._data.matching import Matched
+from .._data.outcome import Outcome
 from .._data.table import Table, each_column
 from .._estimator import contract
 from .._estimator.base import BayesianClassifier
@@ -181,7 +182,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
         totals = table.numbers(layout.exposures).sum(axis=1)[matched.rows] if layout.covariates.labels else np.empty(0)
         return _Data(replace(layout, longest_time=float(sets.doses.times.max())), sets, totals)
 
-    def _check(self, data: _Data) -> None:
+    def _check(self, data: _Data, outcome: Outcome) -> None:
         layout, sets, labels = data.layout, data.sets, data.layout.covariates.labels
         if len(layout.exposures) == 1 and layout.first_age == 0:
             _warn(

@@ -12,6 +12,7 @@ from .._data.covariates import Covariates
 from .._data.degeneracy import refuse_outcome
 from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
 from .._data.logistic_checks import check_columns
+from .._data.outcome import Outcome
 from .._data.table import Table
 from .._designs.bernoulli import Bernoulli, collapse
 from .._estimator.base import WeightedClassifier
@@ -134,7 +135,7 @@ class RelevantExposureClassifier(WeightedClassifier):
             self._read_weights(periods, group is not None),
         )
 
-    def _check(self, data: Rows) -> None:
+    def _check(self, data: Rows, outcome: Outcome) -> None:
         periods, exposures = data.layout.exposures, np.nan_to_num(data.exposures)
         names, totals = periods, {"the sum of the periods": exposures.sum(axis=1)}
         if not isinstance(data.weights, str):

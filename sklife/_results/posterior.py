@@ -112,7 +112,8 @@ class Posterior(Mapping[str, Array]):
         """The table of the estimator's ``summary()``, for any `parameters`, even those that it leaves out."""
         chains, labels, places = self._select(parameters)
         median, lower, upper = median_and_bounds(chains.reshape(len(chains), -1).T, prob, interval)
-        mean, sd, error = moments_with_error(chains)
+        shares = [name for name, value in self.items() if value.min() >= 0 and np.allclose(value.sum(axis=-1), 1)]
+        mean, sd, error = moments_with_error(chains, np.array([label.partition("[")[0] in shares for label in labels]))
         columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "mcse": error}
         columns |= dict(zip(COLUMNS, self._diagnostics[places].T))
         return captioned(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")), serious(self.notes))

@@ -28,16 +28,21 @@ _BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "float
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """With its floats as text. Each row's estimates get the digits that tell them apart."""
+    """With its floats as text. Each row's estimates get the digits that tell them apart, whatever they are renamed."""
     floats = [place for place, kind in enumerate(table.dtypes) if isinstance(kind, np.dtype) and kind.kind == "f"]
-    estimates = table.iloc[:, [place for place in floats if table.columns[place] in _ESTIMATES]]
-    digits = [digits_to_tell_apart(row) for row in estimates.to_numpy().tolist()]
+    names = table.columns.get_level_values(-1)
+    if len(floats) == len(names) and "lower" not in names and "lower" in table.index.get_level_values(-1):
+        return _as_text(table.T).T
+    estimates = [place for place in floats if names[place] in _ESTIMATES]
+    if len(estimates) < len(("median", "lower", "upper")):
+        estimates = [place for place in floats if names[place] not in _FORMATS]
+    digits = [digits_to_tell_apart(row) for row in table.iloc[:, estimates].to_numpy().tolist()]
     shown = table.copy()
     for place in floats:
-        name, values = table.columns[place], table.iloc[:, place].tolist()
+        name, values = names[place], table.iloc[:, place].tolist()
         if name in _FORMATS:
             shown.isetitem(place, ["NaN" if np.isnan(value) else _FORMATS[name].format(value) for value in values])
-        elif name in _ON_THEIR_SCALE:
+        elif place in estimates or name in _ON_THEIR_SCALE:
             shown.isetitem(place, list(map(number, values, digits)))
         else:
             shown.isetitem(place, list(map(number, values)))
@@ -49,12 +54,13 @@ class _KeepsAlarms:
 
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Any:
         """pandas drops attrs that differ between joined tables, which is just when an alarm matters."""
-        super().__finalize__(other, method, **options)  # type: ignore[misc]
+        parts = [self, other]
         if method in ("concat", "merge"):
             parts = vars(other).get("input_objs") or vars(other).get("objs") or [other.left, other.right]
-            alarms = list(dict.fromkeys(text for part in parts for text in part.attrs.get("alarms", [])))
-            if alarms != self.attrs.get("alarms", []):
-                self.attrs = {"notes": alarms, "alarms": alarms}
+        alarms = list(dict.fromkeys(text for part in parts for text in getattr(part, "attrs", {}).get("alarms", [])))
+        super().__finalize__(other, method, **options)  # type: ignore[misc]
+        if alarms != self.attrs.get("alarms", []):
+            self.attrs = {"notes": alarms, "alarms": alarms}
         return self
 
     def _warn_of_lost_alarms(self) -> None:
@@ -79,7 +85,7 @@ class Report(_KeepsAlarms, pd.DataFrame):
         table, most = pd.DataFrame(self), None
         if len(table) > _MOST_ROWS:  # one row too many is kept, for pandas to show as dots
             table, most = table.iloc[np.r_[: _END_ROWS + 1, -_END_ROWS:0]], 2 * _END_ROWS
-        if table.shape[1] <= _MOST_COLUMNS:
+        if table.shape[1] <= _MOST_COLUMNS and pd.get_option("display.float_format") is None:
             table = _as_text(table)
         with pd.option_context("display.max_colwidth", None):
             return getattr(table, writer)(max_rows=most, max_cols=_MOST_COLUMNS)
@@ -104,7 +110,11 @@ class Report(_KeepsAlarms, pd.DataFrame):
         if "column_format" in options or any(pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN):
             self._warn_of_lost_alarms()
             return table
-        return table.assign(alarm=self._alarm_text())
+        table = table.copy()
+        table[("alarm", *[""] * (table.columns.nlevels - 1)) if table.columns.nlevels > 1 else "alarm"] = (
+            self._alarm_text()
+        )
+        return table
 
 
 class ReportColumn(_KeepsAlarms, pd.Series):

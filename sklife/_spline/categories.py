@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.logistic_checks import check_columns
+from .._data.outcome import Outcome
 from .._data.table import Table
 from .._designs.bernoulli import Bernoulli, collapse
 from .._designs.density import LinearDensity
@@ -45,7 +46,7 @@ class StepFunctionLogit(WeightedClassifier):
         rows, counts = collapse(np.column_stack([coded, y]), weights)
         return covariates, coded[rows], Bernoulli(y[rows], counts)
 
-    def _check(self, data: tuple[Covariates, Array, Bernoulli]) -> None:
+    def _check(self, data: tuple[Covariates, Array, Bernoulli], outcome: Outcome) -> None:
         covariates, coded, design = data
         check_columns(coded[:, :0], [], coded, covariates, design.outcome, {})
 

@@ -11,7 +11,7 @@ from .._data.degeneracy import warn_if_redundant
 from .._data.exposures import learn_exposure_levels
 from .._data.logistic_checks import check_columns
 from .._data.numbers import as_text
-from .._data.outcome import read_weights
+from .._data.outcome import Outcome, read_weights
 from .._data.table import Table
 from .._designs.bernoulli import Bernoulli, collapse
 from .._estimator.base import WeightedClassifier
@@ -179,7 +179,7 @@ class BivariateSplineLogit(WeightedClassifier):
         points = representative_points(rows.x, rows.z, counts, coverage)
         return Layout(names, covariates, coverage, quantiles[:, :2], quantiles[:, 2], points), rows
 
-    def _check(self, data: tuple[Layout, Rows]) -> None:
+    def _check(self, data: tuple[Layout, Rows], outcome: Outcome) -> None:
         layout, rows = data
         product = {"the product of {!r} and {!r}".format(*layout.exposures): rows.x * rows.z}
         exposures = np.column_stack([rows.x, rows.z])

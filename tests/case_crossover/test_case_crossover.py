@@ -57,6 +57,14 @@ def test_london_matches_r(read, reference, design, key, covariates):
         assert_sd(wider.posterior_["effect"][:, 0], truth["se"]["ozone10"] * np.sqrt(dispersion))
 
 
+@pytest.mark.parametrize("role", ["covariates", "offset"])
+def test_a_column_made_from_y_is_noticed(role):
+    data = make_daily_counts(200, mean_count=100, random_state=0)
+    X = data.X.assign(log_rate=np.log(data.y / np.linspace(73, 75, 200)))
+    with pytest.warns(DataWarning, match="vary far less than chance allows.*made from y"):
+        CaseCrossoverBayes(["exposure"], **{"covariates": [], role: "log_rate"}).sample_prior(X, data.y)
+
+
 def test_theorem_1_with_the_stratum_effects_sampled():
     data = make_daily_counts(31, effect=0.5, mean_count=2, random_state=0)
     x, y, stratum = data.X.exposure.to_numpy(), data.y.to_numpy(), pd.factorize(stratum_of(data.X))[0]

@@ -67,7 +67,7 @@ def test_maximum_likelihood_matches_r(miners, reference, key, options):
 
 def test_chebyshev_weights_are_the_exact_ones(miners):
     model = LaggedExcessRateRatio(WLM, per=100, latency="lognormal").sample_prior(*miners, 16)
-    data = model._risk_sets(*miners).pooled(True)
+    data = model._risk_sets(*miners).pooled()
     params = {
         "effect": np.ones(40),
         "latency_mode": np.geomspace(0.3, 60, 40)[::-1],

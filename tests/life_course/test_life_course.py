@@ -67,7 +67,7 @@ def test_the_orthant_move_agrees_with_the_hamiltonian(scenario, effect):
     """On the first data set that the move is chosen for; under a critical period, not all suit it."""
     model, rng = RelevantExposureClassifier(target_ess=10_000, random_state=0), np.random.default_rng(0)
     candidates = (make_life_course(1000, scenario=scenario, effect=effect, random_state=seed) for seed in range(15))
-    data = next(data for data in candidates if density_of(model, data.X, data.y).own_start(rng, None, 64))
+    data = next(data for data in candidates if guide_of(model, data.X, data.y).own_start(rng, None, 64, []))
     assert_same_posterior(clone(model).fit(data.X, data.y), model.set_params(moves="hamiltonian").fit(data.X, data.y))
 
 

@@ -128,6 +128,25 @@ def test_printed_intervals_show_which_side_of_1_they_are():
     assert (np.sign(np.array(written, dtype=float) - 1) == np.sign(rows[:, [0, 2]] - 1)).all()
 
 
+def test_reshaped_tables_keep_their_digits_and_alarms(alarmed):
+    table = captioned(pd.DataFrame({"median": [1.000065], "lower": 1.000036, "upper": 1.000093}), [])
+    renamed = table.set_axis(["RR", "low", "high"], axis=1)
+    for reshaped in (renamed, table.rename(columns={"lower": "low"}), table.T, pd.concat({"a": table}, axis=1)):
+        assert "1.00004" in repr(reshaped)
+    with pd.option_context("display.float_format", "{:.7f}".format):
+        assert "1.0000360" in repr(table)
+    clean = captioned(pd.DataFrame(alarmed).rename_axis(columns=None), [Note("event: 1")])
+    for joined in (alarmed - clean, clean - alarmed, pd.concat({"a": clean, "b": alarmed}, axis=1)):
+        assert "PRIOR ONLY" in joined.to_csv()
+    assert "PRIOR ONLY" in repr(alarmed["median"] - clean["median"])
+
+
+def test_weights_have_a_mean_however_far_a_few_draws_lie():
+    small = np.minimum(1e-5 * np.abs(np.random.default_rng(0).standard_cauchy((4, 1000))), 1)
+    chains, labels = {"w": np.stack([small, 1 - small], axis=-1), "x": small}, {"w": {"period": ["a", "b"]}}
+    assert sklife.Posterior(chains, labels, np.zeros((3, 3))).summary()["mean"].isna().tolist() == [False, False, True]
+
+
 def test_no_column_hides_behind_dots():
     f = family("latency")
     with pd.option_context("display.width", 40, "display.max_columns", 3):

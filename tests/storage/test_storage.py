@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import tracemalloc
 import zipfile
@@ -8,10 +9,12 @@ import emcee
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 import sklife
 from sklife import priors
+from sklife._storage.schema import RECORDS, SCHEMA
 
 from ..families import NAMES, family, fitted
 
@@ -68,6 +71,45 @@ def test_files_of_format_1_still_open(name):
     assert model.converged_
     assert "coef[sex=male]" in model.summary().index
     assert name != "spline" or model.selection_.selected.sum() == 1
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted([*STORED.glob("models_1_variants/*.sklife"), *STORED.glob("models_2/*.sklife")]),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_every_stored_variant_opens_whole(path, tmp_path):
+    """Beside each file are some rows, and what the release that wrote it made of them."""
+    expected, X = json.loads(path.with_suffix(".json").read_text()), pd.read_csv(path.with_suffix(".csv"))
+    y, model = X.pop("y"), sklife.load(path)
+    X = X if hasattr(model, "feature_names_in_") else X.to_numpy()
+    np.testing.assert_allclose(model.predict_proba(X), expected["predict_proba"], rtol=1e-9)
+    assert model.score(X, y) == pytest.approx(expected["score"], rel=1e-9)
+    assert model.summary()["median"].to_dict() == pytest.approx(expected["medians"], rel=1e-12)
+    assert set(expected["notes"]) <= set(model.summary().attrs["notes"])
+    assert set(expected["attributes"]) <= set(vars(model))
+    sklife.save(model, tmp_path / "again")
+    assert_same(sklife.load(tmp_path / "again"), model, X, y)
+
+
+@pytest.mark.parametrize(
+    ("name", "severity"),
+    [
+        ("life_course_not_converged", "alarm"),
+        ("life_course_no_effect", "caution"),
+        ("latency_not_identified", "caution"),
+    ],
+)
+def test_the_bare_notes_of_format_1_gain_their_severity(name, severity):
+    assert severity in {note.severity for note in sklife.load(STORED / "models_1_variants" / f"{name}.sklife").notes_}
+
+
+def test_the_schema_has_every_field_estimator_and_prior():
+    for kind, fields in RECORDS.values():
+        assert set(fields.values()) == {field.name for field in dataclasses.fields(kind)}, kind
+    public = [getattr(owner, name) for owner in (sklife, priors) for name in owner.__all__]
+    storable = {kind for kind in public if isinstance(kind, type) and issubclass(kind, BaseEstimator | priors.Prior)}
+    assert storable - {priors.Prior} <= {record.kind for record in SCHEMA.values()}
 
 
 def rewritten(source, target, change):
