@@ -166,8 +166,9 @@ def run_grid(
     settings = _named("scenarios", scenarios, _scenario_name)
     if not all(isinstance(scenario, Mapping) and "random_state" not in scenario for scenario in settings.values()):
         raise ValueError(
-            "Each scenario must be a dict of the generator's arguments, without random_state. For every combination "
-            "of some values, use sklearn.model_selection.ParameterGrid({'n_samples': [700, 1500]})."
+            "Each scenario must be a dict of the generator's arguments, without random_state. "
+            "For every combination of some values, "
+            "use sklearn.model_selection.ParameterGrid({'n_samples': [700, 1500]})."
         )
     prob, seed = check_probability("prob", prob), check_integer("random_state", random_state, 0)
     grid = {

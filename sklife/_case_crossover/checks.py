@@ -13,8 +13,9 @@ from .windows import Windows
 _SURELY_SEEN = 7.0
 
 NO_ZEROS = (
-    "Days are absent and no count is zero, as when counts are made by grouping a list of events. Days with no event "
-    "are referents, and without them the effect shrinks. Give every day a row, with preprocessing.count_events."
+    "Days are absent and no count is zero, as when counts are made by grouping a list of events. "
+    "Days with no event are referents, and without them the effect shrinks. "
+    "Give every day a row, with preprocessing.count_events."
 )
 
 
@@ -51,8 +52,8 @@ def refuse_codes(used: Windows, counts: Array) -> None:
     totals, sizes = used.totals(counts), used.sets.sizes
     if set(counts[used.rows]) == {1, 2} and any((totals == odd).all() for odd in (sizes + 1, 2 * sizes - 1)):
         raise ValueError(
-            "y is all 1s and 2s, which look like codes and would be read as counts. Recode the cases as 1, the rest "
-            "as 0."
+            "y is all 1s and 2s, which look like codes and would be read as counts. "
+            "Recode the cases as 1, the rest as 0."
         )
 
 
@@ -69,7 +70,6 @@ def warn_if_yes_or_no(used: Windows, counts: Array, *, surely: bool) -> None:
         mend = "use likelihood='conditional' without overdispersion" if surely else "pass y == 1"
         _warn(
             f"y is yes or no, and {(totals > 1).sum()} sets have several cases, but it is being read as counts. "
-            "That is Breslow's approximation, which shrinks an odds ratio toward 1. "
-            f"For the exact likelihood, {mend}.",
+            f"That is Breslow's approximation, which shrinks an odds ratio toward 1. For the exact likelihood, {mend}.",
             note=caution("sets with several cases were read as counts"),
         )

@@ -32,8 +32,8 @@ class DirichletProcessDensity(Density):
     def __init__(self, slopes: list[Parameter], process: list[Parameter], days: Days, centre: Array) -> None:
         if len(days) > MAX_DAYS:
             raise ValueError(
-                f"{len(days):,} days have events, and the limit for a Dirichlet process is {MAX_DAYS:,}. Use "
-                "likelihood='conditional', or other intercepts."
+                f"{len(days):,} days have events, and the limit for a Dirichlet process is {MAX_DAYS:,}. "
+                "Use likelihood='conditional', or other intercepts."
             )
         self.space, self.slopes, self.days, self.centre = Space(slopes + process), slopes, days, centre
         self.exempt = dict.fromkeys(HIDDEN, True)

@@ -29,8 +29,8 @@ class Days:
         sets = windows.sets
         if sets.sizes.max() > MAX_WINDOW:
             raise ValueError(
-                f"A window has {sets.sizes.max()} days, and the limit for likelihood='full' is {MAX_WINDOW}. Use "
-                "likelihood='conditional'."
+                f"A window has {sets.sizes.max()} days, and the limit for likelihood='full' is {MAX_WINDOW}. "
+                "Use likelihood='conditional'."
             )
         own = np.flatnonzero(windows.own & (counts[windows.rows] > 0))
         self.window, self.counts = sets.member_of[own], counts[windows.rows[own]]

@@ -83,22 +83,23 @@ class Layout:
             would_count = (whole.totals(counts) > 0) & (whole.sets.sizes > 1)
             if would_count[whole.window_of_row(len(table))[windows.rows[lost[windows.sets.member_of]]]].mean() > 0.5:
                 return (
-                    f"The other rows of their windows are there, but lack an exposure ({(~usable).sum()} rows have a "
-                    "missing value). Fill in the exposure where you can, or give wider windows in strata=."
+                    "The other rows of their windows are there, "
+                    f"but lack an exposure ({(~usable).sum()} rows have a missing value). "
+                    "Fill in the exposure where you can, or give wider windows in strata=."
                 )
         if self.strata:
             return "If these rows are a fold that splits sets, use sklife.model_selection.MatchedKFold."
         calendar = self.calendar(table)
         if spacing := calendar.spacing():
             return (
-                f"The rows are {spacing} apart, but referents are days a whole number of weeks away. Give windows that "
-                "suit that spacing in strata=."
+                f"The rows are {spacing} apart, but referents are days a whole number of weeks away. "
+                "Give windows that suit that spacing in strata=."
             )
         if lacks_its_zeros(counts, calendar):
             return NO_ZEROS
         return (
-            "Their referent days are absent from X. If these rows are a fold that splits months, use "
-            "sklife.model_selection.CalendarKFold."
+            "Their referent days are absent from X. "
+            "If these rows are a fold that splits months, use sklife.model_selection.CalendarKFold."
         )
 
     def informative(self, table: Table, windows: Windows, counts: Array) -> Windows:
@@ -112,8 +113,8 @@ class Layout:
             raise ValueError(f"No event has a referent day in its window. {cause}")
         if self.strata and (empty | lonely).any():
             _warn(
-                f"Dropped {(empty | lonely).sum()} of {len(totals)} sets ({empty.sum()} with no case, {lonely.sum()} "
-                f"with no control), which carry no information. "
+                f"Dropped {(empty | lonely).sum()} of {len(totals)} sets "
+                f"({empty.sum()} with no case, {lonely.sum()} with no control), which carry no information. "
                 + self._why_lost(table, windows, empty | lonely, counts)
             )
         elif totals[lonely].sum() > _MANY_LOST * totals.sum():

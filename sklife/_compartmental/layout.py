@@ -40,9 +40,9 @@ class Layout:
         if gaps.any():
             row, column = np.argwhere(gaps)[0]
             raise ValueError(
-                f"{gaps.any(axis=1).sum()} histories have a missing (NaN) value before their end; the first is in "
-                f"column {self.exposures[column]!r}, {table.row(row)}. Only the end of a history may be empty: "
-                "write 0 for no exposure, or impute it."
+                f"{gaps.any(axis=1).sum()} histories have a missing (NaN) value before their end; "
+                f"the first is in column {self.exposures[column]!r}, {table.row(row)}. "
+                "Only the end of a history may be empty: write 0 for no exposure, or impute it."
             )
         final = np.nan_to_num(values[np.arange(len(table)), n_known - 1])
         return np.hstack([np.zeros((len(table), self.first_age)), np.where(known, values, final[:, None])])
@@ -75,15 +75,17 @@ class Layout:
         """A diagnosis needs an earlier year in which an onset can happen."""
         if not self.model.from_birth and (early := event & (last <= people.entry)).any():
             raise ValueError(
-                f"{table.row(early).capitalize()} is diagnosed in the year of entry, which start='entry' makes "
-                f"impossible ({early.sum()} such rows). Use start='birth', or leave those people out."
+                f"{table.row(early).capitalize()} is diagnosed in the year of entry, "
+                f"which start='entry' makes impossible ({early.sum()} such rows). "
+                "Use start='birth', or leave those people out."
             )
         exposed = people.exposure > 0
         since = np.where(people.background > 0, 0, np.where(exposed.any(axis=1), exposed.argmax(axis=1), np.inf))
         if (never := event & (since >= last)).any():
             raise ValueError(
-                f"{table.row(never).capitalize()} is diagnosed with no exposure in any earlier year, which the model "
-                f"makes impossible ({never.sum()} such rows). Set background above 0, or leave those people out."
+                f"{table.row(never).capitalize()} is diagnosed with no exposure in any earlier year, "
+                f"which the model makes impossible ({never.sum()} such rows). "
+                "Set background above 0, or leave those people out."
             )
 
 

@@ -33,9 +33,8 @@ def _as_table(mortality: Any) -> tuple[Table, str]:
     table = Table(mortality) if hasattr(mortality, "columns") else None
     if table is None or "age" not in table.names or not {"q", "nqx"} & set(table.names):
         raise ValueError(
-            "mortality must be a life table with the columns 'age' and 'q' (the probability of dying within the "
-            "year) or 'nqx' (within a band of years), and optionally columns of X such as 'sex'; or a list of q from "
-            "age 0."
+            "mortality must be a life table with the columns 'age' and 'q' (the probability of dying within the year) "
+            "or 'nqx' (within a band of years), and optionally columns of X such as 'sex'; or a list of q from age 0."
         )
     return table, "q" if "q" in table.names else "nqx"
 
@@ -70,8 +69,9 @@ def _is_for_whole_bands(ages: Array, widths: Array, q: Array, last: float) -> bo
     elif last == 1:
         return True
     raise ValueError(
-        "mortality is in bands of years, and its q could be the probability of dying within a year or within the whole "
-        "band. If it is for the band, name the column 'nqx'; if for a year, repeat it for each year of age."
+        "mortality is in bands of years, "
+        "and its q could be the probability of dying within a year or within the whole band. "
+        "If it is for the band, name the column 'nqx'; if for a year, repeat it for each year of age."
     )
 
 
@@ -127,8 +127,8 @@ def _strata(table: Table, column: str, by: list[str]) -> tuple[Array, pd.MultiIn
             where = f" in the stratum {key[1:]}" if by else ""
             mend = f" X has no column {spare[0]!r}: add it to X, or keep one value of it in the table." if spare else ""
             raise ValueError(
-                f"mortality must have one row for each single year of age, or for each band of years{where}, but "
-                f"{fault}{mend if 'repeats' in fault else ''}"
+                f"mortality must have one row for each single year of age, or for each band of years{where}, "
+                f"but {fault}{mend if 'repeats' in fault else ''}"
             )
     closed, widths = (np.concatenate(parts) for parts in zip(*((rows[:-1], np.diff(ages[rows])) for rows in orders)))
     whole_bands, notes = column == "nqx", []

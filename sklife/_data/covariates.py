@@ -45,9 +45,9 @@ def _is_labelled_number(column: pd.Series) -> bool:
         return True
     if column.cat.ordered or column.cat.categories.dtype.kind not in "iu":
         _warn(
-            f"Column {column.name!r} is a category of {len(numbers)} numbers, as read_stata and read_spss make of a "
-            "number with value labels, so each gets its own coefficient. For one slope, convert it with astype(float); "
-            "for a factor, with astype(int).astype('category')."
+            f"Column {column.name!r} is a category of {len(numbers)} numbers, "
+            "as read_stata and read_spss make of a number with value labels, so each gets its own coefficient. "
+            "For one slope, convert it with astype(float); for a factor, with astype(int).astype('category')."
         )
     return False
 
@@ -90,9 +90,9 @@ def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
         twin = first.setdefault(folded(level), level)
         if twin != level:
             _warn(
-                f"Column {name!r} has the levels {twin!r} and {level!r}, which differ only in case, spaces or stray "
-                f"marks and are "
-                "kept apart. If they are one, mend the column with .str.strip().str.lower()."
+                f"Column {name!r} has the levels {twin!r} and {level!r}, which differ only in case, "
+                "spaces or stray marks and are kept apart. "
+                "If they are one, mend the column with .str.strip().str.lower()."
             )
             return
 
@@ -107,8 +107,9 @@ def _levels(table: Table, name: str) -> list[str]:
             )
     if len(levels) > MAX_TEXT_LEVELS and not isinstance(table.frame[name].dtype, pd.CategoricalDtype):
         raise ValueError(
-            f"Column {name!r} is text with {len(levels)} different values, such as {listing(levels, 3)}, and the "
-            f"limit is {MAX_TEXT_LEVELS}. {_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
+            f"Column {name!r} is text with {len(levels)} different values, such as {listing(levels, 3)}, "
+            f"and the limit is {MAX_TEXT_LEVELS}. "
+            f"{_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
         )
     warn_of_near_twins(name, levels)
     return levels

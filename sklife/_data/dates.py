@@ -63,18 +63,18 @@ def _unreadable(table: Table, name: str, value: Any, where: Array) -> ValueError
     opening = f"Column {name!r} has {show(value)} in {table.row(where)}"
     if isinstance(value, Real) or re.fullmatch(r"-?\d{1,6}(\.\d+)?", str(value).strip()):
         return ValueError(
-            f"{opening}, a bare number that is no date like 20020131. If it counts days, convert it with "
-            f"pd.to_datetime(X[{name!r}], unit='D', origin=...): '1899-12-30' for Excel, '1960-01-01' for SAS and "
-            "Stata, '1970-01-01' for R."
+            f"{opening}, a bare number that is no date like 20020131. "
+            f"If it counts days, convert it with pd.to_datetime(X[{name!r}], unit='D', origin=...): "
+            "'1899-12-30' for Excel, '1960-01-01' for SAS and Stata, '1970-01-01' for R."
         )
     if isinstance(value, pd.Period) or re.fullmatch(r"\d{4}-\d\d", str(value)):
         return ValueError(
-            f"{opening}, which is not one calendar day but a longer period. Lags in weeks or months need step=, and "
-            "a case-crossover model of such rows needs your own windows in strata=."
+            f"{opening}, which is not one calendar day but a longer period. Lags in weeks or months need step=, "
+            "and a case-crossover model of such rows needs your own windows in strata=."
         )
     return ValueError(
-        f"{opening}, which is not one calendar day with a four-digit year. Correct it, or convert the column with "
-        f"pd.to_datetime(X[{name!r}], format=...)."
+        f"{opening}, which is not one calendar day with a four-digit year. "
+        f"Correct it, or convert the column with pd.to_datetime(X[{name!r}], format=...)."
     )
 
 
@@ -126,14 +126,14 @@ def read_dates(table: Table, name: str, *, whole_periods: bool = False) -> Array
     if not (day_first or month_first):
         a, b = np.argmin(possible, axis=0)
         raise ValueError(
-            f"Column {name!r} mixes month-first dates ({show(values[a])} in {table.row(codes == a)}) with day-first "
-            f"ones ({show(values[b])} in {table.row(codes == b)}). Write them all one way."
+            f"Column {name!r} mixes month-first dates ({show(values[a])} in {table.row(codes == a)}) "
+            f"with day-first ones ({show(values[b])} in {table.row(codes == b)}). Write them all one way."
         )
     if day_first and month_first and (unclear := readings[:, 0] != readings[:, 1]).any():
         code = int(np.argmax(unclear))
         raise ValueError(
-            f"Column {name!r} is ambiguous: it can be read day-first or month-first, as {show(values[code])} in "
-            f"{table.row(codes == code)}. {convert}"
+            f"Column {name!r} is ambiguous: "
+            f"it can be read day-first or month-first, as {show(values[code])} in {table.row(codes == code)}. {convert}"
         )
     return readings[codes, 0 if day_first else 1].astype(np.int64)
 
@@ -188,9 +188,9 @@ class Calendar:
                 else "If several places are stacked, name their column in site="
             )
             raise ValueError(
-                f"Column {date!r} repeats {self.days[row].astype('datetime64[D]')}{where} in {table.row(row)}, but "
-                f"each day must have one row. {mend}; for individual exposures, use strata=; and for a list of events, "
-                "preprocessing.count_events."
+                f"Column {date!r} repeats {self.days[row].astype('datetime64[D]')}{where} in {table.row(row)}, "
+                "but each day must have one row. "
+                f"{mend}; for individual exposures, use strata=; and for a list of events, preprocessing.count_events."
             )
 
     def find(self, sites: Array, days: Array) -> Array:

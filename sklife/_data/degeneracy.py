@@ -70,8 +70,8 @@ def warn_of_separation(labels: Sequence[str]) -> None:
     if len(labels):
         _warn(
             f"{'The set of columns' if len(labels) > 1 else 'Column'} {listing(labels)} separates rows with the event "
-            "from those without (complete or quasi-complete separation), so only the prior bounds its effect. Merge "
-            "rare levels, or check that it is not the outcome.",
+            "from those without (complete or quasi-complete separation), so only the prior bounds its effect. "
+            "Merge rare levels, or check that it is not the outcome.",
             note=caution(f"only the prior bounds the effect of {listing(labels, 3)}"),
         )
 
@@ -98,8 +98,9 @@ def refuse_outcome(columns: Array, labels: Sequence[str], y: Array) -> None:
     for place in np.flatnonzero(np.any(constant, axis=0) & (len(y) >= _LEAST_ROWS)).tolist():
         if _recodes(columns[:, place], y):
             raise ValueError(
-                f"Column {labels[place]!r} is y itself, or a recoding of it, and fitting it would hide every other "
-                "effect. Drop it from X, or name the columns that you want in exposures= and covariates=."
+                f"Column {labels[place]!r} is y itself, or a recoding of it, "
+                "and fitting it would hide every other effect. "
+                "Drop it from X, or name the columns that you want in exposures= and covariates=."
             )
 
 
@@ -136,9 +137,9 @@ def warn_if_nearly_exposure(
         in_value = linear[nearest, place] > _NEARLY
         measure = ("correlation" if in_value else "rank correlation") + ("" if sets is None else " within sets")
         _warn(
-            f"The covariate {labels[place]!r} is nearly the exposure: its {measure} with {list(summaries)[nearest]} "
-            f"is {(linear if in_value else closeness)[nearest, place]:.2f}. "
-            "The effect is then the one with that covariate held fixed. Unless you mean that, leave it out of "
-            "covariates=.",
+            f"The covariate {labels[place]!r} is nearly the exposure: its {measure} "
+            f"with {list(summaries)[nearest]} is {(linear if in_value else closeness)[nearest, place]:.2f}. "
+            "The effect is then the one with that covariate held fixed. "
+            "Unless you mean that, leave it out of covariates=.",
             note=caution(f"adjusted for {labels[place]}, which is nearly the exposure"),
         )

@@ -53,8 +53,8 @@ def _ordered(table: Table, name: str, spellings: dict[str, str]) -> list[str]:
         raise ValueError(f"Either label of {name!r}, {listing(pair)}, could mean exposed. {mend}")
     if first == second and last_category(table.frame[name]) == label_key(pair[0]):
         _warn(
-            f"The categories of {name!r} end in {pair[0]!r}, but sorted order ends in {pair[1]!r}, which is taken as "
-            f"exposed. {mend}",
+            f"The categories of {name!r} end in {pair[0]!r}, but sorted order ends in {pair[1]!r}, "
+            f"which is taken as exposed. {mend}",
             note=caution(f"{name}={pair[1]} was taken as exposed, against the order of its categories"),
         )
     return pair if second >= first else pair[::-1]

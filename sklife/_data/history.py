@@ -32,8 +32,8 @@ def column_numbers(table: Table, names: list[str]) -> list[int] | None:
     if len({len(numbers) for numbers in found}) > 1:
         if sum(map(bool, found)) > 0.75 * len(names) and not all(found):
             raise ValueError(
-                f"exposures has {names[found.index([])]!r} among its numbered columns, where it would be read as a "
-                "year of the history. Leave it out."
+                f"exposures has {names[found.index([])]!r} among its numbered columns, "
+                "where it would be read as a year of the history. Leave it out."
             )
         if not all(found):
             return None
@@ -51,8 +51,8 @@ def _refuse_other_time_scales(names: list[str], numbers: list[int]) -> None:
     otherwise = "If they are single years of age after all, rename them."
     if CALENDAR_YEARS[0] <= min(numbers) and max(numbers) <= CALENDAR_YEARS[1]:
         raise ValueError(
-            f"{span} are numbered by calendar year, but would be read as years of age. Convert them with "
-            "preprocessing.histories_from_calendar_years."
+            f"{span} are numbered by calendar year, but would be read as years of age. "
+            "Convert them with preprocessing.histories_from_calendar_years."
         )
     if len(names) == 1:
         return
@@ -67,8 +67,8 @@ def _refuse_other_time_scales(names: list[str], numbers: list[int]) -> None:
         )
     if (np.diff(numbers) > 1).all():
         raise ValueError(
-            f"The history columns have a gap between {names[0]!r} and {names[1]!r}, and between all the rest, like "
-            f"bands of years. Each would be read as one year. {_USE_BANDS}."
+            f"The history columns have a gap between {names[0]!r} and {names[1]!r}, and between all the rest, "
+            f"like bands of years. Each would be read as one year. {_USE_BANDS}."
         )
 
 
@@ -84,24 +84,26 @@ def history_columns(table: Table, exposures: object, first_age: int) -> list[str
         if (steps < 0).any():
             place = int(np.argmax(steps < 0))
             raise ValueError(
-                f"The history columns are out of order: {names[place + 1]!r} follows {names[place]!r}, so they would "
-                "be read as the wrong ages. Sort them by their number, not as text."
+                f"The history columns are out of order: {names[place + 1]!r} follows {names[place]!r}, "
+                "so they would be read as the wrong ages. Sort them by their number, not as text."
             )
         if (steps != 1).any():
             place = int(np.argmax(steps != 1))
             raise ValueError(
-                f"The history columns have a gap between {names[place]!r} and {names[place + 1]!r}, so they would be "
-                "read as the wrong ages. Give one column for each year; preprocessing.histories_from_spells makes them."
+                f"The history columns have a gap between {names[place]!r} and {names[place + 1]!r}, "
+                "so they would be read as the wrong ages. "
+                "Give one column for each year; preprocessing.histories_from_spells makes them."
             )
         if numbers[0] not in (first_age, first_age + 1):
             raise ValueError(
-                f"The history starts at {names[0]!r}, but first_age is {first_age}, so it would be read as the wrong "
-                f"ages. Set first_age to the age at which that column begins ({numbers[0] - 1} or {numbers[0]})."
+                f"The history starts at {names[0]!r}, but first_age is {first_age}, "
+                "so it would be read as the wrong ages. "
+                f"Set first_age to the age at which that column begins ({numbers[0] - 1} or {numbers[0]})."
             )
     if first_age + len(names) > MAX_AGE:
         raise ValueError(
-            f"The history runs to age {first_age + len(names)}, and the limit is {MAX_AGE}. Give one column for each "
-            "year of age."
+            f"The history runs to age {first_age + len(names)}, and the limit is {MAX_AGE}. "
+            "Give one column for each year of age."
         )
     return names
 
@@ -112,8 +114,8 @@ def warn_of_strays(history: list[str], covariates: list[str]) -> None:
     if "#" in pattern and pattern != "x#":
         if strays := [name for name in covariates if re.sub(r"\d+", "#", name) == pattern]:
             _warn(
-                f"Column {listing(strays)} continues the history but is not in exposures=, so it is fitted as a "
-                "covariate. Add it there, or list the covariates that you want in covariates=."
+                f"Column {listing(strays)} continues the history but is not in exposures=, "
+                "so it is fitted as a covariate. Add it there, or list the covariates that you want in covariates=."
             )
 
 
@@ -122,8 +124,8 @@ def read_history(table: Table, names: list[str], *, allow_missing: bool = False)
     if (negative := values < 0).any():
         row, column = np.argwhere(negative)[0]
         raise ValueError(
-            f"Column {names[column]!r} has the negative exposure {values[row, column]:g} in {table.row(row)}. Correct "
-            "it, or read the file with na_values= if it is a code for missing; a history must not be centred."
+            f"Column {names[column]!r} has the negative exposure {values[row, column]:g} in {table.row(row)}. "
+            "Correct it, or read the file with na_values= if it is a code for missing; a history must not be centred."
         )
     return values
 
@@ -152,8 +154,8 @@ def read_ages(table: Table, name: str, *, allow_missing: bool = False) -> Array:
         else:
             mend = "Correct it, or read the file with na_values= if it is a code for missing."
         raise ValueError(
-            f"Column {name!r} has {ages[odd][0]:g} in {table.row(odd)}, but ages must be in years, from 0 to "
-            f"{MAX_AGE}. {mend}"
+            f"Column {name!r} has {ages[odd][0]:g} in {table.row(odd)}, but ages must be in years, "
+            f"from 0 to {MAX_AGE}. {mend}"
         )
     return ages
 
@@ -172,7 +174,7 @@ def read_follow_up(table: Table, entry_name: str, exit_name: str) -> tuple[Array
     if (backward := exit_ <= entry).any():
         raise ValueError(
             f"{exit_name!r} must come after {entry_name!r}, but {table.row(backward)} has exit {exit_[backward][0]:g} "
-            f"and entry {entry[backward][0]:g} ({backward.sum()} such rows). Give both as ages, not time followed, and "
-            "drop people with no follow-up."
+            f"and entry {entry[backward][0]:g} ({backward.sum()} such rows). "
+            "Give both as ages, not time followed, and drop people with no follow-up."
         )
     return entry, exit_

@@ -61,8 +61,8 @@ def exposure_codes(column: pd.Series, levels: Sequence[str]) -> Array:
     for code, value in enumerate(values):
         if label_key(value) not in known and not is_plain_number(value):
             raise ValueError(
-                f"Column {column.name!r} has {show(value)} in row {show(column.index[np.argmax(codes == code)])}, but "
-                f"this exposure is {levels[0]!r} or {levels[1]!r}. Code it as it was coded for fit."
+                f"Column {column.name!r} has {show(value)} in row {show(column.index[np.argmax(codes == code)])}, "
+                f"but this exposure is {levels[0]!r} or {levels[1]!r}. Code it as it was coded for fit."
             )
     numbers = [known[label_key(value)] if label_key(value) in known else as_number(value) for value in values]
     return np.array([*numbers, np.nan])[codes]

@@ -124,14 +124,15 @@ def _mend(value: Any, column: pd.Series, values: list[Any]) -> str:
         return "Read the file with decimal=',' if the comma marks decimals, or thousands=',' if it groups digits."
     if isinstance(column.dtype, pd.CategoricalDtype) and any(isinstance(each, Real) for each in values):
         return (
-            "That is a value label among numbers: read the file with convert_categoricals=False, then set any codes "
-            "for missing to NaN."
+            "That is a value label among numbers: "
+            "read the file with convert_categoricals=False, then set any codes for missing to NaN."
         )
     if len(values) <= 12 and not any(map(looks_like_a_number, values)):
         return "The column holds labels: map them to numbers, or make a 0/1 column for each with pd.get_dummies."
     return (
-        "Correct it, or read the file with na_values= if it marks a missing value, with decimal= and thousands= for "
-        "other ways to write numbers, and with skiprows= or skipfooter= for lines that are not data."
+        "Correct it, or read the file with na_values= if it marks a missing value, "
+        "with decimal= and thousands= for other ways to write numbers, "
+        "and with skiprows= or skipfooter= for lines that are not data."
     )
 
 

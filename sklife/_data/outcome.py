@@ -41,15 +41,15 @@ def as_series(values: Any, table: Table, name: str) -> pd.Series:
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if values.ndim != 1 or len(values) != len(table):
         raise ValueError(
-            f"{name} should be a 1d array with one value for each of X's {len(table)} rows; its shape is "
-            f"{values.shape}. Take both from the same rows of one table."
+            f"{name} should be a 1d array with one value for each of X's {len(table)} rows; "
+            f"its shape is {values.shape}. Take both from the same rows of one table."
         )
     if isinstance(values, pd.Series) and table.indexed and not values.index.equals(table.index):
         if values.index.isin(table.index).all() and table.index.isin(values.index).all():
             raise ValueError(
-                f"X and {name} have the same index labels in another order, first at "
-                f"{table.row(np.asarray(values.index != table.index))}: they were sorted apart. Pass "
-                f"{name}.loc[X.index], or {name}.to_numpy() if the rows do match by position."
+                f"X and {name} have the same index labels in another order, "
+                f"first at {table.row(np.asarray(values.index != table.index))}: they were sorted apart. "
+                f"Pass {name}.loc[X.index], or {name}.to_numpy() if the rows do match by position."
             )
     series = pd.Series(values.array if isinstance(values, pd.Series) else values, index=table.index, name=name)
     return series.infer_objects() if series.dtype == object else series
@@ -63,8 +63,8 @@ def _read_labels(column: pd.Series, table: Table) -> tuple[Array, list[Any]]:
     missing = (codes < 0) | np.isin(codes, blank)
     if missing.any():
         raise ValueError(
-            f"y has {missing.sum()} missing (NaN) or infinite values, the first in {table.row(missing)}. Drop those "
-            "rows from X and y; read the file with na_values= if it has its own mark for them."
+            f"y has {missing.sum()} missing (NaN) or infinite values, the first in {table.row(missing)}. "
+            "Drop those rows from X and y; read the file with na_values= if it has its own mark for them."
         )
     return codes, [label.item() if isinstance(label, np.generic) else label for label in labels]
 
@@ -99,8 +99,8 @@ def _evident_event(pair: list[Any], column: pd.Series) -> int:
         raise ValueError(f"Either of y's labels, {listing(pair)}, could be the event. Name it in event=.")
     if first == second and last_category(column) == label_key(pair[0]):
         _warn(
-            f"y's categories end in {show(pair[0])}, but sorted order ends in {show(pair[1])}, which is taken as the "
-            f"event. Name the event, as with event={show(pair[0])}.",
+            f"y's categories end in {show(pair[0])}, but sorted order ends in {show(pair[1])}, "
+            f"which is taken as the event. Name the event, as with event={show(pair[0])}.",
             note=caution(f"the event was taken to be {pair[1]}, against the order of y's categories"),
         )
     return int(second >= first)
@@ -164,16 +164,16 @@ class BinaryOutcome:
         for code, label in enumerate(labels):
             if label_key(label) not in keys:
                 raise ValueError(
-                    f"y has the label {show(label)} in {table.row(codes == code)}, but fit saw "
-                    f"{listing([*self.classes, *self.others])}. Code y as it was coded for fit."
+                    f"y has the label {show(label)} in {table.row(codes == code)}, "
+                    f"but fit saw {listing([*self.classes, *self.others])}. Code y as it was coded for fit."
                 )
         return np.array([label_key(label) == keys[self.event_index] for label in labels])[codes]
 
 
 def warn_of_reversed_labels(sign: str) -> None:
     _warn(
-        f"{sign}, so the labels may be reversed. Check event=; and give cross_val_predict, voting, stacking and "
-        "bagging a 0/1 y, as they recode labels in sorted order, which makes 'control' the event.",
+        f"{sign}, so the labels may be reversed. Check event=; and give cross_val_predict, voting, "
+        "stacking and bagging a 0/1 y, as they recode labels in sorted order, which makes 'control' the event.",
         note=caution("the labels of y may be reversed"),
     )
 
@@ -212,13 +212,13 @@ def read_counts(y: Any, table: Table) -> Array:
         column,
         table,
         "y",
-        "If those days had no event, write 0 with fillna(0); preprocessing.count_events makes such counts. If their "
-        "counts are truly unknown, pass only the other days.",
+        "If those days had no event, write 0 with fillna(0); preprocessing.count_events makes such counts. "
+        "If their counts are truly unknown, pass only the other days.",
     )
     if (fractional := counts != np.round(counts)).any():
         raise ValueError(
-            f"y must count events, but {table.row(fractional)} has {counts[fractional][0]:g}. Pass counts, not rates; "
-            "the log of a population goes in offset=."
+            f"y must count events, but {table.row(fractional)} has {counts[fractional][0]:g}. "
+            "Pass counts, not rates; the log of a population goes in offset=."
         )
     return counts
 

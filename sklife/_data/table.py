@@ -263,15 +263,15 @@ class Table:
     def refuse_missing(self, names: Sequence[str], bad: Array) -> None:
         if len(self) > 1 and bad.size and bad.all(axis=0).any():
             raise ValueError(
-                f"Column {listing(np.array(names)[bad.all(axis=0)])} is missing (NaN) or infinite in all {len(self)} "
-                "rows. Drop the column, or list the covariates that you want in covariates=."
+                f"Column {listing(np.array(names)[bad.all(axis=0)])} is missing (NaN) or infinite "
+                f"in all {len(self)} rows. Drop the column, or list the covariates that you want in covariates=."
             )
         if bad.any():
             counts = [f"{count} in {name!r}" for name, count in zip(names, bad.sum(axis=0)) if count]
             more = f" and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
             raise ValueError(
-                f"X has missing (NaN) or infinite values: {', '.join(counts[:8])}{more}; the first is in "
-                f"{self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them."
+                f"X has missing (NaN) or infinite values: {', '.join(counts[:8])}{more}; "
+                f"the first is in {self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them."
             )
 
     def labels(self, name: LabelColumns) -> tuple[Array, list[str]]:
@@ -287,8 +287,8 @@ class Table:
         for code, value in enumerate(values):
             if isinstance(value, str) and value.strip() in ("", "."):
                 raise ValueError(
-                    f"Column {name!r} has {value!r} in {self.row(codes == code)}, which marks a missing value. Read "
-                    f"the file with na_values=[{value!r}], then drop or impute those rows."
+                    f"Column {name!r} has {value!r} in {self.row(codes == code)}, which marks a missing value. "
+                    f"Read the file with na_values=[{value!r}], then drop or impute those rows."
                 )
         if isinstance(column.dtype, pd.CategoricalDtype):
             order = category_order(column, values)

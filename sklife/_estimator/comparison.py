@@ -48,8 +48,8 @@ def _common_dispersion(own: Mapping[str, float], sizes: Mapping[str, int]) -> tu
     notes = [Note(f"every log-likelihood is divided by {own[largest]:.2f}, the dispersion of {largest!r}")]
     if others := [name for name in own if name not in dispersed]:
         _warn(
-            f"{largest!r} allows for overdispersion and {others[0]!r} does not, so the parameters of {others[0]!r} "
-            "are charged too little. Fit all the models with overdispersion=True."
+            f"{largest!r} allows for overdispersion and {others[0]!r} does not, "
+            f"so the parameters of {others[0]!r} are charged too little. Fit all the models with overdispersion=True."
         )
         notes.append(caution("some of these models do not allow for overdispersion, which flatters them"))
     return own[largest], notes
@@ -88,8 +88,9 @@ def compare(
         results[name] = getattr(model, criterion)(data, y, sample_weight)
         if not comparable(results[first], results[name]):
             raise ValueError(
-                f"{first!r} and {name!r} are not comparable: their likelihoods are of different kinds, or over "
-                "different rows, sets, windows or weights. Compare models with one design, on rows that all can use."
+                f"{first!r} and {name!r} are not comparable: "
+                "their likelihoods are of different kinds, or over different rows, sets, windows or weights. "
+                "Compare models with one design, on rows that all can use."
             )
     sizes = {name: len(model.posterior_.row_labels()) for name, (model, _) in steps.items()}
     dispersion, notes = _common_dispersion({name: result.dispersion for name, result in results.items()}, sizes)

@@ -89,8 +89,9 @@ def _sampling_alarms(run: Run, posterior: Posterior, owner: str, max_steps: int,
         return [alarm("NOT CONVERGED")]
     if run.divergent_share > _MAX_DIVERGENT_SHARE:
         _warn(
-            f"{run.divergent_share:.1%} of the Hamiltonian trajectories diverged, so a narrow part of the posterior "
-            f"may be missing. Compare with another random_state, or tighten the priors.{hint}",
+            f"{run.divergent_share:.1%} of the Hamiltonian trajectories diverged, "
+            "so a narrow part of the posterior may be missing. "
+            f"Compare with another random_state, or tighten the priors.{hint}",
             ConvergenceWarning,
         )
         return [alarm("DIVERGENCES")]

@@ -96,8 +96,8 @@ def find_modes(log_density: Batched, gradient: Batched | None, starts: Sequence[
             modes.append(mode)
     if not modes:
         raise ValueError(
-            "The posterior is zero at every starting point. Check that the priors allow the data, and that they "
-            "are in the units of your columns."
+            "The posterior is zero at every starting point. "
+            "Check that the priors allow the data, and that they are in the units of your columns."
         )
     return heaviest(modes)
 

@@ -49,8 +49,8 @@ class Parameter:
         self.lower, self.upper = np.maximum(self.lower, bounds[0]), np.minimum(self.upper, bounds[1])
         if (self.lower >= self.upper).any():
             raise ValueError(
-                f"The prior of {name!r}, {prior!r}, has no mass between {bounds[0]:g} and {bounds[1]:g}, where the "
-                "parameter must lie. Give a prior that covers some of that range."
+                f"The prior of {name!r}, {prior!r}, has no mass between {bounds[0]:g} and {bounds[1]:g}, "
+                "where the parameter must lie. Give a prior that covers some of that range."
             )
         self._boxed = np.isfinite(self.upper)
         self._floored = np.isfinite(self.lower) & ~self._boxed

@@ -186,8 +186,9 @@ class LaggedExcessRateRatio(BayesianClassifier):
         layout, sets, labels = data.layout, data.sets, data.layout.covariates.labels
         if len(layout.exposures) == 1 and layout.first_age == 0:
             _warn(
-                f"The history is the one column {layout.exposures[0]!r}, so it is read as a dose in the first year of "
-                "life. A total has no timing: give a column for each year of age, as histories_from_spells makes."
+                f"The history is the one column {layout.exposures[0]!r}, "
+                "so it is read as a dose in the first year of life. "
+                "A total has no timing: give a column for each year of age, as histories_from_spells makes."
             )
         counted = sets.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
         dose, name = sets.doses.matrix @ counted.astype(float), "cumulative exposure"
@@ -230,8 +231,8 @@ class LaggedExcessRateRatio(BayesianClassifier):
         if self._layout.model.form == "linear" and beyond.any():
             _warn(
                 f"{beyond.sum()} rows, such as {table.take(rows).row(beyond)}, have more exposure than any in the fit, "
-                "enough for a negative effect to give a rate ratio below 0. In such draws it is set to "
-                f"{LOWEST_RATE_RATIO}."
+                "enough for a negative effect to give a rate ratio below 0. "
+                f"In such draws it is set to {LOWEST_RATE_RATIO}."
             )
 
     def predict(self, X: Any) -> Array:

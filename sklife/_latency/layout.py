@@ -38,9 +38,9 @@ class Layout:
         if (odd := np.abs(ages - ages[sets.edges[:-1]][sets.member_of]) > 1e-4).any():
             which = sets.member_of[np.argmax(odd)]
             raise ValueError(
-                f"Column {self.age!r} differs within set {matched.labels[which]!r} ({ages[sets.edges[which]]:g}, and "
-                f"{ages[odd][0]:g} in {table.row(matched.rows[np.argmax(odd)])}). Every member takes the age at which "
-                "the set was formed, which is its case's."
+                f"Column {self.age!r} differs within set {matched.labels[which]!r} "
+                f"({ages[sets.edges[which]]:g}, and {ages[odd][0]:g} in {table.row(matched.rows[np.argmax(odd)])}). "
+                "Every member takes the age at which the set was formed, which is its case's."
             )
         coded = self.covariates.encode(table)
         if case is not None:

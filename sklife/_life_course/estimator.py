@@ -145,8 +145,8 @@ class RelevantExposureClassifier(WeightedClassifier):
         if self.exposures is None and 0 < 100 * data.variances.min() < data.variances.max():
             narrow, wide = periods[data.variances.argmin()], periods[data.variances.argmax()]
             _warn(
-                f"Every column without a role is being fitted as a period, but {narrow!r} and {wide!r} are on very "
-                "different scales. Name the periods in exposures=."
+                "Every column without a role is being fitted as a period, "
+                f"but {narrow!r} and {wide!r} are on very different scales. Name the periods in exposures=."
             )
 
     def _model(self, data: Rows, priors: PriorBook) -> Model:

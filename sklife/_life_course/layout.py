@@ -26,9 +26,10 @@ def lived_periods(table: Table, periods: list[str], exposures: Array, codes: Arr
         row, period = np.argwhere(gaps)[0]
         counts = ", ".join(f"{count} in {name!r}" for name, count in zip(periods, gaps.sum(axis=0)) if count)
         raise ValueError(
-            f"X has missing (NaN) exposures: {counts}. {table.row(row).capitalize()} lacks {periods[period]!r}, which "
-            f"others in group {groups[codes[row]]!r} have. A period counts as not lived only if it is empty for a "
-            "whole group: drop or impute those rows, or give them a group of their own."
+            f"X has missing (NaN) exposures: {counts}. {table.row(row).capitalize()} lacks {periods[period]!r}, "
+            f"which others in group {groups[codes[row]]!r} have. "
+            "A period counts as not lived only if it is empty for a whole group: "
+            "drop or impute those rows, or give them a group of their own."
         )
     if not filled.any(axis=1).all():
         raise ValueError(f"Group {groups[int(np.argmin(filled.any(axis=1)))]!r} has no exposure at all. Drop its rows.")
@@ -93,8 +94,8 @@ class Layout:
         if (extra := seen & ~self.lived[known[codes]] & (np.nan_to_num(exposures) != 0)).any():
             row, period = np.argwhere(extra)[0]
             _warn(
-                f"{table.row(row).capitalize()} has exposure in {self.exposures[period]!r}, which group "
-                f"{names[codes[row]]!r} had not lived in fit, so it gets weight 0. Check that row's group."
+                f"{table.row(row).capitalize()} has exposure in {self.exposures[period]!r}, "
+                f"which group {names[codes[row]]!r} had not lived in fit, so it gets weight 0. Check that row's group."
             )
         spellings = {folded(name).replace(" ", ""): name for name in self.groups}
         for name in np.array(names)[known < 0].tolist():

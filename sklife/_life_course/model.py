@@ -90,8 +90,9 @@ def review(layout: Layout, guide: Guide, posterior: Posterior) -> Review:
         notes.append(caution("the periods act in opposite directions: use weights='free'"))
         where = "" if layout.group is None else ", to each group or without group="
         _warn(
-            f"The periods act in opposite directions: {harmful!r} clearly raises the odds and {protective!r} clearly "
-            "lowers them. This model gives all periods one sign, so its effect and weights describe only one side. "
+            "The periods act in opposite directions: "
+            f"{harmful!r} clearly raises the odds and {protective!r} clearly lowers them. "
+            "This model gives all periods one sign, so its effect and weights describe only one side. "
             f"Fit weights='free'{where}."
         )
     lower, upper = interval_bounds(posterior["effect"], 0.95)

@@ -88,8 +88,9 @@ class DrawMatrix:
         n_bytes = 8 * self.n_outputs * len(next(iter(params.values())))
         if n_bytes > MAX_DRAW_BYTES:
             raise ValueError(
-                f"Every draw for every row would take {n_bytes / 1024**3:.1f} GB, and the limit is "
-                f"{MAX_DRAW_BYTES / 1024**3:g} GB. Pass fewer rows at a time; score, waic and loo have no such limit."
+                f"Every draw for every row would take {n_bytes / 1024**3:.1f} GB, "
+                f"and the limit is {MAX_DRAW_BYTES / 1024**3:g} GB. "
+                "Pass fewer rows at a time; score, waic and loo have no such limit."
             )
         return self.whole(params)
 

@@ -121,8 +121,8 @@ def loo(scored: Scored, efficiency: float) -> InformationCriterion:
     fit, elpd, k = scored.pointwise.reduce(scored.draws, lambda ll: _leave_one_out(ll, efficiency))
     if (bad := int((k > _MAX_PARETO_K).sum())) > 0:
         _warn(
-            f"{bad} of {len(k)} units have a Pareto k above {_MAX_PARETO_K}, so this LOO estimate may be too "
-            "hopeful. Look at those units in .pareto_k, or use cross_val_score."
+            f"{bad} of {len(k)} units have a Pareto k above {_MAX_PARETO_K}, so this LOO estimate may be too hopeful. "
+            "Look at those units in .pareto_k, or use cross_val_score."
         )
     return _criterion("loo", scored, fit, elpd, k)
 

@@ -50,8 +50,8 @@ def _fixed_knots(knots: Any, name: str, values: Array) -> Array:
     check_integer("The number of knots", len(knots), 0, MAX_KNOTS)
     if knots.ndim != 1 or not ((knots > values.min()) & (knots < values.max())).all() or not np.diff(knots).all():
         raise ValueError(
-            f"The knots of {name!r} must differ and lie inside its range, {values.min():g} to {values.max():g}; got "
-            f"{knots.tolist()}. Give them in the column's own unit."
+            f"The knots of {name!r} must differ and lie inside its range, {values.min():g} to {values.max():g}; "
+            f"got {knots.tolist()}. Give them in the column's own unit."
         )
     return knots
 
@@ -201,8 +201,8 @@ class BivariateSplineLogit(WeightedClassifier):
                 fixed[axis] = _fixed_knots([] if given[place] is None else given[place], name, values)
             elif low == high:
                 raise NoRoomForKnots(
-                    f"Nearly all the exposed have {name!r} = {low:g}, which leaves no room for a knot. Give that axis "
-                    "0 knots in n_knots, or widen knot_range."
+                    f"Nearly all the exposed have {name!r} = {low:g}, which leaves no room for a knot. "
+                    "Give that axis 0 knots in n_knots, or widen knot_range."
                 )
             else:
                 free.append(
@@ -281,8 +281,9 @@ class BivariateSplineLogit(WeightedClassifier):
                 others = f", like {len(outside) - 1} more," if len(outside) > 1 else ""
                 ranges = " and ".join(f"{name} {a:g} to {b:g}" for name, a, b in zip(names, *coverage.ends))
                 _warn(
-                    f"{what} ({outside[0, 0]:g}, {outside[0, 1]:g}){others} lies outside the data, so the odds ratio "
-                    f"is an extrapolation. Choose one where there are people; the exposed have {ranges}."
+                    f"{what} ({outside[0, 0]:g}, {outside[0, 1]:g}){others} lies outside the data, "
+                    "so the odds ratio is an extrapolation. "
+                    f"Choose one where there are people; the exposed have {ranges}."
                 )
         index = pd.MultiIndex.from_arrays(points.T, names=names)
         return self._describe(_odds_ratios(points, base), index, prob, draws)

@@ -36,8 +36,9 @@ def _check_size(what: str, text_bytes: int, array_bytes: int) -> None:
     for size, limit, part in ((text_bytes, _MOST_TEXT_BYTES, "text"), (array_bytes, _MOST_BYTES, "arrays")):
         if size > limit:
             raise _TooLarge(
-                f"{what} has {size / 1024**2:,.0f} MB of {part}, and the limit for a saved model is "
-                f"{limit / 1024**2:,.0f} MB. A fit with a lower target_ess or a smaller life table is smaller."
+                f"{what} has {size / 1024**2:,.0f} MB of {part}, "
+                f"and the limit for a saved model is {limit / 1024**2:,.0f} MB. "
+                "A fit with a lower target_ess or a smaller life table is smaller."
             )
 
 
@@ -145,10 +146,11 @@ def load(path: str | os.PathLike[str]) -> Any:
             RuntimeError,
         ) as error:
             raise ValueError(
-                f"{str(path)!r} is truncated, damaged, or was not written by sklife.save ({type(error).__name__}: "
-                f"{error}). Copy it again from its source."
+                f"{str(path)!r} is truncated, damaged, "
+                f"or was not written by sklife.save ({type(error).__name__}: {error}). Copy it again from its source."
             ) from error
     raise ValueError(
-        f"{str(path)!r} has format {content['sklife_model_format']}, from the newer sklife "
-        f"{content.get('written_by')}; this is {__version__}, which reads formats up to {FORMAT}. Upgrade sklife."
+        f"{str(path)!r} has format {content['sklife_model_format']}, "
+        f"from the newer sklife {content.get('written_by')}; "
+        f"this is {__version__}, which reads formats up to {FORMAT}. Upgrade sklife."
     )

@@ -49,8 +49,8 @@ def check_probability(name: str, value: Any) -> float:
 def check_parameter_count(count: int) -> None:
     if count > MAX_PARAMETERS:
         raise ValueError(
-            f"This model would have {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. Name the columns "
-            "that you need in covariates=, or merge rare levels and groups."
+            f"This model would have {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
+            "Name the columns that you need in covariates=, or merge rare levels and groups."
         )
 
 

@@ -23,8 +23,8 @@ def _why_empty(calendar: Calendar, lags: Array, step: str) -> str:
     if not spacing and every > 1 and np.mean(months == every) > 0.5:
         if step != "month" or (lags % every).any():
             return (
-                f"The rows are {every} months apart. Give step='month' and lags that are multiples of {every}, such "
-                f"as [{every}, {2 * every}] for the two rows before."
+                f"The rows are {every} months apart. Give step='month' and lags that are multiples of {every}, "
+                f"such as [{every}, {2 * every}] for the two rows before."
             )
     elif spacing:
         better = {"7 days": "week", "a month": "month"}.get(spacing)
@@ -44,8 +44,8 @@ def _earlier_rows(table: Table, lags: list[int], date: Any, site: Any, step: str
         keys = pd.MultiIndex.from_arrays([calendar.sites, months])
         if not keys.is_unique:
             raise ValueError(
-                f"step='month' needs one row for each month, but {table.row(keys.duplicated())} repeats one. Add up "
-                "the rows of each month first, or use a shorter step."
+                f"step='month' needs one row for each month, but {table.row(keys.duplicated())} repeats one. "
+                "Add up the rows of each month first, or use a shorter step."
             )
         rows = np.column_stack(
             [keys.get_indexer(pd.MultiIndex.from_arrays([calendar.sites, months - k])) for k in lags]

@@ -57,8 +57,9 @@ def _warn_of_unwatched_sites(calendar: Calendar, counts: Array) -> None:
         first, last = empty["day"].get_group(odd.idxmax()).to_numpy()[[0, -1]].astype("datetime64[D]")
         others = f" There are such days at {listing(sites[1:])} too." if sites[1:] else ""
         _warn(
-            f"The site {sites[0]!r} has no event from {first} to {last}, while others have many, and those days count "
-            f"as 0.{others} If a site was not being watched, drop those days of it from the result."
+            f"The site {sites[0]!r} has no event from {first} to {last}, while others have many, "
+            f"and those days count as 0.{others} If a site was not being watched, "
+            "drop those days of it from the result."
         )
 
 
@@ -125,9 +126,9 @@ def count_events(
     after = (calendar.days > days.max()) & (end is None)
     if max(before.sum(), after.sum()) * (~lost).sum() / max((~before & ~after).sum(), 1) > _SURELY_SEEN:
         _warn(
-            f"The events run from {np.datetime64(int(days.min()), 'D')} to {np.datetime64(int(days.max()), 'D')}, but "
-            "daily goes further, and those days count as having no event. Give the days that were watched in start= "
-            "and end=."
+            f"The events run from {np.datetime64(int(days.min()), 'D')} to {np.datetime64(int(days.max()), 'D')}, "
+            "but daily goes further, and those days count as having no event. "
+            "Give the days that were watched in start= and end=."
         )
     counts = np.bincount(rows[~lost], minlength=len(series))
     if site is not None:

@@ -46,9 +46,9 @@ def owners(table: Table, column: str, people: pd.Index) -> Array:
     places = people.get_indexer(ids)
     if (places < 0).any():
         raise ValueError(
-            f"Column {column!r} has {show(table.frame[column].iloc[int(np.argmin(places))])} in "
-            f"{table.row(places < 0)}, who is not among the people. Add that person, drop the record, or give both "
-            "ids the same type."
+            f"Column {column!r} has {show(table.frame[column].iloc[int(np.argmin(places))])} "
+            f"in {table.row(places < 0)}, who is not among the people. "
+            "Add that person, drop the record, or give both ids the same type."
         )
     return places
 
@@ -76,8 +76,8 @@ def _by_age(
     check_integer("last_age", last_age, first_age + 1, MAX_AGE)
     if (outside := ((begin < first_age) | (end > last_age)) & (amounts > 0)).any():
         raise ValueError(
-            f"The spell in {table.row(outside)} reaches outside ages {first_age} to {last_age}. Widen first_age or "
-            "last_age."
+            f"The spell in {table.row(outside)} reaches outside ages {first_age} to {last_age}. "
+            "Widen first_age or last_age."
         )
     return amounts[:, None] * overlap_by_year(begin, end, first_age, last_age)
 
@@ -136,8 +136,9 @@ def histories_from_spells(
         end = read_ages(table, table.find_one("stop", stop), allow_missing=True)
         if (held := np.isnan(end)).any():
             raise ValueError(
-                f"{held.sum()} spells have a missing (NaN) stop, the first in {table.row(held)}. If they are still "
-                "going on, fill in the age at the end of follow-up; histories_from_dated_spells does that for dates."
+                f"{held.sum()} spells have a missing (NaN) stop, the first in {table.row(held)}. "
+                "If they are still going on, fill in the age at the end of follow-up; "
+                "histories_from_dated_spells does that for dates."
             )
         begin, end = tied(begin, end)
     by_age = _by_age(table, begin, end, amount, amount_is, first_age, last_age)
@@ -151,8 +152,9 @@ def years_of(table: Table, name: str, needed: Any = slice(None), *, day_ends: bo
     for code, (value, text) in enumerate(zip(values, texts)):
         if value.start_time.date() < value.end_time.date() if isinstance(value, pd.Period) else _MONTH.fullmatch(text):
             raise ValueError(
-                f"Column {name!r} has {show(value)} in {table.row(codes == code)}, which is longer than a day. Choose "
-                f"a day in each: X[{name!r}].map(pd.Period).dt.start_time gives the first, and .dt.end_time the last."
+                f"Column {name!r} has {show(value)} in {table.row(codes == code)}, which is longer than a day. "
+                "Choose a day in each: "
+                f"X[{name!r}].map(pd.Period).dt.start_time gives the first, and .dt.end_time the last."
             )
     known, years = np.array([*map(bool, texts), False])[codes], np.full(len(table), np.nan)
     if len(lacking := np.arange(len(table))[needed][~known[needed]]):
@@ -168,8 +170,8 @@ def _stops(table: Table, stop: str, until: Any, people: Table, owner: Array) -> 
     held = np.isnan(stops)
     if until is None and held.any():
         raise ValueError(
-            f"{held.sum()} spells have no stop, the first in {table.row(held)}. If they are still going on, give "
-            "until=: the last day of follow-up, or a column with each person's."
+            f"{held.sum()} spells have no stop, the first in {table.row(held)}. "
+            "If they are still going on, give until=: the last day of follow-up, or a column with each person's."
         )
     if isinstance(until, str) and (until in people.names or not re.search(r"\d{4}", until)):
         ends = years_of(people, people.find_one("until", until), owner[held], day_ends=True)[owner]
@@ -179,9 +181,10 @@ def _stops(table: Table, stop: str, until: Any, people: Table, owner: Array) -> 
     # A whole year is taken at its middle, but may mean any of its days.
     if (late := stops - ends > 0.5 * ((stops % 1 == 0.5) | (ends % 1 == 0.5))).any():
         _warn(
-            f"{late.sum()} spells stop after {'today' if until is None else 'the end of follow-up'}, the first at "
-            f"{show(table.frame[stop].iloc[int(np.argmax(late))])} in {table.row(late)}, and their exposure is counted "
-            "up to that stop. If it marks a job still held, leave it empty, so that the job runs to until=."
+            f"{late.sum()} spells stop after {'today' if until is None else 'the end of follow-up'}, "
+            f"the first at {show(table.frame[stop].iloc[int(np.argmax(late))])} in {table.row(late)}, "
+            "and their exposure is counted up to that stop. "
+            "If it marks a job still held, leave it empty, so that the job runs to until=."
         )
     return np.where(held, ends, stops)
 
@@ -250,8 +253,9 @@ def histories_from_dated_spells(
     begin, end = np.round(began - born, 9), np.round(stopped - born, 9)
     if (odd := (begin < 0) | (end > MAX_AGE)).any():
         raise ValueError(
-            f"The spell in {table.row(odd)} runs from age {begin[odd][0]:.1f} to {end[odd][0]:.1f}. Check its dates "
-            "and the date of birth; a stop far in the future that marks a job still held must be empty instead."
+            f"The spell in {table.row(odd)} runs from age {begin[odd][0]:.1f} to {end[odd][0]:.1f}. "
+            "Check its dates and the date of birth; "
+            "a stop far in the future that marks a job still held must be empty instead."
         )
     by_age = _by_age(table, begin, end, amount, amount_is, first_age, last_age)
     return _by_person(table, person, ids, by_age, prefix, first_age)

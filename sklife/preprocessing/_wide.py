@@ -30,8 +30,8 @@ def _check_numbering(table: Table, names: list[str], argument: str, first: int) 
     for name, number, expected in zip(names, numbers or [], range(first, first + len(names))):
         if number != expected:
             raise ValueError(
-                f"Column {name!r} would be read as {expected}, since {argument} is {first}. List the columns by rising "
-                f"number with none left out, and set {argument} to that of the first."
+                f"Column {name!r} would be read as {expected}, since {argument} is {first}. "
+                f"List the columns by rising number with none left out, and set {argument} to that of the first."
             )
 
 
@@ -47,9 +47,9 @@ def _check_band_order(table: Table, names: list[str]) -> None:
         place = [bool(re.search(_LAST_BAND, text)) - bool(re.search(_FIRST_BAND, text)), *numbers]
         if stem in latest and place < latest[stem][0]:
             raise ValueError(
-                f"The columns are out of order: {name!r} follows {latest[stem][1]!r}, so they would be read as the "
-                "wrong ages. List them from the youngest band to the oldest, not sorted as text. If they are in that "
-                "order after all, rename them."
+                f"The columns are out of order: {name!r} follows {latest[stem][1]!r}, "
+                "so they would be read as the wrong ages. List them from the youngest band to the oldest, "
+                "not sorted as text. If they are in that order after all, rename them."
             )
         latest[stem] = place, name
 
@@ -61,8 +61,8 @@ def _from_years(
     if (unborn := (starts <= -1) & (values > 0)).any():
         row, column = np.argwhere(unborn)[0]
         raise ValueError(
-            f"Column {names[column]!r} has exposure before birth in {table.row(row)}. Check that row's age or birth, "
-            "and the order of the columns."
+            f"Column {names[column]!r} has exposure before birth in {table.row(row)}. "
+            "Check that row's age or birth, and the order of the columns."
         )
     born = starts > -1
     table.refuse_missing(names, np.isnan(values) & born)
@@ -207,8 +207,8 @@ def histories_from_bands(
     edges = np.asarray(edges, dtype=float)
     if edges.shape != (len(names) + 1,) or not (np.diff(edges) > 0).all() or edges[0] < 0 or edges[-1] > MAX_AGE:
         raise ValueError(
-            f"edges must be {len(names) + 1} rising ages from 0 to {MAX_AGE}: the start of each of the {len(names)} "
-            f"bands, and the end of the last; got {edges.tolist()}."
+            f"edges must be {len(names) + 1} rising ages from 0 to {MAX_AGE}: "
+            f"the start of each of the {len(names)} bands, and the end of the last; got {edges.tolist()}."
         )
     ends = np.full(len(table), np.inf) if until is None else read_ages(table, table.find_one("until", until))
     result = np.zeros((len(table), int(np.ceil(edges[-1]))))
@@ -216,8 +216,8 @@ def histories_from_bands(
         lived = np.clip(ends, start, stop) - start
         if total and (late := (lived == 0) & (amounts > 0)).any():
             raise ValueError(
-                f"Column {name!r} has exposure in {table.row(late)}, whose record ends before that band begins at age "
-                f"{start:g}. Check edges= and until=."
+                f"Column {name!r} has exposure in {table.row(late)}, "
+                f"whose record ends before that band begins at age {start:g}. Check edges= and until=."
             )
         shares = overlap_by_year(np.full(len(table), start), start + lived, 0, result.shape[1])
         rates = amounts / np.where(lived > 0, lived, 1) if total else amounts
