@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import statsmodels.api as sm
 from matplotlib import pyplot
 
 import sklife
@@ -45,6 +46,18 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         pyplot.switch_backend("agg")
         runpy.run_path("page.py")
         pyplot.close("all")
+
+
+def test_the_family_on_the_architecture_page_is_right(tmp_path):
+    """Under its wide priors, the best draw is all but the maximum that statsmodels finds."""
+    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall((ROOT / "docs" / "architecture.md").read_text("utf-8"))))
+    made = runpy.run_path(tmp_path / "page.py")
+    model, X, y = made["model"], made["data"].X, made["data"].y
+    columns = sm.add_constant(X.assign(period_1=X.period_1 + X.period_2).drop(columns="period_2"))
+    truth = sm.GLM(y, columns, sm.families.Binomial(sm.families.links.CLogLog())).fit()
+    at_maximum = dict(zip(["intercept", "effect", "coef"], truth.params))
+    assert model.log_likelihood(X, y, at_maximum).sum() == pytest.approx(truth.llf)
+    assert model.log_likelihood(X, y).sum(axis=1).max() > truth.llf - 0.2
 
 
 @pytest.mark.slow

@@ -1,7 +1,8 @@
 """Time and peak memory of a default fit, at each workload's size and at ten times that, on one core.
 
 "in density" is the share of the fit spent in the exact log density and its gradient: the rest is what tuning the
-sampler could still win. Memory is the peak of what the fit allocates, in a second, traced run.
+sampler could still win. "search adds" is the time of the search for missed peaks, over that of the rest of the fit.
+Memory is the peak of what the fit allocates, in a second, traced run.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from unittest import mock
 from compare import pin_to_one_core
 from workloads import WORKLOADS
 
+from sklife._inference import sampler
 from sklife._inference.density import Density
 from sklife._spline.density import FreeKnotsDensity
 
@@ -36,11 +38,12 @@ class Stopwatch:
 
 
 def measure(workload):
-    model, watch = workload.model.set_params(random_state=0), Stopwatch()
+    model, watch, search = workload.model.set_params(random_state=0), Stopwatch(), Stopwatch()
     with (
         watch.around(Density, "__call__"),
         watch.around(Density, "gradient"),
         watch.around(FreeKnotsDensity, "likelihood_gradient"),
+        search.around(sampler, "missed_peaks"),
     ):
         start = time.perf_counter()
         model.fit(workload.X, workload.y)
@@ -54,6 +57,7 @@ def measure(workload):
         "seconds": seconds,
         "peak MB": peak / 1e6,
         "in density": watch.seconds / seconds,
+        "search adds": search.seconds / (seconds - search.seconds),
         "converged": model.converged_,
     }
 
