@@ -3,6 +3,8 @@
 import numpy as np
 from arviz_stats.base import array_stats
 
+from sklife._estimator.fitting import prepare
+
 # A right answer misses by this many standard errors about once in 150,000 comparisons.
 Z = 4.5
 
@@ -43,7 +45,7 @@ def assert_same_posterior(first, second, names=None):
 
 
 def guide_of(model, X, y, sample_weight=None):
-    return model._prepare(X, y, sample_weight).model.guide
+    return prepare(model, X, y, sample_weight).model.guide
 
 
 def density_of(model, X, y, sample_weight=None):

@@ -11,6 +11,8 @@ import emcee
 import numpy as np
 from sklearn.base import clone
 
+from sklife._estimator.fitting import prepare
+
 TARGET_ESS = 2500
 STRETCH_SECONDS = 6
 HERE = Path(__file__).parent
@@ -39,7 +41,7 @@ def run_stretch(workload, seeds):
 
     The first tenth is its warm-up. Finding the mode is not timed.
     """
-    guide, runs = workload.model._prepare(workload.X, workload.y).model.guide, []
+    guide, runs = prepare(workload.model, workload.X, workload.y).model.guide, []
     density, mode, n = guide.density, guide.modes()[0], max(32, 4 * guide.density.n_dim)
     for seed in seeds:
         rng, steps = np.random.default_rng(seed), []

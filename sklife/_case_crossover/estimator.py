@@ -55,10 +55,11 @@ def _notes(data: _Data, pearson: float, scale: float) -> list[Note]:
     error = np.sqrt(2 / max(len(np.unique(used.rows)) - len(used.sets) * (not data.layout.referents), 1))
     if scale == 1 and data.counts.max() > 1 and pearson > _MUCH_DISPERSION + 3 * error:
         notes.append(caution("the counts are overdispersed, so the intervals are too narrow"))
-    if np.median(data.counts[used.rows]) > 1 and pearson < _LITTLE_DISPERSION - error:
+    adjusted = data.layout.offset is not None or data.layout.covariates.labels
+    if adjusted and np.median(data.counts[used.rows]) > 1 and pearson < _LITTLE_DISPERSION - error:
         _warn(
             f"The counts vary far less than chance allows: the Pearson dispersion is {pearson:.2f}, not near 1. "
-            "Check that no covariate or offset is made from y, as a rate is, and that y has not been smoothed.",
+            "Check that no covariate or offset is made from y, as a rate is.",
             note=caution("the counts vary far less than chance allows"),
         )
     if not data.usable.all():

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from sklearn.base import ClassifierMixin
 
-from .._data.outcome import BinaryOutcome, Counts, Outcome
+from .._data.outcome import BinaryOutcome
 from .._data.table import Table
 from .._inference.sampler import Settings
 from .._support.arguments import as_generator
@@ -14,37 +14,24 @@ from .._support.typing import Array
 from . import fitting
 from .evaluation import Evaluation
 from .presenting import Presenting
-from .state import adopt, fit_of
+from .state import adopt
 
 
 class BayesianEstimator(Evaluation, Presenting):
     """An estimator whose y counts events."""
-
-    covariates: Any
-    priors: Any
-    target_ess: float
-    max_steps: int
-    n_walkers: Any
-    moves: Any
-    random_state: Any
-    verbose: Any
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
 
-    def _learn_outcome(self, y: Any, table: Table) -> Outcome:
-        return Counts()
-
-    def _prepare(self, X: Any, y: Any, sample_weight: Any = None) -> fitting.Prepared:
-        return fitting.prepare(self, self._learn_outcome, X, y, sample_weight, self.priors)
-
     def _sample(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         settings = Settings(self.target_ess, self.max_steps, self.n_walkers, self.moves, self.verbose)
         rng = as_generator(self.random_state)
         with one_thread():
-            return adopt(self, fitting.sample_posterior(self, self._prepare(X, y, sample_weight), settings, rng))
+            return adopt(
+                self, fitting.sample_posterior(self, fitting.prepare(self, X, y, sample_weight), settings, rng)
+            )
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior. If this fails or is interrupted, the estimator stays as it was."""
@@ -56,9 +43,8 @@ class BayesianEstimator(Evaluation, Presenting):
         Its predictions, contrasts and plots make a prior predictive check. X scales the default priors; y gives the
         labels and the design, and its likelihood is not used. `n_draws` is rounded up to a multiple of 4.
         """
-        return adopt(
-            copy.copy(self), fitting.sample_prior(self._prepare(X, y), n_draws, as_generator(self.random_state))
-        )
+        fit = fitting.sample_prior(fitting.prepare(self, X, y), n_draws, as_generator(self.random_state))
+        return adopt(copy.copy(self), fit)
 
 
 class BayesianClassifier(ClassifierMixin, BayesianEstimator):
@@ -79,7 +65,7 @@ class BayesianClassifier(ClassifierMixin, BayesianEstimator):
     score = BayesianEstimator.score
 
     def _event_comes_first(self) -> bool:
-        outcome = fit_of(self).outcome
+        outcome = self._fitted().outcome
         return isinstance(outcome, BinaryOutcome) and outcome.event_index == 0
 
     def predict_proba(self, X: Any) -> Array:
@@ -95,6 +81,8 @@ class BayesianClassifier(ClassifierMixin, BayesianEstimator):
 
 class WeightedClassifier(BayesianClassifier):
     """One whose rows are people, and can stand for several."""
+
+    _takes_weights = True
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Sample the posterior. If this fails or is interrupted, the estimator stays as it was.

@@ -1,4 +1,4 @@
-"""All that a family must give, and all that is kept of a fit. Nothing else in this folder asks a family for more."""
+"""All that a family must give, and all that is kept of a fit."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.outcome import BinaryOutcome, Outcome
+from .._data.outcome import BinaryOutcome, Counts, Outcome
 from .._data.table import Columns, Table
 from .._inference.guide import Guide
 from .._inference.space import PriorBook
@@ -17,14 +17,18 @@ from .._support.typing import Array, Params
 from ..priors import Prior
 from .study import Study
 
+# Names have meanings. "coef" holds the covariates' coefficients, and "intercept" is left out of `intervals`. A name
+# that ends in one of these is on a log scale, and may be shown as a ratio.
+LOG_SCALE = ("effect", "coef", "intercept", "_sd", "exposure_power", "base_mean")
+
 
 @dataclass
 class Model:
     """A posterior that is ready to be sampled.
 
-    `layout` is what the fitted estimator keeps of the table: a dataclass with `exposures` and `covariates`, listed in
-    `_storage/schema.py`. `labels` name the elements of vectors other than "coef". `attributes` become the estimator's.
-    `hint` is added to any warning that the fit did not converge.
+    `layout` is what the fitted estimator keeps of the table: it has `exposures` and `covariates`, and can be saved if
+    it is a dataclass in `_storage/schema.py`. `labels` name the elements of vectors other than "coef". `attributes`
+    become the estimator's. `hint` is added to any warning that the fit did not converge.
     """
 
     layout: Any
@@ -59,12 +63,24 @@ class Traits:
 class Family(ABC):
     """The contract: three methods that a family must give, and three that it may. None of them changes `self`.
 
-    `data` is whatever `_read` returns; only the family looks inside it.
+    `data` is whatever `_read` returns; only the family looks inside it. A family subclasses one of the classes in
+    `base.py`, by its kind of y, and its constructor takes these arguments besides its own:
     """
+
+    priors: Any
+    target_ess: float
+    max_steps: int
+    n_walkers: Any
+    moves: Any
+    random_state: Any
+    verbose: Any
 
     @abstractmethod
     def _read(self, table: Table, y: Array, weights: Array) -> Any:
-        """Check the arguments, and read the table into arrays. What is impossible raises a ValueError."""
+        """Check the arguments, and read the table into arrays. What is impossible raises a ValueError.
+
+        The `weights` are 1 but under `WeightedClassifier`, whose family hands them on to its design.
+        """
 
     def _check(self, data: Any, outcome: Outcome) -> None:  # noqa: B027
         """Warn of what is doubtful in the data. `outcome` says how the user coded y."""
@@ -84,6 +100,15 @@ class Family(ABC):
     def _traits(self) -> Traits:
         """Of the fitted model."""
         return Traits()
+
+    def _learn_outcome(self, y: Any, table: Table) -> Outcome:
+        """How y is coded. The base class decides this, and not the family."""
+        return Counts()
+
+
+def is_public_result(name: str) -> bool:
+    """By scikit-learn's convention for the names of attributes."""
+    return name.endswith("_") and not name.startswith("_")
 
 
 @dataclass
@@ -112,4 +137,4 @@ class Fit:
         }
         attributes |= {"priors_": self.priors, "posterior_": self.posterior, "notes_": self.posterior.notes}
         attributes |= {"converged_": self.converged, "n_steps_": self.n_steps, "n_divergent_": self.n_divergent}
-        return attributes | self.attributes
+        return self.attributes | attributes

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import has_fit_parameter
 
 from .._data.outcome import read_weights
 from .._results import criteria
@@ -20,6 +19,8 @@ _SIMULATED_AT_ONCE = 2_000_000  # draws times rows
 
 
 class Evaluation(HasFit):
+    _takes_weights = False  # in fit
+
     def _event_probability(self, X: Any) -> Array:
         return self._study(self._table(X), None).probability().mean(self._draws())
 
@@ -39,7 +40,7 @@ class Evaluation(HasFit):
         table = self._table(X)
         events, weights = self._events(y, table), read_weights(sample_weight, table)
         # Rows of weight 0 are left out as fit left them out, since it may not know their levels.
-        if not weights.all() and has_fit_parameter(self, "sample_weight"):
+        if not weights.all() and self._takes_weights:
             table, events, weights = table.take(weights > 0), events[weights > 0], weights[weights > 0]
         study = self._study(table, events)
         if study.unit_of_row is not None:
@@ -86,6 +87,7 @@ class Evaluation(HasFit):
         """The widely applicable information criterion, on the data that ``fit`` saw.
 
         The log-likelihood is divided by `dispersion`: by default the posterior's, which is 1 without overdispersion.
+        Under the full case-crossover likelihood it is the counts that are divided.
         """
         return criteria.waic(self._scored(X, y, sample_weight, dispersion))
 
@@ -117,6 +119,8 @@ class Evaluation(HasFit):
         parts = np.array_split(chosen, min(-(-n_draws * len(table) // _SIMULATED_AT_ONCE), n_draws))
         some = ({name: value[part] for name, value in draws.items()} for part in parts)
         simulated = np.vstack([study.simulate(params, rng)[:, used] @ member for params in some])
+        if study.unit_of_row is not None:  # a set that tells nothing is not simulated, and keeps its events
+            simulated += (events * (study.unit_of_row < 0))[used] @ member
         result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob)
         result.insert(0, "observed", study.observed(events)[used] @ member)
         result.insert(1, "mean", simulated.mean(axis=0))

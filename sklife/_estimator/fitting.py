@@ -1,6 +1,5 @@
 """From a table to a `Fit`. Nothing here changes the estimator."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +22,6 @@ from .contract import Family, Fit, Model
 _MAX_DIVERGENT_SHARE = 0.01
 _MOST_PRIOR_DRAWS = 1_000_000
 
-# Learns from y, given its table, how it is coded.
-OutcomeLearner = Callable[[Any, Table], Outcome]
-
 
 @dataclass
 class Prepared:
@@ -45,11 +41,9 @@ class Prepared:
         return Posterior(chains, {name: labels[name] for name in chains if name in labels}, diagnostics, notes)
 
 
-def _read(
-    family: Family, learn: OutcomeLearner, table: Table, y: Any, sample_weight: Any, priors: PriorBook
-) -> Prepared:
+def _read(family: Family, table: Table, y: Any, sample_weight: Any, priors: PriorBook) -> Prepared:
     with _noting(cautions := list[Note]()):
-        outcome = learn(y, table)
+        outcome = family._learn_outcome(y, table)
         events, weights = outcome.encode(y, table), read_weights(sample_weight, table)
         if not weights.all():
             table, events, weights = table.take(weights > 0), events[weights > 0], weights[weights > 0]
@@ -63,10 +57,10 @@ def _read(
     return Prepared(columns, outcome, model, priors.used, [*outcome.notes, *columns.notes, *model.notes, *cautions])
 
 
-def prepare(family: Family, learn: OutcomeLearner, X: Any, y: Any, sample_weight: Any, priors: Any) -> Prepared:
-    table, book = Table(X), PriorBook(priors)
+def prepare(family: Family, X: Any, y: Any, sample_weight: Any = None) -> Prepared:
+    table, book = Table(X), PriorBook(family.priors)
     try:
-        return _read(family, learn, table, y, sample_weight, book)
+        return _read(family, table, y, sample_weight, book)
     except ValueError as error:
         if hint := table.misreading():
             error.args = (f"{error}{hint}",)

@@ -10,17 +10,16 @@ from .._data.table import listing
 from .._results.blocks import DrawMatrix
 from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
+from .._support.arguments import check_flag
 from .._support.notes import Note
 from .._support.typing import Array
-from .state import HasFit, fit_of
-
-# The endings of the names of parameters on a log scale.
-_LOG_SCALE = ("effect", "coef", "intercept", "_sd", "exposure_power", "base_mean")
+from .contract import LOG_SCALE
+from .state import HasFit
 
 
 class Presenting(HasFit):
     def _shown(self) -> list[str]:
-        return [name for name in fit_of(self).posterior if name not in self._traits().hidden]
+        return [name for name in self._posterior if name not in self._traits().hidden]
 
     def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
         """The posterior and its diagnostics, one row for each parameter.
@@ -39,7 +38,7 @@ class Presenting(HasFit):
             name the event and the reference levels, and say if the fit did not converge. The mean, the SD and the
             mean's ``mcse`` are NaN where a tail is too heavy for them.
         """
-        table = fit_of(self).posterior.summary(self._shown(), prob=prob, interval=interval)
+        table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
         references = ", ".join(f"{name}={level}" for name, level in self.reference_levels_.items())
         notes = self.notes_ + ([Note(f"reference: {references}")] if references else [])
         if len(heavy := table.index[table["mean"].isna()]):
@@ -62,15 +61,16 @@ class Presenting(HasFit):
         draws : bool, default=False
             Return the (n_draws, n) draws instead.
         """
+        check_flag("exponentiate", exponentiate)
         if parameters is None:
             if exponentiate:
                 raise ValueError("Name the parameters that are log ratios, such as 'coef', to exponentiate them.")
             parameters = [name for name in self._shown() if name != "intercept"]
-        chosen = fit_of(self).posterior.to_frame(parameters)
+        chosen = self._posterior.to_frame(parameters)
         values, labels, special = chosen.to_numpy(copy=True), list(chosen.columns), self._traits().ratios
         for place, label in enumerate(labels if exponentiate else []):
             name = label.partition("[")[0]
-            if name not in special and not name.endswith(_LOG_SCALE):
+            if name not in special and not name.endswith(LOG_SCALE):
                 raise ValueError(f"{name} is not the log of a ratio, so it cannot be shown as one. Leave it out.")
             to_ratio, suffix = special.get(name, (np.exp, ""))
             values[:, place], labels[place] = to_ratio(values[:, place]), label + suffix

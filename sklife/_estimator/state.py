@@ -1,5 +1,6 @@
 """Where an estimator keeps its `Fit`, and the ways in which its own methods read it."""
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._results.posterior import Posterior
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
 from ..priors import Prior
-from .contract import Family, Fit
+from .contract import Family, Fit, is_public_result
 
 
 class HasFit(Family, BaseEstimator):
@@ -22,26 +23,39 @@ class HasFit(Family, BaseEstimator):
     exposures_: list[str]
     reference_levels_: dict[str, str]
     converged_: bool
+    n_steps_: int
+    n_divergent_: int
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
 
+    def _fitted(self) -> Fit:
+        if "_fit" not in vars(self):
+            check_is_fitted(self)
+        return self._fit
+
+    @property
+    def _posterior(self) -> Posterior:
+        """`posterior_`, or else the usual error of an unfitted estimator."""
+        self._fitted()
+        return self.posterior_
+
     @property
     def _layout(self) -> Any:
-        return fit_of(self).layout
+        return self._fitted().layout
 
     @property
     def _columns(self) -> Columns:
-        return fit_of(self).columns
+        return self._fitted().columns
 
     def _table(self, X: Any) -> Table:
         return self._columns.align(X, type(self).__name__)
 
     def _events(self, y: Any, table: Table) -> Array:
-        return fit_of(self).outcome.encode(y, table)
+        return self._fitted().outcome.encode(y, table)
 
     def _draws(self) -> Params:
-        draws, more = self._padded(dict(fit_of(self).posterior), self.posterior_.n_draws), self._traits().more_draws
+        draws, more = self._padded(dict(self._posterior), self.posterior_.n_draws), self._traits().more_draws
         return draws if more is None else draws | more(draws)
 
     def _padded(self, params: Params, n_draws: int) -> Params:
@@ -57,14 +71,19 @@ _Estimator = TypeVar("_Estimator", bound=HasFit)
 
 
 def fit_of(model: HasFit) -> Fit:
-    """With `adopt`, the only way to a model's fit from outside its own methods."""
-    if "_fit" not in vars(model):
-        check_is_fitted(model)
-    return model._fit
+    """With `adopt`, the only way to a model's fit from outside. It holds the public attributes as they now stand."""
+    standard = replace(model._fitted(), attributes={}).public_attributes()
+    own = {name: value for name, value in vars(model).items() if is_public_result(name) and name not in standard}
+    sampling: dict[str, Any] = {
+        "converged": model.converged_,
+        "n_steps": model.n_steps_,
+        "n_divergent": model.n_divergent_,
+    }
+    return replace(model._fit, priors=model.priors_, posterior=model.posterior_, attributes=own, **sampling)
 
 
 def adopt(model: _Estimator, fit: Fit) -> _Estimator:
     """Put `fit` in place of any that `model` had, in one step, so that no failure leaves half of one."""
-    kept = {name: value for name, value in vars(model).items() if name[0] == "_" or name[-1] != "_"}
+    kept = {name: value for name, value in vars(model).items() if not is_public_result(name)}
     model.__dict__ = kept | {"_fit": fit} | fit.public_attributes()
     return model

@@ -90,12 +90,13 @@ class Posterior(Mapping[str, Array]):
         if parameters is None:
             return flatten(self._chains), every, list(range(len(every)))
         known, labels = {label: place for place, label in enumerate(every)}, list[str]()
-        for name in [parameters] if isinstance(parameters, str) else parameters:
-            if name not in self and name not in known:
+        for name in (list(parameters) if pd.api.types.is_list_like(parameters) else []) or [parameters]:
+            if not isinstance(name, str) or (name not in self and name not in known):
                 raise ValueError(
                     f"There is no parameter {name!r}. Use one of {', '.join(self)}, or a row of summary()."
                 )
             labels += self.row_labels(name) if name in self else [name]
+        labels = list(dict.fromkeys(labels))
         places = [known[label] for label in labels]
         return flatten(self._chains)[places], labels, places
 
@@ -142,7 +143,7 @@ class Posterior(Mapping[str, Array]):
         """The labels of the elements of some parameters, or of all, such as ``"coef[age]"``."""
         rows = []
         for name in names or self:
-            axes = self._labels.get(name)
+            axes = self._labels.get(name) if self[name].ndim > 1 else None
             rows += [f"{name}[{', '.join(key)}]" for key in product(*axes.values())] if axes else [name]
         return rows
 

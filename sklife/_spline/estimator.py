@@ -294,10 +294,10 @@ class BivariateSplineLogit(WeightedClassifier):
         There are `n_points` along each axis, and x changes fastest. `reference` is by default that of ``summary()``,
         and is returned in ``attrs["reference"]``.
         """
-        layout = self._layout
+        layout, n_points = self._layout, check_integer("n_points", n_points, 2, 1000)
         reference = tuple(layout.points[0]) if reference is None else reference
         self.odds_ratio(layout.points[0, 0], layout.points[0, 1], reference)  # checks the reference
-        sides = (np.linspace(low, high, check_integer("n_points", n_points, 2)) for low, high in layout.coverage.ends.T)
+        sides = (np.linspace(low, high, n_points) for low, high in layout.coverage.ends.T)
         points, base = np.column_stack([each.ravel() for each in np.meshgrid(*sides)]), self._points(*reference)
         index, held = pd.MultiIndex.from_arrays(points.T, names=layout.exposures), layout.coverage.holds(points)
         values = np.full((len(points), 3), np.nan)

@@ -14,6 +14,10 @@ _CAUTIONS_1 = (
     "the sojourn is far longer than its prior",
     "the full likelihood is biased",
 )
+# The public attributes that follow from the fields of a "Fit".
+_STANDARD_1 = (
+    "posterior_ priors_ converged_ n_steps_ n_divergent_ classes_ event_ n_features_in_ feature_names_in_".split()
+)
 
 
 def _note_1(text: str) -> _Content:
@@ -32,7 +36,6 @@ def _from_1(content: _Content) -> None:
     if layout := state["_layout"].get("case_crossover.Layout"):
         divided = any(text.endswith("(overdispersion=True)") for text in state["_notes"])
         layout |= {"dispersion": state["dispersion_"] if divided else 1.0, "exact": False}
-    own = ("groups_", "n_knots_", "selection_", "latency_identified_", "dispersion_")
     fit = {
         "columns": state["_columns"],
         "outcome": state.get("_outcome", {"Counts": {}}),
@@ -42,7 +45,9 @@ def _from_1(content: _Content) -> None:
         "converged": state["converged_"],
         "n_steps": state["n_steps_"],
         "n_divergent": state["n_divergent_"],
-        "attributes": {"dict": [[name, state[name]] for name in own if name in state]},
+        "attributes": {
+            "dict": [[name, state[name]] for name in state if name.endswith("_") and name not in _STANDARD_1]
+        },
     }
     content["fit"] = {"Fit": fit}
 

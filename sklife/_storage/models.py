@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.contract import Fit
+from .._estimator.contract import Fit, is_public_result
 from .._estimator.state import adopt, fit_of
 from .._support.arguments import MAX_DRAW_BYTES
 from .._support.atomic import replacing
@@ -74,7 +74,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             _warn(
                 f"{name} holds a {error}, and is saved as {params[name]!r}. The fit itself is saved whole.", UserWarning
             )
-    header = {"sklife_model_format": FORMAT, "written_by": __version__, "estimator": type(model).__name__}
+    stored_name = next(name for name, kind in ESTIMATORS.items() if kind is type(model))
+    header = {"sklife_model_format": FORMAT, "written_by": __version__, "estimator": stored_name}
     text = json.dumps(header | {"params": params, "fit": fit})
     _check_size("This model", len(text), sum(array.nbytes + 1024 for array in arrays))
     with replacing(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -112,11 +113,9 @@ def _read_array(archive: zipfile.ZipFile, name: str, number: int) -> Array:
 def _read(archive: zipfile.ZipFile, name: str, content: dict[str, Any]) -> Any:
     migrate(content)
     array = cache(partial(_read_array, archive, name))  # an array that is named many times is read once
-    params, fit = (
-        {name: decode(value, array) for name, value in content["params"].items()},
-        decode(content["fit"], array),
-    )
-    if not isinstance(fit, Fit) or not all(name[0] != "_" and name[-1] == "_" for name in fit.attributes):
+    params = {name: decode(value, array) for name, value in content["params"].items()}
+    fit = decode(content["fit"], array)
+    if not isinstance(fit, Fit) or not all(map(is_public_result, fit.attributes)):
         raise TypeError("it holds no fit")
     return adopt(ESTIMATORS[content["estimator"]](**params), fit)
 

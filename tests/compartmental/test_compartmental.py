@@ -151,7 +151,8 @@ def test_predict_proba_reads_nothing_after_entry(model, data):
     np.testing.assert_allclose(model.risk(X)["mean"], model.predict_proba(X)[:, 1])
     np.testing.assert_array_equal(model.predict_proba(X.iloc[:, :75]), model.predict_proba(X))
     assert "net risk" in repr(model.risk(X))
-    assert not np.allclose(model.risk(X, future="given")["mean"], model.risk(X)["mean"])
+    heavier = X.assign(**X[data.exposures].mask(later, 100.0))
+    assert model.risk(heavier, future="given")["mean"].sum() > model.risk(heavier)["mean"].sum()
 
 
 @pytest.mark.slow

@@ -278,8 +278,8 @@ def test_latency_summary_describes_the_weight_curve(data, latency):
 
 
 def test_a_history_beyond_the_fit_is_floored_with_a_warning():
-    data = make_risk_sets(200, effect=-0.01, random_state=0)
-    model = LaggedExcessRateRatio(data.exposures, latency=10, random_state=0).fit(data.X, data.y)
+    data, protective = make_risk_sets(200, effect=0, random_state=0), {"effect": priors.Uniform(-1, 0)}
+    model = LaggedExcessRateRatio(data.exposures, latency=10, priors=protective, random_state=0).fit(data.X, data.y)
     X = data.X[:5].assign(dose_20=[1e5, 0, 0, 0, 0])
     with pytest.warns(DataWarning, match="row 0, have more exposure than any in the fit"):
         assert np.isfinite(model.predict_proba(X)).all()

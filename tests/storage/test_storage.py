@@ -104,6 +104,18 @@ def test_the_bare_notes_of_format_1_gain_their_severity(name, severity):
     assert severity in {note.severity for note in sklife.load(STORED / "models_1_variants" / f"{name}.sklife").notes_}
 
 
+def test_a_users_own_attribute_is_saved_in_every_format(tmp_path):
+    def labelled(member, data):
+        return data.replace(b'"state": {', b'"state": {"study_": "pilot", ') if member == "model.json" else data
+
+    model = sklife.load(rewritten(STORED / "models_1" / "life_course.sklife", tmp_path / "model", labelled))
+    model.posterior_, model.wave_ = fitted("life_course").posterior_, 2
+    sklife.save(model, tmp_path / "model")
+    loaded = sklife.load(tmp_path / "model")
+    assert (loaded.study_, loaded.wave_) == ("pilot", 2)
+    assert loaded.summary().equals(fitted("life_course").summary())
+
+
 def test_the_schema_has_every_field_estimator_and_prior():
     for kind, fields in RECORDS.values():
         assert set(fields.values()) == {field.name for field in dataclasses.fields(kind)}, kind
