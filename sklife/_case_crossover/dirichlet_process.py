@@ -47,11 +47,9 @@ class DirichletProcessDensity(Density):
         with np.errstate(all="ignore"):
             values, total = self.space.forward(theta)
             total += days.log_terms(nu[:, None], *days.rates(coefficients(values))).sum(axis=(1, 2))
-            clusters, alpha, precision = (
-                Clusters(nu),
-                values["concentration"][:, None],
-                values["base_precision"][:, None],
-            )
+            clusters = Clusters(nu)
+            alpha = values["concentration"][:, None]
+            precision = values["base_precision"][:, None]
             base = 0.5 * (
                 np.log(precision / (2 * np.pi)) - precision * (clusters.values - values["base_mean"][:, None]) ** 2
             )

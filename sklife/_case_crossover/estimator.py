@@ -238,10 +238,8 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         scale = pearson if check_flag("overdispersion", self.overdispersion) else 1.0
         if not scale > 1e-3:
             raise ValueError("These windows are too few to estimate a dispersion. Use overdispersion=False.")
-        layout, exposures = (
-            replace(data.layout, dispersion=scale),
-            labelled(data.layout.exposures, data.table.exposure_levels),
-        )
+        layout = replace(data.layout, dispersion=scale)
+        exposures = labelled(data.layout.exposures, data.table.exposure_levels)
         spreads, normal = prior_spreads(data.matrix[data.usable, :-1]), partial(Normal, 0)
         slopes = [
             priors.scaled("effect", normal, exposures, spreads[: len(exposures)]),

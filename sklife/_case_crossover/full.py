@@ -101,10 +101,8 @@ class FullDensity(Density):
 
     def log_likelihood(self, values: Params) -> Array:
         slopes, days = coefficients(values), self.days
-        total, step = (
-            np.empty(len(slopes)),
-            max(1, 100_000 // (len(days) * (5 if self._prior is None else len(_NODES)))),
-        )
+        total = np.empty(len(slopes))
+        step = max(1, 100_000 // (len(days) * (5 if self._prior is None else len(_NODES))))
         for start in range(0, len(slopes), step):
             some = slice(start, start + step)
             terms = (

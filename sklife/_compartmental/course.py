@@ -42,10 +42,8 @@ def at_entry(chain: Chain, params: Params) -> tuple[Array, Array]:
     hazard, odds = np.empty((2, len(params["intercept"]), len(chain.last)))
     for year in chain.years(params):
         who = np.flatnonzero(chain.last == year.age)
-        hazard[:, who], odds[:, who] = (
-            year.hazard(who),
-            year.onset[:, who] / (year.healthy[:, who] - year.onset[:, who]),
-        )
+        hazard[:, who] = year.hazard(who)
+        odds[:, who] = year.onset[:, who] / (year.healthy[:, who] - year.onset[:, who])
     return hazard, odds
 
 

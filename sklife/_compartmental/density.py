@@ -66,10 +66,8 @@ class Likelihood:
 
         def note(into: Array, year: Year, who: Array | slice) -> None:
             stages = year.stages[:, :, who]
-            into[0][:, who], into[1][:, who] = (
-                year.healthy[:, who] + stages.sum(axis=1),
-                (year.diagnoses[:, None] @ stages)[:, 0],
-            )
+            into[0][:, who] = year.healthy[:, who] + stages.sum(axis=1)
+            into[1][:, who] = (year.diagnoses[:, None] @ stages)[:, 0]
 
         with np.errstate(all="ignore"):
             for year, entering, leaving in zip(self._chain.years(params), self._entering, self._leaving):

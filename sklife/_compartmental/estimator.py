@@ -245,11 +245,9 @@ class CompartmentalHMM(CompartmentalOutputs):
         warn_of_separation(np.array(labels)[separating].tolist())
 
     def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
-        layout, cohort, ageing = (
-            data.layout,
-            data.cohort,
-            check_flag("age_dependent_sojourn", self.age_dependent_sojourn),
-        )
+        layout = data.layout
+        cohort = data.cohort
+        ageing = check_flag("age_dependent_sojourn", self.age_dependent_sojourn)
         space, origin = _space(layout, cohort, data.features, priors, ageing)
         density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
         guide = SampledGuide(density) if (cohort.weights != 1).any() else CohortGuide(density)

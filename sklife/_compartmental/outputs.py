@@ -209,10 +209,8 @@ class CompartmentalOutputs(BayesianClassifier):
 
         `onset_age` matters only with an age-dependent sojourn. With `cumulative`, it is within that many years.
         """
-        years, age = (
-            check_integer("max_years", max_years, 1, MAX_AGE),
-            check_integer("onset_age", onset_age, 0, MAX_AGE),
-        )
+        years = check_integer("max_years", max_years, 1, MAX_AGE)
+        age = check_integer("onset_age", onset_age, 0, MAX_AGE)
 
         def compute(params: Params) -> Array:
             mass = course.time_to_diagnosis(self._layout.model, params, age, years)

@@ -20,10 +20,8 @@ _NO_EVENT = frozenset(
     "absent unaffected normal never none nein non falsch faux falso unexposed".split()
 )
 # Of an exposure these are plain. Of an outcome they are not: low birth weight is an event.
-_MORE, _LESS = (
-    frozenset("high higher heavy above on treated".split()),
-    frozenset("low lower light below off untreated".split()),
-)
+_MORE = frozenset("high higher heavy above on treated".split())
+_LESS = frozenset("low lower light below off untreated".split())
 
 
 def label_key(label: Any) -> str:

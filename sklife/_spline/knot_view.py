@@ -102,10 +102,8 @@ class KnotView:
 
     def given(self, places: Array, precision: Array) -> Conditional:
         knots_x, knots_z = self.scaled_knots(places)
-        given, knots = (
-            self.surrogate.given(knots_x, knots_z, self.loc[: self.n_terms], precision),
-            self._knot_values(places),
-        )
+        given = self.surrogate.given(knots_x, knots_z, self.loc[: self.n_terms], precision)
+        knots = self._knot_values(places)
         given.log_marginal += sum(each.log_prior(knots[each.name]) for each in self.knots)
         return given
 

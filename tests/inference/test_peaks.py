@@ -14,6 +14,7 @@ from sklife import RelevantExposureClassifier, datasets, priors
 from sklife._estimator.contract import Review
 from sklife._inference.density import Density
 from sklife._inference.guide import Guide
+from sklife._inference.peaks import peaks_of_a_stall
 from sklife._inference.sampler import Settings, sample
 from sklife._inference.space import Flat, Parameter, Space
 from sklife._life_course.guide import LifeCourseGuide
@@ -68,6 +69,14 @@ def test_a_peak_that_could_not_be_sampled_is_not_converged(monkeypatch):
     data = datasets.make_life_course(50, random_state=0)
     with pytest.warns(ConvergenceWarning, match="a separate peak that the draws lack"):
         assert not RelevantExposureClassifier().fit(data.X, data.y).converged_
+
+
+def test_walkers_that_stall_on_two_peaks_show_both():
+    rng, guide = np.random.default_rng(0), KnowsOnePeak(Hidden(3, 0.7))
+    walkers = rng.normal(np.repeat([1.5, -1.5], [56, 8])[:, None], 0.1, (64, 3))
+    peaks = peaks_of_a_stall(guide, walkers, guide.density(walkers), guide.modes(), rng)
+    assert sorted(peak.centre[0] for peak in peaks) == pytest.approx([-1.5, 1.5], abs=0.05)
+    assert peaks_of_a_stall(guide, walkers, guide.density(walkers), peaks, rng) == []
 
 
 def opposed_periods(seed, n=3000):
