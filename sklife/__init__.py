@@ -4,6 +4,8 @@ from . import datasets, exceptions, model_selection, plot, preprocessing, priors
 from ._case_crossover.estimator import CaseCrossoverBayes
 from ._compartmental.estimator import CompartmentalHMM
 from ._estimator.comparison import compare
+from ._estimator.results_table import results_table
+from ._estimator.sensitivity import prior_sensitivity
 from ._latency.estimator import LaggedExcessRateRatio
 from ._life_course.estimator import RelevantExposureClassifier
 from ._results.criteria import InformationCriterion
@@ -30,7 +32,9 @@ __all__ = [
     "model_selection",
     "plot",
     "preprocessing",
+    "prior_sensitivity",
     "priors",
+    "results_table",
     "save",
     "simulation",
 ]

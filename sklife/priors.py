@@ -6,7 +6,8 @@ each argument of a prior may be one number or one number for each element.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,6 +58,8 @@ class Prior:
     """The base of all priors."""
 
     _positive: ClassVar[tuple[str, ...]] = ()
+    # The arguments that set its spread: 1 for a scale, and -1 for a concentration.
+    _spread: ClassVar[Mapping[str, int]] = {"scale": 1}
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -81,6 +84,18 @@ class Prior:
     def sample(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Array:
         """Random draws of shape `size`."""
         return self._scipy().rvs(size=size, random_state=as_generator(random_state))
+
+    def rescaled(self, factor: float) -> Prior:
+        """This prior about the same centre, but wider if `factor` is above 1, and tighter if it is below.
+
+        Scales and standard errors are multiplied by it, and concentrations divided. A tighter Cauchy or Student-t
+        also gets lighter tails: its degrees of freedom, plus 1, are divided by `factor`.
+        """
+        return self._rescaled(check_number("factor", factor, 0, strict=True))
+
+    def _rescaled(self, factor: float) -> Prior:
+        changes = {name: np.multiply(getattr(self, name), factor**power) for name, power in self._spread.items()}
+        return replace(self, **changes)
 
     def _arguments(self) -> list[Any]:
         values = (getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_")
@@ -173,6 +188,12 @@ class _Student(Prior):
     def _scipy(self) -> Any:
         return stats.t(*self._as_student())
 
+    def _rescaled(self, factor: float) -> Prior:
+        if factor >= 1:
+            return super()._rescaled(factor)
+        df, loc, scale = self._as_student()
+        return StudentT((df + 1) / factor - 1, loc, scale * factor)
+
 
 @dataclass(frozen=True, repr=False)
 class StudentT(_Student):
@@ -208,6 +229,7 @@ class LogNormal(Prior):
     mu: Any = 0.0
     sigma: Any = 1.0
     _positive = ("sigma",)
+    _spread: ClassVar = {"sigma": 1}
 
     @property
     def support(self) -> tuple[Any, Any]:
@@ -252,6 +274,11 @@ class Uniform(Prior):
     def _scipy(self) -> Any:
         return stats.uniform(self.lower, np.subtract(self.upper, self.lower))
 
+    def _rescaled(self, factor: float) -> Prior:
+        lower, upper = self._arguments()
+        gain = (factor - 1) * (upper - lower) / 2
+        return Uniform(lower - gain, upper + gain)
+
 
 @dataclass(frozen=True, repr=False)
 class Beta(Prior):
@@ -260,6 +287,7 @@ class Beta(Prior):
     a: Any
     b: Any
     _positive = ("a", "b")
+    _spread: ClassVar = {"a": -1, "b": -1}
 
     @property
     def support(self) -> tuple[Any, Any]:
@@ -284,6 +312,7 @@ class Gamma(Prior):
     shape: Any
     rate: Any
     _positive = ("shape", "rate")
+    _spread: ClassVar = {"shape": -1, "rate": -1}
 
     @property
     def support(self) -> tuple[Any, Any]:
@@ -308,6 +337,7 @@ class Dirichlet(Prior):
 
     alpha: Any = 1.0
     _positive = ("alpha",)
+    _spread: ClassVar = {"alpha": -1}
 
     def logpdf(self, x: Any) -> Array:
         """The log density of the weights along the last axis of `x`."""
@@ -334,6 +364,7 @@ class Poisson(Prior):
 
     rate: float
     lower: int = 1
+    _spread: ClassVar = {"rate": -1}
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", check_number("Poisson: rate", self.rate, 0, strict=True))
@@ -378,6 +409,7 @@ class PowerPrior(Prior):
     estimates: Any
     standard_errors: Any
     a0: float | Beta = 1.0
+    _spread: ClassVar = {"standard_errors": 1}
 
     def __post_init__(self) -> None:
         for name, positive in (("estimates", False), ("standard_errors", True)):

@@ -10,6 +10,7 @@ from .._data.covariates import Covariates, prior_spreads
 from .._data.dates import referent_offsets
 from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
+from .._data.matching import dropped_sets
 from .._data.outcome import Outcome
 from .._data.table import Table
 from .._estimator.contract import Model, Traits
@@ -62,11 +63,25 @@ def _notes(data: _Data, pearson: float, scale: float) -> list[Note]:
             "Check that no covariate or offset is made from y, as a rate is.",
             note=caution("the counts vary far less than chance allows"),
         )
-    if not data.usable.all():
-        notes.append(Note(f"{(~data.usable).sum()} rows lack an exposure"))
     if data.layout.likelihood == "full":
         notes.append(caution("the full likelihood is biased"))
     return notes
+
+
+def _counted(data: _Data) -> tuple[dict[str, float], list[str]]:
+    """The numbers that the fit rests on, and what it leaves out."""
+    layout, counts, used = data.layout, data.counts, data.used
+    sizes: dict[str, float] = {"set members" if layout.strata else "days": len(np.unique(used.rows))}
+    sizes |= {"events": used.totals(counts).sum(), "sets": len(used.sets)}
+    if layout.site is not None:
+        sizes["sites"] = len(np.unique(data.table.labels(layout.site)[0][used.rows]))
+    dropped, totals = [], data.windows.totals(counts)
+    if not data.usable.all():
+        dropped.append(
+            f"{(~data.usable).sum():,} rows that lack an exposure ({counts[~data.usable].sum():,.0f} events)"
+        )
+    dropped += dropped_sets(totals == 0, layout.lacks_referents(data.windows, totals))
+    return sizes, dropped
 
 
 def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook) -> Guide:
@@ -257,10 +272,14 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             design = data.used.design(data.counts, exact=layout.exact)
             density = ConditionalDensity(Space(slopes), design, data.matrix[data.used.rows], scale)
             guide = ConditionalGuide(density, best_slopes)
-        return Model(layout, guide, labels, _notes(data, pearson, scale), {"dispersion_": pearson})
+        counts, dropped = _counted(data)
+        notes = _notes(data, pearson, scale)
+        return Model(layout, guide, labels, notes, {"dispersion_": pearson}, counts=counts, dropped=dropped)
 
     def _study(self, table: Table, y: Array | None) -> Study:
         return WindowStudy(self._layout, table, None if y is None else y.astype(float), self.priors_.get("intercept"))
 
     def _traits(self) -> Traits:
-        return Traits(hidden=HIDDEN)
+        layout = self._layout
+        windows = "symmetric" if layout.referents else "given" if layout.strata else "time-stratified"
+        return Traits(f"{layout.likelihood} likelihood in {windows} windows", "rate ratio", HIDDEN)

@@ -102,12 +102,16 @@ class Layout:
             "If these rows are a fold that splits months, use sklife.model_selection.CalendarKFold."
         )
 
+    def lacks_referents(self, windows: Windows, totals: Array) -> Array:
+        """Which windows have events, and no day to compare them with."""
+        return (totals > 0) & ((windows.sets.sizes == 1) | (self.exact & (totals == windows.sets.sizes)))
+
     def informative(self, table: Table, windows: Windows, counts: Array) -> Windows:
         """The windows with an event and a referent. Losing a stratum of the user's, or events, gives a warning."""
-        totals, sizes = windows.totals(counts), windows.sets.sizes
+        totals = windows.totals(counts)
         if not totals.any():
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
-        empty, lonely = totals == 0, (totals > 0) & ((sizes == 1) | (self.exact & (totals == sizes)))
+        empty, lonely = totals == 0, self.lacks_referents(windows, totals)
         if (empty | lonely).all():
             cause = self._why_lost(table, windows, lonely, counts)
             raise ValueError(f"No event has a referent day in its window. {cause}")

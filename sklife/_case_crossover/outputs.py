@@ -2,23 +2,30 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._data.contrast import paired
+from .._data.contrast import by_exposure
 from .._data.exposures import labelled
 from .._data.numbers import as_text
 from .._data.outcome import read_counts
 from .._data.table import Table
 from .._estimator.base import BayesianEstimator
-from .._results.blocks import Block, DrawMatrix, RowMatrix, ratio
+from .._estimator.contract import Excess, ExposureEffects
+from .._results.blocks import Block, DrawMatrix, RowMatrix, capped_exp, ratio
+from .._results.effects import Amounts, log_linear, per_or_increment
 from .._results.report import captioned
-from .._support.arguments import as_generator, check_number
-from .._support.typing import Array
+from .._support.arguments import as_generator, check_flag, check_probability
+from .._support.notes import Note
+from .._support.runtime import one_thread
+from .._support.typing import Array, Params
 from .density import coefficients
+from .maximum import maximum_table
 from .study import log_rates
 from .windows import Windows
 
@@ -26,12 +33,29 @@ from .windows import Windows
 _LAGGED = re.compile(r"(.+)_(?:lag\d+|mean\d+_\d+)", re.S)
 
 
+def _source(name: str) -> str:
+    """The column that this one is a lag or a moving average of, or else itself."""
+    lagged = _LAGGED.fullmatch(name)
+    return lagged[1] if lagged else name
+
+
+def _in_words(name: str) -> tuple[str, ...]:
+    source = _source(name)
+    days = re.findall(r"\d+", name[len(source) :])
+    return (
+        (source, f", lag {days[0]}" if len(days) == 1 else ", mean of lags {} to {}".format(*days)) if days else (name,)
+    )
+
+
+def _cumulative_label(source: str, places: list[int], exposures: list[str]) -> str:
+    return "cumulative" if len(places) == len(exposures) else f"cumulative[{source}]"
+
+
 def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
     """For each column that is among the exposures at several lags, their places. The column itself is its lag 0."""
     series: dict[str, list[int]] = {}
     for place, name in enumerate(exposures):
-        lagged = _LAGGED.fullmatch(name)
-        series.setdefault(lagged[1] if lagged else name, []).append(place)
+        series.setdefault(_source(name), []).append(place)
     return {source: places for source, places in series.items() if len(places) > 1}
 
 
@@ -40,14 +64,31 @@ class CaseCrossoverOutputs(BayesianEstimator):
         """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
         return self._study(self._table(X), None).risk(self._draws())
 
-    def _by_exposure(self, name: str, value: Any) -> Array:
-        exposures = self._layout.exposures
-        if isinstance(value, Mapping | pd.Series):
-            value = {as_text(exposure): number for exposure, number in value.items()}
-            if set(value) != set(exposures):
-                raise ValueError(f"{name} must be one number, or have one for each of {exposures}.")
-            return np.array([check_number(name, value[exposure]) for exposure in exposures])
-        return np.full(len(exposures), check_number(name, value))
+    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
+        exposures, levels = self._layout.exposures, self._columns.exposure_levels
+        series, slopes, rows = _lag_series(exposures), draws["effect"], []
+
+        def amount(name: str) -> float:
+            source = _source(name)
+            together = [exposures[place] for place in series.get(source, [])]
+            return per.of_exposure(name, source, *together)
+
+        for name, slope in zip(exposures, slopes.T):
+            row = log_linear(name, levels.get(name), partial(amount, name), slope)
+            rows.append(replace(row, words=(*_in_words(name), *row.words[1:])))
+        for source, places in series.items():
+            first = exposures[places[0]]
+            row = log_linear(source, levels.get(first), partial(amount, first), slopes[:, places].sum(axis=1))
+            words = source, ", all lags", *row.words[1:]
+            rows.append(replace(row, label=_cumulative_label(source, places, exposures), words=words))
+        return ExposureEffects(rows, ["a cumulative row is for that rise at all the lags"] * bool(series))
+
+    def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
+        left, right = (side.numbers(self._layout.exposures, allow_missing=True) for side in (cases, capped))
+        excess, used = np.nan_to_num(left - right), ~np.isnan(left).any(axis=1)
+        if not used.any():
+            raise ValueError("y is zero on every day that has its exposures. There must be some events.")
+        return Excess(RowMatrix.of(len(cases), lambda params, rows: params["effect"] @ excess[rows].T), used * 1.0)
 
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -57,9 +98,11 @@ class CaseCrossoverOutputs(BayesianEstimator):
         Parameters
         ----------
         X : DataFrame, dict, array or number
-            Exposures, and optionally covariates. A number is that value of every exposure.
+            Some exposures, covariates, or both; what is left out is the same on both sides. A number is that value
+            of every exposure.
         reference : DataFrame, dict, array or number, default=0
-            One row, or one for each row of X. Columns that it lacks are held at X's values.
+            One row, or one for each row of X. Columns that it lacks are held at X's values. If X has only
+            covariates, a number is their value, with 0 for a reference level.
         prob : float, default=0.95
             The probability of the interval.
         interval : {"equal_tailed", "hpd"}
@@ -68,58 +111,88 @@ class CaseCrossoverOutputs(BayesianEstimator):
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
         layout = self._layout
-        sides = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
+        sides = self._contrast(X, reference)
         left, right = (
             np.hstack([side.numbers(layout.exposures), layout.covariates.encode(side, optional=True)]) for side in sides
         )
         matrix = RowMatrix.of(
             len(left), lambda params, rows: coefficients(params)[:, :-1] @ (left[rows] - right[rows]).T
         )
-        return self._describe(ratio(matrix), sides[0].index, prob, draws, interval)
+        return self._describe(ratio(matrix), sides.left.index, prob, draws, interval, notes=sides.notes)
 
     def rate_ratio_per(
-        self, increment: Any = 1.0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
-    ) -> Any:
-        """The rate ratio for a rise of `increment` (a number, or a dict by exposure) in each exposure.
-
-        Where they are one column's lags, under the names that ``add_lags`` writes, a last row ``cumulative`` is for
-        that rise at all the lags. Beside other exposures, each such column gets a row like ``cumulative[ozone]``.
-        For any others, :meth:`rate_ratio` gives the joint ratio.
-        """
-        logs = self._draws()["effect"] * self._by_exposure("increment", increment)
-        names = labelled(self._layout.exposures, self._columns.exposure_levels)
-        for source, places in _lag_series(self._layout.exposures).items():
-            logs = np.column_stack([logs, logs[:, places].sum(axis=1)])
-            names.append("cumulative" if len(places) == len(self._layout.exposures) else f"cumulative[{source}]")
-        return self._tabulate(np.exp(np.minimum(logs, 700)), pd.Index(names, name="exposure"), prob, draws, interval)
-
-    def attributable(
         self,
-        X: Any,
-        y: Any,
-        above: Any = 0.0,
+        increment: Any = None,
         *,
+        per: Any = None,
         prob: float = 0.95,
         interval: str = "equal_tailed",
         draws: bool = False,
     ) -> Any:
-        """The ``events``, and their ``fraction``, that would not have happened had exposure never passed `above`.
+        """The rate ratio for a rise of `per` in each exposure: a number, by default 1, or a dict by exposure.
 
-        `above` is a number, or a dict by exposure. Days that lack an exposure are left out.
+        `increment` is another name for `per`. Where the exposures are one column's lags, under the names that
+        ``add_lags`` writes, a last row ``cumulative`` is for that rise at all the lags. Beside other exposures, each
+        such column gets a row like ``cumulative[ozone]``. For any others, :meth:`rate_ratio` gives the joint ratio.
         """
-        table = self._table(X)
-        exposures, counts = table.numbers(self._layout.exposures, allow_missing=True), read_counts(y, table)
-        used = ~np.isnan(exposures).any(axis=1) & (counts > 0)
-        if not used.any():
-            raise ValueError("y is zero on every day that has its exposures. There must be some events.")
-        excess, counts = np.maximum(exposures[used] - self._by_exposure("above", above), 0), counts[used]
-        events = RowMatrix.of(
-            len(counts),
-            lambda params, rows: -np.expm1(np.minimum(-params["effect"] @ excess[rows].T, 600)) * counts[rows],
-        )
-        return self._tabulate(
-            np.outer(events.total(self._draws()), [1, 1 / counts.sum()]), ["events", "fraction"], prob, draws, interval
-        )
+        exposures, rises = self._layout.exposures, self._rises(per_or_increment(per, increment))
+        logs = self._draws()["effect"] * rises
+        names = labelled(exposures, self._columns.exposure_levels)
+        for source, places in _lag_series(exposures).items():
+            logs = np.column_stack([logs, logs[:, places].sum(axis=1)])
+            names.append(_cumulative_label(source, places, exposures))
+        table = self._tabulate(capped_exp(logs), pd.Index(names, name="exposure"), prob, draws, interval)
+        if not draws:
+            table.attrs["per"] = rises.tolist()
+        return table
+
+    def _rises(self, per: Any) -> Array:
+        """For each exposure. In a dict, a column's name stands for all its lags."""
+        exposures = self._layout.exposures
+        if isinstance(per, Mapping | pd.Series):
+            per = {as_text(name): value for name, value in per.items()}
+            lags = {name: per[_source(name)] for name in exposures if _source(name) in per}
+            per = lags | {name: per[name] for name in per if name in exposures or name not in map(_source, exposures)}
+        return by_exposure("per", per, exposures)
+
+    def maximum_likelihood(
+        self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The conditional maximum-likelihood fit to X and y, with no priors, as R's ``clogit`` gives it.
+
+        It is the conditional fit under every ``likelihood``. With ``overdispersion=True`` the errors and intervals
+        are widened by these data's dispersion, as quasi-Poisson's are.
+
+        Parameters
+        ----------
+        X, y
+            Days and their events.
+        per : number or dict, optional
+            The rise that a row is for, as in :meth:`effects`.
+        exponentiate : bool, default=False
+            Give the estimates and limits as rate ratios. The ``se`` stays that of their logarithm.
+        prob : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, its Wald ``se``, the profile-likelihood interval ``lower`` to ``upper``, the
+            ``log_likelihood``, and a ``note`` where there is no finite maximum.
+        """
+        table, prob = self._table(X), check_probability("prob", prob)
+        n_slopes = len(self._layout.exposures)
+        rises = self.effects(per)["per"].fillna(1).to_numpy()
+        rises = np.concatenate([rises[:n_slopes], rises[len(rises) - len(self._layout.covariates.labels) :]])
+        with one_thread():
+            result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), rises, prob)
+        if check_flag("exponentiate", exponentiate):
+            result[["estimate", "lower", "upper"]] = np.exp(result[["estimate", "lower", "upper"]])
+            notes.append(Note("rate ratios, with the se of their logarithm"))
+        if per is not None:
+            result.insert(0, "per", rises)
+        rows = self.posterior_.row_labels(*(name for name in ("effect", "coef") if name in self.posterior_))
+        return captioned(result.set_axis(pd.Index(rows, name="parameter")), [*self._alarms(), *notes])
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""
@@ -144,14 +217,23 @@ class CaseCrossoverOutputs(BayesianEstimator):
 
         return DrawMatrix(len(table), lambda size: (block(run) for _, run in windows.parts(size)))
 
-    def expected_counts(self, X: Any, y: Any, *, prob: float = 0.95, draws: bool = False, random_state: Any = 0) -> Any:
+    def expected_counts(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+        random_state: Any = 0,
+    ) -> Any:
         """The expected events on each day, given the events in its window: ``median, lower, upper``, or the draws.
 
         Under ``likelihood="poisson"`` the window's own rate is uncertain too, and is drawn with `random_state`.
         """
         table = self._table(X)
         rng = as_generator(random_state) if self._layout.likelihood == "poisson" else None
-        return self._describe(self._expected(table, read_counts(y, table), rng), table.index, prob, draws)
+        return self._describe(self._expected(table, read_counts(y, table), rng), table.index, prob, draws, interval)
 
     def residuals(self, X: Any, y: Any) -> pd.DataFrame:
         """Each day's ``observed`` and posterior mean ``expected`` events, and the ``pearson`` residual."""

@@ -11,7 +11,7 @@ from scipy import special
 from .._support.typing import Array, Params
 
 SLOPES = {"power": "exposure_power", "age": "age_effect", "start_age": "start_age_effect", "quit": "quit_effect"}
-_PIVOT_AGE = 60
+PIVOT_AGE = 60
 _NEVER = 1e4  # log odds against an onset that cannot happen
 
 
@@ -29,7 +29,7 @@ class Model:
         """For a year at each age: (age, walker, to, from) moves among stages, and (age, walker, from) diagnoses."""
         log_rate = np.log(self.n_stages / params["sojourn_mean"])[None]
         if "sojourn_age_effect" in params:
-            log_rate = log_rate - np.outer(ages - _PIVOT_AGE, params["sojourn_age_effect"])
+            log_rate = log_rate - np.outer(ages - PIVOT_AGE, params["sojourn_age_effect"])
         log_rate, jumps = np.clip(log_rate, -600, 600)[..., None], np.arange(self.n_stages)
         exactly = np.exp(jumps * log_rate - np.exp(log_rate) - special.gammaln(jumps + 1))
         # At least k jumps is at least K, or exactly k .. K - 1: a sum with no cancellation.

@@ -18,7 +18,7 @@ from .._estimator.docstrings import with_shared_docs
 from .._estimator.study import Study
 from .._inference.laplace import climb
 from .._inference.space import PriorBook, Space
-from .._results.posterior import Posterior
+from .._results.posterior import Posterior, median_and_bounds
 from .._support.arguments import check_choice, check_flag, check_integer, check_number
 from .._support.notes import Note, caution
 from .._support.runtime import one_thread
@@ -27,7 +27,7 @@ from ..priors import LogNormal, Normal
 from .chain import Model
 from .density import Cohort, CohortGuide, CompartmentalDensity, SampledGuide
 from .layout import Layout, followed_features
-from .life_table import yearly_deaths
+from .mortality import other_deaths
 from .outputs import CompartmentalOutputs
 from .study import CohortStudy
 
@@ -102,6 +102,9 @@ class CompartmentalHMM(CompartmentalOutputs):
     mortality : DataFrame or list, optional
         A life table of other causes of death: ``age`` (single years or bands), ``q``, and any columns of X to match on.
         It changes absolute risks, never the posterior. Without it, risks are net risks.
+    smoking_status : str, optional
+        A column of `mortality` that holds "never", "former" and "current". Each person then has, in each year, the
+        mortality of the status that their history gives them, so that quitting changes it too.
     sampling_fractions : pair or column, optional
         For a case-control sample, the shares of (controls, cases) that were sampled, or each person's own.
     {event}
@@ -138,6 +141,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         background: Any = 0.05,
         horizon: float = 10,
         mortality: Any = None,
+        smoking_status: str | None = None,
         sampling_fractions: Any = None,
         event: Any = "auto",
         covariates: Any = "rest",
@@ -161,6 +165,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         self.background = background
         self.horizon = horizon
         self.mortality = mortality
+        self.smoking_status = smoking_status
         self.sampling_fractions = sampling_fractions
         self.event = event
         self.covariates = covariates
@@ -216,7 +221,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         layout = self._read_layout(table)
         cohort = layout.cohort(table, y)
         layout.covariates.refuse_outcome(cohort.people.covariates, y)
-        notes = yearly_deaths(self.mortality, table, cohort.people.entry)[2]
+        notes = other_deaths(self.mortality, self.smoking_status, table, cohort.people)[1]
         return _Data(layout, cohort, followed_features(layout.model, cohort), notes)
 
     def _check(self, data: _Data, outcome: Outcome) -> None:
@@ -252,20 +257,28 @@ class CompartmentalHMM(CompartmentalOutputs):
         density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
         guide = SampledGuide(density) if (cohort.weights != 1).any() else CohortGuide(density)
         hint = " Leaving out a term, or the age-dependent sojourn, also helps."
-        return contract.Model(layout, guide, notes=data.notes, hint=hint)
+        years = round((cohort.exit - cohort.people.entry).sum())
+        counts = {"people": len(cohort.event), "events": cohort.event.sum(), "person-years": years}
+        return contract.Model(layout, guide, notes=data.notes, hint=hint, counts=counts)
 
     def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
         prior = model.guide.density.space.parameters["sojourn_mean"].prior
         median, lower, upper, far = prior._positive_quantiles([0.5, 0.025, 0.975, 0.99])
-        note = Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})")
-        return contract.Review([note, _LONG_SOJOURN] if np.median(posterior["sojourn_mean"]) > far else [note])
+        rates = median_and_bounds(model.layout.model.n_stages / posterior["sojourn_mean"][:, None], 0.95)[:, 0]
+        notes = [
+            Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})"),
+            Note("passage_rate, in stages a year: {:.3g} (95% CrI {:.3g} to {:.3g})".format(*rates)),
+        ]
+        return contract.Review(notes + [_LONG_SOJOURN] * bool(np.median(posterior["sojourn_mean"]) > far))
 
     def _study(self, table: Table, y: Array | None) -> Study:
         cohort = None if y is None else self._layout.cohort(table, y)
         return CohortStudy(self._layout.model, lambda: self._risk(table, self._people(table, "carry"), None), cohort)
 
     def _traits(self) -> contract.Traits:
-        return contract.Traits(switches=["sojourn_age_effect"])
+        n_stages = self._layout.model.n_stages
+        title = f"hidden onset, then {n_stages} {'stage' if n_stages == 1 else 'stages'} to diagnosis"
+        return contract.Traits(title, "odds ratio of onset", switches=["sojourn_age_effect"])
 
     def bic(self, X: Any, y: Any) -> float:
         """-2 times the highest log-likelihood, plus the number of parameters times the log of the number of people.

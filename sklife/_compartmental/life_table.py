@@ -21,7 +21,7 @@ _TYPICAL_RATE_AT_70, _TYPICAL_SLOPE = 0.021, 0.1
 _CLEAR_FACTOR = 1.5  # by which one reading of q must be nearer to that law than the other
 
 
-def _as_table(mortality: Any) -> tuple[Table, str]:
+def as_table(mortality: Any) -> tuple[Table, str]:
     """The life table, and its column of probabilities."""
     if isinstance(mortality, pd.Series):
         name = "nqx" if mortality.name == "nqx" else "q"
@@ -125,7 +125,8 @@ def _strata(table: Table, column: str, by: list[str]) -> tuple[Array, pd.MultiIn
                 name for name in table.names if name not in ("age", column, *by) and table.frame[name].nunique() > 1
             ]
             where = f" in the stratum {key[1:]}" if by else ""
-            mend = f" X has no column {spare[0]!r}: add it to X, or keep one value of it in the table." if spare else ""
+            mends = "add it to X, or keep one value of it in the table; if it is a smoking status, see smoking_status="
+            mend = f" X has no column {spare[0]!r}: {mends}." if spare else ""
             raise ValueError(
                 f"mortality must have one row for each single year of age, or for each band of years{where}, "
                 f"but {fault}{mend if 'repeats' in fault else ''}"
@@ -146,7 +147,7 @@ def yearly_deaths(mortality: Any, people: Table, entry: Array) -> tuple[Array, A
     """A (stratum, age) table of probabilities, each person's stratum, and notes on how the life table was read."""
     if mortality is None:
         return np.zeros((1, N_AGES)), np.zeros(len(people), dtype=int), []
-    table, column = _as_table(mortality)
+    table, column = as_table(mortality)
     by = [name for name in table.names if name not in ("age", column) and name in people.names]
     deaths, keys, notes = _strata(table, column, by)
     wanted = _keys(people, by)

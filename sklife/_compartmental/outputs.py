@@ -1,5 +1,6 @@
 """The risks, states and simulations that a fitted hidden Markov model gives."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,16 +12,20 @@ from .._data.contrast import paired
 from .._data.history import MAX_AGE, read_ages, read_follow_up
 from .._data.table import Table
 from .._estimator.base import BayesianClassifier
-from .._results.blocks import Block, DrawMatrix, RowMatrix
+from .._estimator.contract import Excess, ExposureEffects
+from .._results.blocks import Block, DrawMatrix
+from .._results.effects import Amounts
 from .._results.report import captioned
-from .._support.arguments import as_generator, check_choice, check_integer, check_number
+from .._support.arguments import as_generator, check_choice, check_integer, check_number, check_probability
 from .._support.notes import Note
 from .._support.typing import Array, Params
-from . import course
-from .chain import Chain, People, by_last_year
-from .life_table import yearly_deaths
+from . import course, ratios
+from .calibration import calibration_table, read_other_deaths, read_risks
+from .chain import PIVOT_AGE, Chain, People, by_last_year
+from .mortality import fixed_status, other_deaths
 
 _MAX_SIMULATED_LIVES = 20_000_000
+_LITTLE = 0.01  # the probability that a table of times to diagnosis may leave out in silence
 
 # From a chain, some draws, the yearly deaths and the positions of the chain's people, to (draw, person, ...).
 _Compute = Callable[[Chain, Params, Array, Array], Array]
@@ -29,20 +34,21 @@ _Compute = Callable[[Chain, Params, Array, Array], Array]
 class CompartmentalOutputs(BayesianClassifier):
     horizon: float
     mortality: Any
+    smoking_status: Any
 
     def _people(self, table: Table, future: str) -> People:
         return self._layout.people(table, future=check_choice("future", future, ("carry", "given")) == "given")
 
     def _per_person(self, table: Table, people: People, last: Array, width: int, compute: _Compute) -> DrawMatrix:
         """A matrix with `width` outputs for each person, whose chain runs to their `last` year."""
-        model, (deaths, stratum, _) = self._layout.model, yearly_deaths(self.mortality, table, people.entry)
+        model, deaths_of = self._layout.model, other_deaths(self.mortality, self.smoking_status, table, people)[0]
         if (late := last > MAX_AGE).any():
             raise ValueError(
                 f"{table.row(late).capitalize()} would be followed past age {MAX_AGE}. Shorten the horizon."
             )
 
         def block(rows: Array) -> Block:
-            chain, mine = Chain(model, people.take(rows), last[rows]), deaths[stratum[rows]]
+            chain, mine = Chain(model, people.take(rows), last[rows]), deaths_of(rows)
 
             def flat(params: Params) -> Array:
                 with np.errstate(all="ignore"):
@@ -83,7 +89,14 @@ class CompartmentalOutputs(BayesianClassifier):
         return matrix, [pd.Index(table.index.to_flat_index(), name="row"), pd.Index(ages, name="age")]
 
     def risk(
-        self, X: Any, *, horizon: float | None = None, future: str = "carry", prob: float = 0.95, draws: bool = False
+        self,
+        X: Any,
+        *,
+        horizon: float | None = None,
+        future: str = "carry",
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
     ) -> Any:
         """The probability of a diagnosis within `horizon` years of entry.
 
@@ -97,7 +110,9 @@ class CompartmentalOutputs(BayesianClassifier):
             Carry the entry year's exposure forward, or read the later columns as a what-if. A recorded history ends
             at exit, so "given" would betray the outcome.
         prob : float, default=0.95
-            The probability of the equal-tailed interval.
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``mean, median, lower, upper``.
         """
@@ -107,6 +122,7 @@ class CompartmentalOutputs(BayesianClassifier):
             table.index,
             prob,
             draws,
+            interval,
             mean=True,
             notes=self._net_risk(),
         )
@@ -120,6 +136,7 @@ class CompartmentalOutputs(BayesianClassifier):
         horizon: float | None = None,
         future: str | None = None,
         prob: float = 0.95,
+        interval: str = "equal_tailed",
         draws: bool = False,
     ) -> Any:
         """The risk under another history, less the risk under X's.
@@ -144,11 +161,20 @@ class CompartmentalOutputs(BayesianClassifier):
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
-        note = Note("a change in risk depends on the sojourn, and so on its prior")
-        return self._describe(change, table.index, prob, draws, mean=True, notes=[*self._net_risk(), note])
+        notes = [*self._net_risk(), Note("a change in risk depends on the sojourn, and so on its prior")]
+        if self.smoking_status is None and (name := fixed_status(self.mortality, table)):
+            notes.append(Note(f"mortality does not follow the history; smoking_status={name!r} would make it do so"))
+        return self._describe(change, table.index, prob, draws, interval, mean=True, notes=notes)
 
     def cumulative_incidence(
-        self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
+        self,
+        X: Any,
+        ages: Any = None,
+        *,
+        future: str = "carry",
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
     ) -> Any:
         """Each person's probability of a diagnosis between entry and each of `ages` (by default, yearly to 85).
 
@@ -156,10 +182,19 @@ class CompartmentalOutputs(BayesianClassifier):
         other arguments are those of :meth:`risk`.
         """
         matrix, axes = self._by_age(X, ages, future, slice(2, 3))
-        return self._describe(matrix, pd.MultiIndex.from_product(axes), prob, draws, mean=True, notes=self._net_risk())
+        return self._describe(
+            matrix, pd.MultiIndex.from_product(axes), prob, draws, interval, mean=True, notes=self._net_risk()
+        )
 
     def state_probabilities(
-        self, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, draws: bool = False
+        self,
+        X: Any,
+        ages: Any = None,
+        *,
+        future: str = "carry",
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
     ) -> Any:
         """The probability of being healthy, with an undiagnosed tumour, diagnosed, or dead, at each of `ages`.
 
@@ -167,14 +202,21 @@ class CompartmentalOutputs(BayesianClassifier):
         """
         matrix, axes = self._by_age(X, ages, future, slice(None))
         index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
-        return self._describe(matrix, index, prob, draws, mean=True, notes=self._net_risk())
+        return self._describe(matrix, index, prob, draws, interval, mean=True, notes=self._net_risk())
 
-    def tumour_probability(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def tumour_probability(
+        self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
         """The probability of an undiagnosed tumour now, at the entry age. It is 0 under ``start="entry"``."""
         table = self._table(X)
         people = self._people(table, "carry")
         return self._describe(
-            self._states(table, people, people.entry[:, None], slice(1, 2)), table.index, prob, draws, mean=True
+            self._states(table, people, people.entry[:, None], slice(1, 2)),
+            table.index,
+            prob,
+            draws,
+            interval,
+            mean=True,
         )
 
     def _to_exit(self, X: Any) -> tuple[Table, People, Array]:
@@ -182,7 +224,7 @@ class CompartmentalOutputs(BayesianClassifier):
         exit_ = read_follow_up(table, self._layout.entry, self._layout.exit)[1]
         return table, self._people(table, "given"), np.ceil(exit_).astype(int) - 1
 
-    def onset_age(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def onset_age(self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False) -> Any:
         """For people diagnosed at their exit age, the probability that the tumour began in each year of age.
 
         Rows are (row, age), and each person's means sum to 1.
@@ -194,32 +236,58 @@ class CompartmentalOutputs(BayesianClassifier):
             table, people, last, n_ages, lambda chain, params, *_: course.onset_given_diagnosis(chain, params, n_ages)
         )
         index = pd.MultiIndex.from_product([table.index.to_flat_index(), range(n_ages)], names=["row", "age"])
-        return self._describe(matrix, index, prob, draws, mean=True)
+        return self._describe(matrix, index, prob, draws, interval, mean=True)
+
+    def sojourn_summary(
+        self, *, onset_age: int = 60, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
+        """The ``sojourn_mean`` in years, the ``passage_rate`` in stages a year, and the ``sojourn_sd`` between people.
+
+        The rate is the paper's gamma: the number of stages over the mean. With an age-dependent sojourn, all three
+        are as they would be if the rate stayed at that of `onset_age`.
+        """
+        params, n_stages = self._draws(), self._layout.model.n_stages
+        years = check_integer("onset_age", onset_age, 0, MAX_AGE) - PIVOT_AGE
+        mean = params["sojourn_mean"] * np.exp(params.get("sojourn_age_effect", 0) * years)
+        values = np.column_stack([mean, n_stages / mean, mean / np.sqrt(n_stages)])
+        index = pd.Index(["sojourn_mean", "passage_rate", "sojourn_sd"], name="quantity")
+        return self._tabulate(values, index, prob, draws, interval)
 
     def time_to_diagnosis(
         self,
-        max_years: int = 30,
+        max_years: int | None = 30,
         *,
         onset_age: int = 60,
         cumulative: bool = False,
         prob: float = 0.95,
+        interval: str = "equal_tailed",
         draws: bool = False,
     ) -> Any:
         """The probability that diagnosis comes 1, 2, ... years after the year of onset, if nothing else kills first.
 
         `onset_age` matters only with an age-dependent sojourn. With `cumulative`, it is within that many years.
+        ``max_years=None`` goes on until 99% are diagnosed, or for 130 years. ``attrs["later"]`` is the mean
+        probability of a diagnosis after the last row, and the heading gives it if it is over 1%.
         """
-        years = check_integer("max_years", max_years, 1, MAX_AGE)
+        years = MAX_AGE if max_years is None else check_integer("max_years", max_years, 1, MAX_AGE)
         age = check_integer("onset_age", onset_age, 0, MAX_AGE)
 
         def compute(params: Params) -> Array:
-            mass = course.time_to_diagnosis(self._layout.model, params, age, years)
-            return mass.cumsum(axis=1) if cumulative else mass
+            return course.time_to_diagnosis(self._layout.model, params, age, years)
 
         matrix = DrawMatrix(years, lambda _: [Block(slice(None), compute, self._layout.model.n_stages**2)])
-        return self._describe(matrix, pd.RangeIndex(1, years + 1, name="years"), prob, draws, mean=True)
+        mass = matrix.whole(self._draws())
+        later = 1 - mass.mean(axis=0).cumsum()
+        shown = years if max_years is not None else min(int((later > _LITTLE).sum()) + 1, years)
+        values, left = (mass.cumsum(axis=1) if cumulative else mass)[:, :shown], max(float(later[shown - 1]), 0.0)
+        notes = [Note(f"{left:.0%} are diagnosed after more than {shown} years")] * (left > _LITTLE)
+        table = self._tabulate(values, pd.RangeIndex(1, shown + 1, name="years"), prob, draws, interval, notes)
+        if not draws:
+            table.insert(0, "mean", values.mean(axis=0))
+            table.attrs["later"] = left
+        return table
 
-    def p_case(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def p_case(self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False) -> Any:
         """The paper's p_case: the probability of an onset in the years of each person's follow-up.
 
         It is the exact share of :meth:`simulate`'s lives that have an ``onset_age``.
@@ -228,7 +296,7 @@ class CompartmentalOutputs(BayesianClassifier):
         matrix = self._per_person(
             table, people, last, 1, lambda chain, params, deaths, _: course.onset_in_follow_up(chain, params, deaths)
         )
-        return self._describe(matrix, table.index, prob, draws, mean=True, notes=self._net_risk())
+        return self._describe(matrix, table.index, prob, draws, interval, mean=True, notes=self._net_risk())
 
     def simulate(self, X: Any, n_simulations: int = 100, *, random_state: Any = None) -> pd.DataFrame:
         """Lives from the year of entry to the year of exit, under the history as given.
@@ -254,36 +322,112 @@ class CompartmentalOutputs(BayesianClassifier):
         result = pd.DataFrame(lives.reshape(-1, 4), index, columns).astype({"tumour_at_entry": bool})
         return captioned(result, self._alarms()) if self._alarms() else result
 
-    def _ratio(self, X: Any, reference: Any, which: int, prob: float, draws: bool) -> Any:
+    def calibration(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        horizon: float | None = None,
+        n_bins: int = 10,
+        other_death: Any = None,
+        risk: Any = None,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Predicted risks within `horizon` beside the observed ones, allowing for censoring.
+
+        Parameters
+        ----------
+        X, y
+            People with their entry and exit ages, and whether they were diagnosed. Those that ``fit`` did not see make
+            the fairer test. A sample is weighted by its ``sampling_fractions``.
+        horizon : float, optional
+            By default the estimator's.
+        n_bins : int, default=10
+            The number of groups of rising predicted risk.
+        other_death : column or array, optional
+            True where follow-up ended in death from another cause. With it, risks under ``mortality`` are held
+            against Aalen and Johansen's estimate; without it, net risks against Kaplan and Meier's.
+        risk : array, optional
+            Risks within `horizon` to judge instead of this model's, such as those of ``cross_val_predict``.
+        prob : float, default=0.95
+            The confidence level of the observed risk's interval.
+
+        Returns
+        -------
+        DataFrame
+            For each group, its ``people``, their ``events`` within the horizon, the mean ``predicted`` risk, and the
+            ``observed`` risk with its ``lower`` and ``upper`` limits: NaN if nobody in it was followed so long.
+        """
+        table, prob = self._table(X), check_probability("prob", prob)
+        horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
+        cohort, n_bins = (
+            self._layout.cohort(table, self._events(y, table)),
+            check_integer("n_bins", n_bins, 1, len(table)),
+        )
+        if other_death is not None and self.mortality is None:
+            raise ValueError("Without mortality= this model gives net risks, which ignore other_death. Leave it out.")
+        if other_death is None and self.mortality is not None and risk is not None:
+            raise ValueError("Risks under mortality= must be judged with the other deaths. Give other_death=.")
+        if risk is None:
+            net = copy.copy(self).set_params(mortality=None, smoking_status=None)
+            judged = net if other_death is None else self
+            risk = judged._risk(table, self._people(table, "carry"), horizon).mean(self._draws())
+        rival, years = read_other_deaths(other_death, table, cohort.event), cohort.exit - cohort.people.entry
+        result = calibration_table(
+            read_risks(risk, table), years.round(6), cohort.event, rival, cohort.weights, horizon, n_bins, prob
+        )
+        if result["observed"].isna().all():
+            raise ValueError(
+                f"Nobody was followed for {horizon:g} years; the longest is {years.max():.3g}. Lower horizon."
+            )
+        kind, method = ("net risk", "Kaplan-Meier") if other_death is None else ("risk", "Aalen-Johansen")
+        quantity = f"{kind} within {horizon:g} years"
+        note = Note(f"{quantity}; observed is {method}, with a {100 * prob:g}% confidence interval")
+        result = captioned(result, [*self._alarms(), note])
+        result.attrs |= {"quantity": quantity, "method": method}
+        return result
+
+    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
+        return ratios.exposure_effects(self._layout, draws, per)
+
+    def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
+        """By the hazard in each case's year of diagnosis."""
+        cohort = self._layout.cohort(cases, np.ones(len(cases), dtype=bool))
+
+        def log_hazard(chain: Chain, params: Params, *_: Array) -> Array:
+            return np.log(np.maximum(course.at_entry(chain, params)[ratios.HAZARD], 1e-300))
+
+        left, right = (
+            self._per_person(side, self._people(side, "given"), cohort.last, 1, log_hazard) for side in (cases, capped)
+        )
+        return Excess(left.minus(right), cohort.weights)
+
+    def _ratio(self, X: Any, reference: Any, which: int, prob: float, interval: str, draws: bool) -> Any:
         layout = self._layout
-        sides = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
-        both = [layout.people(side, future=False, optional=True) for side in sides]
+        sides = self._contrast(X, reference, layout.entry, PIVOT_AGE)
+        left, right = (layout.people(side, future=False, optional=True) for side in sides)
+        never = ~np.any([people.exposure.any(axis=1) | (people.background > 0) for people in (left, right)], axis=0)
+        if (undefined := never & (left.covariates != right.covariates).any(axis=1)).any():
+            raise ValueError(
+                f"With background=0, {sides.left.row(undefined)} can have no onset on either side, so it has no ratio. "
+                "Give it a history, or take the covariates' ratios from effects()."
+            )
+        matrix = ratios.between(layout.model, [left, right], which)
+        return self._describe(matrix, sides.left.index, prob, draws, interval, notes=sides.notes)
 
-        def block(rows: slice) -> Block:
-            parts = [people.take(rows) for people in both]
-            orders = [np.argsort(-part.entry, kind="stable") for part in parts]
-            model = replace(layout.model, from_birth=True)
-            chains = [
-                Chain(model, part.take(order), part.entry[order].astype(int)) for part, order in zip(parts, orders)
-            ]
-
-            def compute(params: Params) -> Array:
-                with np.errstate(all="ignore"):
-                    left, right = (course.at_entry(c, params)[which][:, np.argsort(o)] for c, o in zip(chains, orders))
-                    return np.clip(left, 1e-150, 1e150) / np.clip(right, 1e-150, 1e150)
-
-            return Block(rows, compute, len(orders[0]) * (model.n_stages + 1) + 16 * model.n_stages**2)
-
-        return self._describe(RowMatrix(len(sides[0]), block), sides[0].index, prob, draws)
-
-    def rate_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def rate_ratio(
+        self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
         """The hazard of diagnosis at the entry age under each history in X, over that under a reference history.
 
         `reference` is one row, one for each row of X, or a number for that exposure in every year; columns that it
-        lacks are X's. Returns ``median, lower, upper``, or with `draws` the (n_draws, n) draws.
+        lacks are X's. A history may be given by its few years with exposure, as ``{"cigs_20": 10, "entry_age": 60}``,
+        and covariates alone. Returns ``median, lower, upper``, or with `draws` the (n_draws, n) draws.
         """
-        return self._ratio(X, reference, 0, prob, draws)
+        return self._ratio(X, reference, ratios.HAZARD, prob, interval, draws)
 
-    def odds_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def odds_ratio(
+        self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
         """The same as :meth:`rate_ratio`, for the odds of onset in the year of entry."""
-        return self._ratio(X, reference, 1, prob, draws)
+        return self._ratio(X, reference, ratios.ODDS, prob, interval, draws)

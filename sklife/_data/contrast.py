@@ -1,18 +1,39 @@
 """The two sides of a contrast, such as an odds ratio between histories."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._support.arguments import check_number
+from .._support.notes import Note
+from .._support.typing import Array
+from .covariates import Covariates
 from .numbers import as_text
-from .table import Columns, Table
+from .table import Columns, Table, listing
+
+
+def by_exposure(name: str, value: Any, exposures: Sequence[str]) -> Array:
+    """An argument that is one number, or a dict with one for each exposure."""
+    if isinstance(value, Mapping | pd.Series):
+        value = {as_text(exposure): number for exposure, number in value.items()}
+        if set(value) != set(exposures):
+            raise ValueError(f"{name} must be one number, or have one for each of {listing(exposures)}.")
+        return np.array([check_number(name, value[exposure]) for exposure in exposures])
+    return np.full(len(exposures), check_number(name, value))
+
+
+def _suggestion(name: str, columns: Columns) -> str:
+    return "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(name, columns.names, 1, 0.5))
 
 
 def loose_table(X: Any, columns: Columns, exposures: Sequence[str], owner: str) -> Table:
     """A table that may be a single row, hold the exposures alone, or be one number for all the exposures."""
+    if isinstance(X, Table):
+        return X
     if (
         isinstance(X, pd.Series)
         and not isinstance(X.index, pd.RangeIndex)
@@ -45,10 +66,107 @@ def paired(X: Any, reference: Any, columns: Columns, exposures: Sequence[str], o
     rows = right.frame.iloc[np.arange(len(left)) % len(right)].set_axis(left.index)
     for name in right.names:
         if name not in columns.names and not (name in left.names and left.frame[name].equals(rows[name])):
-            near = "".join(
-                f" Did you mean {match!r}?" for match in difflib.get_close_matches(name, columns.names, 1, 0.5)
-            )
+            near = _suggestion(name, columns)
             raise ValueError(f"The two sides differ in {name!r}, which fit did not see. Leave it out.{near}")
         if name not in left.names:
             raise ValueError(f"reference has the column {name!r}, which X lacks. Give it in both, or in neither.")
     return left, left.with_frame(left.frame.assign(**{name: rows[name].array for name in right.names}))
+
+
+@dataclass
+class Contrast:
+    """Two tables with the same rows and columns, and notes on whatever was filled in to make them so."""
+
+    left: Table
+    right: Table
+    notes: list[Note]
+
+    def __iter__(self) -> Iterator[Table]:
+        return iter((self.left, self.right))
+
+
+@dataclass
+class ContrastReader:
+    """Reads what a person would type: whole rows, a few of the exposures, or a covariate alone.
+
+    `age` is the column of the age at which a history is judged, where the exposures are one. `usual_age` stands in
+    for it when only covariates are compared.
+    """
+
+    columns: Columns
+    exposures: list[str]
+    covariates: Covariates
+    owner: str
+    age: str | None = None
+    usual_age: float = 0.0
+
+    def _loose(self, side: Any) -> Table:
+        return loose_table(side, self.columns, self.exposures, self.owner)
+
+    def _named(self, table: Table) -> list[str]:
+        return [name for name in self.exposures if name in table.names]
+
+    def _filled(self, table: Table) -> Table:
+        return table.with_numbers([name for name in self.exposures if name not in table.names], 0.0)
+
+    def _refuse_unknown(self, table: Table) -> None:
+        """A misspelt exposure must not pass for one that was left out."""
+        for name in table.names:
+            if name not in self.columns.names:
+                near = _suggestion(name, self.columns)
+                raise ValueError(f"X lacks some exposures and has {name!r}, which fit did not see. Leave it out.{near}")
+
+    def _covariates_alone(self, left: Table, reference: Any) -> tuple[Table, Table, list[Note]]:
+        given, notes = [name for name in self.covariates.columns if name in left.names], []
+        if not given:
+            raise ValueError(f"X names no exposure and no covariate. Give some of {listing(self.columns.names)}.")
+        if pd.api.types.is_number(reference):
+            levels = self.covariates.references if reference == 0 else {}
+            reference = {name: levels.get(name, reference) for name in given}
+            notes.append(Note("against " + ", ".join(f"{name}={value}" for name, value in reference.items())))
+        right = self._loose(reference)
+        if not set(given) & set(right.names):
+            raise ValueError(
+                f"X names only covariates, so reference must give another value of {listing(given)} to compare with."
+            )
+        if self.age is not None and self.age not in left.names and not self._named(right):
+            left = left.with_numbers([self.age], self.usual_age)
+            notes += [Note(f"for someone unexposed, at age {self.usual_age:g}")] * bool(self.usual_age)
+        return left, right, notes
+
+    def _completed(self, left: Table, right: Table) -> tuple[Table, Table, list[Note]]:
+        """With the exposures that X lacks."""
+        named, theirs = self._named(left), self._named(right)
+        absent = [name for name in self.exposures if name not in named]
+        if self.age is not None and (named or len(theirs) < len(self.exposures)):
+            note = Note(
+                "the years that are not named are 0" + " on both sides" * (0 < len(theirs) < len(self.exposures))
+            )
+            return self._filled(left), self._filled(right) if theirs else right, [note] * bool(named or theirs)
+        if theirs == self.exposures and len(right) in (1, len(left)):
+            left = left.with_numbers(absent, right.numbers(absent, allow_missing=True))
+        elif extra := [name for name in theirs if name not in named]:
+            raise ValueError(f"reference has the column {extra[0]!r}, which X lacks. Give it in both, or in neither.")
+        return self._filled(left), right, [Note(f"held equal on both sides: {listing(absent)}")] * bool(named)
+
+    def read(self, X: Any, reference: Any) -> Contrast:
+        left, notes = self._loose(X), list[Note]()
+        named = self._named(left)
+        if not named:
+            self._refuse_unknown(left)
+            left, reference, notes = self._covariates_alone(left, reference)
+        right = self._loose(reference)
+        if self.age is not None and self.age not in left.names:
+            raise ValueError(
+                f"A history is judged at the age in {self.age!r}, which is not in X. Add it, as {self.age!r}: 60."
+            )
+        written_out = named and named == self.exposures[: len(named)] and set(self._named(right)) <= set(named)
+        if self.age is not None and written_out and named != self.exposures:
+            left, notes = self._filled(left), [Note(f"the years after {named[-1]!r} are 0")]
+        elif named != self.exposures:
+            if hasattr(X, "columns") and 2 * len(named) > len(self.exposures):  # a table that has lost a column
+                left.require(self.exposures)
+            self._refuse_unknown(left)
+            left, right, more = self._completed(left, right)
+            notes += more
+        return Contrast(*paired(left, right, self.columns, self.exposures, self.owner), notes)

@@ -1,6 +1,6 @@
 """Rows as matched sets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,11 +14,15 @@ from .table import LabelColumns, Table, each_column
 
 @dataclass
 class Matched:
-    """`rows` lists the table's rows set by set. Sets are in the order of their `labels`."""
+    """`rows` lists the table's rows set by set. Sets are in the order of their `labels`.
+
+    `dropped` says which sets were left out, and why.
+    """
 
     rows: Array
     sets: Sets
     labels: list[str]
+    dropped: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, table: Table, column: LabelColumns) -> "Matched":
@@ -53,7 +57,13 @@ class Matched:
                 raise ValueError(f"No set has both a case and a control: {problem}. Check strata=. {mend}")
             _warn(f"Dropped {problem}, which carry no information. {mend}")
         warn_if_mostly_cases(n_cases[wanted], self.sets.sizes[wanted])
-        return self.keeping(wanted)
+        return replace(self.keeping(wanted), dropped=dropped_sets(n_cases == 0, n_cases == self.sets.sizes))
+
+
+def dropped_sets(no_case: Array, no_control: Array) -> list[str]:
+    """For a heading, from two masks of the sets."""
+    counts = {"case": no_case.sum(), "control": no_control.sum()}
+    return [f"{count:,} {'set' if count == 1 else 'sets'} with no {what}" for what, count in counts.items() if count]
 
 
 def mostly_cases(n_cases: Array, sizes: Array) -> bool:

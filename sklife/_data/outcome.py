@@ -55,6 +55,12 @@ def as_series(values: Any, table: Table, name: str) -> pd.Series:
     return series.infer_objects() if series.dtype == object else series
 
 
+def outcome_name(y: Any) -> str | None:
+    """The name of the column that y came from, if it still has one."""
+    name = next(iter(y.columns)) if hasattr(y, "columns") else getattr(y, "name", None)
+    return None if name is None else as_text(name) or None
+
+
 def _read_labels(column: pd.Series, table: Table) -> tuple[Array, list[Any]]:
     if pd.api.types.is_complex_dtype(column.dtype):
         raise ValueError("Complex data not supported: y must hold two labels.")

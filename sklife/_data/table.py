@@ -130,6 +130,11 @@ class Table:
         """Other values, read in the same way."""
         return Table(frame).with_exposure_levels(self.exposure_levels)
 
+    def with_numbers(self, names: Sequence[str], values: Any) -> Table:
+        """With these columns set to `values`, which are broadcast to (row, name)."""
+        numbers = pd.DataFrame(np.broadcast_to(values, (len(self), len(names))), self.index, list(names))
+        return self._with(pd.concat([self.frame.drop(columns=names, errors="ignore"), numbers], axis=1))
+
     def misreading(self) -> str:
         """Signs that the file behind this table was misread, to add to an error that they may explain."""
         if any(mark in name for name in self.names[:2] for mark in ";\t|"):

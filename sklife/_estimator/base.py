@@ -12,12 +12,13 @@ from .._support.arguments import as_generator
 from .._support.runtime import one_thread
 from .._support.typing import Array
 from . import fitting
+from .attribution import Attribution
+from .display import Display
 from .evaluation import Evaluation
-from .presenting import Presenting
 from .state import adopt
 
 
-class BayesianEstimator(Evaluation, Presenting):
+class BayesianEstimator(Evaluation, Attribution, Display):
     """An estimator whose y counts events."""
 
     def __sklearn_tags__(self) -> Any:

@@ -1,6 +1,6 @@
 """Ranking fitted models by how well they predict."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,14 +27,22 @@ def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     return model, X
 
 
-def _notes_by_model(results: Mapping[str, InformationCriterion]) -> list[Note]:
+def by_name(models: Any, name_if_single: str) -> dict[Any, Any]:
+    """The fitted estimators in a dict of models, or in a single one."""
+    if isinstance(models, list | tuple) or (isinstance(models, Mapping) and not models):
+        raise ValueError("Give one fitted model, or a dict of them by name, such as {'Crude': a, 'Adjusted': b}.")
+    named = models if isinstance(models, Mapping) else {name_if_single: models}
+    return {name: final_step(model)[0] for name, model in named.items()}
+
+
+def notes_by_model(notes: Mapping[Any, Sequence[Note]]) -> list[Note]:
     """Each note once, with the names of the models that it is for unless that is all of them."""
     owners: dict[Note, list[str]] = {}
-    for name, result in results.items():
-        for note in result.notes:
+    for name, own in notes.items():
+        for note in own:
             owners.setdefault(note, []).append(str(name))
     return [
-        note if len(names) == len(results) else replace(note, text=f"{', '.join(names)}: {note.text}")
+        note if len(names) == len(notes) else replace(note, text=f"{', '.join(names)}: {note.text}")
         for note, names in owners.items()
     ]
 
@@ -103,6 +111,7 @@ def compare(
         table["bic"] = [model.bic(data, y) for model, data in steps.values()]
     if criterion == "loo":
         table["max_pareto_k"] = [np.max(np.asarray(result.pareto_k)) for result in results.values()]
-    table = captioned(table.sort_values(criterion, kind="stable"), _notes_by_model(results) + notes)
+    notes = notes_by_model({name: result.notes for name, result in results.items()}) + notes
+    table = captioned(table.sort_values(criterion, kind="stable"), notes)
     table.attrs["dispersion"] = dispersion
     return table

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._data.outcome import BinaryOutcome, Counts, Outcome
 from .._data.table import Columns, Table
 from .._inference.guide import Guide
 from .._inference.space import PriorBook
+from .._results.blocks import DrawMatrix, capped_exp
+from .._results.effects import Amounts, Effect
 from .._results.posterior import Labels, Posterior
 from .._support.notes import Note
 from .._support.typing import Array, Params
@@ -28,7 +31,8 @@ class Model:
 
     `layout` is what the fitted estimator keeps of the table: it has `exposures` and `covariates`, and can be saved if
     it is a dataclass in `_storage/schema.py`. `labels` name the elements of vectors other than "coef". `attributes`
-    become the estimator's. `hint` is added to any warning that the fit did not converge.
+    become the estimator's. `hint` is added to any warning that the fit did not converge. `counts` are the numbers in
+    the summary's heading, unless they are just the people and their events; `dropped` says what was left out.
     """
 
     layout: Any
@@ -37,6 +41,8 @@ class Model:
     notes: list[Note] = field(default_factory=list)
     attributes: dict[str, Any] = field(default_factory=dict)
     hint: str = ""
+    counts: dict[str, float] = field(default_factory=dict)
+    dropped: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -49,8 +55,10 @@ class Review:
 
 @dataclass
 class Traits:
-    """What is special about a fitted model's parameters."""
+    """What is special about a fitted model."""
 
+    title: str = ""  # the model in a few words, for a heading
+    measure: str = "ratio"  # what its effects are called
     hidden: Sequence[str] = ()  # left out of the summary
     may_be_empty: Sequence[str] = ()  # vectors that are left out of the posterior if they have no elements
     switches: Sequence[str] = ()  # whose presence switches a term of the likelihood on
@@ -60,8 +68,25 @@ class Traits:
     more_draws: Callable[[Params], Params] | None = None
 
 
+@dataclass
+class ExposureEffects:
+    """The exposures' rows of `effects()`, and what a reader needs to know of them."""
+
+    rows: list[Effect]
+    remarks: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Excess:
+    """Each case's log ratio against the same case with less exposure, and how many cases it stands for."""
+
+    log_ratio: DrawMatrix
+    weights: Array | float = 1.0
+    remarks: list[str] = field(default_factory=list)
+
+
 class Family(ABC):
-    """The contract: three methods that a family must give, and three that it may. None of them changes `self`.
+    """The contract: three methods that a family must give, and five that it may. None of them changes `self`.
 
     `data` is whatever `_read` returns; only the family looks inside it. A family subclasses one of the classes in
     `base.py`, by its kind of y, and its constructor takes these arguments besides its own:
@@ -96,6 +121,24 @@ class Family(ABC):
     @abstractmethod
     def _study(self, table: Table, y: Array | None) -> Study:
         """Any table as the fitted model sees it. Without y, only its predictions are asked for."""
+
+    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
+        """By default "effect" is one log ratio for each unit of exposure. The covariates' rows are added to these."""
+        amount = per.of_exposure("exposure")
+        return ExposureEffects([Effect.of_rise("exposure", amount, capped_exp(draws["effect"] * amount))])
+
+    def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
+        """For attributable events. By default rows are people, whose predicted risks, or odds, are compared."""
+        scale = special.logit if case_control else np.log
+
+        def on_scale(table: Table) -> DrawMatrix:
+            risk = self._study(table, None).probability()
+            return risk.mapped(lambda values, _: scale(np.clip(values, 1e-300, 1 - 1e-16)))
+
+        sample = (
+            "a case-control sample of a rare disease" if case_control else "a cohort: if not, give case_control=True"
+        )
+        return Excess(on_scale(cases).minus(on_scale(capped)), remarks=[f"the rows are taken for {sample}"])
 
     def _traits(self) -> Traits:
         """Of the fitted model."""

@@ -33,6 +33,8 @@ _PARTS = {
         The priors that were used. A default prior on an intercept applies with the columns centred.
     notes_ : list of Note
         What the summary's heading says: the fit's alarms, cautions and other remarks.
+    outcome_name_, sample_size_, dropped_ : str or None, dict, list of str
+        The name of y; the numbers of people, events and sets that were used; and what was left out, and why.
     exposures_ : list of str
         The exposure columns.
     reference_levels_ : dict

@@ -29,11 +29,11 @@ class Evaluation(HasFit):
         probability = self._event_probability(X)
         return np.column_stack([1 - probability, probability])
 
-    def predict_interval(self, X: Any, prob: float = 0.95) -> Array:
-        """The equal-tailed credible interval of the event's probability, of shape (n, 2)."""
+    def predict_interval(self, X: Any, prob: float = 0.95, *, interval: str = "equal_tailed") -> Array:
+        """The credible interval of the event's probability, of shape (n, 2); with "hpd", the shortest."""
         check_probability("prob", prob)
         probability = self._study(self._table(X), None).probability()
-        return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob)).T
+        return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval)).T
 
     def _weighted_study(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Study, Array]:
         """With the weight of each of its units."""
@@ -98,7 +98,15 @@ class Evaluation(HasFit):
         return criteria.loo(self._scored(X, y, sample_weight, dispersion), self.posterior_._efficiency())
 
     def predictive_check(
-        self, X: Any, y: Any, *, n_bins: int = 10, n_draws: int = 400, prob: float = 0.95, random_state: Any = 0
+        self,
+        X: Any,
+        y: Any,
+        *,
+        n_bins: int = 10,
+        n_draws: int = 400,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        random_state: Any = 0,
     ) -> pd.DataFrame:
         """Events in `n_bins` groups of rising predicted risk, beside those of `n_draws` simulated data sets.
 
@@ -121,7 +129,7 @@ class Evaluation(HasFit):
         simulated = np.vstack([study.simulate(params, rng)[:, used] @ member for params in some])
         if study.unit_of_row is not None:  # a set that tells nothing is not simulated, and keeps its events
             simulated += (events * (study.unit_of_row < 0))[used] @ member
-        result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob)
+        result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob, interval)
         result.insert(0, "observed", study.observed(events)[used] @ member)
         result.insert(1, "mean", simulated.mean(axis=0))
         return captioned(result, self._alarms())

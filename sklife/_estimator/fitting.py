@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.outcome import Outcome, read_weights
+from .._data.outcome import Outcome, outcome_name, read_weights
 from .._data.table import Columns, Table
 from .._inference.diagnostics import complaint
 from .._inference.moves import N_GROUPS
@@ -45,7 +45,8 @@ def _read(family: Family, table: Table, y: Any, sample_weight: Any, priors: Prio
     with _noting(cautions := list[Note]()):
         outcome = family._learn_outcome(y, table)
         events, weights = outcome.encode(y, table), read_weights(sample_weight, table)
-        if not weights.all():
+        dropped = [] if weights.all() else [f"{(weights == 0).sum():,} rows with a sample_weight of 0"]
+        if dropped:
             table, events, weights = table.take(weights > 0), events[weights > 0], weights[weights > 0]
             if np.ptp(events.astype(float)) == 0:
                 raise ValueError("The rows with a sample_weight above zero have only one class. A fit needs both.")
@@ -53,6 +54,12 @@ def _read(family: Family, table: Table, y: Any, sample_weight: Any, priors: Prio
         family._check(data, outcome)
         model = family._model(data, priors)
     priors.check_all_used()
+    counts = model.counts or {"people": weights.sum(), "events": float(weights @ events)}
+    model.attributes |= {
+        "outcome_name_": outcome_name(y),
+        "sample_size_": {what: int(count) if count % 1 == 0 else float(count) for what, count in counts.items()},
+        "dropped_": dropped + model.dropped,
+    }
     columns = Columns(table.names, table.named, dict(table.exposure_levels))
     return Prepared(columns, outcome, model, priors.used, [*outcome.notes, *columns.notes, *model.notes, *cautions])
 

@@ -1,25 +1,36 @@
 """A fitted model's results as tables, under its notes."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.table import listing
-from .._results.blocks import DrawMatrix
+from .._results.blocks import DrawMatrix, capped_exp
+from .._results.effects import Amounts, Effect, effects_table, log_linear
 from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
-from .._support.typing import Array
+from .._support.typing import Array, Params
 from .contract import LOG_SCALE
-from .state import HasFit
+from .heading import interval_note, study_notes
+from .state import HasFit, fit_of
+
+
+def _unusual(prob: float, interval: str) -> list[Note]:
+    """A contrast's heading names its interval, unless that is the one that a reader would assume."""
+    return [] if (prob, interval) == (0.95, "equal_tailed") else [interval_note(prob, interval)]
 
 
 class Presenting(HasFit):
     def _shown(self) -> list[str]:
         return [name for name in self._posterior if name not in self._traits().hidden]
+
+    def _heading(self) -> list[Note]:
+        return [*self._alarms(), *study_notes(type(self).__name__, self._traits().title, fit_of(self))]
 
     def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
         """The posterior and its diagnostics, one row for each parameter.
@@ -35,18 +46,69 @@ class Presenting(HasFit):
         -------
         DataFrame
             ``mean, sd, median, lower, upper, mcse, ess_bulk, ess_tail, r_hat``. Its heading, and ``attrs["notes"]``,
-            name the event and the reference levels, and say if the fit did not converge. The mean, the SD and the
-            mean's ``mcse`` are NaN where a tail is too heavy for them.
+            give any alarm, the model, the outcome, the numbers used and dropped, and the covariates. The mean, the SD
+            and the mean's ``mcse`` are NaN where a tail is too heavy for them. For ratios, see :meth:`effects`.
         """
         table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
-        references = ", ".join(f"{name}={level}" for name, level in self.reference_levels_.items())
-        notes = self.notes_ + ([Note(f"reference: {references}")] if references else [])
+        notes = [*self._heading(), *self.notes_, interval_note(prob, interval)]
         if len(heavy := table.index[table["mean"].isna()]):
             notes.append(Note(f"the tail of {listing(heavy, 3)} is too heavy for a mean or an SD: report the median"))
         return captioned(table, notes)
 
+    def _covariate_effects(self, draws: Params, per: Amounts) -> list[Effect]:
+        covariates, slopes, rows = self._layout.covariates, iter(draws["coef"].T), []
+        for name in covariates.columns:
+            if levels := covariates.levels.get(name):
+                rows += [Effect.of_level(name, level, levels[0], capped_exp(next(slopes))) for level in levels[1:]]
+            else:
+                rows.append(log_linear(name, None, partial(per.of, name), next(slopes)))
+        return rows
+
+    def effects(
+        self, per: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
+        """The table that goes in a paper: a ratio for each exposure, covariate and level.
+
+        Parameters
+        ----------
+        per : number or dict, optional
+            The rise that a ratio is for, in the column's unit. A number is for the exposures; a dict, such as
+            ``{"ozone": 10, "age": 5}``, is by column. Numbered columns go by their common name too: "wlm" for
+            ``wlm_1``, ``wlm_2``, ... The default is 1, or the latency model's own ``per``. For the hidden Markov
+            model's cumulative exposure it is a factor, by default 2.
+        prob : float, default=0.95
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
+        draws : bool, default=False
+            Return the (n_draws, n) draws of the ratios instead.
+
+        Returns
+        -------
+        DataFrame
+            ``measure``, ``per`` (NaN where levels or points are compared), ``median, lower, upper``, and
+            ``p_above_null``, the share of the draws above 1. The heading says what each exposure's row compares.
+        """
+        params, amounts = self._draws(), Amounts(per)
+        exposures = self._exposure_effects(params, amounts)
+        rows = exposures.rows + self._covariate_effects(params, amounts)
+        amounts.check_all_used()
+        if check_flag("draws", draws):
+            return np.column_stack([row.ratio for row in rows])
+        notes = [*self._heading(), *map(Note, exposures.remarks), interval_note(prob, interval)]
+        table = captioned(effects_table(rows, self._traits().measure, prob, interval), notes)
+        table.attrs |= {"words": {row.label: row.words for row in rows}, "per_names": amounts.names}
+        table.attrs |= {"remarks": exposures.remarks, "n_exposure_rows": len(exposures.rows)}
+        return table
+
     def intervals(
-        self, parameters: Any = None, *, exponentiate: bool = False, prob: float = 0.95, draws: bool = False
+        self,
+        parameters: Any = None,
+        *,
+        exponentiate: bool = False,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
     ) -> Any:
         """The ``median, lower, upper`` of some parameters, or their draws.
 
@@ -57,7 +119,9 @@ class Presenting(HasFit):
         exponentiate : bool, default=False
             Turn log ratios into ratios, and a linear excess into 1 plus itself. Anything else is then an error.
         prob : float, default=0.95
-            The probability of the equal-tailed interval.
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead.
         """
@@ -74,7 +138,7 @@ class Presenting(HasFit):
                 raise ValueError(f"{name} is not the log of a ratio, so it cannot be shown as one. Leave it out.")
             to_ratio, suffix = special.get(name, (np.exp, ""))
             values[:, place], labels[place] = to_ratio(values[:, place]), label + suffix
-        return self._tabulate(values, pd.Index(labels, name="parameter"), prob, draws)
+        return self._tabulate(values, pd.Index(labels, name="parameter"), prob, draws, interval)
 
     def _describe(
         self,
@@ -82,7 +146,7 @@ class Presenting(HasFit):
         index: Any,
         prob: float,
         draws: bool,
-        interval: str = "equal_tailed",
+        interval: str,
         *,
         mean: bool = False,
         notes: Sequence[Note] = (),
@@ -96,8 +160,12 @@ class Presenting(HasFit):
         table = interval_table(rows[1:], index)
         if mean:
             table.insert(0, "mean", rows[0])
-        return captioned(table, [*self._alarms(), *notes])
+        return captioned(table, [*self._alarms(), *notes, *_unusual(prob, interval)])
 
-    def _tabulate(self, values: Array, index: Any, prob: float, draws: bool, interval: str = "equal_tailed") -> Any:
+    def _tabulate(
+        self, values: Array, index: Any, prob: float, draws: bool, interval: str, notes: Sequence[Note] = ()
+    ) -> Any:
         """The same for a small (draw, n) array."""
-        return values if draws else captioned(describe(values, index, prob, interval), self._alarms())
+        if draws:
+            return values
+        return captioned(describe(values, index, prob, interval), [*self._alarms(), *notes, *_unusual(prob, interval)])

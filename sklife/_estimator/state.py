@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.contrast import Contrast, ContrastReader
 from .._data.table import Columns, Table
 from .._results.posterior import Posterior
 from .._support.notes import Note, serious
@@ -50,6 +51,11 @@ class HasFit(Family, BaseEstimator):
 
     def _table(self, X: Any) -> Table:
         return self._columns.align(X, type(self).__name__)
+
+    def _contrast(self, X: Any, reference: Any, age: str | None = None, usual_age: float = 0.0) -> Contrast:
+        layout = self._layout
+        reader = ContrastReader(self._columns, layout.exposures, layout.covariates, type(self).__name__, age, usual_age)
+        return reader.read(X, reference)
 
     def _events(self, y: Any, table: Table) -> Array:
         return self._fitted().outcome.encode(y, table)

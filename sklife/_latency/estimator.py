@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.contrast import paired
 from .._data.covariates import Covariates, moments, prior_spreads
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import learn_exposure_levels
@@ -20,13 +19,14 @@ from .._estimator.base import BayesianClassifier
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.study import DesignedStudy, Study
 from .._inference.space import PriorBook, Space, Stretched
-from .._results.blocks import RowMatrix, ratio
+from .._results.blocks import RowMatrix, capped_exp, ratio
+from .._results.effects import Amounts, Effect, common_name
 from .._results.posterior import Posterior
 from .._results.report import captioned
 from .._support.arguments import check_choice, check_integer, check_number, check_probability
 from .._support.notes import Note
 from .._support.runtime import one_thread
-from .._support.typing import Array
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Cauchy, LogNormal
 from .density import LatencyDensity, LatencyGuide, RiskSets, log_rates
@@ -49,6 +49,7 @@ class _Data:
     layout: Layout
     sets: RiskSets
     history_totals: Array
+    dropped: list[str]
 
 
 def _refuse_no_dose(sets: RiskSets) -> None:
@@ -180,7 +181,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
         layout.covariates.refuse_outcome(sets.covariates, sets.case)
         _refuse_no_dose(sets)
         totals = table.numbers(layout.exposures).sum(axis=1)[matched.rows] if layout.covariates.labels else np.empty(0)
-        return _Data(replace(layout, longest_time=float(sets.doses.times.max())), sets, totals)
+        return _Data(replace(layout, longest_time=float(sets.doses.times.max())), sets, totals, matched.dropped)
 
     def _check(self, data: _Data, outcome: Outcome) -> None:
         layout, sets, labels = data.layout, data.sets, data.layout.covariates.labels
@@ -207,7 +208,10 @@ class LaggedExcessRateRatio(BayesianClassifier):
         lag = "" if model.timing else f", lagged {model.latency:g} years"
         note = Note(f"effect: {scale} rate ratio per {layout.per:g}{lag}")
         hint = " If the data cannot identify the latency, fix it with latency=<years>."
-        return contract.Model(layout, LatencyGuide(density), notes=[note], hint=hint)
+        counts = {"set members": len(data.sets.case), "events": data.sets.case.sum(), "sets": len(data.sets.sets)}
+        return contract.Model(
+            layout, LatencyGuide(density), notes=[note], hint=hint, counts=counts, dropped=data.dropped
+        )
 
     def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
         density = model.guide.density
@@ -222,9 +226,31 @@ class LaggedExcessRateRatio(BayesianClassifier):
         return DesignedStudy(data.design, data.log_rates(layout.model), key, len(table), matched.rows)
 
     def _traits(self) -> contract.Traits:
-        to_ratio = partial(np.add, 1) if self._layout.model.form == "linear" else np.exp
-        per = self._layout.per
-        return contract.Traits(ratios={"effect": (to_ratio, "" if per == 1 else f", per {per:g}")})
+        model, per = self._layout.model, self._layout.per
+        timing = {"estimate": "an estimated lag", "lognormal": "a lognormal latency"}.get(str(model.latency))
+        title = f"{model.form} rate ratio with {timing or f'a lag of {model.latency:g} years'}"
+        to_ratio = partial(np.add, 1) if model.form == "linear" else np.exp
+        return contract.Traits(title, "rate ratio", ratios={"effect": (to_ratio, "" if per == 1 else f", per {per:g}")})
+
+    def _exposure_effects(self, draws: Params, per: Amounts) -> contract.ExposureEffects:
+        layout, name = self._layout, common_name(self._layout.exposures)
+        label = f"cumulative {name or 'exposure'}"
+        amount = per.of_exposure(label, name, *layout.exposures, default=layout.per)
+        effect, remarks = draws["effect"] * amount / layout.per, [f"{label}: against none, once the latency has passed"]
+        if layout.model.form == "loglinear":
+            return contract.ExposureEffects([Effect.of_rise(label, amount, capped_exp(effect))], remarks)
+        if (effect <= -1).any():
+            _warn(
+                f"In some draws the linear rate ratio per {amount:g} is below 0, and is set to {LOWEST_RATE_RATIO}. "
+                "Give a per that is positive, and no more than the doses in the data."
+            )
+        remarks.append("that ratio is 1 plus an excess in proportion to the dose, so do not raise it to a power")
+        row = Effect.of_rise(label, amount, np.maximum(1 + effect, LOWEST_RATE_RATIO))
+        return contract.ExposureEffects([row], remarks)
+
+    def _excess(self, cases: Table, capped: Table, case_control: bool) -> contract.Excess:
+        unadjusted = np.zeros((len(cases), len(self._layout.covariates.labels)))
+        return contract.Excess(self._log_rates(cases, unadjusted).minus(self._log_rates(capped, unadjusted)))
 
     def _warn_if_beyond(self, table: Table, doses: Doses, rows: Array | slice = slice(None)) -> None:
         beyond = 1 + self.posterior_["effect"].min() * doses.totals <= 0
@@ -248,26 +274,34 @@ class LaggedExcessRateRatio(BayesianClassifier):
         self._warn_if_beyond(table, doses)
         return log_rates(self._layout.model, doses, coded)
 
-    def rate_ratio(self, X: Any, reference: Any = 0, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def rate_ratio(
+        self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
         """The rate ratio of each history in X against a reference history, at the age in X unless that has its own.
 
         Parameters
         ----------
-        X : DataFrame
-            The histories and the age. The set and the covariates may be left out.
+        X : DataFrame or dict
+            The histories and the age; the set and the covariates may be left out. A history may be given by its few
+            years with exposure, as ``{"wlm_30": 100, "age": 60}``, and a reference beside it is then read alike. Or
+            give covariates alone.
         reference : DataFrame, dict, array or number, default=0
             One row, or one for each row of X; a number is that exposure in every year. Columns that it lacks are
             held at X's values.
         prob : float, default=0.95
-            The probability of the equal-tailed interval.
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        sides = paired(X, reference, self._columns, self._layout.exposures, type(self).__name__)
+        sides = self._contrast(X, reference, self._layout.age)
         left, right = (self._log_rates(side, self._layout.covariates.encode(side, optional=True)) for side in sides)
-        return self._describe(ratio(left.minus(right)), sides[0].index, prob, draws)
+        return self._describe(ratio(left.minus(right)), sides.left.index, prob, draws, interval, notes=sides.notes)
 
-    def weight_curve(self, times: Any = None, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def weight_curve(
+        self, times: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
         """The weight of an exposure by the years since it, with a credible band; by default over the data's span."""
         params = self._draws()
         times = (
@@ -278,28 +312,23 @@ class LaggedExcessRateRatio(BayesianClassifier):
         if not (times >= 0).all():
             raise ValueError("times are years since exposure, and must be at least 0.")
         return self._tabulate(
-            self._layout.model.weights(times, params).T, pd.Index(times, name="years_since_exposure"), prob, draws
+            self._layout.model.weights(times, params).T,
+            pd.Index(times, name="years_since_exposure"),
+            prob,
+            draws,
+            interval,
         )
 
-    def latency_summary(self, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def latency_summary(self, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False) -> Any:
         """The mode, median and mean of the latency in years, each with its posterior median and interval."""
         params = self._draws()
         return self._tabulate(
-            self._layout.model.landmarks(params), pd.Index(["mode", "median", "mean"], name="latency"), prob, draws
+            self._layout.model.landmarks(params),
+            pd.Index(["mode", "median", "mean"], name="latency"),
+            prob,
+            draws,
+            interval,
         )
-
-    def attributable_fraction(self, X: Any, y: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
-        """The share of the cases in y that the exposure caused: their mean of 1 - 1 / rate ratio.
-
-        It is negative for a protective exposure.
-        """
-        table = self._table(X)
-        cases = table.take(self._events(y, table))
-        if not len(cases):
-            raise ValueError("y has no case. Pass rows that include the cases.")
-        rates = self._log_rates(cases, np.zeros((len(cases), len(self._layout.covariates.labels))))
-        total = rates.mapped(lambda values, _: -np.expm1(np.minimum(-values, 600))).total(self._draws())
-        return self._tabulate(total[:, None] / len(cases), ["attributable_fraction"], prob, draws)
 
     def _maximiser(self, data: RiskSets, model: Model) -> Maximiser:
         _refuse_no_dose(data)

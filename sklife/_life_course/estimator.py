@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._data.contrast import loose_table, paired
+from .._data.contrast import loose_table
 from .._data.covariates import Covariates
 from .._data.degeneracy import refuse_outcome
 from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
@@ -17,21 +17,24 @@ from .._data.table import Table
 from .._designs.bernoulli import Bernoulli, collapse
 from .._estimator.base import WeightedClassifier
 from .._estimator.comparison import compare
-from .._estimator.contract import Model, Review, Traits
+from .._estimator.contract import ExposureEffects, Model, Review, Traits
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.study import Study, people
 from .._inference.space import PriorBook
 from .._results.blocks import ratio
-from .._results.posterior import Posterior, describe
-from .._results.report import captioned
+from .._results.effects import Amounts
+from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_flag, check_parameter_count, check_probability
 from .._support.notes import Note
-from .._support.typing import Array
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Dirichlet
 from . import hypotheses
+from .effects import exposure_effects
 from .layout import Layout, draw_new_group, read_groups
 from .model import NO_EFFECT, Rows, build_model, review
+
+_NEW_GROUP = "for a new group; population=True gives the population's average"
 
 
 @with_shared_docs
@@ -164,51 +167,82 @@ class RelevantExposureClassifier(WeightedClassifier):
         return people(layout.linear(table, layout.covariates.encode(table)).shifted("intercept"), y)
 
     def _traits(self) -> Traits:
-        return Traits(switches=["group_intercept"], more_draws=None if self._layout.group is None else draw_new_group)
+        group = self._layout.group
+        title = "life course model" + ("" if group is None else f", by {group}")
+        more_draws = None if group is None else draw_new_group
+        return Traits(title, "odds ratio", switches=["group_intercept"], more_draws=more_draws)
 
-    def period_weights(self, *, prob: float = 0.95) -> pd.DataFrame:
+    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
+        return exposure_effects(self._layout, self._columns.exposure_levels, draws, per)
+
+    def period_weights(self, *, prob: float = 0.95, interval: str = "equal_tailed") -> pd.DataFrame:
         """The ``median, lower, upper`` of each period's weight.
 
         With groups, the rows are (group, period): first the population's, and then each group's lived periods.
         """
         layout, draws = self._layout, self._draws()
         if layout.group is None:
-            return self._tabulate(draws["weights"], pd.Index(layout.exposures, name="period"), prob, False)
+            return self._tabulate(draws["weights"], pd.Index(layout.exposures, name="period"), prob, False, interval)
         rows = [("Population", period) for period in layout.exposures]
         rows += [(layout.groups[group], layout.exposures[period]) for group, period in np.argwhere(layout.lived)]
         values = np.hstack([draws["weights"], draws["group_weights"][:, layout.lived]])
-        return self._tabulate(values, pd.MultiIndex.from_tuples(rows, names=[layout.group, "period"]), prob, False)
+        return self._tabulate(
+            values, pd.MultiIndex.from_tuples(rows, names=[layout.group, "period"]), prob, False, interval
+        )
 
-    def odds_ratio(self, X: Any, reference: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def odds_ratio(
+        self,
+        X: Any,
+        reference: Any = 0,
+        *,
+        population: bool = False,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+    ) -> Any:
         """The odds ratio of each history in X against a reference history.
 
         Parameters
         ----------
         X : DataFrame, dict or array
-            Histories. Covariates may be left out, and so may the group, which then stands for a new one.
-        reference : DataFrame, dict, array or number
-            One row, or one for each row of X; a number is that exposure in every period. Columns that it lacks are
-            held at X's values.
+            Histories, some of their periods, or covariates alone. What is left out is the same on both sides. A
+            group that is left out stands for a new one.
+        reference : DataFrame, dict, array or number, default=0
+            One row, or one for each row of X. Columns that it lacks are held at X's values. A number is that
+            exposure in every period; or, if X has only covariates, their value, with 0 for a reference level.
+        population : bool, default=False
+            In a grouped model, give the population's average effect instead of a group's. A new group's interval is
+            wider, since it includes how groups differ.
         prob : float, default=0.95
-            The probability of the equal-tailed interval.
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
         layout = self._layout
-        left, right = paired(X, reference, self._columns, layout.exposures, type(self).__name__)
+        contrast = self._contrast(X, reference)
+        (left, right), notes = contrast, contrast.notes
+        if check_flag("population", population) and (layout.group is None or layout.group in left.names):
+            raise ValueError("population=True is for a grouped model, and for an X without its group. Leave out one.")
         if layout.group is not None:
+            if layout.group not in left.names:
+                notes.append(Note("the population's average" if population else _NEW_GROUP))
             # One reference serves every group, so it counts only in the periods that a row has lived.
             unlived = np.isnan(left.numbers(layout.exposures, allow_missing=True))
             values = np.where(unlived, np.nan, right.numbers(layout.exposures, allow_missing=True))
-            right = right.with_frame(right.frame.assign(**dict(zip(layout.exposures, values.T))))
-        sides = [layout.linear(side, layout.covariates.encode(side, optional=True)) for side in (left, right)]
-        return self._describe(ratio(sides[0].minus(sides[1])), left.index, prob, draws)
+            right = right.with_numbers(layout.exposures, values)
+        coded = [layout.covariates.encode(side, optional=True) for side in (left, right)]
+        sides = [layout.linear(side, each, population=population) for side, each in zip((left, right), coded)]
+        return self._describe(ratio(sides[0].minus(sides[1])), left.index, prob, draws, interval, notes=notes)
 
-    def relevant_exposure(self, X: Any, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def relevant_exposure(
+        self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
         """Each person's weighted sum of exposures, in their unit: ``median, lower, upper``, or the draws."""
         table = loose_table(X, self._columns, self._layout.exposures, type(self).__name__)
         unused = np.zeros((len(table), len(self._layout.covariates.labels)))
-        return self._describe(self._layout.linear(table, unused, weights_only=True), table.index, prob, draws)
+        return self._describe(self._layout.linear(table, unused, weights_only=True), table.index, prob, draws, interval)
 
     def _estimated_weights(self) -> tuple[Array, Dirichlet, list[Note]]:
         """The draws of the weights, their prior, and what a table made from them must say."""
@@ -220,19 +254,21 @@ class RelevantExposureClassifier(WeightedClassifier):
             _warn("The 95% interval of effect covers 0, so the weights mean nothing. Report the effect alone.")
         return weights, prior, self._alarms()
 
-    def distances(self, vectors: Mapping[str, Any] | None = None, *, prob: float = 0.95, draws: bool = False) -> Any:
+    def distances(
+        self,
+        vectors: Mapping[str, Any] | None = None,
+        *,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+    ) -> Any:
         """The Euclidean distance from the weights to each critical period, to accumulation, and to your `vectors`.
 
         `vectors` is a dict of weights by name. A distance describes the weights; it is not a probability.
         """
-        weights, _, notes = self._estimated_weights()
-        targets = hypotheses.standard_vectors(self._layout.exposures)
-        if vectors is not None and not isinstance(vectors, Mapping):
-            raise ValueError("vectors must be a dict by name, such as {'early': [0.75, 0.2, 0.05]}.")
-        for name, vector in (vectors or {}).items():
-            targets[name] = hypotheses.checked_weights(f"vectors[{name!r}]", vector, self._layout.exposures)
+        weights, targets = self._estimated_weights()[0], hypotheses.rival_vectors(self._layout.exposures, vectors)
         lengths = np.column_stack([np.linalg.norm(weights - target, axis=1) for target in targets.values()])
-        return lengths if draws else captioned(describe(lengths, pd.Index(targets, name="hypothesis"), prob), notes)
+        return self._tabulate(lengths, pd.Index(targets, name="hypothesis"), prob, draws, interval)
 
     def hypothesis_probabilities(self, *, accumulation: float = 0.15, critical: float = 0.85) -> pd.DataFrame:
         """The ``posterior`` and ``prior`` probability and the ``bayes_factor`` of the three life course hypotheses.
@@ -254,14 +290,20 @@ class RelevantExposureClassifier(WeightedClassifier):
         weights, prior, notes = self._estimated_weights()
         return hypotheses.by_ordering(weights, prior, self._layout.exposures, notes)
 
-    def compare_hypotheses(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
-        """Rank this model by WAIC against each critical period, accumulation and free coefficients.
+    def compare_hypotheses(
+        self, X: Any, y: Any, sample_weight: Any = None, *, vectors: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Rank this model by WAIC against each critical period, accumulation, free coefficients and your `vectors`.
+
+        `vectors` is a dict of fixed weights by name, such as ``{"early": [0.75, 0.2, 0.05]}``.
 
         The rivals are fitted here, with this model's settings, to the data that ``fit`` saw. A grouped model has no
         rival with free coefficients. The columns are those of :func:`sklife.compare`.
         """
         self._estimated_weights()
-        rivals: dict[str, Any] = dict(hypotheses.standard_vectors(self._layout.exposures))
+        rivals: dict[str, Any] = dict(hypotheses.rival_vectors(self._layout.exposures, vectors))
+        if taken := {"relevant exposure", "free"} & set(rivals):
+            raise ValueError(f"vectors has the name {taken.pop()!r}, which is another row's. Rename it.")
         if self._layout.group is None:
             rivals["free"] = "free"
         models = {"relevant exposure": self}

@@ -41,9 +41,13 @@ def checked_weights(name: str, weights: Any, periods: list[str]) -> Array:
     return vector / vector.sum()
 
 
-def standard_vectors(periods: list[str]) -> dict[str, Array]:
+def rival_vectors(periods: list[str], vectors: Any) -> dict[str, Array]:
+    """The weights of each critical period, of accumulation, and of a user's `vectors`."""
+    if vectors is not None and not isinstance(vectors, Mapping):
+        raise ValueError("vectors must be a dict by name, such as {'early': [0.75, 0.2, 0.05]}.")
     critical = {f"critical[{period}]": row for period, row in zip(periods, np.eye(len(periods)))}
-    return critical | {"accumulation": np.full(len(periods), 1 / len(periods))}
+    own = {name: checked_weights(f"vectors[{name!r}]", vector, periods) for name, vector in (vectors or {}).items()}
+    return critical | {"accumulation": np.full(len(periods), 1 / len(periods))} | own
 
 
 def _flat_range_exceeds(limit: float, n_periods: int) -> Fraction:

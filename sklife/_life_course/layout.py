@@ -61,8 +61,11 @@ class Layout:
     groups: list[str]
     lived: Array
 
-    def linear(self, table: Table, coded: Array, *, weights_only: bool = False) -> RowMatrix:
-        """The log odds less the intercept; with `weights_only`, the weighted sum of the exposures."""
+    def linear(self, table: Table, coded: Array, *, weights_only: bool = False, population: bool = False) -> RowMatrix:
+        """The log odds less the intercept; with `weights_only`, the weighted sum of the exposures.
+
+        With `population`, a group that fit did not see is the population's centre, and not a draw from it.
+        """
         if self.group is None:
             exposures = table.numbers(self.exposures)
             matrix = exposures if weights_only else np.hstack([exposures, coded])
@@ -74,6 +77,8 @@ class Layout:
         n_new = len(lived) - len(self.groups)
 
         def compute(params: Params, rows: slice) -> Array:
+            if population:
+                params = {name: value for name, value in params.items() if not name.startswith("new_")}
             effects, weights, intercepts = _with_new_groups(params, lived[len(self.groups) :], n_new)
             if weights_only:
                 effects, intercepts = np.ones_like(effects), np.zeros_like(intercepts)

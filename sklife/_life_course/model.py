@@ -79,7 +79,10 @@ def build_model(rows: Rows, priors: PriorBook, *, group_intercepts: bool) -> Mod
         parameters.append(priors.parameter("intercept_sd", HalfNormal(1), bounds=(0, np.inf)))
     weighting = priors.get("concentration", Poisson(10, 6), kind=Poisson) if fixed is None else fixed
     grouped = HierarchicalDensity(parameters, rows.design, matrix, origin, layout.lived, weighting)
-    return Model(layout, GroupedGuide(grouped, layout.lived), labels, attributes={"groups_": layout.groups})
+    counts = {"people": rows.counts.sum(), "events": rows.counts @ rows.design.outcome, "groups": len(layout.groups)}
+    return Model(
+        layout, GroupedGuide(grouped, layout.lived), labels, attributes={"groups_": layout.groups}, counts=counts
+    )
 
 
 def review(layout: Layout, guide: Guide, posterior: Posterior) -> Review:

@@ -114,6 +114,10 @@ class RowMatrix(DrawMatrix):
         return type(self)(self.n_outputs, lambda rows: combine(*(each.block(rows) for each in (self, *others))))
 
 
+def capped_exp(log_ratio: Array) -> Array:
+    """Capped so that the ratio's quantiles stay finite."""
+    return np.exp(np.minimum(log_ratio, 700))
+
+
 def ratio(log_ratio: DrawMatrix) -> DrawMatrix:
-    """The exponential of a contrast, capped so that its quantiles stay finite."""
-    return log_ratio.mapped(lambda values, _: np.exp(np.minimum(values, 700)))
+    return log_ratio.mapped(lambda values, _: capped_exp(values))

@@ -132,10 +132,18 @@ def comparable(first: InformationCriterion, second: InformationCriterion) -> boo
     return first._key == second._key and np.array_equal(first._weights, second._weights)
 
 
+def _difference_error(first: InformationCriterion, second: InformationCriterion) -> float:
+    return 2 * error_of_total(first.pointwise - second.pointwise, second._weights)
+
+
+def is_about_as_good(rival: InformationCriterion, best: InformationCriterion) -> bool:
+    """Whether it is within two standard errors."""
+    return rival.value - best.value < 2 * _difference_error(rival, best)
+
+
 def ranking(results: Mapping[Any, InformationCriterion]) -> pd.DataFrame:
     """Comparable criteria in the order given, with each one's distance from the lowest."""
     best, rows = min(results.values(), key=lambda result: result.value), []
     for each in results.values():
-        error = 2 * error_of_total(each.pointwise - best.pointwise, best._weights)
-        rows.append((each.value, each.se, each.value - best.value, error, each.p_eff))
+        rows.append((each.value, each.se, each.value - best.value, _difference_error(each, best), each.p_eff))
     return pd.DataFrame(rows, columns=[best.name, "se", "difference", "difference_se", "p_eff"], index=list(results))

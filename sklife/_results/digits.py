@@ -6,6 +6,9 @@ import numpy as np
 
 _USUAL_DIGITS = 4
 _MOST_DIGITS = 12  # beyond these a difference is round-off
+_MOST_PLACES = 17  # which tell any float from 1
+_STEPS_IN_WIDTH = 5  # an interval spans at least this many steps of its last decimal
+_LARGEST_PLAIN = 1e6  # from here on, and below its inverse, numbers are written with an exponent
 
 
 def number(value: float, digits: int = _USUAL_DIGITS) -> str:
@@ -23,10 +26,28 @@ def digits_to_tell_apart(values: Sequence[float], least: int = _USUAL_DIGITS) ->
     return _MOST_DIGITS
 
 
-def interval_text(estimate: float, lower: float, upper: float) -> str:
-    """Such as "1.0031 (1.0002, 1.0060)": decimals enough to show the width, and which side of 0 or 1 each end is."""
-    width = upper - lower
-    places = int(np.clip(np.ceil(1 - np.log10(width)), 0, _MOST_DIGITS)) if 0 < width < np.inf else 2
-    while places < _MOST_DIGITS and any(round(end, places) == null != end for end in (lower, upper) for null in (0, 1)):
+def interval_name(prob: float, interval: str) -> str:
+    return f"{100 * prob:g}% {'HPD interval' if interval == 'hpd' else 'CrI'}"
+
+
+def _places_off(null: int, value: float, places: int) -> int:
+    """At least `places` decimals, and enough that `value` does not look like the null."""
+    while places < _MOST_PLACES and float(f"{value:.{places}f}") == null != value:
         places += 1
-    return f"{estimate:.{places}f} ({lower:.{places}f}, {upper:.{places}f})"
+    return places
+
+
+def interval_text(estimate: float, lower: float, upper: float, *, decimals: int = 2) -> str:
+    """Such as "1.0031 (1.0002 to 1.0060)": with decimals enough to show the width, and a number's side of 0 and 1."""
+    width = upper - lower
+    if 0 < width < np.inf:
+        decimals = int(np.clip(np.ceil(np.log10(_STEPS_IN_WIDTH / width)), decimals, _MOST_PLACES))
+    values = (estimate, lower, upper)
+    decimals = max(_places_off(1, value, decimals) for value in values)
+
+    def written(value: float) -> str:
+        if abs(value) >= _LARGEST_PLAIN or 0 < abs(value) < min(10.0**-decimals / 2, 1 / _LARGEST_PLAIN):
+            return f"{value:.1e}"
+        return f"{value:.{_places_off(0, value, decimals)}f}"
+
+    return "{} ({} to {})".format(*map(written, values))

@@ -13,11 +13,20 @@ import pandas as pd
 
 from .._support.notes import Note, serious
 from ..exceptions import _warn
+from . import exports
 from .digits import digits_to_tell_apart, number
 
-_FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}", "mcse": "{:.2g}"}
-_FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}")
-_FORMATS |= dict.fromkeys(["log_likelihood", "below_maximum"], "{:.3f}")
+
+def _share_of_draws(share: float) -> str:
+    """A few thousand draws cannot show that a probability is 0 or 1."""
+    return ">0.999" if share > 0.999 else "<0.001" if share < 0.001 else f"{share:.3f}"
+
+
+_FORMATS: dict[str, Callable[[float], str]] = {"mcse": "{:.2g}".format, "per": "{:g}".format, "shift": "{:.2f}".format}
+_FORMATS |= {"p_above_null": _share_of_draws} | dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
+_FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}".format)
+_FORMATS |= dict.fromkeys(["r_hat", "log_likelihood", "below_maximum"], "{:.3f}".format)
+_BLANK_IF_ABSENT = ("per", "shift")
 _ESTIMATES = ("median", "estimate", "lower", "upper")
 _ON_THEIR_SCALE = (*_ESTIMATES, "mean", "surface_min", "surface_max")
 _MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
@@ -25,6 +34,11 @@ _MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
 _WRITERS = "clipboard csv excel feather html json latex markdown parquet sql stata string xml".split()
 # With one of these as a list, a writer counts on the columns that the table has.
 _BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "floatfmt", "headers")
+# These write for a reader, so they round as printing does, unless they are told how.
+_FOR_READING = ("html", "latex", "markdown", "string")
+_OWN_DIGITS = ("float_format", "formatters", "floatfmt", "decimal", "na_rep")
+_ESCAPES = {"latex": exports.for_latex, "markdown": exports.for_markdown}
+_ESCAPES |= dict.fromkeys(["csv", "clipboard"], exports.for_spreadsheet)
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -41,7 +55,8 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     for place in floats:
         name, values = names[place], table.iloc[:, place].tolist()
         if name in _FORMATS:
-            shown.isetitem(place, ["NaN" if np.isnan(value) else _FORMATS[name].format(value) for value in values])
+            absent = "" if name in _BLANK_IF_ABSENT else "NaN"
+            shown.isetitem(place, [absent if np.isnan(value) else _FORMATS[name](value) for value in values])
         elif place in estimates or name in _ON_THEIR_SCALE:
             shown.isetitem(place, list(map(number, values, digits)))
         else:
@@ -103,9 +118,15 @@ class Report(_KeepsAlarms, pd.DataFrame):
         styler = pd.DataFrame(self).style
         return styler.set_caption(html.escape(self._alarm_text())) if self._alarm_text() else styler
 
+    def _shows_its_alarms(self) -> bool:
+        """Whether it has them in a row of its own, as a table of several models does."""
+        cells = self.to_numpy()[self.index.isin(["Cautions"])].ravel() if self.index.nlevels == 1 else []
+        shown = " ".join(map(str, cells))
+        return bool(shown) and all(alarm.rpartition(": ")[2] in shown for alarm in self.attrs["alarms"])
+
     def _for_export(self, options: dict[str, Any]) -> pd.DataFrame:
         table = pd.DataFrame(self)
-        if not self._alarm_text():
+        if not self._alarm_text() or (self._shows_its_alarms() and "columns" not in options):
             return table
         if "column_format" in options or any(pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN):
             self._warn_of_lost_alarms()
@@ -137,18 +158,40 @@ class ReportColumn(_KeepsAlarms, pd.Series):
         return pd.Series(self)
 
 
-def _exporting(writer: Callable[..., Any]) -> Callable[..., Any]:
+def _export(table: Any, form: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Write a plain table, with its digits kept and its text made safe for that kind of file."""
+    if form == "excel":
+        return exports.write_excel(table, *(arguments or [options.pop("excel_writer")]), **options)
+    own_digits = any(name in options for name in _OWN_DIGITS) or pd.get_option("display.float_format") is not None
+    if form in _FOR_READING and not own_digits and isinstance(table, pd.DataFrame):
+        table = _as_text(table)
+        if form == "markdown":
+            options = {"disable_numparse": True} | options
+    if form in _ESCAPES and options.get("escape") is None:
+        escape = _ESCAPES[form]
+        table = exports.with_text_as(table, escape)
+        for name in ("columns", "formatters"):
+            if isinstance(given := options.get(name), dict):
+                options[name] = dict(zip(exports.with_text_as(pd.Series(list(given)), escape), given.values()))
+            elif pd.api.types.is_list_like(given) and name == "columns":
+                options[name] = exports.with_text_as(pd.Series(list(options[name])), escape).tolist()
+        if form == "latex":
+            options["escape"] = False
+    return getattr(table, f"to_{form}")(*arguments, **options)
+
+
+def _exporting(writer: Callable[..., Any], form: str) -> Callable[..., Any]:
     @functools.wraps(writer)
     def export(self: Any, *arguments: Any, **options: Any) -> Any:
-        return writer(self._for_export(options), *arguments, **options)
+        return _export(self._for_export(options), form, arguments, options)
 
     return export
 
 
 for _kind in (Report, ReportColumn):
-    for _name in (f"to_{form}" for form in _WRITERS):
-        if hasattr(_kind, _name):
-            setattr(_kind, _name, _exporting(getattr(_kind, _name)))
+    for _form in _WRITERS:
+        if hasattr(_kind, f"to_{_form}"):
+            setattr(_kind, f"to_{_form}", _exporting(getattr(_kind, f"to_{_form}"), _form))
 
 
 def captioned(table: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:

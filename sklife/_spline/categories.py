@@ -83,6 +83,7 @@ def category_table(
     x_bins: Any,
     z_bins: Any,
     prob: float,
+    interval: str,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """`layout` and `draws` are the surface's, and `fit` is fitted here."""
     x, z = table.numbers(layout.exposures).T
@@ -101,7 +102,7 @@ def category_table(
     adjustment = table.take(used).frame[layout.covariates.columns].reset_index(drop=True)
     fit.fit(pd.concat([steps, adjustment], axis=1), event, weights)
     log_ratios = np.column_stack([np.zeros(fit.posterior_.n_draws), fit.posterior_["coef"][:, : len(cells) - 1]])
-    result = describe(np.exp(log_ratios), pd.MultiIndex.from_tuples(names, names=layout.exposures), prob)
+    result = describe(np.exp(log_ratios), pd.MultiIndex.from_tuples(names, names=layout.exposures), prob, interval)
     result.insert(0, "cases", np.bincount(cell, weights * event))
     result.insert(1, "controls", np.bincount(cell, weights * ~event))
 

@@ -11,10 +11,10 @@ from sklearn.base import clone
 
 from .._estimator.contract import Fit
 from .._estimator.state import fit_of
-from .._results.criteria import ranking
+from .._results.criteria import is_about_as_good, ranking
 from .._results.report import captioned
 from .._support.arguments import as_generator
-from .._support.notes import serious
+from .._support.notes import Note, serious
 from .._support.runtime import progress_bar, run_jobs
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 
@@ -55,6 +55,10 @@ def _verdict(model: Any) -> dict[str, Any]:
     }
 
 
+def _n_terms(counts: tuple[int, ...]) -> int:
+    return (counts[0] + 2) * (counts[1] + 2)
+
+
 def select(template: Any, X: Any, y: Any, sample_weight: Any) -> Fit:
     """The eligible fit of lowest WAIC among 0 to 2 knots on each axis, with the table of all nine as `selection_`."""
     grid, rng = list(product(range(3), repeat=2)), as_generator(template.random_state)
@@ -88,7 +92,16 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> Fit:
     best = table["waic"][eligible].idxmin() if eligible.any() else (0, 0)
     table["selected"] = [counts == best for counts in grid]
     table.loc[eligible & ~table["selected"], "passed_over"] = "higher WAIC"
+    rivals = {counts: fits[counts][1] for counts in table.index[eligible] if _n_terms(counts) < _n_terms(best)}
+    close = [counts for counts, rival in rivals.items() if is_about_as_good(rival, fits[best][1])]
+    table["simpler_and_close"] = [counts in close for counts in grid]
     for message, category in dict.fromkeys(fits[best][2]):
         _warn(message, category)
     fit = fit_of(fits[best][0])
-    return replace(fit, attributes=fit.attributes | {"selection_": captioned(table, serious(fit.posterior.notes))})
+    notes = [Note("the numbers of knots were selected by WAIC, which the intervals do not allow for")]
+    if close:
+        simplest = tuple(map(int, min(close, key=lambda counts: (_n_terms(counts), rivals[counts].value))))
+        notes.append(Note(f"the simpler n_knots={simplest} is within two standard errors of the selected model"))
+    fit.posterior.notes += notes
+    selection = captioned(table, [*serious(fit.posterior.notes), *notes])
+    return replace(fit, attributes=fit.attributes | {"selection_": selection})

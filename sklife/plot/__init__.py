@@ -1,13 +1,17 @@
 """Figures. Each function draws on ``ax``, or on new axes, and returns the axes. They need the ``plot`` extra."""
 
-from ._any_model import forest, predictive_check, prior_posterior, trace
-from ._compartmental import cumulative_incidence, state_occupancy, time_to_diagnosis
+from ._any_model import predictive_check, prior_posterior, trace
+from ._compartmental import calibration, cumulative_incidence, p_case, state_occupancy, time_to_diagnosis
+from ._cotinine import cotinine_calibration
+from ._forest import forest
 from ._grid import coverage
-from ._life_course import ternary, weights
+from ._life_course import ternary, weight_densities, weights
 from ._spline import odds_ratio_contours, odds_ratio_surface
 from ._timing import lag_profile, latency_weights, rate_ratios_by_lag
 
 __all__ = [
+    "calibration",
+    "cotinine_calibration",
     "coverage",
     "cumulative_incidence",
     "forest",
@@ -15,6 +19,7 @@ __all__ = [
     "latency_weights",
     "odds_ratio_contours",
     "odds_ratio_surface",
+    "p_case",
     "predictive_check",
     "prior_posterior",
     "rate_ratios_by_lag",
@@ -22,5 +27,6 @@ __all__ = [
     "ternary",
     "time_to_diagnosis",
     "trace",
+    "weight_densities",
     "weights",
 ]

@@ -6,36 +6,25 @@ import numpy as np
 from scipy import stats
 
 from .._estimator.comparison import final_step
-from .._results.digits import interval_text
+from .._support.arguments import check_number
+from .._support.typing import Array
 from ..priors import Dirichlet, Poisson
-from ._style import COLOURS, GREY, axes, fitted, interval_name, name_ticks, plain_log, pyplot, text, whiskers
+from ._density import smooth_density
+from ._style import COLOURS, axes, fitted, legend_outside, pyplot, text, whiskers
 
 _MOST_TRACES = 8
-
-
-def forest(
-    model: Any, parameters: Any = None, *, exponentiate: bool = False, prob: float = 0.95, ax: Any = None
-) -> Any:
-    """Posterior medians and intervals, from the model's ``intervals``.
-
-    `parameters` are names or rows of ``summary()``; by default all its rows but the intercept. `exponentiate` turns
-    coefficients into ratios on a log scale; a linear excess rate ratio becomes 1 plus itself.
-    """
-    model = fitted(model)
-    table = model.intervals(parameters, exponentiate=exponentiate, prob=prob)
-    ax = axes(ax, model, (7, 1.1 + 0.32 * len(table)))
-    whiskers(ax, np.arange(len(table)), table, across=True)
-    for place, row in enumerate(table.itertuples()):  # rows can be in very different units, so each is also written out
-        figures = interval_text(row.median, row.lower, row.upper)
-        ax.annotate(figures, (1.02, place), xycoords=("axes fraction", "data"), va="center", fontsize="small")
-    ax.axvline(int(exponentiate), color=GREY, linewidth=0.8, linestyle=":")
-    name_ticks(ax.yaxis, table.index)
-    for_one_unit = not table.index.str.startswith(("odds_ratio", "effect, per")).any()
-    what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
-    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{what} (median, {interval_name(prob)})")
-    if exponentiate:
-        plain_log(ax.xaxis)
-    return ax
+_SLOPES = (
+    "effect",
+    "coef",
+    "period_effect",
+    "group_effect",
+    "effect_sd",
+    "age_effect",
+    "start_age_effect",
+    "quit_effect",
+)
+_KNOTS = ("knots_x", "knots_z")
+_UNITS = dict.fromkeys(["sojourn_mean", "lag", "latency_mode"], " (years)")
 
 
 def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
@@ -71,10 +60,19 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
     return panels
 
 
+def _bounds(model: Any, name: str, label: str) -> tuple[float, float]:
+    """Where a parameter can lie, as far as its prior or its name says."""
+    if (prior := model.priors_.get(label, model.priors_.get(name))) is not None:
+        return np.min(prior.support[0]), np.max(prior.support[1])
+    if name in ("group_weights", "a0"):
+        return 0, 1
+    return (0 if name in ("odds_ratio", "n_clusters") else -np.inf), np.inf
+
+
 def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
     prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_.row_labels(name)
     centred = name in ("intercept", "base_mean") and name not in (model.priors or {})
-    if prior is None or centred or (name.startswith("knots") and len(rows) > 1):
+    if prior is None or centred or (name in _KNOTS and len(rows) > 1):
         raise ValueError(f"{label} has no simple prior of its own. Pass prior=model.sample_prior(X, y).")
     if isinstance(prior, Dirichlet):
         alpha = np.broadcast_to(prior.alpha, len(rows))
@@ -83,43 +81,55 @@ def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
     return np.exp(prior.logpdf(np.tile(grid[:, None], len(rows)))[:, rows.index(label)])
 
 
-def prior_posterior(model: Any, parameter: str, *, prior: Any = None, ax: Any = None) -> Any:
+def _amount(model: Any, label: str, per: Any) -> float:
+    """What a slope is multiplied by, to be for a rise of `per`."""
+    if per is None:
+        return 1.0
+    if label.partition("[")[0] not in _SLOPES:
+        raise ValueError(f"{label} is not an effect for each unit of a column, so it takes no per. Leave that out.")
+    own = getattr(model, "per", 1) if label == "effect" else 1
+    return check_number("per", per, 0, strict=True) / own
+
+
+def prior_posterior(model: Any, parameter: str, *, per: float | None = None, prior: Any = None, ax: Any = None) -> Any:
     """One parameter's posterior over its prior, to show what the data added.
 
-    For a derived quantity or a default intercept, pass ``prior=model.sample_prior(X, y)``.
+    An effect or a coefficient is drawn for a rise of `per` in its column. For a derived quantity or a default
+    intercept, pass ``prior=model.sample_prior(X, y)``.
     """
     model = fitted(model)
     draws = model.posterior_.to_frame(parameter)
     if draws.shape[1] > 1:
         raise ValueError(f"{parameter!r} has several elements. Name one, such as {draws.columns[0]!r}.")
     label, values = draws.columns[0], draws.iloc[:, 0].to_numpy()
-    name = label.partition("[")[0]
+    name, amount = label.partition("[")[0], _amount(model, label, per)
+    if np.ptp(values) == 0:
+        raise ValueError(f"{label} is fixed at {values[0]:g}, so it has no density. Name one that was estimated.")
+    before = None if prior is None else fitted(prior).posterior_.to_frame(label).iloc[:, 0].to_numpy()
+    bounds = _bounds(model, name, label)
     low, high = np.quantile(values, [0.001, 0.995])
-    low, high = low - 0.5 * (high - low), high + 0.5 * (high - low)
-    if name in model.priors_:
-        low, high = max(low, np.min(model.priors_[name].support[0])), min(high, np.max(model.priors_[name].support[1]))
-    edges = np.arange(np.floor(low), high + 2) - 0.5 if (values % 1 == 0).all() else np.linspace(low, high, 56)
+    low, high = max(low - 0.5 * (high - low), bounds[0]), min(high + 0.5 * (high - low), bounds[1])
+    whole = bool((values % 1 == 0).all())
 
-    def heights(sample: Any) -> Any:
-        return np.histogram(sample, edges)[0] / (len(sample) * np.diff(edges))
+    def density(sample: Array) -> tuple[Array, Array]:
+        if not whole:
+            return smooth_density(sample, low, high, bounds)
+        edges = np.arange(np.floor(low), high + 2) - 0.5
+        return edges[1:] - 0.5, np.histogram(sample, edges)[0] / len(sample)
 
-    grid = np.linspace(edges[0], edges[-1], 400)
-    curve = _prior_density(model, name, label, grid) if prior is None else None
-    ax = axes(ax, model)
-    ax.stairs(heights(values), edges, fill=True, color=COLOURS[0], alpha=0.6, label="Posterior")
-    if curve is None:
-        ax.stairs(
-            heights(fitted(prior).posterior_.to_frame(label).iloc[:, 0]),
-            edges,
-            color=COLOURS[1],
-            linestyle="--",
-            label="Prior",
-        )
-    else:
-        ax.plot(grid, curve, color=COLOURS[1], linestyle="--", label="Prior")
-    unit = " (years)" if name in ("sojourn_mean", "lag", "latency_mode") else ""
-    ax.set(xlabel=text(label) + unit, ylabel="Density", xlim=(edges[0], edges[-1]))
-    ax.legend(frameon=False)
+    grid, heights = density(values)
+    curve = _prior_density(model, name, label, grid) if before is None else density(before)[1]
+    ax, style = axes(ax, model), {"color": COLOURS[0], "alpha": 0.6, "linewidth": 0, "label": "Posterior"}
+    (ax.bar if whole else ax.fill_between)(grid * amount, heights / amount, **style)
+    ax.plot(grid * amount, curve / amount, "o" if whole else "--", color=COLOURS[1], markersize=4, label="Prior")
+    unit = _UNITS.get(name, "") if per is None else f", per {per:g}"
+    if name in _KNOTS:
+        label = f"Knot {label[len(name) + 1 : -1]} in {model.exposures_[_KNOTS.index(name)]}"
+    ax.locator_params(axis="x", nbins=7, integer=whole, steps=[1, 2, 5, 10])
+    ax.set(xlabel=text(label) + unit, ylabel="Probability" if whole else "Density")
+    ax.set_ylim(0, min(ax.get_ylim()[1], 3 * heights.max() / amount))
+    ax.margins(x=0)
+    legend_outside(ax)
     return ax
 
 
@@ -131,6 +141,7 @@ def predictive_check(
     n_bins: int = 10,
     n_draws: int = 400,
     prob: float = 0.95,
+    interval: str = "equal_tailed",
     random_state: Any = 0,
     ax: Any = None,
 ) -> Any:
@@ -139,7 +150,9 @@ def predictive_check(
     It draws the model's ``predictive_check``. A good fit leaves about one point in twenty outside its interval.
     """
     model, X = final_step(model, X)
-    table = model.predictive_check(X, y, n_bins=n_bins, n_draws=n_draws, prob=prob, random_state=random_state)
+    table = model.predictive_check(
+        X, y, n_bins=n_bins, n_draws=n_draws, prob=prob, interval=interval, random_state=random_state
+    )
     relative = table["mean"].min() > 0.5 * table["mean"].max()  # then the counts themselves would all look alike
     if relative:
         table = table.sub(table["mean"], axis=0)

@@ -1,30 +1,47 @@
 """Figures for the hidden Markov model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._compartmental.estimator import CompartmentalHMM
-from .._estimator.comparison import final_step
-from ._style import COLOURS, axes, band, fitted, interval_name, percent, text, whiskers
+from .._data.labels import label_key
+from .._data.outcome import as_series
+from .._data.table import Table
+from .._estimator.comparison import by_name, final_step, notes_by_model
+from .._results.digits import interval_name
+from .._support.notes import caution, serious
+from ._density import smooth_density
+from ._style import COLOURS, GREY, axes, band, dashes, fitted, legend_outside, look, percent, stamp, text, whiskers
 
 _MOST_CURVES = 7
+_MOST_BARS = 40
+_LEAST_CHANCE = 1e-12  # stands in for 0 on a log axis
 
 
 def cumulative_incidence(
-    model: Any, X: Any, ages: Any = None, *, future: str = "carry", prob: float = 0.95, ax: Any = None
+    model: Any,
+    X: Any,
+    ages: Any = None,
+    *,
+    future: str = "carry",
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    ax: Any = None,
 ) -> Any:
     """A curve for each row of X, up to seven, labelled by its index. See the estimator's method of this name."""
     model, X = final_step(model, X)
     if len(X) > _MOST_CURVES:
         raise ValueError(f"X has {len(X)} rows, and the limit is {_MOST_CURVES} curves. Pass a few typical people.")
-    table = fitted(model, CompartmentalHMM).cumulative_incidence(X, ages, future=future, prob=prob)
+    table = fitted(model, CompartmentalHMM).cumulative_incidence(X, ages, future=future, prob=prob, interval=interval)
     ax, n_ages = axes(ax, model), len(table) // len(X)
     for person in range(len(X)):
         curve = table.iloc[person * n_ages : (person + 1) * n_ages]
         band(ax, curve.index.get_level_values("age"), curve, person, text(curve.index[0][0]))
     kind = "Net risk of diagnosis" if model.mortality is None else "Cumulative incidence"
-    ax.set(xlabel="Age (years)", ylabel=f"{kind} (median, {interval_name(prob)})", ylim=(0, None))
+    ax.set(xlabel="Age (years)", ylabel=f"{kind} (median, {interval_name(prob, interval)})", ylim=(0, None))
     ax.margins(x=0)
     percent(ax.yaxis)
     if len(X) > 1:
@@ -50,16 +67,111 @@ def state_occupancy(model: Any, X: Any, ages: Any = None, *, future: str = "carr
     return ax
 
 
+def _several(model: Any, ax: Any) -> tuple[dict[Any, Any], Any]:
+    """The models in a dict, or a single one; and axes with all their stamps."""
+    models = {name: fitted(each, CompartmentalHMM) for name, each in by_name(model, "").items()}
+    ax = axes(ax, size=(5.8, 4.1))
+    stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in models.items()}))
+    return models, ax
+
+
 def time_to_diagnosis(
-    model: Any, max_years: int = 20, *, onset_age: int = 60, prob: float = 0.95, ax: Any = None
+    model: Any,
+    max_years: int | None = None,
+    *,
+    onset_age: int = 60,
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    ax: Any = None,
 ) -> Any:
-    """The probability of diagnosis in each year after the year of onset."""
-    model = fitted(model, CompartmentalHMM)
-    table, ax = model.time_to_diagnosis(max_years, onset_age=onset_age, prob=prob), axes(ax, model)
-    ax.bar(table.index, table["mean"], color=COLOURS[5], alpha=0.6, label="Posterior mean")
-    whiskers(ax, table.index, table, markersize=3, linewidth=1, label=f"Median, {interval_name(prob)}")
-    ax.set(xlabel="Time from onset to diagnosis (years)", ylabel="Probability")
+    """The probability of diagnosis in each year after the year of onset.
+
+    `model` may be a dict of models by name, such as fits with different numbers of stages, whose curves are overlaid.
+    By default it runs until 99% are diagnosed, and it states any larger share that lies beyond its edge.
+    """
+    models, ax = _several(model, ax)
+    if max_years is None:
+        max_years = max(len(each.time_to_diagnosis(None, onset_age=onset_age)) for each in models.values())
+    beyond = []
+    for k, (name, each) in enumerate(models.items()):
+        table = each.time_to_diagnosis(max_years, onset_age=onset_age, prob=prob, interval=interval)
+        if len(models) == 1 and max_years <= _MOST_BARS:
+            ax.bar(table.index, table["mean"], color=COLOURS[5], alpha=0.6, label="Posterior mean")
+            whiskers(
+                ax, table.index, table, markersize=3, linewidth=1, label=f"Median, {interval_name(prob, interval)}"
+            )
+        else:
+            band(ax, table.index, table, k, text(name))
+        if table.attrs["later"] > 0.01:
+            beyond.append(
+                f"{text(name)}: " * (len(models) > 1) + f"{table.attrs['later']:.0%} take over {max_years} years"
+            )
+    ax.text(0.98, 0.98, "\n".join(beyond), transform=ax.transAxes, ha="right", va="top", fontsize="small")
+    ylabel = "Probability" if ax.containers else f"Probability (median, {interval_name(prob, interval)})"
+    ax.set(xlabel="Time from onset to diagnosis (years)", ylabel=ylabel, xlim=(0, max_years + 0.6), ylim=(0, None))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     percent(ax.yaxis)
-    ax.legend(frameon=False)
+    if ax.containers or len(models) > 1:
+        legend_outside(ax)
+    return ax
+
+
+def p_case(model: Any, X: Any, y: Any, *, by: Any = None, ax: Any = None) -> Any:
+    """The densities of people's posterior mean ``p_case``, among cases and among non-cases, on a log axis.
+
+    `by` is a column of X, or an array, whose levels get curves of their own, such as smoking status. `model` may
+    instead be a dict of models by name. Cases are followed only until their diagnosis, which lowers their values.
+    """
+    table = Table(X)
+    if by is not None and isinstance(model, Mapping):
+        raise ValueError("by= and a dict of models would each take the colours. Give one of them.")
+    codes, names = np.zeros(len(table)), [""]
+    if isinstance(by, str):
+        codes, names = table.labels(table.find_one("by", by))
+    elif by is not None:
+        codes, names = Table(pd.DataFrame({"by": as_series(by, table, "by")})).labels("by")
+    models, ax = _several(model, ax)
+    curves = []
+    for name, each in models.items():
+        data = final_step(model[name] if isinstance(model, Mapping) else model, X)[1]
+        logs = np.log10(np.maximum(each.p_case(data)["mean"].to_numpy(), _LEAST_CHANCE))
+        case = np.array([label_key(label) == label_key(each.event_) for label in as_series(y, table, "y")])
+        if not case.any():
+            raise ValueError(f"y has no {each.event_!r}, which is the event. Code y as it was coded for fit.")
+        curves += [(f"{name}{level}", logs[codes == code], case[codes == code]) for code, level in enumerate(names)]
+    low, high = np.quantile(np.concatenate([logs for _, logs, _ in curves]), [0.002, 1])
+    for k, (label, logs, case) in enumerate(curves):
+        for who, values, line in (("cases", logs[case], 0), ("non-cases", logs[~case], 1)):
+            if len(values) > 1:
+                grid, heights = smooth_density(values, low - 0.3, min(high + 0.3, 0), (-np.inf, 0))
+                key = f"{text(label)}, {who}" if label else who.capitalize()
+                colour = look(k if len(curves) > 1 else 1 - line)["color"]
+                ax.plot(10**grid, heights, color=colour, linestyle=dashes(line), label=f"{key} ({len(values):,})")
+    ax.set(
+        xscale="log", xlabel="Probability of an onset during follow-up", ylabel="Density, per tenfold", ylim=(0, None)
+    )
+    ax.margins(x=0)
+    percent(ax.xaxis)
+    legend_outside(ax)
+    return ax
+
+
+def calibration(model: Any, X: Any, y: Any, *, ax: Any = None, **options: Any) -> Any:
+    """Observed risk against predicted, allowing for censoring. `options` are those of the model's ``calibration``."""
+    model, X = final_step(model, X)
+    table = fitted(model, CompartmentalHMM).calibration(X, y, **options)
+    ax, shown = axes(ax, model, (4.8, 5.0)), table.dropna()
+    top = 1.05 * max(shown["upper"].max(), shown["predicted"].max())
+    ax.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle=":", label="Perfect calibration")
+    label = f"{table.attrs['method']}, {100 * options.get('prob', 0.95):g}% CI"
+    whiskers(
+        ax, shown["predicted"].to_numpy(), shown.rename(columns={"observed": "median"}), label=label, clip_on=False
+    )
+    if len(shown) < len(table):
+        stamp(ax, [caution(f"{len(table) - len(shown)} groups were not followed so long, and are left out")])
+    quantity = table.attrs["quantity"]
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel=f"Predicted {quantity}", ylabel=f"Observed {quantity}")
+    percent(ax.xaxis)
+    percent(ax.yaxis)
+    legend_outside(ax)
     return ax

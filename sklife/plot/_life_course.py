@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 
 from .._life_course.estimator import RelevantExposureClassifier
-from ._style import COLOURS, GREY, axes, fitted, interval_name, look, name_ticks, text, whiskers
+from .._results.digits import interval_name
+from .._support.arguments import check_probability
+from .._support.typing import Array
+from ._density import simplex_density, smooth_density
+from ._style import COLOURS, GREY, axes, dashes, fitted, legend_outside, look, name_ticks, pyplot, text, whiskers
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 
 
-def weights(model: Any, *, prob: float = 0.95, ax: Any = None) -> Any:
+def weights(model: Any, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None) -> Any:
     """The weight of each period, for the population and for each group. The dotted line is accumulation."""
     model = fitted(model, RelevantExposureClassifier)
-    table, periods, groups = model.period_weights(prob=prob), model.exposures_, getattr(model, "groups_", [])
+    table, periods, groups = (
+        model.period_weights(prob=prob, interval=interval),
+        model.exposures_,
+        getattr(model, "groups_", []),
+    )
     ax, places = axes(ax, model, (6.4 if groups else 5, 3.8)), np.arange(len(periods))
     shifts = np.linspace(-0.3, 0.3, len(groups) + 1) if groups else [0]
     style: dict[str, Any] = {"color": "black", "marker": "*", "markersize": 9, "label": "Population"} if groups else {}
@@ -24,7 +32,7 @@ def weights(model: Any, *, prob: float = 0.95, ax: Any = None) -> Any:
         whiskers(ax, np.array([*map(periods.index, rows.index)]) + shifts[k + 1], rows, label=text(group), **look(k))
     ax.axhline(1 / len(places), color=GREY, linewidth=0.8, linestyle=":")
     name_ticks(ax.xaxis, periods)
-    ax.set(xlim=(-0.5, len(places) - 0.5), xlabel="Period", ylabel=f"Weight (median, {interval_name(prob)})")
+    ax.set(xlim=(-0.5, len(places) - 0.5), xlabel="Period", ylabel=f"Weight (median, {interval_name(prob, interval)})")
     ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1))
     if groups:
         title = text(table.index.names[0])
@@ -32,13 +40,72 @@ def weights(model: Any, *, prob: float = 0.95, ax: Any = None) -> Any:
     return ax
 
 
-def ternary(model: Any, *, accumulation: float = 0.15, critical: float = 0.85, ax: Any = None) -> Any:
-    """Draws of three periods' weights in a triangle, with the regions of accumulation and of a critical period."""
+def weight_densities(model: Any, *, ax: Any = None) -> Any:
+    """The posterior density of each period's weight; with groups, a panel for each period with the groups overlaid.
+
+    With groups, `ax` is a list with axes for each period, and an array of them is returned.
+    """
+    model = fitted(model, RelevantExposureClassifier)
+    periods, groups, draws = model.exposures_, getattr(model, "groups_", []), model.posterior_
+    if "weights" not in model.priors_ or len(periods) < 2:
+        raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
+
+    def curve(panel: Any, values: Array, label: str, **style: Any) -> None:
+        if np.ptp(values) > 0:  # a group has no weight to estimate in a period that it has not lived
+            panel.plot(*smooth_density(values, 0, 1, (0, 1)), label=text(label), **style)
+
+    if not groups:
+        ax = axes(ax, model)
+        for k, period in enumerate(periods):
+            curve(ax, draws["weights"][:, k], period, color=look(k)["color"], linestyle=dashes(k))
+        ax.set(xlim=(0, 1), ylim=(0, None), xlabel="Weight", ylabel="Posterior density")
+        legend_outside(ax)
+        return ax
+    if ax is None:
+        size = (6.4, 1.1 + 1.35 * len(periods))
+        ax = pyplot().subplots(len(periods), figsize=size, sharex=True, layout="constrained")[1]
+    panels, keys = np.ravel(ax), dict[str, Any]()
+    if len(panels) != len(periods):
+        raise ValueError(f"ax must hold {len(periods)} axes, one for each period; got {len(panels)}.")
+    for place, (panel, period) in enumerate(zip(panels, periods)):
+        curve(panel, draws["weights"][:, place], "Population", color="black", linewidth=2.2, zorder=3)
+        for k, group in enumerate(groups):
+            colour = COLOURS[k % (len(COLOURS) - 1)]  # black is the population's
+            curve(panel, draws["group_weights"][:, k, place], group, color=colour, linestyle=dashes(k), linewidth=1.3)
+        panel.set(xlim=(0, 1), ylim=(0, None), ylabel=f"Density,\n{text(period)}")
+        panel.spines[["top", "right"]].set_visible(False)
+        keys |= {line.get_label(): line for line in panel.lines}
+    axes(panels[0], model)
+    panels[-1].set_xlabel("Weight")
+    legend_outside(panels[-1], keys, title=text(model.period_weights().index.names[0]), title_fontsize="small")
+    return panels
+
+
+def _credible_region(ax: Any, draws: Array, prob: float) -> Any:
+    """Draw the line of equal density that encloses `prob` of the draws, and return its key."""
+    low, high = np.maximum(draws.min(axis=0) - 0.02, 0), np.minimum(draws.max(axis=0) + 0.02, 1)
+    first, second = (each.ravel() for each in np.meshgrid(*np.linspace(low[:2], high[:2], 70).T))
+    points = np.column_stack([first, second, 1 - first - second])
+    level = np.quantile(simplex_density(draws, draws[:: 1 + len(draws) // 2000]), 1 - prob)
+    heights = simplex_density(draws, points).reshape(70, 70)
+    x, y = (points @ _CORNERS).T.reshape(2, 70, 70)
+    lines = ax.contour(x, y, heights, [level], colors="black", linewidths=1.3)
+    lines.set_clip_path(ax.patches[-1])
+    return lines.legend_elements()[0][0]
+
+
+def ternary(
+    model: Any, *, accumulation: float = 0.15, critical: float = 0.85, prob: float = 0.95, ax: Any = None
+) -> Any:
+    """Draws of three periods' weights in a triangle, with the regions of accumulation and of a critical period.
+
+    A line bounds the smallest region that holds `prob` of the draws, by a kernel estimate of their density.
+    """
     model = fitted(model, RelevantExposureClassifier)
     draws, periods = model.posterior_["weights"], model.exposures_
     if len(periods) != 3 or "weights" not in model.priors_:
         raise ValueError("A ternary plot needs estimated weights for exactly three periods. Use plot.weights.")
-    ax = axes(ax, model, (5.2, 4.6))
+    ax = axes(ax, model, (5.2, 5.0))
     for level in (0.2, 0.4, 0.6, 0.8):
         for k in range(3):
             ends = np.roll([[level, 1 - level, 0], [level, 0, 1 - level]], k, axis=1) @ _CORNERS
@@ -76,5 +143,7 @@ def ternary(model: Any, *, accumulation: float = 0.15, critical: float = 0.85, a
     ax.plot(*draws.mean(axis=0) @ _CORNERS, "+", color="black", markersize=9, label="Posterior mean")
     ax.set(aspect="equal", xlim=(-0.12, 1.12), ylim=(-0.09, 0.95))
     ax.set_axis_off()
-    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    keys = dict(zip(*ax.get_legend_handles_labels()[::-1]))
+    keys[f"{100 * prob:g}% credible region"] = _credible_region(ax, draws, check_probability("prob", prob))
+    legend_outside(ax, keys, markerscale=1.5)
     return ax

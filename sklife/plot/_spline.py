@@ -1,76 +1,147 @@
 """Figures of the odds ratio surface."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
+from scipy.interpolate import RegularGridInterpolator
 
-from .._results.digits import digits_to_tell_apart, number
+from .._results.digits import digits_to_tell_apart, interval_name, number
 from .._spline.estimator import BivariateSplineLogit
-from .._support.notes import serious
 from .._support.typing import Array
-from ._style import axes, fitted, text
+from ._style import COLOURS, axes, fitted, legend_outside, text
 
 # Where the 95% interval spans more than this factor, the surface rests on a few people.
 _VAGUE = 20
+_SMOOTHING = 0.05  # of the surface's edge, as a share of the grid's side
+_MESH_LINES = 41
+_COLOURS, _KNOT = "YlGnBu", COLOURS[1]
+_STAR = {
+    "marker": "*",
+    "markersize": 13,
+    "color": "black",
+    "markeredgecolor": "white",
+    "linestyle": "none",
+    "zorder": 6,
+}
 
 
-def _grid(model: Any, reference: Any, n: int) -> tuple[Array, Array, Any, Any, str]:
-    """x, z, the median log odds ratio masked where there are no data, the width of its interval, and a label."""
-    table = model.odds_ratio_grid(reference, n_points=n)
-    x, z = (table.index.get_level_values(axis).to_numpy().reshape(n, n) for axis in (0, 1))
-    heights, lower, upper = np.ma.masked_invalid(np.log(table.to_numpy().T.reshape(3, n, n)))
-    return x, z, heights, upper - lower, "Odds ratio against ({:g}, {:g})".format(*table.attrs["reference"])
+@dataclass
+class _Grid:
+    """`heights` are median log odds ratios and `widths` those of their intervals, masked where there are no data."""
+
+    x: Array
+    z: Array
+    heights: Any
+    widths: Any
+    reference: tuple[float, float]
+
+    @classmethod
+    def of(cls, model: Any, reference: Any, n: int) -> "_Grid":
+        table = model.odds_ratio_grid(reference, n_points=n)
+        x, z = (table.index.get_level_values(axis).to_numpy().reshape(n, n) for axis in (0, 1))
+        heights, lower, upper = np.ma.masked_invalid(np.log(table.to_numpy().T.reshape(3, n, n)))
+        return cls(x, z, heights, upper - lower, table.attrs["reference"])
+
+    @property
+    def label(self) -> str:
+        return "Odds ratio against ({:g}, {:g})".format(*self.reference)
+
+    def outline(self, kept: Array) -> tuple[Array, Array, Array]:
+        """Values of x, and smooth lower and upper edges in z that lie within the largest patch of `kept` points."""
+        patches = ndimage.label(kept)[0]
+        kept = patches == 1 + np.argmax(np.bincount(patches.ravel())[1:])
+        used = kept.any(axis=0)
+        low, high = np.where(kept, self.z, np.inf).min(axis=0)[used], np.where(kept, self.z, -np.inf).max(axis=0)[used]
+        reach = _SMOOTHING * len(kept)
+        low = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(low, int(2 * reach) + 1), reach, mode="nearest")
+        high = ndimage.gaussian_filter1d(ndimage.minimum_filter1d(high, int(2 * reach) + 1), reach, mode="nearest")
+        along = np.linspace(self.x[0, used].min(), self.x[0, used].max(), _MESH_LINES)
+        low, high = (np.interp(along, self.x[0, used], edge) for edge in (np.minimum(low, high), high))
+        return along, low, high
+
+    def at(self, x: Any, z: Any) -> Array:
+        """Heights between the points of the grid, and just past the edge of the data."""
+        nearest = ndimage.distance_transform_edt(np.ma.getmaskarray(self.heights), return_indices=True)[1]
+        between = RegularGridInterpolator(
+            (self.z[:, 0], self.x[0]), self.heights.data[tuple(nearest)], bounds_error=False
+        )
+        return between(tuple(np.broadcast_arrays(z, x)))
 
 
-def _levels(heights: Any) -> Array:
-    """Round odds ratios that span the surface, but for its wildest corners."""
+def _round_ratios(logs: Array, most: int, fewest: int) -> Array:
+    """Round odds ratios within the range of these logs."""
     from matplotlib import ticker
 
-    low, high = np.exp(np.quantile(heights.compressed(), [0.01, 0.97]))
+    low, high = np.exp(logs.min()), np.exp(logs.max())
     for steps in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1]):
         ladder = np.outer(10.0 ** np.arange(-20, 21), steps).ravel()
         levels = ladder[(ladder >= low) & (ladder <= high)]
-        if len(levels) <= 11:
+        if len(levels) <= most:
             break
-    if len(levels) < 5:
-        levels = ticker.MaxNLocator(7).tick_values(low, high * (1 + 1e-6))
+    if len(levels) < fewest:
+        levels = np.array(ticker.MaxNLocator(most - 3, steps=[1, 2, 5, 10]).tick_values(low, high * (1 + 1e-6)))
     return levels[levels > 0]
 
 
+def _colour_bar(ax: Any, colours: Any, levels: Array, label: str, **options: Any) -> None:
+    """`levels` are odds ratios, and the colours are of their logs."""
+    digits = digits_to_tell_apart(levels.tolist(), 3)
+    bar = ax.figure.colorbar(colours, ax=ax, label=label, **options)
+    bar.set_ticks(np.log(levels), labels=[number(level, digits) for level in levels])
+
+
 def _knots(model: Any) -> list[Array]:
-    return [np.median(model.posterior_.get(axis, [[]]), axis=0) for axis in ("knots_x", "knots_z")]
+    """For each axis, (draw, knot)."""
+    return [model.posterior_.get(axis, np.empty((1, 0))) for axis in ("knots_x", "knots_z")]
 
 
-def odds_ratio_contours(model: Any, reference: Any = None, *, ax: Any = None) -> Any:
-    """The posterior median odds ratio, with lines of equal risk and the median knots; blank where there are no data.
+def _draw_knots(ax: Any, model: Any, prob: float, interval: str) -> dict[str, Any]:
+    """A line at each knot's median, and beside the frame a bar for its interval. Returns their keys."""
+    keys = {}
+    for axis, line, draws in zip(("knots_x", "knots_z"), (ax.axvline, ax.axhline), _knots(model)):
+        if not draws.size:
+            continue
+        for k, knot in enumerate(model.intervals(axis, prob=prob, interval=interval).itertuples()):
+            keys["Knot"] = line(knot.median, color=_KNOT, linestyle="--", linewidth=1.3)
+            if knot.upper > knot.lower:
+                along, across = [knot.lower, knot.median, knot.upper], [1.015 + 0.025 * k] * 3
+                style = {"color": _KNOT, "linewidth": 2, "marker": "o", "markersize": 4.5, "markevery": [1]}
+                if axis == "knots_x":
+                    bar = ax.plot(along, across, transform=ax.get_xaxis_transform(), clip_on=False, **style)
+                else:
+                    bar = ax.plot(across, along, transform=ax.get_yaxis_transform(), clip_on=False, **style)
+                keys[f"Its {interval_name(prob, interval)}"] = bar[0]
+    return keys
 
-    It is hatched where it is very uncertain. `reference` is by default that of ``summary()``.
+
+def odds_ratio_contours(
+    model: Any, reference: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None
+) -> Any:
+    """The posterior median odds ratio, with lines of equal risk; blank where there are no data.
+
+    It is hatched where it is very uncertain. A star marks the `reference`, which is by default that of ``summary()``.
+    Dashed lines are the median knots, and the bars along the frame their intervals of probability `prob`.
     """
     model = fitted(model, BivariateSplineLogit)
-    ax = axes(ax, model, (5.8, 4.3))
-    x, z, heights, width, label = _grid(model, reference, 81)
-    levels = np.log(_levels(heights))
-    filled = ax.contourf(x, z, heights, levels, cmap="YlGnBu", extend="both", alpha=0.85)
-    lines = ax.contour(x, z, heights, levels, colors="black", linewidths=0.5, linestyles="solid")
-    digits = digits_to_tell_apart(np.exp(levels).tolist(), 3)
+    ax, grid = axes(ax, model, (5.9, 4.9)), _Grid.of(model, reference, 81)
+    x, z, span = grid.x, grid.z, np.quantile(grid.heights.compressed(), [0.01, 0.97])  # but for the wildest corners
+    levels = _round_ratios(span, most=11, fewest=5)
+    filled = ax.contourf(x, z, grid.heights, np.log(levels), cmap=_COLOURS, extend="both", alpha=0.85)
+    lines = ax.contour(x, z, grid.heights, np.log(levels), colors="black", linewidths=0.5, linestyles="solid")
+    digits = digits_to_tell_apart(levels.tolist(), 3)
     for each in ax.clabel(lines, fmt=lambda level: number(np.exp(level), digits), fontsize="x-small"):
         each.set_bbox({"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6})
-    style = {"color": "#D55E00", "linestyle": "--", "linewidth": 1.3}
-    drawn = [draw(knot, **style) for draw, knots in zip((ax.axvline, ax.axhline), _knots(model)) for knot in knots]
-    handles = {"Knots": drawn[0]} if drawn else {}
-    if width.max() > np.log(_VAGUE):
-        veil = ax.contourf(
-            x, z, width, [np.log(_VAGUE), np.inf], colors="white", alpha=0.6, hatches=["////"], zorder=2.5
-        )
-        handles[f"95% interval spans over {_VAGUE}-fold"] = veil.legend_elements()[0][0]
-    if handles:
-        options = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderpad": 0, "fontsize": "small"}
-        if serious(model.notes_):  # which stand above the axes
-            options |= {"loc": "upper left", "bbox_to_anchor": (0, -0.14)}
-        ax.legend(handles.values(), handles, ncols=2, **options)
-    bar = ax.figure.colorbar(filled, ax=ax, label=label)
-    bar.set_ticks(levels, labels=[number(np.exp(level), digits) for level in levels])
+    keys = _draw_knots(ax, model, prob, interval)
+    keys["Reference"] = ax.plot(*grid.reference, clip_on=False, **_STAR)[0]
+    if grid.widths.max() > np.log(_VAGUE):
+        style = {"colors": "white", "alpha": 0.6, "hatches": ["////"], "zorder": 2.5}
+        veil = ax.contourf(x, z, grid.widths, [np.log(_VAGUE), np.inf], **style)
+        keys[f"95% CrI spans over {_VAGUE}-fold"] = veil.legend_elements()[0][0]
+    _colour_bar(ax, filled, levels, grid.label)
     ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]))
+    legend_outside(ax, keys)
     return ax
 
 
@@ -82,27 +153,29 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> 
     model = fitted(model, BivariateSplineLogit)
     if ax is not None and ax.name != "3d":
         raise ValueError("This plot needs 3D axes: figure.add_subplot(projection='3d').")
-    ax = axes(ax, model, (6, 4.8), projection="3d", computed_zorder=False)
-    x, z, heights, width, label = _grid(model, reference, 41)
-    if (width < np.log(_VAGUE)).mean() > 0.25:
-        heights = np.ma.masked_where(width.filled(0) > np.log(_VAGUE), heights)
-    surface = heights.filled(np.nan)
-    ax.plot_surface(x, z, surface, cmap="YlGnBu", rstride=1, cstride=1, edgecolor="#00000040", linewidth=0.2)
-    knots_x, knots_z = _knots(model)
-    for along, knots, arrays in ((x[0], knots_x, (x.T, z.T, surface.T)), (z[:, 0], knots_z, (x, z, surface))):
-        for knot in knots:
-            ax.plot(
-                *(array[np.abs(along - knot).argmin()] for array in arrays), color="#D55E00", linewidth=1.4, zorder=5
-            )
-    levels = _levels(heights)
-    ticks = levels[:: 1 + len(levels) // 7]
-    if heights.max() - np.log(ticks[-1]) > 0.3 * np.ptp(heights.compressed()):
-        ticks = np.unique([float(f"{value:.1g}") for value in np.exp(np.linspace(heights.min(), heights.max(), 6))])
+    ax, grid = axes(ax, model, (6.6, 5.2), projection="3d", computed_zorder=False), _Grid.of(model, reference, 81)
+    clear = grid.widths < np.log(_VAGUE)
+    along, low, high = grid.outline(clear.filled(False) if clear.mean() > 0.25 else ~np.ma.getmaskarray(clear))
+    x, z = np.broadcast_arrays(along, np.linspace(low, high, _MESH_LINES))
+    heights = grid.at(x, z)
+    style = {"cmap": _COLOURS, "edgecolor": "#00000030", "linewidth": 0.2}
+    surface = ax.plot_surface(x, z, heights, rstride=1, cstride=1, **style)
+    keys, (knots_x, knots_z) = {}, (np.median(draws, axis=0) for draws in _knots(model))
+    inside = knots_x[(along[0] <= knots_x) & (knots_x <= along[-1])]
+    ridges = [(knot, np.linspace(np.interp(knot, along, low), np.interp(knot, along, high))) for knot in inside]
+    ridges += [(along, np.where((low <= knot) & (knot <= high), knot, np.nan)) for knot in knots_z]
+    for ridge in ridges:
+        keys["Knot"] = ax.plot(*np.broadcast_arrays(*ridge), grid.at(*ridge), color=_KNOT, linewidth=1.4, zorder=5)[0]
+    keys["Reference"] = ax.plot(*grid.reference, 0, **_STAR)[0]
+    ticks = _round_ratios(heights, most=8, fewest=3)
     ax.set_zticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
-    ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]), zlabel=label)
+    within = (surface.norm.vmin <= np.log(ticks)) & (np.log(ticks) <= surface.norm.vmax)
+    _colour_bar(ax, surface, ticks[within], grid.label, shrink=0.6, pad=0.02)
+    ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]), zlabel=grid.label)
     ax.zaxis.set_rotate_label(False)
     ax.zaxis.label.set_rotation(90)
     ax.zaxis.labelpad = 8
-    ax.view_init(22, -128)
+    ax.view_init(26, -128)
     ax.set_box_aspect(None, zoom=0.88)
+    legend_outside(ax, keys)
     return ax

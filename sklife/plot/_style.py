@@ -1,7 +1,7 @@
 """What the figures share."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>PX"
 GREY = "#666666"
 _LETTERS_PER_INCH = 14  # of small type
+_KEY_LETTERS = 6  # the room that a key takes beside its label
+_AXIS_LABEL_POINTS = 32  # the depth of the ticks and the label under an axis
 
 
 def pyplot() -> Any:
@@ -62,8 +64,21 @@ def stamp(ax: Any, notes: Sequence[Note]) -> None:
         ax.set_title("\n".join(cautions + lines + [""] * bool(alarms)), loc="left", color=COLOURS[1], fontsize="small")
 
 
-def interval_name(prob: float) -> str:
-    return f"{100 * prob:g}% CrI"
+def legend_outside(ax: Any, handles: Mapping[str, Any] | None = None, **options: Any) -> None:
+    """Below the axes and their label, where it covers neither the data nor a stamp."""
+    from matplotlib import transforms
+
+    found = handles or dict(zip(*ax.get_legend_handles_labels()[::-1]))
+    room = 1.3 * _LETTERS_PER_INCH * ax.get_position().width * ax.figure.get_figwidth()  # it may overhang
+    fits = sum(len(label) + _KEY_LETTERS for label in found) < room
+    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-_AXIS_LABEL_POINTS * ax.axison, units="points")
+    ncols = len(found) if fits else max(int(room // (max(map(len, found)) + _KEY_LETTERS)), 1)
+    style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": ncols}
+    ax.legend(found.values(), found, **style | {"frameon": False, "fontsize": "small", "columnspacing": 1.2} | options)
+
+
+def dashes(series: int) -> str:
+    return ("-", "--", "-.", ":")[series % 4]
 
 
 def look(series: int) -> dict[str, Any]:
@@ -81,7 +96,7 @@ def whiskers(ax: Any, places: Any, table: Any, *, across: bool = False, **style:
 def band(ax: Any, places: Any, table: Any, series: int = 0, label: str | None = None) -> None:
     colour = look(series)["color"]
     ax.fill_between(places, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
-    ax.plot(places, table["median"], color=colour, linestyle=("-", "--", "-.", ":")[series % 4], label=label)
+    ax.plot(places, table["median"], color=colour, linestyle=dashes(series), label=label)
 
 
 def name_ticks(axis: Any, labels: Sequence[Any]) -> None:

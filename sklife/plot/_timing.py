@@ -8,20 +8,41 @@ from scipy import stats
 from .._case_crossover.estimator import CaseCrossoverBayes
 from .._estimator.comparison import final_step
 from .._latency.estimator import LaggedExcessRateRatio
+from .._results.digits import interval_name
+from .._results.effects import per_or_increment
 from .._support.arguments import check_probability
 from .._support.notes import caution
-from ._style import COLOURS, GREY, axes, band, fitted, interval_name, look, name_ticks, plain_log, stamp, whiskers
+from ._style import (
+    COLOURS,
+    GREY,
+    axes,
+    band,
+    fitted,
+    legend_outside,
+    look,
+    name_ticks,
+    plain_log,
+    stamp,
+    text,
+    whiskers,
+)
 
 
-def latency_weights(model: Any, times: Any = None, *, prob: float = 0.95, ax: Any = None) -> Any:
+def latency_weights(
+    model: Any, times: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None
+) -> Any:
     """The weight of an exposure by the years since it, with its credible band."""
     model = fitted(model, LaggedExcessRateRatio)
     if times is None:
         whole = model.weight_curve(prob=prob)
         times = np.linspace(0, 1.5 * whole.index[(whole["lower"] < 0.98).sum() - 1] + 1, 300)
-    curve, ax = model.weight_curve(times, prob=prob), axes(ax, model)
+    curve, ax = model.weight_curve(times, prob=prob, interval=interval), axes(ax, model)
     band(ax, curve.index, curve)
-    ax.set(xlabel="Time since exposure (years)", ylabel=f"Weight (median, {interval_name(prob)})", ylim=(-0.02, 1.02))
+    ax.set(
+        xlabel="Time since exposure (years)",
+        ylabel=f"Weight (median, {interval_name(prob, interval)})",
+        ylim=(-0.02, 1.02),
+    )
     ax.margins(x=0)
     return ax
 
@@ -40,19 +61,31 @@ def lag_profile(model: Any, X: Any, y: Any, lags: Any = None, *, prob: float = 0
     ax, drop = axes(ax, model), -profile["below_maximum"]
     if not drop.index.min() <= profile.attrs["best_lag"] <= drop.index.max():
         stamp(ax, [caution(f"the best lag, {profile.attrs['best_lag']:.3g}, lies outside those drawn")])
-    ax.plot(drop.index, drop, markersize=3.5, **look(0))
+    ax.plot(drop.index, drop, markersize=3.5, label="Profile", **look(0))
     if (odd := profile["note"] != "").any():
         ax.plot(drop.index[odd], drop[odd], "x", color=COLOURS[1], markersize=8, label="No finite best effect")
     ax.axhline(-limit, color=GREY, linestyle=":", label=f"{100 * prob:g}% limit")
     ax.set(xlabel="Lag (years)", ylabel="Profile log-likelihood, less its maximum")
-    ax.legend(frameon=False, loc="lower left")
+    legend_outside(ax)
     return ax
 
 
-def rate_ratios_by_lag(model: Any, increment: Any = 1.0, *, unit: str = "", prob: float = 0.95, ax: Any = None) -> Any:
-    """The rate ratio for a rise of `increment`, in `unit`, at each lag or other exposure, and cumulated over them."""
-    model = fitted(model, CaseCrossoverBayes)
-    table, n = model.rate_ratio_per(increment, prob=prob), len(model.exposures_)
+def rate_ratios_by_lag(
+    model: Any,
+    increment: Any = None,
+    *,
+    per: Any = None,
+    unit: str = "",
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    ax: Any = None,
+) -> Any:
+    """The rate ratio for a rise of `per`, in `unit`, at each lag or other exposure, and cumulated over them.
+
+    `increment` is another name for `per`.
+    """
+    model, per = fitted(model, CaseCrossoverBayes), per_or_increment(per, increment)
+    table, n = model.rate_ratio_per(per, prob=prob, interval=interval), len(model.exposures_)
     ax = axes(ax, model)
     whiskers(ax, np.arange(n), table.iloc[:n])
     if len(table) > n:
@@ -60,13 +93,13 @@ def rate_ratios_by_lag(model: Any, increment: Any = 1.0, *, unit: str = "", prob
     ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
     stems, marks, lags = zip(*(name.rpartition("_lag") for name in table.index[:n]))
     one_series = len(set(stems)) == 1 and all(marks)
-    name_ticks(ax.xaxis, [*lags, *table.index[n:]] if one_series else table.index)
-    rise = (
-        f"{increment:g} {unit or ('unit' if increment == 1 else 'units')}"
-        if isinstance(increment, int | float)
-        else "increment"
-    )
+    names, amounts = [*lags, *table.index[n:]] if one_series else list(table.index), table.attrs["per"]
+    if len(set(amounts)) == 1:
+        rise = f" per {amounts[0]:g} {text(unit) or ('unit' if amounts[0] == 1 else 'units')}"
+    else:
+        rise, names = "", [*(f"{name}, per {amount:g}" for name, amount in zip(names, amounts)), *names[n:]]
+    name_ticks(ax.xaxis, names)
     ax.set(xlim=(-0.5, len(table) - 0.5), xlabel="Lag" if one_series else "Exposure")
-    ax.set_ylabel(f"Rate ratio per {rise} ({interval_name(prob)})")
+    ax.set_ylabel(f"Rate ratio{rise} ({interval_name(prob, interval)})")
     plain_log(ax.yaxis)
     return ax

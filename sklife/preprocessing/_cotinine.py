@@ -27,7 +27,7 @@ def fit_cotinine(intensity: Any, cotinine: Any, *, bins: Any = None) -> Bunch:
     Returns
     -------
     Bunch
-        ``alpha``, ``beta``, ``r_squared``, and ``classes``, the table of means.
+        ``alpha``, ``beta``, ``r_squared``, ``classes``, the table of means, and ``smokers``, the rows used.
     """
     table = Table(pd.DataFrame({"intensity": intensity}))
     table = Table(table.frame.assign(cotinine=as_series(cotinine, table, "cotinine")))
@@ -39,7 +39,13 @@ def fit_cotinine(intensity: Any, cotinine: Any, *, bins: Any = None) -> Bunch:
     if len(classes) < 2:
         raise ValueError("The fit needs current smokers in at least two classes of intensity. Check the data and bins.")
     line = stats.linregress(np.log(classes["intensity"]), classes["cotinine"])
-    return Bunch(alpha=float(line.intercept), beta=float(line.slope), r_squared=float(line.rvalue**2), classes=classes)
+    return Bunch(
+        alpha=float(line.intercept),
+        beta=float(line.slope),
+        r_squared=float(line.rvalue**2),
+        classes=classes,
+        smokers=smokers,
+    )
 
 
 def sample_background(

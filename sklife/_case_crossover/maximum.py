@@ -1,0 +1,49 @@
+"""The conditional maximum-likelihood fit, for the frequentist rows of a table."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._data.table import Table
+from .._inference.concave import Concave
+from .._support.notes import Note
+from .._support.typing import Array
+from .density import dispersion
+from .layout import Layout
+
+_CONSTANT = 1e-12  # a column that varies within windows by under this share of its size has only round-off there
+
+
+def maximum_table(
+    layout: Layout, table: Table, counts: Array, rises: Array, prob: float
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A row for each slope, times its rise."""
+    matrix, usable = layout.matrix(table)
+    windows = layout.windows(table, usable)
+    used, scale, notes = layout.informative(table, windows, counts), 1.0, []
+    if layout.dispersion != 1:
+        scale = dispersion(windows, used, matrix, counts)[0]
+        if not scale > 0:
+            raise ValueError("These windows are too few to estimate a dispersion. Pass more days.")
+        notes.append(Note(f"errors and limits allow for a dispersion of {scale:.2f}"))
+    centred = used.centred(matrix)
+    spreads = centred[:, :-1].std(axis=0)
+    varies = spreads > _CONSTANT * np.abs(matrix[:, :-1]).max(axis=0)
+    spreads = np.where(varies, spreads, 1)
+    columns = centred * np.append(varies / spreads, 1)
+    linear = used.design(counts, exact=layout.exact).linear(columns, np.zeros(columns.shape[1]))
+
+    def with_offset(slopes: Array) -> Array:
+        return np.column_stack([slopes, np.ones(len(slopes))])
+
+    found = Concave(
+        lambda slopes: linear.log_likelihood(with_offset(slopes)) / scale,
+        lambda slopes: linear.gradient(with_offset(slopes))[:, :-1] / scale,
+        len(spreads),
+    ).maximum(stats.chi2.ppf(prob, 1) / 2)
+    unit = rises / spreads
+    lower, upper = np.sort([found.lower * unit, found.upper * unit], axis=0)
+    result = {"estimate": found.estimate * unit, "se": found.error * np.abs(unit), "lower": lower, "upper": upper}
+    problems = [np.isnan(found.estimate), np.isinf(found.estimate), np.isinf(upper - lower)]
+    remarks = np.select(problems, ["not identified", "no finite maximum", "interval is open"], "")
+    return pd.DataFrame(result | {"log_likelihood": found.height * scale, "note": remarks}), notes

@@ -1,0 +1,91 @@
+"""The events that an exposure caused, counted among those who had them (Bruzzi et al. 1985)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.contrast import by_exposure
+from .._data.outcome import read_weights
+from .._support.arguments import check_flag
+from .._support.notes import Note
+from .._support.typing import Array
+from .presenting import Presenting
+
+_LARGEST_LOG = 600  # of one over a ratio, which keeps a sum of them finite
+
+
+class Attribution(Presenting):
+    def _attributable(
+        self, X: Any, y: Any, above: Any, sample_weight: Any, case_control: bool
+    ) -> tuple[Array, list[Note]]:
+        """The (draw, 2) events and their fraction, and what a table of them must say."""
+        table, exposures = self._table(X), self._layout.exposures
+        counts = self._events(y, table) * read_weights(sample_weight, table)
+        if not counts.any():
+            raise ValueError("y has no case. Pass rows that include the cases.")
+        cases = table.take(counts > 0)
+        limits = by_exposure("above", above, exposures)
+        values = np.minimum(cases.numbers(exposures, allow_missing=True), limits)
+        capped = cases.with_numbers(exposures, values)
+        excess = self._excess(cases, capped, check_flag("case_control", case_control))
+        counts = counts[counts > 0] * excess.weights
+        caused = excess.log_ratio.mapped(lambda logs, rows: -np.expm1(np.minimum(-logs, _LARGEST_LOG)) * counts[rows])
+        ceiling = f"{limits[0]:g}" if np.ptp(limits) == 0 else ", ".join(f"{limit:g}" for limit in limits)
+        unseen = (limits < np.fmin.reduce(table.numbers(exposures, allow_missing=True))).any()
+        against = f"against exposure that never passed {ceiling}" + ", an extrapolation below all of X" * bool(unseen)
+        notes = [Note(against), *map(Note, excess.remarks)]
+        return np.outer(caused.total(self._draws()), [1, 1 / counts.sum()]), notes
+
+    def attributable(
+        self,
+        X: Any,
+        y: Any,
+        above: Any = 0.0,
+        *,
+        sample_weight: Any = None,
+        case_control: bool = False,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+    ) -> Any:
+        """The ``events``, and their ``fraction``, that would not have happened had exposure never passed `above`.
+
+        Each event counts for 1 - 1 / its ratio, so a protective exposure gives negative numbers. The result is causal
+        only if the model's effect is.
+
+        Parameters
+        ----------
+        X, y
+            The rows whose events are counted. Days that lack an exposure are left out.
+        above : number or dict by exposure, default=0
+            The level to which higher exposure is lowered.
+        sample_weight : array, optional
+            Frequency weights.
+        case_control : bool, default=False
+            For the life course and spline models, which otherwise take the rows for a cohort and use risk ratios. If
+            the rows were sampled by outcome, this uses odds ratios, which is right for a rare disease.
+        prob : float, default=0.95
+            The probability of the interval.
+        interval : {"equal_tailed", "hpd"}
+            "hpd" gives the shortest interval.
+        draws : bool, default=False
+            Return the (n_draws, 2) draws instead of ``median, lower, upper``.
+        """
+        values, notes = self._attributable(X, y, above, sample_weight, case_control)
+        return self._tabulate(values, ["events", "fraction"], prob, draws, interval, notes)
+
+    def attributable_fraction(
+        self,
+        X: Any,
+        y: Any,
+        above: Any = 0.0,
+        *,
+        sample_weight: Any = None,
+        case_control: bool = False,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+    ) -> Any:
+        """The fraction alone of :meth:`attributable`, which describes the arguments."""
+        values, notes = self._attributable(X, y, above, sample_weight, case_control)
+        return self._tabulate(values[:, 1:], ["attributable_fraction"], prob, draws, interval, notes)

@@ -1,0 +1,42 @@
+"""The lines above a table that say what was fitted, and to whom."""
+
+from collections.abc import Mapping
+
+from .._support.arguments import check_choice, check_probability
+from .._support.notes import Note
+from .contract import Fit
+
+_MOST_COVARIATES = 12
+_INTERVALS = {"equal_tailed": "equal-tailed", "hpd": "highest-density"}
+
+
+def count_text(count: float) -> str:
+    return f"{count:,.0f}" if count % 1 == 0 else f"{count:,.1f}"
+
+
+def interval_note(prob: float, interval: str) -> Note:
+    kind = _INTERVALS[check_choice("interval", interval, list(_INTERVALS))]
+    return Note(f"lower to upper: {100 * check_probability('prob', prob):g}% {kind} credible interval")
+
+
+def _counted(sample_size: Mapping[str, float] | None) -> str:
+    if sample_size is None:
+        return "the numbers of people and events were not saved with this model: fit it again to have them"
+    return ", ".join(f"{count_text(count)} {what}" for what, count in sample_size.items())
+
+
+def study_notes(owner: str, title: str, fit: Fit) -> list[Note]:
+    """The model, the outcome, who was counted and who was dropped, and the adjustment."""
+    known, covariates = fit.attributes, fit.layout.covariates
+    lines = [f"{owner}: {title}" if title else owner]
+    if known.get("outcome_name_"):
+        lines.append(f"outcome: {known['outcome_name_']}")
+    lines += [note.text for note in fit.outcome.notes]
+    lines.append(_counted(known.get("sample_size_")))
+    if known.get("dropped_"):
+        lines.append(f"dropped: {'; '.join(known['dropped_'])}")
+    shown, rest = covariates.columns[:_MOST_COVARIATES], covariates.columns[_MOST_COVARIATES:]
+    lines.append(f"covariates: {', '.join(shown) or 'none'}" + (f" and {len(rest)} more" if rest else ""))
+    if covariates.references:
+        lines.append("reference: " + ", ".join(f"{name}={level}" for name, level in covariates.references.items()))
+    return [Note(line) for line in lines]

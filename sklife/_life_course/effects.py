@@ -1,0 +1,43 @@
+"""The life course model's odds ratios, as a paper reports them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._estimator.contract import ExposureEffects
+from .._results.blocks import capped_exp
+from .._results.effects import Amounts, Effect, common_name, log_linear
+from .._support.typing import Array, Params
+from .density import period_effects
+from .layout import Layout
+
+_TOTAL = "all periods"
+
+
+def exposure_effects(layout: Layout, levels: Mapping[str, list[str]], draws: Params, per: Amounts) -> ExposureEffects:
+    """All the periods together, then each; with groups, the population's, a new group's, and each group's total."""
+    periods = layout.exposures
+    labelled = all(period in levels for period in periods)
+    amount = 1.0 if labelled else per.of_exposure(_TOTAL, common_name(periods), *periods)
+
+    def row(name: str, slope: Array, like: str) -> Effect:
+        return log_linear(name, levels.get(like) if labelled or like == name else None, lambda: amount, slope)
+
+    total = row(_TOTAL if len(periods) > 1 else periods[0], draws["effect"], periods[0])
+
+    def total_in(label: str, words: tuple[str, ...], slope: Array) -> Effect:
+        return Effect(label, (*total.words, ", ", *words), total.per, capped_exp(slope * amount))
+
+    rows, remarks = [total], []
+    if layout.group is not None:
+        rows.append(total_in("new group", ("new group",), draws["new_group_effect"][:, 0]))
+        for group, slope in zip(layout.groups, draws["group_effect"].T):
+            rows.append(total_in(f"{layout.group}={group}", (layout.group, " ", group), slope))
+        remarks.append(f"{total.label}: the population's average; a new group's interval includes how groups differ")
+    if len(periods) > 1:
+        slopes = period_effects(draws).T
+        rows[1:1] = [row(period, slope, period) for period, slope in zip(periods, slopes) if np.any(slope)]
+        remarks.insert(0, f"{_TOTAL}: for that rise in every period; a period's row is for a rise in it alone")
+        if "period_effect" not in draws:
+            remarks.append("the periods share one sign by assumption, so a period's interval is no test of it")
+    return ExposureEffects(rows, remarks)

@@ -1,0 +1,130 @@
+"""The rows of the table that goes in a paper, and the amounts that they are for."""
+
+import difflib
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.numbers import as_text
+from .._data.table import listing
+from .._support.arguments import check_number
+from .._support.typing import Array
+from .blocks import capped_exp
+from .posterior import describe
+
+
+@dataclass
+class Effect:
+    """The draws of one ratio. `per` is NaN where it compares two levels or two points.
+
+    `words`, joined, spell out the row for a reader. Each name is one of them, so that a user can replace it.
+    """
+
+    label: str
+    words: tuple[str, ...]
+    per: float
+    ratio: Array
+
+    @classmethod
+    def of_rise(cls, name: str, per: float, ratio: Array) -> "Effect":
+        return cls(name, (name, "" if per == 1 else f", per {per:g}"), per, ratio)
+
+    @classmethod
+    def of_level(cls, name: str, level: str, reference: str, ratio: Array) -> "Effect":
+        return cls(f"{name}={level}", (name, ": ", level, " vs ", reference), np.nan, ratio)
+
+
+def log_linear(name: str, levels: Sequence[str] | None, per: Callable[[], float], slope: Array) -> Effect:
+    """The effect of a column with a log ratio for each unit. If it has two `levels`, no amount is asked for."""
+    if levels is not None:
+        return Effect.of_level(name, levels[1], levels[0], capped_exp(slope))
+    return Effect.of_rise(name, per(), capped_exp(slope * per()))
+
+
+def common_name(columns: Sequence[str]) -> str | None:
+    """What numbered columns are called without their numbers, such as "wlm" for wlm_1, wlm_2, ..."""
+    start = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*columns)))
+    name = re.sub(r"[\W_]*\d*$", "", start)
+    numbered = all(re.match(r"[\W_]*\d", column[len(name) :]) for column in columns)
+    return name if numbered and name not in ("", "x") else None
+
+
+class Amounts:
+    """A user's `per`: one number for the exposures, or a dict by name. It records the names that were asked for."""
+
+    def __init__(self, per: Any) -> None:
+        self.names: list[str] = []
+        self.for_exposures: float | None = None
+        self._given: dict[str, float] = {}
+        if isinstance(per, Mapping | pd.Series):
+            self._given = {as_text(name): self._checked(f"per[{name!r}]", value) for name, value in per.items()}
+        elif per is not None:
+            self.for_exposures = self._checked("per, unless a dict by column,", per)
+
+    @staticmethod
+    def _checked(what: str, value: Any) -> float:
+        if check_number(what, value) == 0:
+            raise ValueError(f"{what} is 0, for which every ratio is 1. Give the rise that the ratio is to be for.")
+        return float(value)
+
+    def of(self, *names: str | None, default: float = 1.0) -> float:
+        """The amount of something that goes by any of these `names`."""
+        known = [name for name in names if name is not None]
+        self.names += known
+        given = {name: self._given[name] for name in known if name in self._given}
+        if len(set(given.values())) > 1:
+            raise ValueError(f"per differs between {listing(given)}, which share one effect. Give them one amount.")
+        return next(iter(given.values()), default)
+
+    def of_exposure(self, *names: str | None, default: float = 1.0) -> float:
+        return self.of(*names, default=self.for_exposures or default)
+
+    def check_all_used(self) -> None:
+        check_amount_names(list(self._given), self.names)
+
+
+def per_or_increment(per: Any, increment: Any) -> Any:
+    """Whichever of an argument's two names was given, or else 1."""
+    if per is not None and increment is not None:
+        raise ValueError("per and increment are two names for one argument. Give only per.")
+    return next((given for given in (per, increment) if given is not None), 1.0)
+
+
+def check_amount_names(given: Sequence[str], known: Sequence[str]) -> None:
+    for name in given:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            mend = f"Did you mean {near[0]!r}?" if near else f"It takes {listing(dict.fromkeys(known), 10) or 'none'}."
+            raise ValueError(
+                f"per names {name!r}, which has no ratio for a rise: it is a factor, a surface or not in the model. "
+                + mend
+            )
+
+
+def effects_table(effects: Sequence[Effect], measure: str, prob: float, interval: str) -> pd.DataFrame:
+    ratios = np.column_stack([effect.ratio for effect in effects])
+    table = describe(ratios, pd.Index([effect.label for effect in effects], name="term"), prob, interval)
+    table.insert(0, "measure", measure)
+    table.insert(1, "per", [effect.per for effect in effects])
+    table["p_above_null"] = (ratios > 1).mean(axis=0)
+    return table
+
+
+def worded(table: pd.DataFrame, labels: Mapping[Any, Any] | None) -> list[str]:
+    """The rows of `effects()` as a reader should see them, with the user's `labels` for columns and levels."""
+    if labels is not None and not isinstance(labels, Mapping):
+        raise ValueError("labels must be a dict from names to your words, such as {'sbp': 'Blood pressure'}.")
+    mine = {as_text(name): str(words) for name, words in (labels or {}).items()}
+
+    def spelt(label: str) -> str:
+        words = table.attrs["words"][label]
+        if label in mine and label != words[0]:
+            return mine[label]
+        return "".join(mine.get(part, part) for part in words)
+
+    return [spelt(label) for label in table.index]

@@ -1,0 +1,77 @@
+"""Labels as each kind of file needs them, so that a name such as "=1+1", "<b>" or "50%_x" stays text."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from .._data.numbers import is_plain_number
+
+_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def for_spreadsheet(text: str) -> str:
+    """A spreadsheet runs what begins like a formula, unless an apostrophe comes first."""
+    is_formula = re.match(r"\s*[=+\-@].", text, re.S) and not is_plain_number(text)
+    return "'" + text if is_formula else text
+
+
+def for_latex(text: str) -> str:
+    escaped = "".join(_LATEX.get(mark, mark) for mark in text)
+    return "{}" + escaped if text.startswith(("[", "*")) else escaped  # or the end of the row above would take it
+
+
+def for_markdown(text: str) -> str:
+    return re.sub(r"([\\`*<>|\[\]&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
+
+
+def with_text_as(table: Any, escape: Callable[[str], str]) -> Any:
+    """A copy of a DataFrame or a Series with `escape` applied to all its text: cells, labels and their names."""
+
+    def each(value: Any) -> Any:
+        return escape(value) if isinstance(value, str) else value
+
+    def labels(index: pd.Index) -> pd.Index:
+        if isinstance(index, pd.MultiIndex):
+            index = index.set_levels([labels(level) for level in index.levels])
+        elif index.dtype.kind == "O":
+            index = index.map(each)
+        return index.set_names([each(name) for name in index.names])
+
+    def cells(column: pd.Series) -> pd.Series:
+        return column.map(each) if column.dtype.kind == "O" else column
+
+    result = table.set_axis(labels(table.index), axis=0)
+    if isinstance(table, pd.Series):
+        return cells(result).rename(each(table.name))
+    for place in range(table.shape[1]):
+        if table.dtypes.iloc[place].kind == "O":
+            result.isetitem(place, cells(result.iloc[:, place]))
+    return result.set_axis(labels(table.columns), axis=1)
+
+
+def write_excel(table: Any, target: Any, *arguments: Any, **options: Any) -> None:
+    """As `to_excel`, which on its own stores text that begins with "=" as a formula."""
+    if not isinstance(target, pd.ExcelWriter):
+        settings = {
+            name: options.pop(name) for name in ("engine", "storage_options", "engine_kwargs") if name in options
+        }
+        with pd.ExcelWriter(target, **settings) as writer:
+            return write_excel(table, writer, *arguments, **options)
+    if target.engine != "openpyxl":
+        return with_text_as(table, for_spreadsheet).to_excel(target, *arguments, **options)
+    ours = set[str]()
+    with_text_as(table, lambda text: ours.add(text) or text)  # type: ignore[func-returns-value]
+    table.to_excel(target, *arguments, **options)
+    for row in target.sheets[arguments[0] if arguments else options.get("sheet_name", "Sheet1")].iter_rows():
+        for cell in row:
+            if cell.data_type == "f" and cell.value in ours:
+                cell.data_type = "s"

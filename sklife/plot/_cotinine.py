@@ -1,0 +1,26 @@
+"""The calibration of cotinine against reported smoking."""
+
+from typing import Any
+
+import numpy as np
+
+from ..preprocessing import fit_cotinine
+from ._style import COLOURS, GREY, axes, legend_outside
+
+
+def cotinine_calibration(intensity: Any, cotinine: Any, *, bins: Any = None, unit: str = "", ax: Any = None) -> Any:
+    """Current smokers' cotinine by intensity, the classes' means, and the curve of ``preprocessing.fit_cotinine``.
+
+    The first three arguments are that function's; `unit` is the cotinine's.
+    """
+    fit, ax = fit_cotinine(intensity, cotinine, bins=bins), axes(ax)
+    smokers, classes = fit.smokers, fit.classes
+    ax.plot(smokers["intensity"], smokers["cotinine"], ".", color=GREY, alpha=0.3, markeredgewidth=0, label="Smokers")
+    ax.plot(classes["intensity"], classes["cotinine"], "o", color=COLOURS[0], markersize=5, label="Class means")
+    grid = np.geomspace(1, smokers["intensity"].max(), 200)
+    equation = f"{fit.alpha:.4g} {'+' if fit.beta >= 0 else '-'} {abs(fit.beta):.4g} ln(intensity)"
+    label = f"{equation}, R\u00b2 = {fit.r_squared:.2f}"
+    ax.plot(grid, fit.alpha + fit.beta * np.log(grid), color=COLOURS[1], label=label)
+    ax.set(xlabel="Cigarettes a day", ylabel="Cotinine" + f" ({unit})" * bool(unit), xlim=(0, None))
+    legend_outside(ax)
+    return ax

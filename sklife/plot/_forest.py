@@ -1,0 +1,110 @@
+"""The forest plot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.table import listing
+from .._estimator.comparison import by_name, notes_by_model
+from .._estimator.results_table import effects_by_model
+from .._results.digits import interval_name, interval_text
+from .._support.notes import serious
+from ._style import GREY, axes, legend_outside, look, name_ticks, plain_log, stamp, text, whiskers
+
+_ROW_INCHES, _MODEL_INCHES = 0.14, 0.19  # the height of a row, and of each model's line in it
+
+
+def _chosen_rows(tables: Mapping[Any, pd.DataFrame], rows: list[str], terms: Any) -> list[str]:
+    if terms is None:
+        return rows
+    if isinstance(terms, str) and terms == "exposures":
+        own = {row for table in tables.values() for row in table.index[: table.attrs["n_exposure_rows"]]}
+        return [row for row in rows if row in own]
+    pairs = [(term, row) for table in tables.values() for row, term in table["term"].items()]
+    known = list(dict.fromkeys(term for term, _ in pairs))
+    wanted = [terms] if isinstance(terms, str) else list(terms)
+    if not wanted or not set(wanted) <= set(known):
+        raise ValueError(f"terms must be 'exposures', or rows of effects() from {listing(known, 12)}; got {terms!r}.")
+    return list(dict.fromkeys(row for each in wanted for term, row in pairs if term == each))
+
+
+def _draw(ax: Any, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: int) -> None:
+    for k, (name, table) in enumerate(tables.items()):
+        table = table.loc[[row for row in rows if row in table.index]]
+        places = np.array([rows.index(row) for row in table.index]) + 0.76 * ((k + 0.5) / len(tables) - 0.5)
+        whiskers(ax, places, table, across=True, label=text(name), **look(k))
+        colour = look(k)["color"] if len(tables) > 1 else "black"
+        for place, row in zip(places, table.itertuples()):
+            figures = interval_text(row.median, row.lower, row.upper)
+            where = {"xycoords": ("axes fraction", "data"), "va": "center"}
+            ax.annotate(figures, (1.02, place), fontsize="small", color=colour, **where)
+    ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
+    name_ticks(ax.yaxis, rows)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    if null:
+        plain_log(ax.xaxis)
+
+
+def forest(
+    model: Any,
+    parameters: Any = None,
+    *,
+    per: Any = None,
+    terms: Any = None,
+    labels: Mapping[Any, str] | None = None,
+    exponentiate: bool = False,
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    ax: Any = None,
+) -> Any:
+    """The ratios of ``effects()`` on a log axis, for one model or for a dict of them by name.
+
+    Parameters
+    ----------
+    model : estimator or dict
+        Such as ``{"Crude": crude, "Adjusted": adjusted}``.
+    parameters : str or list, optional
+        Draw these parameters of the model's ``intervals`` instead, as they are in ``summary()``.
+    per : number or dict, optional
+        As for ``effects``. Each row states it.
+    terms : "exposures" or list, optional
+        Draw only the exposures' rows, or these rows of ``effects()``.
+    labels : dict, optional
+        Your words for columns, levels and rows, such as ``{"age": "Age in years"}``.
+    exponentiate : bool, default=False
+        With `parameters`, turn coefficients into ratios; a linear excess rate ratio becomes 1 plus itself.
+    prob : float, default=0.95
+        The probability of the interval.
+    interval : {"equal_tailed", "hpd"}
+        "hpd" gives the shortest interval.
+    ax : Axes, optional
+        Where to draw.
+    """
+    models = by_name(model, "")
+    if parameters is None:
+        tables, rows = effects_by_model(models, per, labels, prob, interval)
+        rows, measures = _chosen_rows(tables, rows, terms), {table["measure"].iloc[0] for table in tables.values()}
+        what = " or ".join(sorted(measures)).capitalize()
+    elif not all(each is None for each in (per, terms, labels)):
+        raise ValueError(
+            "per, terms and labels are for the rows of effects(). Leave them out, or leave out parameters."
+        )
+    else:
+        options = {"exponentiate": exponentiate, "prob": prob, "interval": interval}
+        tables = {name: each.intervals(parameters, **options) for name, each in models.items()}
+        rows = list(dict.fromkeys(row for table in tables.values() for row in table.index))
+        for_one_unit = not any(row.startswith(("odds_ratio", "effect, per")) for row in rows)
+        what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
+    width = 5.6 + 0.075 * max(map(len, rows))
+    ax = axes(ax, size=(width, 1.1 + len(rows) * (_ROW_INCHES + _MODEL_INCHES * len(models))))
+    stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in models.items()}))
+    _draw(ax, tables, rows, null=int(parameters is None or exponentiate))
+    for_one = parameters is None and any((table["per"].reindex(rows) == 1).any() for table in tables.values())
+    ax.set_xlabel(f"{what} ({interval_name(prob, interval)})" + ", per 1 unless stated" * for_one)
+    if len(models) > 1:
+        legend_outside(ax)
+    return ax
