@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -86,3 +87,16 @@ def test_docstring_examples():
 def test_the_manual_builds_without_a_warning(tmp_path):
     run("-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path, folder=tmp_path)
     assert "hypothesis_probabilities" in (tmp_path / "api.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples" / "to_paper").glob("*.py")), ids=lambda script: script.stem
+)
+def test_ten_lines_from_a_file_to_a_table_and_a_figure(script, data_folder, tmp_path):
+    assert len([line for line in script.read_text("utf-8").splitlines()[1:] if line]) <= 10
+    for file in data_folder.glob("*.csv"):
+        shutil.copy(file, tmp_path)
+    run(script, folder=tmp_path)
+    assert re.search(r"\d \(\d.* to \d.*Events", (tmp_path / "table.csv").read_text("utf-8"), re.S)
+    assert (tmp_path / "figure.pdf").stat().st_size > 5000

@@ -30,7 +30,7 @@ def draw_and_close():
 def test_plots_for_any_model(name):
     f, model = family(name), fitted(name)
     table, ax = model.summary().drop("intercept", errors="ignore"), pyplot.subplots()[1]
-    assert plot.forest(model, ax=ax) is ax
+    assert plot.forest(model, table.index, ax=ax) is ax
     np.testing.assert_allclose(ax.lines[0].get_xdata().astype(float), table["median"])
     assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
     np.testing.assert_array_equal(
@@ -64,7 +64,8 @@ def test_life_course_plots_keep_labels_as_text():
     np.testing.assert_allclose(density, stats.beta(1, 2).pdf(grid))
     with pytest.raises(ValueError, match="no simple prior"):
         plot.prior_posterior(model, "intercept")
-    assert len(plot.prior_posterior(model, "intercept", prior=model).patches) == 2
+    ax = plot.prior_posterior(model, "intercept", prior=model)
+    assert ax.lines[0].get_ydata().max() == pytest.approx(ax.collections[0].get_paths()[0].vertices[:, 1].max())
 
 
 def test_spline_plots():
@@ -72,7 +73,8 @@ def test_spline_plots():
     ax = plot.odds_ratio_contours(model)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("intensity", "duration")
     assert ax.lines[0].get_ydata()[0] == np.median(model.posterior_["knots_z"])
-    x, z, heights, *_ = plot._spline._grid(model, None, 21)
+    grid = plot._spline._Grid.of(model, None, 21)
+    x, z, heights = grid.x, grid.z, grid.heights
     assert heights.mask.any()
     np.testing.assert_allclose(
         np.exp(heights.compressed()), model.odds_ratio(x[~heights.mask], z[~heights.mask])["median"], rtol=1e-5
@@ -129,7 +131,7 @@ def test_compartmental_plots():
     assert ax.get_ylabel().startswith("Net risk")
     assert plot.state_occupancy(model, X).collections[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(1)
     np.testing.assert_allclose(
-        [bar.get_height() for bar in plot.time_to_diagnosis(model).patches], model.time_to_diagnosis(20)["mean"]
+        [bar.get_height() for bar in plot.time_to_diagnosis(model, 20).patches], model.time_to_diagnosis(20)["mean"]
     )
 
 

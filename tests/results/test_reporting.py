@@ -124,7 +124,9 @@ def test_printed_intervals_show_which_side_of_1_they_are():
     printed = np.array([line.split()[1:] for line in lines], dtype=float)
     assert (np.sign(printed - 1) == np.sign(rows - 1)).all()
     assert (np.diff(printed) > 0).all()
-    written = [interval_text(median, lower, upper).strip(")").split("(")[1].split(",") for lower, median, upper in rows]
+    written = [
+        interval_text(median, lower, upper).strip(")").split("(")[1].split("to") for lower, median, upper in rows
+    ]
     assert (np.sign(np.array(written, dtype=float) - 1) == np.sign(rows[:, [0, 2]] - 1)).all()
 
 

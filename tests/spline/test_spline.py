@@ -185,6 +185,20 @@ def test_selection_passes_over_an_axis_without_room():
     assert model.n_knots == "select"
 
 
+def test_selection_says_when_a_simpler_model_is_close():
+    """A bend that is worth about six units of WAIC, with every count at its expectation."""
+    x, z = (axis.ravel() for axis in np.meshgrid(np.arange(1.0, 22, 2), [1.0, 2.0]))
+    X, y = pd.DataFrame({"x": np.tile(x, 2), "z": np.tile(z, 2)}), np.repeat([1, 0], len(x))
+    risk = special.expit(0.1 * np.abs(x - 11) - 0.5)
+    for people, close in [(25, True), (400, False)]:
+        weights = people * np.concatenate([risk, 1 - risk])
+        options = {"knot_range": (0.1, 0.9), "target_ess": 400, "random_state": 0}
+        model = BivariateSplineLogit(n_knots="select", **options).fit(X.assign(z=X.z - 1), y, weights)
+        assert model.n_knots_[0] > 0
+        assert model.selection_.simpler_and_close[0, 0] == close
+        assert ("the simpler n_knots=(0, 0) is within two standard errors" in repr(model.summary())) == close
+
+
 @pytest.mark.slow
 def test_all_nine_converge_on_nhefs():
     assert (

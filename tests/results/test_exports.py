@@ -1,0 +1,83 @@
+"""A name is text in every kind of file."""
+
+import csv
+import io
+import re
+from html.parser import HTMLParser
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from sklife import results_table
+from sklife._results.exports import for_latex, for_markdown, for_spreadsheet
+from sklife._results.report import captioned
+
+from ..families import family
+
+NAMES = ["=1+1", "<b>", "50%_x", "@SUM(A1)", "-2+3", "[a]&$b$|{c}\\^~#"]
+
+
+@pytest.fixture(scope="module", params=["effects", "results_table", "summary", "transposed", "stacked"])
+def table(request):
+    f = family("life_course")
+    X = f.X.assign(**{name: f.X.weight.sample(frac=1, random_state=k).to_numpy() for k, name in enumerate(NAMES)})
+    model = f.read(X.assign(sex=X.sex.map({"female": "+a", "male": "=b"})))
+    tables = {"effects": model.effects(), "results_table": results_table(dict.fromkeys(NAMES[:3], model))}
+    tables |= {"summary": model.summary(), "transposed": model.effects().T}
+    return (tables | {"stacked": pd.concat({"=a": model.effects()}, names=["=n"])})[request.param]
+
+
+def test_csv(table):
+    cells = [cell for row in csv.reader(io.StringIO(table.to_csv())) for cell in row]
+    assert not [cell for cell in cells if re.match(r"[=+@]|-(?![\d.e+-]+$)|-2\+3", cell)]
+    assert all(any(name in cell for cell in cells) for name in NAMES)
+
+
+@pytest.mark.parametrize("through_writer", [False, True])
+def test_excel(table, tmp_path, through_writer):
+    if through_writer:
+        with pd.ExcelWriter(tmp_path / "a.xlsx") as writer:
+            table.to_excel(writer, sheet_name="mine")
+    else:
+        table.to_excel(tmp_path / "a.xlsx")
+    cells = [cell for row in openpyxl.load_workbook(tmp_path / "a.xlsx").active.iter_rows() for cell in row]
+    assert not [cell.value for cell in cells if cell.data_type == "f"]
+    assert all(any(cell.value in (name, f"coef[{name}]") for cell in cells) for name in NAMES)
+
+
+def test_html(table):
+    for page in (table.to_html(), table._repr_html_()):
+        parser, tags, texts = HTMLParser(), [], []
+        parser.handle_starttag, parser.handle_data = lambda tag, _, tags=tags: tags.append(tag), texts.append
+        parser.feed(page)
+        assert "b" not in tags
+        assert all(any(name in text for text in texts) for name in NAMES)
+
+
+def test_latex(table):
+    body = re.sub(r"\\(begin|end|multirow|cline)(\[\w\])?(\{[^}]*\})+", "", table.to_latex())
+    assert r"50\%\_x" in body
+    assert not re.search(r"(?<!\\)[%_$#^~<>|]", body)
+    assert len({len(re.findall(r"(?<!\\)&", line)) for line in body.splitlines() if line.endswith(r"\\")}) == 1
+
+
+def test_markdown(table):
+    written = table.to_markdown()
+    assert "<b>" not in written
+    assert len({len(re.findall(r"(?<!\\)\|", line)) for line in written.splitlines()}) == 1
+
+
+def test_plain_text_and_numbers_are_left_alone():
+    for text in ("-1.5", "+3", "-", "age", "a=b"):
+        assert for_spreadsheet(text) == text
+    assert for_markdown("p_above_null") == "p_above_null"
+    assert for_latex("[1]") == "{}[1]"
+
+
+def test_exports_for_reading_keep_the_digits_that_matter_and_obey_their_arguments():
+    table = captioned(pd.DataFrame({"median": [1.3], "lower": 1.00000004, "upper_": 2.0}, ["a_b"]), [])
+    for form in ("latex", "html", "markdown", "string", "csv"):
+        assert "1.00000004" in getattr(table, f"to_{form}")()
+    assert "a_b & 1.3 " in table.to_latex(escape=False, float_format="%.1f")
+    assert r"a\_b & 2!" in table.to_latex(columns=["upper_"], formatters={"upper_": "{:.0f}!".format})
