@@ -1,13 +1,16 @@
 """Bayesian models of how exposure over a lifetime causes disease, as scikit-learn estimators."""
 
-from . import datasets, exceptions, model_selection, plot, preprocessing, priors, simulation
+from . import datasets, exceptions, model_selection, plot, preprocessing, priors, simulation, terms
 from ._case_crossover.estimator import CaseCrossoverBayes
 from ._compartmental.estimator import CompartmentalHMM
 from ._estimator.comparison import compare
+from ._estimator.imputations import combine_imputations
 from ._estimator.results_table import results_table
 from ._estimator.sensitivity import prior_sensitivity
 from ._latency.estimator import LaggedExcessRateRatio
 from ._life_course.estimator import RelevantExposureClassifier
+from ._life_course.hazard import RelevantExposureHazard
+from ._life_course.regressor import RelevantExposureRegressor
 from ._results.criteria import InformationCriterion
 from ._results.posterior import Posterior
 from ._spline.estimator import BivariateSplineLogit
@@ -24,7 +27,10 @@ __all__ = [
     "Note",
     "Posterior",
     "RelevantExposureClassifier",
+    "RelevantExposureHazard",
+    "RelevantExposureRegressor",
     "__version__",
+    "combine_imputations",
     "compare",
     "datasets",
     "exceptions",
@@ -37,4 +43,5 @@ __all__ = [
     "results_table",
     "save",
     "simulation",
+    "terms",
 ]

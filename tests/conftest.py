@@ -47,3 +47,8 @@ def reference(data_folder):
 @pytest.fixture(scope="session")
 def read(data_folder):
     return lambda name: pd.read_csv(data_folder / f"{name}.csv")
+
+
+@pytest.fixture(scope="session")
+def extensions(data_folder):
+    return json.loads((data_folder / "reference_extensions.json").read_text())

@@ -1,4 +1,4 @@
-"""One small table and model for each family, for the tests that all five must pass."""
+"""One small table and model for each family, for the tests that all must pass."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -30,7 +30,10 @@ class Family:
 
 
 NAMES = ["life_course", "spline", "latency", "compartmental", "case_crossover"]
-BINARY, HISTORIES = NAMES[:4], NAMES[2:4]
+# The life course model's other designs.
+DESIGNS = ["matched", "follow_up", "measurement"]
+EVERY, WITH_EVENTS = NAMES + DESIGNS, NAMES + DESIGNS[:2]
+BINARY, HISTORIES = NAMES[:4] + DESIGNS[:2], NAMES[2:4]
 
 
 @cache
@@ -39,6 +42,14 @@ def family(name):
     if name == "life_course":
         data, kind = datasets.make_life_course(300, random_state=0), sklife.RelevantExposureClassifier
         exposures = list(data.X)
+    elif name in DESIGNS:
+        data = datasets.make_life_course(300, design=name, effect=1, random_state=0)
+        exposures = list(data.X)[:3]
+        kind, options, cv = {
+            "matched": (sklife.RelevantExposureClassifier, {"strata": "set"}, MatchedKFold(2)),
+            "follow_up": (sklife.RelevantExposureHazard, {"entry": "entry", "baseline_intervals": 5}, 2),
+            "measurement": (sklife.RelevantExposureRegressor, {}, 2),
+        }[name]
     elif name == "spline":
         data = datasets.make_bivariate_spline(400, n_studies=1, n_confounders=0, random_state=0)
         kind, exposures, options = sklife.BivariateSplineLogit, list(data.X), {"n_knots": (0, 1)}
@@ -64,3 +75,8 @@ def family(name):
 @cache
 def fitted(name):
     return family(name).fit()
+
+
+def predicted(model, X):
+    """The probability of each class, or the mean of a measurement twice over."""
+    return model.predict_proba(X) if hasattr(model, "predict_proba") else np.column_stack([model.predict(X)] * 2)

@@ -9,9 +9,10 @@ import resource
 import time
 from functools import partial
 
+import numpy as np
 from compare import pin_to_one_core
 from sklearn.model_selection import ParameterGrid
-from workloads import WORKLOADS
+from workloads import WORKLOADS, read
 
 import sklife
 from sklife import datasets
@@ -31,7 +32,42 @@ def cohort(n, **settings):
     return on(data, sklife.CompartmentalHMM, exposures=data.exposures, **settings)
 
 
+DESIGNS = {
+    "binary": sklife.RelevantExposureClassifier,
+    "matched": partial(sklife.RelevantExposureClassifier, strata="set"),
+    "measurement": sklife.RelevantExposureRegressor,
+    "follow_up": partial(sklife.RelevantExposureHazard, entry="entry"),
+}
+
+
+def biobank(design, n=500_000, n_covariates=25):
+    data = datasets.make_life_course(n, design=design, effect=0.3, random_state=0)
+    noise = np.random.default_rng(1).standard_normal((n_covariates, n))
+    data.X = data.X.assign(**{f"covariate_{k}": values for k, values in enumerate(noise)})
+    return on(data, DESIGNS[design], exposures=["period_1", "period_2", "period_3"])
+
+
+def real(name, model, outcome):
+    table = read(name)
+    return model.set_params(random_state=0), table, table[outcome]
+
+
+SBP, BMI = ([f"{name}_{k}" for k in (1, 2, 3)] for name in ("sbp", "bmi"))
+RADON, ADJUSTED = ["wlm_under_35", "wlm_35_44", "wlm_45_plus"], {"covariates": ["age", "female"]}
+MATCHED = {"strata": "set", "covariates": []}
 CASES = {
+    "infert_matched": partial(
+        real, "infert", sklife.RelevantExposureClassifier(["spontaneous", "induced"], **MATCHED), "case"
+    ),
+    "miners_matched": partial(real, "miners_matched", sklife.RelevantExposureClassifier(RADON, **MATCHED), "case"),
+    "miners_matched_free_knots": partial(
+        real, "miners_matched", sklife.BivariateSplineLogit(["wlm", "pack_years"], **MATCHED), "case"
+    ),
+    "framingham_measurement": partial(real, "framingham_bmi", sklife.RelevantExposureRegressor(BMI, **ADJUSTED), "sbp"),
+    "framingham_follow_up": partial(
+        real, "framingham_cvd_time", sklife.RelevantExposureHazard(SBP, time="days", **ADJUSTED), "cvd"
+    ),
+    **{f"{design}_500000": partial(biobank, design) for design in DESIGNS},
     "spline_48000": lambda: on(
         datasets.make_bivariate_spline(48_000, n_studies=23, n_confounders=7, random_state=0),
         sklife.BivariateSplineLogit,

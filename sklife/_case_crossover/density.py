@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._data.interactions import Interactions
 from .._designs.base import Design
 from .._designs.counts import WindowCounts
 from .._designs.density import LinearDensity
@@ -16,9 +17,11 @@ from .._support.typing import Array, Params
 from ..priors import Beta, PowerPrior
 from .windows import Windows
 
+SLOPES = ("effect", "coef", "modifier_coef")  # in the order of the columns
+
 
 def coefficients(params: Params) -> Array:
-    return np.column_stack([params["effect"], params["coef"], np.ones(len(params["effect"]))])
+    return np.column_stack([*(params[name] for name in SLOPES if name in params), np.ones(len(params["effect"]))])
 
 
 def random_powers(effect: Parameter) -> dict[int, PowerPrior]:
@@ -81,11 +84,13 @@ def dispersion(windows: Windows, used: Windows, matrix: Array, counts: Array) ->
 
 
 class ConditionalDensity(LinearDensity):
-    """The log-likelihood is divided by `scale`."""
+    """The log-likelihood is divided by `scale`. `interactions` made the matrix's products, if it has any."""
 
-    def __init__(self, space: Space, design: Design, matrix: Array, scale: float) -> None:
+    def __init__(
+        self, space: Space, design: Design, matrix: Array, scale: float, interactions: Interactions | None = None
+    ) -> None:
         super().__init__(space, design, matrix, np.zeros(matrix.shape[1]))
-        self._scale = scale
+        self._scale, self._interactions = scale, interactions
 
     def slopes(self, values: Params) -> Array:
         return coefficients(values)
@@ -97,6 +102,11 @@ class ConditionalDensity(LinearDensity):
         return super().pull_back(values, on_slopes / self._scale)
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
+        if self._interactions:
+            on_effect, on_coef, _ = self._interactions.at_zero(
+                values["modifier_coef"].reshape(*values["effect"].shape, -1)
+            )
+            values = values | {"effect": values["effect"] + on_effect, "coef": values["coef"] + on_coef}
         return with_a0(values, self.space, rng)
 
 
@@ -105,7 +115,7 @@ class ConditionalGuide(Guide):
 
     def __init__(self, density: ConditionalDensity, slopes: Array) -> None:
         super().__init__(density)
-        self._slopes = dict(zip(("effect", "coef"), np.split(slopes, [density.space.parameters["effect"].size])))
+        self._slopes = {name: slopes[place] for name, place in density.space.slices.items()}
 
     def starts(self) -> Sequence[Array]:
         return [np.clip(self.density.space.point(self._slopes), -3, 3)]

@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._data.covariates import Covariates, prior_spreads
+from .._data.covariates import Covariates
+from .._data.curves import read_smooth
 from .._data.dates import referent_offsets
 from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
+from .._data.interactions import Interactions, warn_if_unmodifiable
 from .._data.matching import dropped_sets
+from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
 from .._data.outcome import Outcome
+from .._data.spread import prior_spreads
 from .._data.table import Table
 from .._estimator.contract import Model, Traits
 from .._estimator.docstrings import with_shared_docs
@@ -84,6 +88,18 @@ def _counted(data: _Data) -> tuple[dict[str, float], list[str]]:
     return sizes, dropped
 
 
+def _centred(data: _Data, priors: PriorBook) -> tuple[Array, Interactions]:
+    """The matrix with the products of exposures and modifiers as they are sampled."""
+    layout, matrix = data.layout, data.matrix.copy()
+    exposures = matrix[data.usable, : len(layout.exposures)]
+    coded = layout.modifiers.coding.encode(data.table.take(data.usable))
+    interactions = Interactions.of(layout.modifiers, layout.covariates, exposures, coded, None, priors.given)
+    matrix[data.usable, len(layout.exposures) + len(layout.covariates.labels) : -1] = interactions.columns(
+        exposures, coded
+    )
+    return matrix, interactions
+
+
 def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook) -> Guide:
     """The posterior under the full likelihood."""
     if layout.intercepts == "common":
@@ -125,6 +141,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         The daily intercepts of the full likelihood.
     overdispersion : bool, default=False
         Divide the log-likelihood by the Pearson dispersion, as quasi-Poisson does. WAIC and LOO follow.
+    {modifiers}
     {shared parameters}
 
     Attributes
@@ -159,7 +176,9 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         likelihood: str = "conditional",
         intercepts: str = "dirichlet_process",
         overdispersion: bool = False,
+        modifiers: Any = None,
         covariates: Any = "rest",
+        smooth: Any = None,
         priors: Any = None,
         target_ess: float = 1000,
         max_steps: int = 10_000,
@@ -178,7 +197,9 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         self.likelihood = likelihood
         self.intercepts = intercepts
         self.overdispersion = overdispersion
+        self.modifiers = modifiers
         self.covariates = covariates
+        self.smooth = smooth
         self.priors = priors
         self.target_ess = target_ess
         self.max_steps = max_steps
@@ -202,19 +223,32 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             roles[role] = None if keys is None else table.find_labels(role, keys)
         needs_date = self.strata is None or self.date not in ("date", None) or self.date in table.names
         roles["date"] = table.find_one("date", self.date) if needs_date else None
-        exposures = exposure_columns(table, self.exposures, self.covariates, **roles)
+        modifying = modifier_columns(table, self.modifiers)
+        if modifying and likelihood == "full":
+            raise ValueError("modifiers= cannot go with likelihood='full'. Use 'conditional'.")
+        others = [*modifying, *read_smooth(table, self.smooth)]
+        exposures = exposure_columns(table, self.exposures, self.covariates, others, **roles)
         learn_exposure_levels(table, exposures, named=self.exposures is not None)
-        return Layout(
+        layout = Layout(
             exposures,
-            Covariates.choose(
-                table.take(with_exposures(table, exposures)[1]), self.covariates, (), exposures=exposures, **roles
-            ),
+            Covariates([], {}),
             referents=referent_offsets(self.referent_days) if symmetric else [],
             likelihood=likelihood,
             intercepts=intercepts if likelihood == "full" else None,
             centre=np.zeros(0),
             exact=yes_or_no and self.strata is not None and likelihood == "conditional" and not self.overdispersion,
             **roles,
+        )
+        values, usable = with_exposures(table, exposures)
+        rest, ones, varying = table.take(usable), np.ones(usable.sum()), {}
+        if modifying:
+            layout.modifiers = Modifiers.choose(rest, modifying, exposures, ones)
+            layout.modifiers.baseline = [usual_exposure(column, ones) for column in values[usable].T]
+            windows = layout.windows(rest, ones > 0)
+            varying = layout.modifiers.varying(rest, windows.rows, windows.sets)
+        terms = {"smooth": self.smooth, "modifiers": varying}
+        return replace(
+            layout, covariates=Covariates.choose(rest, self.covariates, (), exposures=exposures, **terms, **roles)
         )
 
     def _read(self, table: Table, y: Array, weights: Array) -> _Data:
@@ -225,7 +259,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         used, n = layout.informative(table, windows, counts), len(layout.exposures)
         if layout.strata:
             refuse_codes(used, counts)
-        layout.covariates.refuse_outcome(matrix[used.rows, n:-1], counts[used.rows])
+        layout.covariates.refuse_outcome(matrix[used.rows, n : n + len(layout.covariates.labels)], counts[used.rows])
         if self.exposures is None:
             refuse_outcome(matrix[used.rows, :n], layout.exposures, counts[used.rows])
         return _Data(layout, table, matrix, usable, windows, used, counts, yes_or_no)
@@ -236,7 +270,10 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             warn_if_yes_or_no(used, counts, surely=data.yes_or_no)
         if counts.min() > 0:
             warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(data.table))
-        members = data.matrix[used.rows, :-1]
+        members = data.matrix[used.rows, : n + len(layout.covariates.labels)]
+        if layout.modifiers:
+            coded = layout.modifiers.coding.encode(data.table.take(used.rows))
+            warn_if_unmodifiable(layout.modifiers, members[:, :n], coded, used.sets)
         collinear = warn_if_redundant(members, layout.exposures + layout.covariates.labels, used.sets)
         exposures = dict(zip(map(repr, layout.exposures), members.T))
         warn_if_nearly_exposure(exposures, members[:, n:], layout.covariates.labels, used.sets, skip=collinear)
@@ -249,18 +286,26 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             warn_of_separation(np.array(layout.exposures + labels)[separating].tolist())
 
     def _model(self, data: _Data, priors: PriorBook) -> Model:
-        pearson, best_slopes = dispersion(data.windows, data.used, data.matrix, data.counts)
+        matrix, interactions = _centred(data, priors) if data.layout.modifiers else (data.matrix, None)
+        pearson, best_slopes = dispersion(data.windows, data.used, matrix, data.counts)
         scale = pearson if check_flag("overdispersion", self.overdispersion) else 1.0
         if not scale > 1e-3:
             raise ValueError("These windows are too few to estimate a dispersion. Use overdispersion=False.")
         layout = replace(data.layout, dispersion=scale)
         exposures = labelled(data.layout.exposures, data.table.exposure_levels)
-        spreads, normal = prior_spreads(data.matrix[data.usable, :-1]), partial(Normal, 0)
+        n_plain = len(exposures) + len(layout.covariates.labels)
+        spreads, normal = prior_spreads(data.matrix[data.usable, :n_plain]), partial(Normal, 0)
         slopes = [
             priors.scaled("effect", normal, exposures, spreads[: len(exposures)]),
             priors.scaled("coef", normal, layout.covariates.labels, spreads[len(exposures) :]),
         ]
         labels = {"effect": {"exposure": exposures}}
+        if layout.modifiers:
+            coding = layout.modifiers.coding
+            terms = [f"{exposure}, {label}" for exposure in exposures for label in coding.labels]
+            sizes = np.outer(spreads[: len(exposures)], prior_spreads(coding.encode(data.table.take(data.usable))))
+            slopes.append(priors.scaled("modifier_coef", normal, terms, sizes.ravel()))
+            labels["modifier_coef"] = {"exposure_and_modifier": terms}
         labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
         if len(powers := random_powers(slopes[0])) > 1:
             labels["a0"] = {"discounted_exposure": [exposures[place] for place in powers]}
@@ -270,7 +315,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             guide = _full(layout, slopes, Days(data.used, data.matrix - layout.centre, data.counts / scale), priors)
         else:
             design = data.used.design(data.counts, exact=layout.exact)
-            density = ConditionalDensity(Space(slopes), design, data.matrix[data.used.rows], scale)
+            density = ConditionalDensity(Space(slopes), design, matrix[data.used.rows], scale, interactions)
             guide = ConditionalGuide(density, best_slopes)
         counts, dropped = _counted(data)
         notes = _notes(data, pearson, scale)
@@ -282,4 +327,5 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     def _traits(self) -> Traits:
         layout = self._layout
         windows = "symmetric" if layout.referents else "given" if layout.strata else "time-stratified"
-        return Traits(f"{layout.likelihood} likelihood in {windows} windows", "rate ratio", HIDDEN)
+        title = f"{layout.likelihood} likelihood in {windows} windows"
+        return Traits(title, "rate ratio", HIDDEN, switches=["modifier_coef"], modifiers=layout.modifiers)

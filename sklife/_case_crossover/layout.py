@@ -1,12 +1,14 @@
 """What the case-crossover model reads from a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._data.covariates import Covariates
 from .._data.dates import Calendar, month_numbers
+from .._data.interactions import products
 from .._data.matching import warn_if_mostly_cases
+from .._data.modifiers import Modifiers
 from .._data.table import LabelColumns, Table
 from .._support.typing import Array
 from ..exceptions import _warn
@@ -44,17 +46,25 @@ class Layout:
     centre: Array
     dispersion: float = 1.0
     exact: bool = False
+    modifiers: Modifiers = field(default_factory=Modifiers)
+
+    def columns(self, table: Table, *, optional: bool = False) -> Array:
+        """[exposures, covariates, products of exposures and modifiers]. With `optional`, covariates may be absent."""
+        exposures, coded = table.numbers(self.exposures), self.covariates.encode(table, optional=optional)
+        return np.hstack([exposures, coded, products(exposures, self.modifiers.coding.encode(table))])
 
     def matrix(self, table: Table) -> tuple[Array, Array]:
-        """[exposures, covariates, offset], and which rows have their exposures. The other rows are 0."""
-        exposures, usable = with_exposures(table, self.exposures)
-        rest, matrix = table.take(usable), np.zeros((len(table), len(self.exposures) + len(self.covariates.labels) + 1))
+        """The `columns` and the offset, and which rows have their exposures. The other rows are 0."""
+        usable = with_exposures(table, self.exposures)[1]
+        rest = table.take(usable)
         offset = rest.number(self.offset) if self.offset else np.zeros(len(rest))
         if np.ptp(offset) > 50:
             raise ValueError(
                 f"The offset {self.offset!r} spans {np.ptp(offset):g}, but it must be a logarithm. Take np.log of it."
             )
-        matrix[usable] = np.column_stack([exposures[usable], self.covariates.encode(rest), offset])
+        columns = self.columns(rest)
+        matrix = np.zeros((len(table), columns.shape[1] + 1))
+        matrix[usable] = np.column_stack([columns, offset])
         return matrix, usable
 
     def calendar(self, table: Table) -> Calendar:

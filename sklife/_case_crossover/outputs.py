@@ -11,20 +11,21 @@ import pandas as pd
 from scipy import sparse
 
 from .._data.contrast import by_exposure
+from .._data.covariates import Covariates
 from .._data.exposures import labelled
 from .._data.numbers import as_text
 from .._data.outcome import read_counts
 from .._data.table import Table
-from .._estimator.base import BayesianEstimator
+from .._estimator.base import EventEstimator
 from .._estimator.contract import Excess, ExposureEffects
 from .._results.blocks import Block, DrawMatrix, RowMatrix, capped_exp, ratio
-from .._results.effects import Amounts, log_linear, per_or_increment
+from .._results.effects import Amounts, of_column, per_or_increment
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_flag, check_probability
 from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
-from .density import coefficients
+from .density import SLOPES, coefficients
 from .maximum import maximum_table
 from .study import log_rates
 from .windows import Windows
@@ -59,7 +60,7 @@ def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
     return {source: places for source, places in series.items() if len(places) > 1}
 
 
-class CaseCrossoverOutputs(BayesianEstimator):
+class CaseCrossoverOutputs(EventEstimator):
     def predict(self, X: Any) -> Array:
         """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
         return self._study(self._table(X), None).risk(self._draws())
@@ -74,21 +75,29 @@ class CaseCrossoverOutputs(BayesianEstimator):
             return per.of_exposure(name, source, *together)
 
         for name, slope in zip(exposures, slopes.T):
-            row = log_linear(name, levels.get(name), partial(amount, name), slope)
+            row = of_column(name, levels.get(name), partial(amount, name), slope)
             rows.append(replace(row, words=(*_in_words(name), *row.words[1:])))
         for source, places in series.items():
             first = exposures[places[0]]
-            row = log_linear(source, levels.get(first), partial(amount, first), slopes[:, places].sum(axis=1))
+            row = of_column(source, levels.get(first), partial(amount, first), slopes[:, places].sum(axis=1))
             words = source, ", all lags", *row.words[1:]
             rows.append(replace(row, label=_cumulative_label(source, places, exposures), words=words))
         return ExposureEffects(rows, ["a cumulative row is for that rise at all the lags"] * bool(series))
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
-        left, right = (side.numbers(self._layout.exposures, allow_missing=True) for side in (cases, capped))
-        excess, used = np.nan_to_num(left - right), ~np.isnan(left).any(axis=1)
+        used = ~np.isnan(cases.numbers(self._layout.exposures, allow_missing=True)).any(axis=1)
         if not used.any():
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
-        return Excess(RowMatrix.of(len(cases), lambda params, rows: params["effect"] @ excess[rows].T), used * 1.0)
+        # The covariates cancel, so X may lack them.
+        layout = replace(self._layout, covariates=Covariates([], {}))
+        change = layout.columns(cases.take(used)) - layout.columns(capped.take(used))
+        excess = np.zeros((len(cases), change.shape[1]))
+        excess[used] = change
+
+        def log_ratio(params: Params, rows: slice) -> Array:
+            return coefficients(params | {"coef": params["coef"][:, :0]})[:, :-1] @ excess[rows].T
+
+        return Excess(RowMatrix.of(len(cases), log_ratio), used * 1.0)
 
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -110,11 +119,8 @@ class CaseCrossoverOutputs(BayesianEstimator):
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        layout = self._layout
         sides = self._contrast(X, reference)
-        left, right = (
-            np.hstack([side.numbers(layout.exposures), layout.covariates.encode(side, optional=True)]) for side in sides
-        )
+        left, right = (self._layout.columns(side, optional=True) for side in sides)
         matrix = RowMatrix.of(
             len(left), lambda params, rows: coefficients(params)[:, :-1] @ (left[rows] - right[rows]).T
         )
@@ -136,14 +142,16 @@ class CaseCrossoverOutputs(BayesianEstimator):
         such column gets a row like ``cumulative[ozone]``. For any others, :meth:`rate_ratio` gives the joint ratio.
         """
         exposures, rises = self._layout.exposures, self._rises(per_or_increment(per, increment))
-        logs = self._draws()["effect"] * rises
+        modifiers = self._layout.modifiers
+        logs = modifiers.at(self._draws())["effect"] * rises
+        notes = [Note(f"at {modifiers.spelt(modifiers.typical)}; effects() gives the others")] * bool(modifiers)
         names = labelled(exposures, self._columns.exposure_levels)
         for source, places in _lag_series(exposures).items():
             logs = np.column_stack([logs, logs[:, places].sum(axis=1)])
             names.append(_cumulative_label(source, places, exposures))
-        table = self._tabulate(capped_exp(logs), pd.Index(names, name="exposure"), prob, draws, interval)
+        table = self._tabulate(capped_exp(logs), pd.Index(names, name="exposure"), prob, draws, interval, notes)
         if not draws:
-            table.attrs["per"] = rises.tolist()
+            table.attrs |= {"per": rises.tolist(), "at": modifiers.spelt(modifiers.typical)}
         return table
 
     def _rises(self, per: Any) -> Array:
@@ -154,6 +162,19 @@ class CaseCrossoverOutputs(BayesianEstimator):
             lags = {name: per[_source(name)] for name in exposures if _source(name) in per}
             per = lags | {name: per[name] for name in per if name in exposures or name not in map(_source, exposures)}
         return by_exposure("per", per, exposures)
+
+    def _rise_of_each_slope(self, per: Amounts) -> Array:
+        layout, covariates = self._layout, self._layout.covariates
+        exposures = self._exposure_effects(self._draws(), per).rows[: len(layout.exposures)]
+        of_exposures, of_covariates = (
+            np.nan_to_num([row.per for row in exposures], nan=1),
+            np.ones(len(covariates.labels)),
+        )
+        for name in covariates.columns:
+            if name not in covariates.levels | covariates.curves:
+                of_covariates[covariates.place_of(name)] = per.of(name)
+        per.check_all_used()
+        return np.concatenate([of_exposures, of_covariates, of_exposures.repeat(len(layout.modifiers.coding.labels))])
 
     def maximum_likelihood(
         self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
@@ -181,9 +202,7 @@ class CaseCrossoverOutputs(BayesianEstimator):
             ``log_likelihood``, and a ``note`` where there is no finite maximum.
         """
         table, prob = self._table(X), check_probability("prob", prob)
-        n_slopes = len(self._layout.exposures)
-        rises = self.effects(per)["per"].fillna(1).to_numpy()
-        rises = np.concatenate([rises[:n_slopes], rises[len(rises) - len(self._layout.covariates.labels) :]])
+        rises = self._rise_of_each_slope(Amounts(per))
         with one_thread():
             result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), rises, prob)
         if check_flag("exponentiate", exponentiate):
@@ -191,7 +210,7 @@ class CaseCrossoverOutputs(BayesianEstimator):
             notes.append(Note("rate ratios, with the se of their logarithm"))
         if per is not None:
             result.insert(0, "per", rises)
-        rows = self.posterior_.row_labels(*(name for name in ("effect", "coef") if name in self.posterior_))
+        rows = self.posterior_.row_labels(*(name for name in SLOPES if name in self.posterior_))
         return captioned(result.set_axis(pd.Index(rows, name="parameter")), [*self._alarms(), *notes])
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._data.covariates import Covariates, moments, prior_spreads
-from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.covariates import Covariates
+from .._data.degeneracy import lacks_events, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
 from .._data.outcome import BinaryOutcome, Outcome, warn_of_reversed_labels
+from .._data.spread import moments, prior_spreads
 from .._data.table import Table
 from .._estimator import contract
 from .._estimator.docstrings import with_shared_docs
@@ -145,6 +146,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         sampling_fractions: Any = None,
         event: Any = "auto",
         covariates: Any = "rest",
+        smooth: Any = None,
         priors: Any = None,
         target_ess: float = 1000,
         max_steps: int = 10_000,
@@ -169,6 +171,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         self.sampling_fractions = sampling_fractions
         self.event = event
         self.covariates = covariates
+        self.smooth = smooth
         self.priors = priors
         self.target_ess = target_ess
         self.max_steps = max_steps
@@ -209,9 +212,16 @@ class CompartmentalHMM(CompartmentalOutputs):
         else:
             background = table.find_one("background", self.background)
         named = {"background": background, "sampling_fractions": fractions}
-        roles = {role: name for role, name in named.items() if isinstance(name, str)}
+        roles: dict[str, Any] = {role: name for role, name in named.items() if isinstance(name, str)}
         covariates = Covariates.choose(
-            table, self.covariates, [entry, exit_], exposures=exposures, entry_age=entry, exit_age=exit_, **roles
+            table,
+            self.covariates,
+            [entry, exit_],
+            smooth=self.smooth,
+            exposures=exposures,
+            entry_age=entry,
+            exit_age=exit_,
+            **roles,
         )
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
@@ -245,9 +255,7 @@ class CompartmentalHMM(CompartmentalOutputs):
             totals = {name: history[np.arange(len(history)), year] for name, year in ends.items()}
             warn_if_nearly_exposure(totals, coded, layout.covariates.labels)
         columns, labels = layout.covariates.with_references(coded)
-        # A level in which everyone is diagnosed still has a finite rate; only one with no diagnosis has none.
-        separating = separates(columns, cohort.event) & (np.ptp(columns[cohort.event], axis=0) == 0)
-        warn_of_separation(np.array(labels)[separating].tolist())
+        warn_of_separation(np.array(labels)[lacks_events(columns, cohort.event)].tolist())
 
     def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
         layout = data.layout

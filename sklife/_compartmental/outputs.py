@@ -14,13 +14,13 @@ from .._data.table import Table
 from .._estimator.base import BayesianClassifier
 from .._estimator.contract import Excess, ExposureEffects
 from .._results.blocks import Block, DrawMatrix
+from .._results.calibration import calibration_table, read_other_deaths, read_risks
 from .._results.effects import Amounts
 from .._results.report import captioned
-from .._support.arguments import as_generator, check_choice, check_integer, check_number, check_probability
+from .._support.arguments import as_generator, check_choice, check_integer, check_number
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import course, ratios
-from .calibration import calibration_table, read_other_deaths, read_risks
 from .chain import PIVOT_AGE, Chain, People, by_last_year
 from .mortality import fixed_status, other_deaths
 
@@ -358,12 +358,9 @@ class CompartmentalOutputs(BayesianClassifier):
             For each group, its ``people``, their ``events`` within the horizon, the mean ``predicted`` risk, and the
             ``observed`` risk with its ``lower`` and ``upper`` limits: NaN if nobody in it was followed so long.
         """
-        table, prob = self._table(X), check_probability("prob", prob)
+        table = self._table(X)
         horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
-        cohort, n_bins = (
-            self._layout.cohort(table, self._events(y, table)),
-            check_integer("n_bins", n_bins, 1, len(table)),
-        )
+        cohort = self._layout.cohort(table, self._events(y, table))
         if other_death is not None and self.mortality is None:
             raise ValueError("Without mortality= this model gives net risks, which ignore other_death. Leave it out.")
         if other_death is None and self.mortality is not None and risk is not None:
@@ -372,20 +369,9 @@ class CompartmentalOutputs(BayesianClassifier):
             net = copy.copy(self).set_params(mortality=None, smoking_status=None)
             judged = net if other_death is None else self
             risk = judged._risk(table, self._people(table, "carry"), horizon).mean(self._draws())
-        rival, years = read_other_deaths(other_death, table, cohort.event), cohort.exit - cohort.people.entry
-        result = calibration_table(
-            read_risks(risk, table), years.round(6), cohort.event, rival, cohort.weights, horizon, n_bins, prob
-        )
-        if result["observed"].isna().all():
-            raise ValueError(
-                f"Nobody was followed for {horizon:g} years; the longest is {years.max():.3g}. Lower horizon."
-            )
-        kind, method = ("net risk", "Kaplan-Meier") if other_death is None else ("risk", "Aalen-Johansen")
-        quantity = f"{kind} within {horizon:g} years"
-        note = Note(f"{quantity}; observed is {method}, with a {100 * prob:g}% confidence interval")
-        result = captioned(result, [*self._alarms(), note])
-        result.attrs |= {"quantity": quantity, "method": method}
-        return result
+        rival = None if other_death is None else read_other_deaths(other_death, table, cohort.event)
+        followed = cohort.exit - cohort.people.entry, cohort.event, rival, cohort.weights
+        return calibration_table(read_risks(risk, table), *followed, horizon, "years", n_bins, prob, self._alarms())
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
         return ratios.exposure_effects(self._layout, draws, per)

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from .._estimator.contract import ExposureEffects
-from .._results.blocks import Block, RowMatrix, capped_exp
-from .._results.effects import Amounts, Effect, common_name, log_linear
+from .._results.blocks import Block, RowMatrix
+from .._results.effects import Amounts, Effect, common_name, of_column
 from .._support.typing import Array, Params
 from . import course
 from .chain import SLOPES, Chain, Model, People
@@ -23,12 +23,12 @@ def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEff
     factor = per.of_exposure(label, name, *layout.exposures, default=2.0)
     if factor <= 0:
         raise ValueError(f"per is the factor by which {label} rises, such as 2 for a doubling; got {factor:g}.")
-    ratio = capped_exp(draws["exposure_power"] * np.log(factor))
-    rows = [Effect(label, (label, f", per {factor:g}-fold rise"), factor, ratio)]
+    log_ratio = draws["exposure_power"] * np.log(factor)
+    rows = [Effect(label, (label, f", per {factor:g}-fold rise"), factor, log_ratio)]
     for term in layout.model.terms:
         # A covariate called "age" keeps its name.
         words = _TERMS[term] if _TERMS[term] not in layout.covariates.columns else f"attained {_TERMS[term]}"
-        rows.append(log_linear(words, None, partial(per.of, words, SLOPES[term]), draws[SLOPES[term]]))
+        rows.append(of_column(words, None, partial(per.of, words, SLOPES[term]), draws[SLOPES[term]]))
     remarks = [f"{label}: its per is a factor, so this ratio is for {factor:g} times as much"]
     if layout.power is not None:
         remarks.append("that ratio is fixed by exposure_power, and not estimated")

@@ -2,16 +2,18 @@
 
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._support.arguments import check_number
-from .._support.notes import Note
+from .._support.notes import Note, caution
 from .._support.typing import Array
+from ..exceptions import _warn
 from .covariates import Covariates
+from .modifiers import Modifiers
 from .numbers import as_text
 from .table import Columns, Table, listing
 
@@ -99,6 +101,7 @@ class ContrastReader:
     owner: str
     age: str | None = None
     usual_age: float = 0.0
+    modifiers: Modifiers = field(default_factory=Modifiers)
 
     def _loose(self, side: Any) -> Table:
         return loose_table(side, self.columns, self.exposures, self.owner)
@@ -107,7 +110,36 @@ class ContrastReader:
         return [name for name in self.exposures if name in table.names]
 
     def _filled(self, table: Table) -> Table:
-        return table.with_numbers([name for name in self.exposures if name not in table.names], 0.0)
+        """An exposure that is equal on both sides cancels, unless a modifier differs: so it is at their baseline."""
+        absent = ~np.isin(self.exposures, table.names)
+        baseline = np.broadcast_to(self.modifiers.baseline, len(absent))[absent]
+        return table.with_numbers(np.array(self.exposures)[absent].tolist(), baseline)
+
+    def _with_modifiers(self, left: Table, right: Table) -> tuple[Table, list[Note]]:
+        """With typical values of those that X lacks."""
+        absent = {name: value for name, value in self.modifiers.typical.items() if name not in left.names}
+        if not absent or set(absent) & set(right.names):
+            return left, []
+        return left.with_frame(left.frame.assign(**absent)), [Note(f"at {self.modifiers.spelt(absent)}")]
+
+    def _doubts(self, left: Table, right: Table, has_exposures: bool) -> list[Note]:
+        """Of the columns in which the sides differ. It warns of a curve's extrapolation too."""
+        notes = []
+        for name in dict.fromkeys([*self.covariates.curves, *self.modifiers.coding.columns]):
+            if name not in left.names or (left.frame[name].to_numpy() == right.frame[name].to_numpy()).all():
+                continue
+            if name not in self.covariates.columns:
+                notes.append(caution(f"{name} is matched on, so this leaves out its own effect"))
+            elif name in self.modifiers.coding.columns and not has_exposures:
+                notes.append(Note("at an exposure of " + ", ".join(f"{value:g}" for value in self.modifiers.baseline)))
+            if curve := self.covariates.curves.get(name):
+                values, (low, high) = np.concatenate([left.number(name), right.number(name)]), curve.span
+                if len(outside := values[(values < low) | (values > high)]):
+                    _warn(
+                        f"{name}={outside[0]:g} lies outside the data, where its curve goes on as a straight line. "
+                        f"Compare values from {low:g} to {high:g}."
+                    )
+        return notes
 
     def _refuse_unknown(self, table: Table) -> None:
         """A misspelt exposure must not pass for one that was left out."""
@@ -169,4 +201,6 @@ class ContrastReader:
             self._refuse_unknown(left)
             left, right, more = self._completed(left, right)
             notes += more
-        return Contrast(*paired(left, right, self.columns, self.exposures, self.owner), notes)
+        left, held = self._with_modifiers(left, right)
+        left, right = paired(left, right, self.columns, self.exposures, self.owner)
+        return Contrast(left, right, [*notes, *held, *self._doubts(left, right, bool(named))])

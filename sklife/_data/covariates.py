@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from pandas.api import types
 from .._support.arguments import check_parameter_count
 from .._support.typing import Array
 from ..exceptions import _warn
+from .curves import Curve, read_smooth
 from .degeneracy import refuse_outcome
 from .numbers import MISSING_TEXT, distinct, folded, is_plain_number, looks_like_a_number
 from .table import Table, check_roles, listing
@@ -117,23 +118,43 @@ def _levels(table: Table, name: str) -> list[str]:
 
 @dataclass
 class Covariates:
-    """The covariate columns, with the levels of each categorical one; its first level is the reference."""
+    """The covariate columns, with the levels of each categorical one, and the curve of each one that bends.
+
+    A column's first level is its reference.
+    """
 
     columns: list[str]
     levels: dict[str, list[str]]
+    curves: dict[str, Curve] = field(default_factory=dict)
 
     @classmethod
-    def choose(cls, table: Table, covariates: Any, complete: Sequence[str] = (), **roles: Any) -> Covariates:
+    def choose(
+        cls,
+        table: Table,
+        covariates: Any,
+        complete: Sequence[str] = (),
+        *,
+        smooth: Any = None,
+        modifiers: Mapping[str, bool] | None = None,
+        weights: Array | None = None,
+        **roles: Any,
+    ) -> Covariates:
         """`covariates` is "rest", for the columns with none of the `roles`, or a list of columns.
 
-        Missing values are counted in one error, together with those of the columns that must be `complete`.
+        The columns in a user's `smooth` are covariates too. So are those of the `modifiers` that are marked True, and
+        the others never are. Missing values are counted in one error, with those of the `complete` columns.
         """
+        splines, modifiers = read_smooth(table, smooth), modifiers or {}
+        if both := [name for name in splines if name in roles.get("exposures", ())]:
+            raise ValueError(f"smooth is for covariates, and cannot bend the exposure {both[0]!r}. Leave it out.")
+        check_roles(**roles, smooth=list(splines))
         if isinstance(covariates, str) and covariates == "rest":
             taken = set(check_roles(**roles))
             columns = [name for name in table.names if name not in taken]
         else:
             columns = [] if covariates is None else table.find("covariates", covariates)
-            check_roles(**roles, covariates=columns)
+        columns = [name for name in dict.fromkeys([*columns, *splines, *modifiers]) if modifiers.get(name, True)]
+        check_roles(**roles, covariates=columns)
         check_parameter_count(len(columns))
         needed = [*complete, *columns]
         table.refuse_missing(needed, table.missing(needed))
@@ -143,16 +164,41 @@ class Covariates:
                 _warn(f"Column {name!r} is constant ({levels[name][0]!r}), so it has no coefficient. Leave it out.")
             elif name not in levels and isinstance(covariates, str):
                 warn_if_identifier(table, name)
-        chosen = cls(columns, levels)
+        if factors := [name for name in splines if name in levels or name not in columns]:
+            raise ValueError(f"smooth names {factors[0]!r}, a factor or a column that the sets fix. Leave it out.")
+        weights = np.ones(len(table)) if weights is None else weights
+        curves = {name: Curve.learn(name, spline, table.number(name), weights) for name, spline in splines.items()}
+        chosen = cls(columns, levels, curves)
         check_parameter_count(len(chosen.labels))
         return chosen
 
     def _labels_of(self, name: str) -> list[str]:
+        if name in self.curves:
+            return [f"{name}: curve {k + 1}" for k in range(self.curves[name].df)]
         return [f"{name}={level}" for level in self.levels[name][1:]] if name in self.levels else [name]
 
     @property
     def labels(self) -> list[str]:
         return [label for name in self.columns for label in self._labels_of(name)]
+
+    def place_of(self, name: str) -> slice:
+        """A column's place among the coded ones."""
+        start = sum(len(self._labels_of(other)) for other in self.columns[: self.columns.index(name)])
+        return slice(start, start + len(self._labels_of(name)))
+
+    def expressing(self, other: Covariates) -> tuple[Array, Array]:
+        """The (its column, own column) slopes and the constants that make `other`'s coded columns out of these.
+
+        Both are 0 for a column that is not among these.
+        """
+        slopes, constants = np.zeros((len(other.labels), len(self.labels))), np.zeros(len(other.labels))
+        for name in set(other.columns) & set(self.columns):
+            theirs, mine = other.place_of(name), self.place_of(name)
+            if curve := self.curves.get(name):
+                slopes[theirs, mine.start], constants[theirs] = 1 / curve.line_slope, curve.knots[0]
+            else:
+                slopes[theirs, mine] = np.eye(mine.stop - mine.start)
+        return slopes, constants
 
     @property
     def references(self) -> dict[str, str]:
@@ -184,7 +230,8 @@ class Covariates:
             if name in factors:
                 coded[:, start : start + width] = self._dummies(table, name)
             elif name in numeric:
-                coded[:, start] = numbers[:, numeric.index(name)]
+                values = numbers[:, numeric.index(name)]
+                coded[:, start : start + width] = self.curves[name](values) if name in self.curves else values[:, None]
             start += width
         return coded
 
@@ -200,20 +247,3 @@ class Covariates:
                 columns.append(1 - coded[:, start : start + len(levels) - 1].sum(axis=1, keepdims=True))
                 labels.append(f"{name}={levels[0]}")
         return np.hstack(columns), labels
-
-
-def moments(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """The mean and the SD (n - 1) of each column, under frequency weights."""
-    weights = np.ones(len(values)) if weights is None else weights
-    total = weights.sum()
-    mean = weights @ values / total
-    spread = np.sqrt(weights @ (values - mean) ** 2 / (total - 1 if total > 1 else total))
-    return mean, np.where(np.ptp(values, axis=0) > 0, spread, 0.0)
-
-
-def prior_spreads(values: Array, weights: Array | None = None) -> Array:
-    """What each column is divided by to place its default prior: its SD, or the gap if it has only two values."""
-    low, high = values.min(axis=0), values.max(axis=0)
-    two_valued = ((values == low) | (values == high)).all(axis=0)
-    spread = np.where(two_valued, high - low, moments(values, weights)[1])
-    return np.where(spread > 0, spread, 1.0)

@@ -29,7 +29,9 @@ def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None =
     flat = ~constant & (np.diag(gram) <= 1e-20 * overall)
     for mask, what in ((constant, "is constant"), (flat, "is constant within every set")):
         if mask.any():
-            _warn(f"Column {listing(np.array(labels)[mask])} {what}, {_CONSEQUENCE}. Leave it out of the model.")
+            names = listing(np.array(labels)[mask])
+            note = caution(f"{names} {what}, so its estimate is its prior")
+            _warn(f"Column {names} {what}, {_CONSEQUENCE}. Leave it out of the model.", note=note)
     kept = np.flatnonzero(~constant & ~flat)
     norms = np.sqrt(np.diag(gram)[kept])
     correlation = gram[np.ix_(kept, kept)] / np.outer(norms, norms)
@@ -66,6 +68,13 @@ def separates(columns: Array, event: Array, sets: Sets | None = None) -> Array:
     return result
 
 
+def lacks_events(columns: Array, event: Array) -> Array:
+    """The same for rates: a level in which all have the event still has a finite rate, but one with none has not."""
+    with_event = columns[event]
+    at_an_end = (with_event[0] == columns.min(axis=0)) | (with_event[0] == columns.max(axis=0))
+    return (np.ptp(with_event, axis=0) == 0) & at_an_end & (np.ptp(columns, axis=0) > 0)
+
+
 def warn_of_separation(labels: Sequence[str]) -> None:
     if len(labels):
         _warn(
@@ -76,13 +85,16 @@ def warn_of_separation(labels: Sequence[str]) -> None:
         )
 
 
-def _recodes(column: Array, y: Array) -> bool:
-    """Whether a column rises or falls with y and nothing else, or has one value for just the rows with no event."""
+def _recodes(column: Array, y: Array, order: Array) -> bool:
+    """Whether a column rises or falls with y and nothing else, or has one value for just the rows with no event.
+
+    `order` sorts y.
+    """
     if np.ptp(column) == 0:
         return False
-    if y.max() > 1 and np.ptp(column[y > 0]) == 0:  # such as the days on which a registry was shut: it only separates
+    # Such as the days on which a registry was shut, which only separate.
+    if y.min() == 0 and y.max() > 1 and np.ptp(column[y > 0]) == 0:
         return False
-    order = np.lexsort((column, y))
     steps = np.diff(column[order])
     if not steps[np.diff(y[order]) == 0].any() and ((steps >= 0).all() or (steps <= 0).all()):
         return True
@@ -92,11 +104,11 @@ def _recodes(column: Array, y: Array) -> bool:
 
 def refuse_outcome(columns: Array, labels: Sequence[str], y: Array) -> None:
     """The outcome, however it is coded, must not be among the columns that are to explain it."""
-    y = y.astype(float)
+    y, order = y.astype(float), np.argsort(y)
     # Any recoding is constant wherever y has one of its values, which rules out most columns at once.
     constant = [np.ptp(columns[y == value], axis=0) == 0 for value in np.unique(y)[:2]]
     for place in np.flatnonzero(np.any(constant, axis=0) & (len(y) >= _LEAST_ROWS)).tolist():
-        if _recodes(columns[:, place], y):
+        if _recodes(columns[:, place], y, order):
             raise ValueError(
                 f"Column {labels[place]!r} is y itself, or a recoding of it, "
                 "and fitting it would hide every other effect. "

@@ -13,14 +13,16 @@ from .numbers import distinct, is_missing_mark, looks_like_a_number
 from .table import Table, check_roles, listing
 
 
-def exposure_columns(table: Table, exposures: Any, covariates: Any, **roles: Any) -> list[str]:
-    """The columns that `exposures` names; for None, every column without a role."""
+def exposure_columns(
+    table: Table, exposures: Any, covariates: Any, others: Sequence[str] = (), **roles: Any
+) -> list[str]:
+    """The columns that `exposures` names; for None, every column without a role that is not among the `others`."""
     if exposures is not None:
         names = table.find("exposures", exposures)
     else:
         if covariates is not None and not (isinstance(covariates, str) and covariates == "rest"):
             roles["covariates"] = table.find("covariates", covariates)
-        taken = check_roles(**roles)
+        taken = [*check_roles(**roles), *others]
         names = [name for name in table.names if name not in taken]
         for name in names:
             warn_if_identifier(table, name)

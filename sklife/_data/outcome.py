@@ -243,7 +243,25 @@ class Counts:
         return counts > 0 if _is_yes_or_no(y, table) else counts
 
 
-Outcome = BinaryOutcome | Counts
+@dataclass
+class Measurement:
+    """A y that can be any number."""
+
+    @property
+    def notes(self) -> list[Note]:
+        return []
+
+    def encode(self, y: Any, table: Table) -> Array:
+        values = to_numbers(as_series(y, table, "y"), " For a yes/no outcome, use RelevantExposureClassifier.")
+        if (bad := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"y has {bad.sum()} missing (NaN) or infinite values, the first in {table.row(bad)}. "
+                "Drop those rows from X and y."
+            )
+        return values
+
+
+Outcome = BinaryOutcome | Counts | Measurement
 
 
 def read_weights(sample_weight: Any, table: Table) -> Array:

@@ -276,7 +276,8 @@ class Table:
             more = f" and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
             raise ValueError(
                 f"X has missing (NaN) or infinite values: {', '.join(counts[:8])}{more}; "
-                f"the first is in {self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them."
+                f"the first is in {self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them: "
+                "fit several imputed tables, and join the fits with sklife.combine_imputations."
             )
 
     def labels(self, name: LabelColumns) -> tuple[Array, list[str]]:

@@ -4,11 +4,13 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Self
 
 import numpy as np
 
-from .._support.typing import Array
+from .._support.typing import Array, Params
+from .sets import Sets
 
 
 class Design(ABC):
@@ -20,6 +22,8 @@ class Design(ABC):
     outcome: Array
     # False where a constant added to eta cancels, as within matched sets.
     has_intercept = True
+    # Those within which a constant cancels.
+    sets: Sets | None = None
 
     @abstractmethod
     def take(self, units: slice) -> "Design":
@@ -53,8 +57,17 @@ class Design(ABC):
         return 0.0
 
     @property
+    def unit(self) -> float:
+        """The typical size of eta, by which default priors are scaled."""
+        return 1.0
+
+    def at(self, params: Params) -> Self:
+        """With any parameters of its own, such as an error's SD, set for each walker."""
+        return self
+
+    @property
     def information(self) -> float:
-        """Roughly, the precision with which the outcomes fix the slope of a standard normal column."""
+        """Roughly, the precision with which the outcomes fix the slope of a standard normal column, in `unit`s."""
         return float(len(self.outcome))
 
     def parts(self, most_rows: int) -> Iterator[tuple[slice, slice, "Design"]]:
@@ -75,6 +88,9 @@ class Design(ABC):
 class Linear:
     """Coefficients are (walker, column). Under a design with an intercept, eta at `origin` comes before them."""
 
+    # Starting values for the design's own sampled parameters.
+    guesses: Mapping[str, float] = {}
+
     def __init__(self, design: Design, matrix: Array, origin: Array) -> None:
         self._design = design
         self._matrix = np.column_stack([np.ones((len(matrix), int(design.has_intercept))), matrix - origin])
@@ -84,3 +100,20 @@ class Linear:
 
     def gradient(self, coefficients: Array) -> Array:
         return self._design.gradient(coefficients @ self._matrix.T) @ self._matrix
+
+    # The rest is for a design that has parameters of its own.
+
+    def at(self, values: Params) -> Self:
+        """With those that are sampled set for each walker."""
+        return self
+
+    def own_gradient(self, coefficients: Array) -> Params:
+        return {}
+
+    def drawn(self, coefficients: Array, shift: Array, rng: np.random.Generator) -> Params:
+        """Those that were integrated out, as they are where the columns are 0, and eta is higher by `shift`."""
+        return {}
+
+    def without_data(self) -> Self:
+        """One that draws them from their priors."""
+        return self

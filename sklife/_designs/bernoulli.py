@@ -91,6 +91,11 @@ class Bernoulli(Design):
     def gradient(self, eta: Array) -> Array:
         return (self.outcome - sigmoid(eta)) * self.weights
 
+    def curvature(self, eta: Array) -> Array:
+        """Of each row's log-likelihood, as (walker, row)."""
+        risk = sigmoid(eta)
+        return risk * (1 - risk) * self.weights
+
     def predict(self, eta: Array) -> Array:
         return sigmoid(eta)
 

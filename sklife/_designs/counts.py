@@ -17,6 +17,7 @@ class WindowCounts(Design):
     """The multinomial likelihood of `counts` within each of the `sets`. For a yes/no outcome it is Breslow's."""
 
     has_intercept = False
+    sets: Sets
 
     def __init__(self, sets: Sets, counts: Array) -> None:
         self.sets, self.outcome = sets, counts.astype(float)

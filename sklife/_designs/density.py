@@ -1,5 +1,8 @@
 """An exposure structure under a study design."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
 from .._inference.density import Density
@@ -14,6 +17,9 @@ class LinearDensity(Density):
     As it stands, the slopes are the parameters of `space` in order. A structure overrides `slopes` and `pull_back`.
     Where the design has an intercept, that is the first parameter, and is sampled as the predictor at `origin`.
     """
+
+    # What was taken off a measured outcome before it went into the design, and goes back into the intercept.
+    level = 0.0
 
     def __init__(self, space: Space, design: Design, matrix: Array, origin: Array) -> None:
         self.space, self.design, self._origin = space, design, origin
@@ -33,16 +39,21 @@ class LinearDensity(Density):
         return np.column_stack([values["intercept"], slopes]) if self.design.has_intercept else slopes
 
     def _log_likelihood_at(self, values: Params, slopes: Array) -> Array:
-        return self.linear.log_likelihood(self._coefficients(values, slopes))
+        return self.linear.at(values).log_likelihood(self._coefficients(values, slopes))
 
     def _gradient_at(self, values: Params, slopes: Array) -> tuple[Params, Array]:
         """In the design's own parameters, and in the slopes."""
-        pull = self.linear.gradient(self._coefficients(values, slopes))
-        return {"intercept": pull[:, 0]} if self.design.has_intercept else {}, pull[:, self.first_slope :]
+        linear, coefficients = self.linear.at(values), self._coefficients(values, slopes)
+        pull, own = linear.gradient(coefficients), linear.own_gradient(coefficients)
+        return own | {"intercept": pull[:, 0]} if self.design.has_intercept else own, pull[:, self.first_slope :]
 
-    def _at_zero(self, values: Params, slopes: Array) -> Params:
-        """The design's own parameters as they are reported: with the intercept moved from `origin` to zero."""
-        return {"intercept": values["intercept"] - slopes @ self._origin} if self.design.has_intercept else {}
+    def _at_zero(self, values: Params, slopes: Array, rng: np.random.Generator, shift: Any = 0.0) -> Params:
+        """The design's own parameters as they are reported: moved from `origin` to zero, and up by `shift`."""
+        shift = np.zeros(len(slopes)) + shift + self.level
+        own = self.linear.drawn(self._coefficients(values, slopes), shift, rng)
+        if self.design.has_intercept:
+            own["intercept"] = values["intercept"] - slopes @ self._origin + shift
+        return own
 
     def log_likelihood(self, values: Params) -> Array:
         return self._log_likelihood_at(values, self.slopes(values))
@@ -52,4 +63,12 @@ class LinearDensity(Density):
         return self.pull_back(values, on_slopes) | own
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
-        return values | self._at_zero(values, self.slopes(values))
+        return values | self._at_zero(values, self.slopes(values), rng)
+
+    def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+        blind = copy.copy(self)
+        blind.linear = self.linear.without_data()
+        return blind._reported_prior_draws(n, rng)
+
+    def _reported_prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+        return self.report(self.space.sample(n, rng), rng)

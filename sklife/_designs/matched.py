@@ -80,6 +80,14 @@ class MatchedSets(WindowCounts):
             result[:, members] = np.exp(values + others - before[order, ..., -1:])[:, present]
         return result
 
+    def curvature(self, eta: Array) -> Array:
+        """(walker, row) weights, such that the curvature is nearly their sum of squares about each set's mean.
+
+        That is exact for one case in a set. For several it is Hajek's approximation.
+        """
+        chance, sizes = self.expected(eta), self.sets.sizes[self.sets.member_of]
+        return np.where(self.totals[self.sets.member_of] > 1, chance * (1 - chance) * sizes / (sizes - 1), chance)
+
     def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
         """In a tied set each member in turn, from the last, is a case with its chance given how many are left."""
         cases = super().simulate(eta, rng)

@@ -3,9 +3,11 @@
 import copy
 from typing import Any, Self
 
-from sklearn.base import ClassifierMixin
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
 
-from .._data.outcome import BinaryOutcome
+from .._data.matching import Matched
+from .._data.outcome import BinaryOutcome, Measurement
 from .._data.table import Table
 from .._inference.sampler import Settings
 from .._support.arguments import as_generator
@@ -18,8 +20,8 @@ from .evaluation import Evaluation
 from .state import adopt
 
 
-class BayesianEstimator(Evaluation, Attribution, Display):
-    """An estimator whose y counts events."""
+class BayesianEstimator(Evaluation, Display):
+    """What all the estimators share."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -48,7 +50,16 @@ class BayesianEstimator(Evaluation, Attribution, Display):
         return adopt(copy.copy(self), fit)
 
 
-class BayesianClassifier(ClassifierMixin, BayesianEstimator):
+class EventEstimator(BayesianEstimator, Attribution):
+    """An estimator whose y counts events."""
+
+    def predict_proba(self, X: Any) -> Array:
+        """Probabilities of shape (n, 2), averaged over the posterior. For a 0/1 y the event's is the second."""
+        probability = self._mean_prediction(X)
+        return np.column_stack([1 - probability, probability])
+
+
+class BayesianClassifier(ClassifierMixin, EventEstimator):
     """An estimator whose y has two labels."""
 
     event: Any
@@ -75,12 +86,19 @@ class BayesianClassifier(ClassifierMixin, BayesianEstimator):
         return both[:, ::-1].copy() if self._event_comes_first() else both
 
     def predict(self, X: Any) -> Array:
-        """The likelier class of each row."""
-        likelier = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[likelier]
+        """The likelier class of each row. In matched sets, the event goes to the likeliest member of each."""
+        self._fitted()
+        if (strata := self._traits().strata) is None:
+            likelier = self.predict_proba(X).argmax(axis=1)
+            return self.classes_[likelier]
+        table = self._table(X)
+        matched = Matched.read(table, strata)
+        order = np.lexsort((-self._mean_prediction(table), matched.set_of_row(len(table))))
+        likeliest = np.isin(np.arange(len(table)), order[matched.sets.edges[:-1]])
+        return self.classes_[(likeliest != self._event_comes_first()).astype(int)]
 
 
-class WeightedClassifier(BayesianClassifier):
+class _Weighted(BayesianEstimator):
     """One whose rows are people, and can stand for several."""
 
     _takes_weights = True
@@ -92,3 +110,25 @@ class WeightedClassifier(BayesianClassifier):
         intervals that are too narrow.
         """
         return self._sample(X, y, sample_weight)
+
+
+class WeightedClassifier(BayesianClassifier, _Weighted):
+    """A classifier whose rows can have frequency weights."""
+
+
+class BayesianRegressor(RegressorMixin, _Weighted):
+    """An estimator whose y is a measurement."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # its score is no R squared
+        return tags
+
+    def _learn_outcome(self, y: Any, table: Table) -> Measurement:
+        return Measurement()
+
+    score = BayesianEstimator.score
+
+    def predict(self, X: Any) -> Array:
+        """The posterior mean of each row's expected value."""
+        return self._mean_prediction(X)

@@ -27,6 +27,13 @@ def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     return model, X
 
 
+def refuse_combined(model: Any, what: str) -> None:
+    if hasattr(model, "n_imputations_"):
+        raise ValueError(
+            f"{what} needs a fit to one table, and this model combines several. Give it one of those fits."
+        )
+
+
 def by_name(models: Any, name_if_single: str) -> dict[Any, Any]:
     """The fitted estimators in a dict of models, or in a single one."""
     if isinstance(models, list | tuple) or (isinstance(models, Mapping) and not models):

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._data.modifiers import Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Outcome
-from .._data.table import Columns, Table
+from .._data.table import Columns, LabelColumns, Table
 from .._inference.guide import Guide
 from .._inference.space import PriorBook
-from .._results.blocks import DrawMatrix, capped_exp
+from .._results.blocks import DrawMatrix
 from .._results.effects import Amounts, Effect
 from .._results.posterior import Labels, Posterior
 from .._support.notes import Note
@@ -47,10 +48,11 @@ class Model:
 
 @dataclass
 class Review:
-    """What only the draws can show."""
+    """What only the draws can show. Any `draws` replace those of the same names."""
 
     notes: list[Note] = field(default_factory=list)
     attributes: dict[str, Any] = field(default_factory=dict)
+    draws: Params = field(default_factory=dict)
 
 
 @dataclass
@@ -66,6 +68,9 @@ class Traits:
     ratios: dict[str, tuple[Callable[[Array], Array], str]] = field(default_factory=dict)
     # Further draws that predictions need, made from the posterior's.
     more_draws: Callable[[Params], Params] | None = None
+    is_ratio: bool = True  # False where effects are differences
+    modifiers: Modifiers = field(default_factory=Modifiers)
+    strata: LabelColumns | None = None  # the columns of matched sets, in each of which `predict` picks one member
 
 
 @dataclass
@@ -86,7 +91,7 @@ class Excess:
 
 
 class Family(ABC):
-    """The contract: three methods that a family must give, and five that it may. None of them changes `self`.
+    """The contract: three methods that a family must give, and six that it may. None of them changes `self`.
 
     `data` is whatever `_read` returns; only the family looks inside it. A family subclasses one of the classes in
     `base.py`, by its kind of y, and its constructor takes these arguments besides its own:
@@ -118,6 +123,10 @@ class Family(ABC):
         """Look over the draws for what the user must be told."""
         return Review()
 
+    def _review_pooled(self, draws: Params) -> Review:
+        """The same for the pooled draws of several imputed tables, of which this model's was the first."""
+        return Review()
+
     @abstractmethod
     def _study(self, table: Table, y: Array | None) -> Study:
         """Any table as the fitted model sees it. Without y, only its predictions are asked for."""
@@ -125,7 +134,7 @@ class Family(ABC):
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
         """By default "effect" is one log ratio for each unit of exposure. The covariates' rows are added to these."""
         amount = per.of_exposure("exposure")
-        return ExposureEffects([Effect.of_rise("exposure", amount, capped_exp(draws["effect"] * amount))])
+        return ExposureEffects([Effect.of_rise("exposure", amount, draws["effect"] * amount)])
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         """For attributable events. By default rows are people, whose predicted risks, or odds, are compared."""

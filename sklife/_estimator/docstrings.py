@@ -8,9 +8,28 @@ _PARTS = {
     "{event}": """event : label or "auto", default="auto"
         The label of y that is the event. "auto" takes the one that a person would mean ("case", "dead", "yes", 1),
         and otherwise the later one in sorted order.""",
+    "{life course}": """exposures : list, optional
+        One column for each period, all in one unit. By default, every column without another role.
+    weights : "estimate", "free" or a vector, default="estimate"
+        "free" gives each period its own coefficient of either sign, ``period_effect``. A vector fixes the weights.
+    group : column, optional
+        Each group gets its own effect and weights, drawn toward the population's. A period that is empty for a whole
+        group has not been lived, and gets weight 0 there.
+    group_intercepts : bool, default=True
+        Whether groups also differ in their baseline. Without this, such differences pass for differences in effect.""",
+    "{modifiers}": """modifiers : list, optional
+        Columns on which the effect depends, with the slopes ``modifier_coef``. They are coded like covariates, and are
+        covariates too unless they are constant within every set. ``effect`` is then the effect where all are 0 or at
+        their reference level; ``effects()`` gives it at each level or quartile.""",
+    "{strata}": """strata : column or list, optional
+        The labels of matched sets, which get the exact conditional likelihood, with any number of cases in each. There
+        is then no intercept, and ``predict_proba`` is each member's share of its set's odds.""",
     "{shared parameters}": """covariates : "rest" or list, default="rest"
         The columns to adjust for: all that have no other role, or those listed. Text and categories are dummy-coded
         against their first level.
+    smooth : list or dict, optional
+        Covariates whose effects may bend, each as a natural cubic spline: ``["age"]``, or with a
+        :class:`sklife.terms.Spline` of your own, ``{"age": Spline(5)}``. Contrasts take their raw values.
     priors : dict, optional
         Objects of :mod:`sklife.priors` by parameter name (``"effect"``) or by element (``"coef[age]"``). Each applies
         to the parameter as it is reported.

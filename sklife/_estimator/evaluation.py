@@ -11,26 +11,23 @@ from .._results import criteria
 from .._results.posterior import describe, interval_bounds
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_integer, check_number, check_probability
+from .._support.notes import caution
 from .._support.typing import Array
 from .state import HasFit
 from .study import Study
 
 _SIMULATED_AT_ONCE = 2_000_000  # draws times rows
+_COMBINED = caution("a combined model was not fitted to this one table, so its criterion is only a rough guide")
 
 
 class Evaluation(HasFit):
     _takes_weights = False  # in fit
 
-    def _event_probability(self, X: Any) -> Array:
+    def _mean_prediction(self, X: Any) -> Array:
         return self._study(self._table(X), None).probability().mean(self._draws())
 
-    def predict_proba(self, X: Any) -> Array:
-        """Probabilities of shape (n, 2), averaged over the posterior. For a 0/1 y the event's is the second."""
-        probability = self._event_probability(X)
-        return np.column_stack([1 - probability, probability])
-
     def predict_interval(self, X: Any, prob: float = 0.95, *, interval: str = "equal_tailed") -> Array:
-        """The credible interval of the event's probability, of shape (n, 2); with "hpd", the shortest."""
+        """The credible interval of the event's probability, or of a measurement's mean, of shape (n, 2)."""
         check_probability("prob", prob)
         probability = self._study(self._table(X), None).probability()
         return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval)).T
@@ -78,7 +75,7 @@ class Evaluation(HasFit):
     def _scored(self, X: Any, y: Any, sample_weight: Any, dispersion: float | None) -> criteria.Scored:
         study, weights = self._weighted_study(X, y, sample_weight)
         dispersion = study.dispersion if dispersion is None else check_number("dispersion", dispersion, 0, strict=True)
-        notes = (*self._alarms(), *study.notes)
+        notes = (*self._alarms(), *study.notes, *[_COMBINED] * hasattr(self, "n_imputations_"))
         return criteria.Scored(study.pointwise(dispersion), self._draws(), weights, study.key, dispersion, notes)
 
     def waic(
@@ -110,7 +107,8 @@ class Evaluation(HasFit):
     ) -> pd.DataFrame:
         """Events in `n_bins` groups of rising predicted risk, beside those of `n_draws` simulated data sets.
 
-        Matched sets and windows keep their numbers of events, and people their time at risk.
+        Matched sets and windows keep their numbers of events, and people their time at risk. For a
+        measurement, means take the place of events.
 
         Returns
         -------
@@ -124,6 +122,8 @@ class Evaluation(HasFit):
         used, study = np.isfinite(risk), self._study(table, events)
         check_integer("n_bins", n_bins, 1, int(used.sum()))
         member = np.eye(n_bins)[pd.qcut(pd.Series(risk[used]).rank(method="first"), n_bins, labels=False)]
+        if not self._traits().is_ratio:
+            member /= member.sum(axis=0)
         parts = np.array_split(chosen, min(-(-n_draws * len(table) // _SIMULATED_AT_ONCE), n_draws))
         some = ({name: value[part] for name, value in draws.items()} for part in parts)
         simulated = np.vstack([study.simulate(params, rng)[:, used] @ member for params in some])

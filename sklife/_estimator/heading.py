@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from .._support.arguments import check_choice, check_probability
 from .._support.notes import Note
-from .contract import Fit
+from .contract import Fit, Traits
 
 _MOST_COVARIATES = 12
 _INTERVALS = {"equal_tailed": "equal-tailed", "hpd": "highest-density"}
@@ -25,18 +25,24 @@ def _counted(sample_size: Mapping[str, float] | None) -> str:
     return ", ".join(f"{count_text(count)} {what}" for what, count in sample_size.items())
 
 
-def study_notes(owner: str, title: str, fit: Fit) -> list[Note]:
+def study_notes(owner: str, traits: Traits, fit: Fit) -> list[Note]:
     """The model, the outcome, who was counted and who was dropped, and the adjustment."""
     known, covariates = fit.attributes, fit.layout.covariates
-    lines = [f"{owner}: {title}" if title else owner]
+    lines = [f"{owner}: {traits.title}" if traits.title else owner]
     if known.get("outcome_name_"):
         lines.append(f"outcome: {known['outcome_name_']}")
     lines += [note.text for note in fit.outcome.notes]
     lines.append(_counted(known.get("sample_size_")))
     if known.get("dropped_"):
         lines.append(f"dropped: {'; '.join(known['dropped_'])}")
-    shown, rest = covariates.columns[:_MOST_COVARIATES], covariates.columns[_MOST_COVARIATES:]
+    if "n_imputations_" in known:
+        lines.append(f"combined from {known['n_imputations_']} imputed tables")
+    curves = covariates.curves
+    names = [f"{name} (spline, {curves[name].df} df)" if name in curves else name for name in covariates.columns]
+    shown, rest = names[:_MOST_COVARIATES], names[_MOST_COVARIATES:]
     lines.append(f"covariates: {', '.join(shown) or 'none'}" + (f" and {len(rest)} more" if rest else ""))
-    if covariates.references:
-        lines.append("reference: " + ", ".join(f"{name}={level}" for name, level in covariates.references.items()))
+    if traits.modifiers:
+        lines.append(f"modifiers: {', '.join(traits.modifiers.coding.columns)}")
+    if references := covariates.references | traits.modifiers.coding.references:
+        lines.append("reference: " + ", ".join(f"{name}={level}" for name, level in references.items()))
     return [Note(line) for line in lines]

@@ -1,6 +1,7 @@
 """A fitted model's results as tables, under its notes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._data.table import listing
-from .._results.blocks import DrawMatrix, capped_exp
-from .._results.effects import Amounts, Effect, effects_table, log_linear
+from .._results.blocks import DrawMatrix
+from .._results.effects import Amounts, effects_table
 from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
-from .._support.typing import Array, Params
+from .._support.typing import Array
 from .contract import LOG_SCALE
+from .effect_rows import covariate_rows, modified_rows, own_slopes
 from .heading import interval_note, study_notes
 from .state import HasFit, fit_of
 
@@ -30,7 +32,7 @@ class Presenting(HasFit):
         return [name for name in self._posterior if name not in self._traits().hidden]
 
     def _heading(self) -> list[Note]:
-        return [*self._alarms(), *study_notes(type(self).__name__, self._traits().title, fit_of(self))]
+        return [*self._alarms(), *study_notes(type(self).__name__, self._traits(), fit_of(self))]
 
     def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
         """The posterior and its diagnostics, one row for each parameter.
@@ -55,19 +57,10 @@ class Presenting(HasFit):
             notes.append(Note(f"the tail of {listing(heavy, 3)} is too heavy for a mean or an SD: report the median"))
         return captioned(table, notes)
 
-    def _covariate_effects(self, draws: Params, per: Amounts) -> list[Effect]:
-        covariates, slopes, rows = self._layout.covariates, iter(draws["coef"].T), []
-        for name in covariates.columns:
-            if levels := covariates.levels.get(name):
-                rows += [Effect.of_level(name, level, levels[0], capped_exp(next(slopes))) for level in levels[1:]]
-            else:
-                rows.append(log_linear(name, None, partial(per.of, name), next(slopes)))
-        return rows
-
     def effects(
         self, per: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
-        """The table that goes in a paper: a ratio for each exposure, covariate and level.
+        """The table that goes in a paper: a ratio, or a difference, for each exposure, covariate and level.
 
         Parameters
         ----------
@@ -87,18 +80,25 @@ class Presenting(HasFit):
         -------
         DataFrame
             ``measure``, ``per`` (NaN where levels or points are compared), ``median, lower, upper``, and
-            ``p_above_null``, the share of the draws above 1. The heading says what each exposure's row compares.
+            ``p_above_null``, the share of the draws above 1, or for a difference above 0. The heading says what each
+            exposure's row compares. A covariate that bends is shown at four quantiles against its median. With
+            modifiers, the exposure has a row for each level or quartile, and rows that compare them.
         """
-        params, amounts = self._draws(), Amounts(per)
-        exposures = self._exposure_effects(params, amounts)
-        rows = exposures.rows + self._covariate_effects(params, amounts)
+        params, amounts, traits, covariates = self._draws(), Amounts(per), self._traits(), self._layout.covariates
+        of_exposures = partial(self._exposure_effects, per=amounts)
+        exposures = (
+            modified_rows(of_exposures, params, covariates, traits) if traits.modifiers else of_exposures(params)
+        )
+        rows = exposures.rows + covariate_rows(covariates, own_slopes(covariates, traits.modifiers, params), amounts)
+        rows = rows if traits.is_ratio else [replace(row, is_difference=True) for row in rows]
         amounts.check_all_used()
         if check_flag("draws", draws):
-            return np.column_stack([row.ratio for row in rows])
+            return np.column_stack([row.values for row in rows])
         notes = [*self._heading(), *map(Note, exposures.remarks), interval_note(prob, interval)]
-        table = captioned(effects_table(rows, self._traits().measure, prob, interval), notes)
+        table = captioned(effects_table(rows, traits.measure, prob, interval), notes)
         table.attrs |= {"words": {row.label: row.words for row in rows}, "per_names": amounts.names}
         table.attrs |= {"remarks": exposures.remarks, "n_exposure_rows": len(exposures.rows)}
+        table.attrs |= {"measure": traits.measure, "differences": [row.label for row in rows if row.is_difference]}
         return table
 
     def intervals(
@@ -134,7 +134,7 @@ class Presenting(HasFit):
         values, labels, special = chosen.to_numpy(copy=True), list(chosen.columns), self._traits().ratios
         for place, label in enumerate(labels if exponentiate else []):
             name = label.partition("[")[0]
-            if name not in special and not name.endswith(LOG_SCALE):
+            if not self._traits().is_ratio or (name not in special and not name.endswith(LOG_SCALE)):
                 raise ValueError(f"{name} is not the log of a ratio, so it cannot be shown as one. Leave it out.")
             to_ratio, suffix = special.get(name, (np.exp, ""))
             values[:, place], labels[place] = to_ratio(values[:, place]), label + suffix

@@ -41,6 +41,11 @@ def effects_by_model(
     return tables, list(dict.fromkeys([*exposures, *(row for table in tables.values() for row in table.index)]))
 
 
+def _cell(table: pd.DataFrame, row: str, decimals: int) -> str:
+    term, median, lower, upper = table.loc[row, ["term", "median", "lower", "upper"]]
+    return interval_text(median, lower, upper, decimals=decimals, null=int(term not in table.attrs["differences"]))
+
+
 def results_table(
     models: Any,
     per: Any = None,
@@ -87,11 +92,9 @@ def results_table(
     tables, rows = effects_by_model(models, per, labels, prob, interval)
     body: list[tuple[str, dict[Any, str]]] = []
     for row in rows:
-        cells = {
-            name: each.loc[row, ["median", "lower", "upper"]] for name, each in tables.items() if row in each.index
-        }
-        body.append((row, {name: interval_text(*cell, decimals=decimals) for name, cell in cells.items()}))
-    measures = {name: table["measure"].iloc[0] for name, table in tables.items()}
+        cells = {name: _cell(table, row, decimals) for name, table in tables.items() if row in table.index}
+        body.append((row, cells))
+    measures = {name: table.attrs["measure"] for name, table in tables.items()}
     one_measure = len(set(measures.values())) == 1
     if not one_measure:
         body.append(("Measure", measures))
@@ -101,9 +104,9 @@ def results_table(
     alarms = {name: serious(model.notes_) for name, model in models.items()}
     if any(alarms.values()):
         body.append(("Cautions", {name: "; ".join(note.text for note in notes) for name, notes in alarms.items()}))
-    heading = next(iter(measures.values())).capitalize() if one_measure else "Ratio"
+    heading = next(iter(measures.values())).capitalize() if one_measure else "Effect"
     index = pd.Index([row for row, _ in body], name=f"{heading} ({interval_name(prob, interval)})")
     table = pd.DataFrame([[cells.get(name, "") for name in models] for _, cells in body], index, list(models))
     remarks = {name: [*alarms[name], *map(Note, tables[name].attrs["remarks"])] for name in models}
     for_one = any((each["per"] == 1).any() for each in tables.values())
-    return captioned(table, notes_by_model(remarks) + [Note("ratios are per 1 unless stated")] * for_one)
+    return captioned(table, notes_by_model(remarks) + [Note("effects are per 1 unless stated")] * for_one)

@@ -9,22 +9,26 @@ from scipy import stats
 from sklearn.base import clone
 
 from .._data.table import listing
+from .._inference.space import RescaledDefault
 from .._results.report import captioned
 from .._support.arguments import check_number, check_probability
 from .._support.notes import Note, caution, serious
 from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
-from .comparison import final_step, notes_by_model
+from .comparison import final_step, notes_by_model, refuse_combined
 
 _ESTIMATES = ["median", "lower", "upper"]
-# Default priors that are left alone: an intercept's is on another scale than the reported one, and knots have a range.
-_LEFT_ALONE = ("intercept", "base_mean", "knots_x", "knots_z")
+# Default priors that are left alone: those of baselines, which no effect reports, and of knots, which have a range.
+_LEFT_ALONE = ("intercept", "base_mean", "baseline_hazard", "knots_x", "knots_z")
 _REAL_SHIFT = 0.3  # posterior SDs; a smaller move changes no reader's conclusion
 _NOISE_ERRORS = 3.5  # Monte Carlo errors, which chance passes once in 2,000 times
 
 
 def _refit(model: Any, factor: float, varied: list[str], data: tuple[Any, ...]) -> Any:
-    priors = dict(model.priors or {}) | {name: model.priors_[name].rescaled(factor) for name in varied}
+    given = dict(model.priors or {})
+    priors = given | {
+        name: given[name].rescaled(factor) if name in given else RescaledDefault(factor) for name in varied
+    }
     settings = {"priors": {name: prior for name, prior in priors.items() if name in model.priors_}}
     if hasattr(model, "selection_"):
         settings["n_knots"] = model.n_knots_
@@ -119,6 +123,7 @@ def prior_sensitivity(
     """
     (model, X), prob = final_step(model, X), check_probability("prob", prob)
     factor, varied = check_number("factor", factor, 1, strict=True), _varied(model, parameters)
+    refuse_combined(model, "prior_sensitivity")
     if result is not None and per is not None:
         raise ValueError("per= is for effects(), so it cannot go with result=. Give it inside that function.")
     report = result or (lambda fitted: fitted.effects(per, prob=prob))
@@ -130,7 +135,8 @@ def prior_sensitivity(
     models["wider"] = _refit(model, factor, varied, data)
     tables = {name: first if name == "fitted" else report(each) for name, each in models.items()}
     values = np.stack([table[_ESTIMATES].to_numpy(dtype=float) for table in tables.values()], axis=1)
-    scaled = np.log(np.maximum(values, np.finfo(float).tiny)) if result is None else values
+    scaled, ratios = values.copy(), ~first.index.isin(first.attrs.get("differences", [])) & (result is None)
+    scaled[ratios] = np.log(np.maximum(values[ratios], np.finfo(float).tiny))
     shift, rests = np.full(values.shape[:2], np.nan), np.zeros(len(first), dtype=bool)
     for place, name in ((0, "tighter"), (2, "wider")):
         moves = _shifts(scaled[:, 1], scaled[:, place], prob)

@@ -53,9 +53,8 @@ class HasFit(Family, BaseEstimator):
         return self._columns.align(X, type(self).__name__)
 
     def _contrast(self, X: Any, reference: Any, age: str | None = None, usual_age: float = 0.0) -> Contrast:
-        layout = self._layout
-        reader = ContrastReader(self._columns, layout.exposures, layout.covariates, type(self).__name__, age, usual_age)
-        return reader.read(X, reference)
+        roles = self._columns, self._layout.exposures, self._layout.covariates
+        return ContrastReader(*roles, type(self).__name__, age, usual_age, self._traits().modifiers).read(X, reference)
 
     def _events(self, y: Any, table: Table) -> Array:
         return self._fitted().outcome.encode(y, table)

@@ -1,13 +1,16 @@
 """A table as a fitted model sees it: its units' likelihoods, its rows' predictions, and new outcomes for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._data.matching import Matched
+from .._data.table import LabelColumns, Table
 from .._designs.base import Design
 from .._designs.bernoulli import Bernoulli
+from .._designs.matched import MatchedSets
 from .._results.blocks import Block, DrawMatrix, RowMatrix
 from .._support.notes import Note
 from .._support.typing import Array, Params
@@ -35,7 +38,7 @@ class Study(ABC):
 
     @abstractmethod
     def probability(self) -> DrawMatrix:
-        """The probability of the event, for each row."""
+        """The probability of the event, or the mean of a measurement, for each row."""
 
     @abstractmethod
     def simulate(self, params: Params, rng: np.random.Generator) -> Array:
@@ -65,12 +68,16 @@ class DesignedStudy(Study):
             self.unit_of_row = np.full(n_rows, -1)
             self.unit_of_row[rows[self._own]] = design.unit_of_row[self._own]
 
+    def _block(self, rows: slice, part: Design, method: Callable[[Any, Array], Array], where: Any) -> Block:
+        eta = self.eta.block(rows)
+        return Block(where, lambda params: method(part.at(params), eta.compute(params)), eta.cost)
+
     def pointwise(self, dispersion: float = 1.0) -> DrawMatrix:
         n_units = int(self.design.unit_of_row[-1]) + 1
 
         def blocks(size: int) -> Iterator[Block]:
             for units, rows, part in self.design.parts(min(size * (len(self._rows) // n_units), _MOST_ROWS_PER_BLOCK)):
-                yield self.eta.block(rows).then(part.pointwise, units)
+                yield self._block(rows, part, type(part).pointwise, units)
 
         matrix = DrawMatrix(n_units, blocks)
         return matrix if dispersion == 1 else matrix.mapped(lambda values, _: values / dispersion)
@@ -78,12 +85,12 @@ class DesignedStudy(Study):
     def probability(self) -> DrawMatrix:
         def block(rows: slice, part: Design) -> Block:
             own = slice(None) if self._own[rows].all() else self._own[rows]
-            return self.eta.block(rows).then(lambda eta: part.predict(eta)[:, own], self._rows[rows][own])
+            return self._block(rows, part, lambda design, eta: design.predict(eta)[:, own], self._rows[rows][own])
 
         return DrawMatrix(self._n_rows, lambda size: (block(rows, part) for _, rows, part in self.design.parts(size)))
 
     def simulate(self, params: Params, rng: np.random.Generator) -> Array:
-        drawn = self.design.simulate(self.eta.whole(params), rng)
+        drawn = self.design.at(params).simulate(self.eta.whole(params), rng)
         events = np.zeros((len(drawn), self._n_rows))
         np.add.at(events.T, self._rows, drawn.T)
         return events
@@ -93,3 +100,19 @@ def people(log_odds: RowMatrix, y: Array | None) -> DesignedStudy:
     """The study in which each row is a person with a yes/no outcome."""
     n_rows = log_odds.n_outputs
     return DesignedStudy(Bernoulli(np.zeros(n_rows, dtype=bool) if y is None else y), log_odds, "people", n_rows)
+
+
+def sets_key(matched: Matched, exact: bool) -> tuple[Any, ...]:
+    return "risk sets", exact, matched.rows.tobytes(), matched.sets.sizes.tobytes()
+
+
+def people_or_sets(
+    table: Table, y: Array | None, strata: LabelColumns | None, log_odds: Callable[[Table], RowMatrix]
+) -> DesignedStudy:
+    """A yes/no outcome, in matched sets if there are `strata`. `log_odds` leaves out the intercept."""
+    if strata is None:
+        return people(log_odds(table).shifted("intercept"), y)
+    matched = Matched.read(table, strata)
+    matched = matched if y is None else matched.informative(y)
+    design = MatchedSets(matched.sets, np.zeros(len(table)) if y is None else y[matched.rows])
+    return DesignedStudy(design, log_odds(table.take(matched.rows)), sets_key(matched, True), len(table), matched.rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -268,13 +269,21 @@ class Space:
         return np.array(points[:n])
 
 
+@dataclass(frozen=True)
+class RescaledDefault:
+    """In place of a user's prior: the default, where the default applies, but `factor` times as wide."""
+
+    factor: float
+
+
 class PriorBook:
     """Hands out each parameter with the user's prior or else its default, and records which was used."""
 
     def __init__(self, given: Any) -> None:
         if given is not None and not isinstance(given, Mapping):
             raise ValueError(f"priors must be a dict such as {{'effect': priors.Normal(0, 1)}}; got {given!r}.")
-        self.given: dict[str, Prior] = dict(given or {})
+        self._factors = {name: each.factor for name, each in (given or {}).items() if isinstance(each, RescaledDefault)}
+        self.given: dict[str, Prior] = {name: each for name, each in (given or {}).items() if name not in self._factors}
         self.used: dict[str, Prior] = {}
         self._elements: list[str] = []
         for name, prior in self.given.items():
@@ -283,7 +292,7 @@ class PriorBook:
 
     def get(self, name: str, default: Prior, size: int = 1, kind: type[Prior] | None = None) -> Any:
         """The prior of `name`, which must be a `kind`, or without one any continuous prior of one number."""
-        prior = self.given.get(name, default)
+        prior = self.given.get(name, default.rescaled(self._factors[name]) if name in self._factors else default)
         if isinstance(prior, Dirichlet | Poisson) if kind is None else not isinstance(prior, kind):
             wanted = f"a {kind.__name__}" if kind else "a continuous prior such as Normal"
             raise ValueError(f"priors[{name!r}] must be {wanted}; got {prior!r}.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,7 @@ class RiskSets:
     doses: Doses
     covariates: Array
     log_counts: Array
+    modifiers: Array
 
     @property
     def sets(self) -> Sets:
@@ -39,29 +40,34 @@ class RiskSets:
         return self.design.outcome > 0
 
     def pooled(self) -> RiskSets:
-        """For the linear form: a set's controls with the same covariates, as one member with their mean dose."""
+        """For the linear form: a set's controls with the same other columns, as one member with their mean dose."""
         tied = (self.design.totals > 1)[self.sets.member_of] & isinstance(self.design, MatchedSets)
         alone = np.where(self.case | tied, np.arange(len(self.case)), -1)
-        keys = np.column_stack([self.sets.member_of, alone, self.covariates])
+        keys = np.column_stack([self.sets.member_of, alone, self.covariates, self.modifiers])
         order = np.lexsort(keys.T[::-1])
         new = np.concatenate([[True], (np.diff(keys[order], axis=0) != 0).any(axis=1)])
         first, pool = order[new], np.cumsum(new) - 1
         counts = np.bincount(pool)
         mean = sparse.csr_array((1 / counts[pool], (pool, order)))
         doses, sets = Doses(mean @ self.doses.matrix, self.doses.times), Sets(np.bincount(self.sets.member_of[first]))
-        return RiskSets(type(self.design)(sets, self.case[first]), doses, self.covariates[first], np.log(counts))
+        design = type(self.design)(sets, self.case[first])
+        return RiskSets(design, doses, self.covariates[first], np.log(counts), self.modifiers[first])
 
     def log_rates(self, model: Model) -> RowMatrix:
         # Only differences within a set matter, and taking them keeps a covariate such as a calendar year harmless.
         covariates = self.covariates - self.covariates[self.sets.edges[:-1]][self.sets.member_of]
-        return log_rates(model, self.doses, covariates, self.log_counts if self.log_counts.any() else None)
+        return log_rates(
+            model, self.doses, covariates, self.modifiers, self.log_counts if self.log_counts.any() else None
+        )
 
 
-def log_rates(model: Model, doses: Doses, covariates: Array, offset: Array | None = None) -> RowMatrix:
+def log_rates(
+    model: Model, doses: Doses, covariates: Array, modifiers: Array, offset: Array | None = None
+) -> RowMatrix:
     """Each row's log rate ratio."""
 
     def block(rows: slice) -> Block:
-        rates = Rates(model, doses.take(rows))
+        rates = Rates(model, doses.take(rows), modifiers[rows])
 
         def compute(params: Params) -> Array:
             result = rates(params)
@@ -76,9 +82,29 @@ def log_rates(model: Model, doses: Doses, covariates: Array, offset: Array | Non
     return RowMatrix(len(covariates), block)
 
 
+class _Positivity:
+    """Whether every member's linear rate ratio is above 0 at any latency, which modifiers can undo."""
+
+    def __init__(self, model: Model, data: RiskSets) -> None:
+        self._model, (self._modifiers, which) = model, np.unique(data.modifiers, axis=0, return_inverse=True)
+        self._largest = np.zeros(len(self._modifiers))
+        np.maximum.at(self._largest, which.ravel(), data.doses.totals)
+
+    def __call__(self, values: Params) -> Array:
+        result = values["effect"] >= 0
+        doubtful = {name: values[name][~result] for name in ("effect", "modifier_coef")}
+        result[~result] = (self._model.effects(doubtful, self._modifiers).T * self._largest > -1).all(axis=1)
+        return result
+
+
 class LatencyDensity(Density):
-    def __init__(self, space: Space, model: Model, data: RiskSets) -> None:
+    """The effect is sampled where the modifiers are at `centre`, by default 0."""
+
+    def __init__(self, space: Space, model: Model, data: RiskSets, centre: Array | None = None) -> None:
         self.space, self.model = space, model
+        self._centre = np.zeros(data.modifiers.shape[1]) if centre is None else centre
+        data = replace(data, modifiers=data.modifiers - self._centre)
+        self._positive = _Positivity(model, data) if len(self._centre) and model.form == "linear" else None
         self.longest_time = float(data.doses.times.max(initial=2))
         self.shortest_time = float(data.doses.times.min(initial=self.longest_time))
         if model.form == "linear":
@@ -91,7 +117,14 @@ class LatencyDensity(Density):
         for start in range(0, len(total), 64):
             some = {name: value[start : start + 64] for name, value in values.items()}
             total[start : start + 64] = sum(part.log_likelihood(eta.compute(some)) for part, eta in self._blocks)
-        return total
+        return total if self._positive is None else np.where(self._positive(values), total, -np.inf)
+
+    def report(self, values: Params, rng: np.random.Generator) -> Params:
+        return values | {"effect": self.model.effects(values, -self._centre[None]).ravel()}
+
+    def as_sampled(self, draws: Params) -> Params:
+        """The inverse of `report`."""
+        return draws | {"effect": self.model.effects(draws, self._centre[None]).ravel()}
 
     def peaks(self, cv: float = 0.4, n_lags: int = 14) -> list[Array]:
         """The local maxima over a grid of lags and effects, the highest first."""

@@ -7,19 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.covariates import Covariates, moments, prior_spreads
+from .._data.binary import set_sizes
+from .._data.covariates import Covariates
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
+from .._data.interactions import modifier_centre, warn_if_unmodifiable
 from .._data.matching import Matched
+from .._data.modifiers import Modifiers, modifier_columns
 from .._data.outcome import Outcome
+from .._data.spread import moments, prior_spreads
 from .._data.table import Table, each_column
 from .._estimator import contract
 from .._estimator.base import BayesianClassifier
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.study import DesignedStudy, Study
+from .._estimator.study import DesignedStudy, Study, sets_key
 from .._inference.space import PriorBook, Space, Stretched
-from .._results.blocks import RowMatrix, capped_exp, ratio
+from .._results.blocks import RowMatrix, ratio
 from .._results.effects import Amounts, Effect, common_name
 from .._results.posterior import Posterior
 from .._results.report import captioned
@@ -28,12 +32,12 @@ from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from ..priors import Cauchy, LogNormal
+from ..priors import Cauchy, LogNormal, Normal
 from .density import LatencyDensity, LatencyGuide, RiskSets, log_rates
 from .layout import Layout
 from .maximum import Maximiser
 from .rates import LOWEST_RATE_RATIO, Doses, Model
-from .review import review
+from .review import NOT_IDENTIFIED, review
 
 _TIMING_PRIORS = {
     "lag": LogNormal(np.log(10), 1),
@@ -57,14 +61,20 @@ def _refuse_no_dose(sets: RiskSets) -> None:
         raise ValueError("Nobody has any exposure before their set's age. Check exposures=, first_age= and age=.")
 
 
-def _space(model: Model, data: RiskSets, covariates: Covariates, priors: PriorBook) -> Space:
+def _space(model: Model, data: RiskSets, layout: Layout, priors: PriorBook) -> Space:
     totals = data.doses.totals
     spread = float(moments(totals[:, None])[1][0] or totals.max())
     lowest = -1 / totals.max() if model.form == "linear" else -np.inf
     effect = priors.parameter("effect", Cauchy(0, 2.5 / spread), None, 0.1 / spread, (lowest, np.inf))
     timing = [priors.parameter(name, _TIMING_PRIORS[name], bounds=(0, np.inf)) for name in model.timing]
-    coef = priors.scaled("coef", partial(Cauchy, 0), covariates.labels, prior_spreads(data.covariates))
-    return Space([Stretched(effect) if effect.free else effect, *timing, coef])
+    coef = priors.scaled("coef", partial(Cauchy, 0), layout.covariates.labels, prior_spreads(data.covariates))
+    parameters = [Stretched(effect) if effect.free else effect, *timing, coef]
+    if layout.modifiers:
+        # In the linear form these are logs of a ratio of excesses, where a heavy tail would overflow.
+        prior, unit = (partial(Normal, 0), 1.0) if model.form == "linear" else (partial(Cauchy, 0), spread)
+        spreads = prior_spreads(data.modifiers) * unit
+        parameters.append(priors.scaled("modifier_coef", prior, layout.modifiers.coding.labels, spreads))
+    return Space(parameters)
 
 
 @with_shared_docs
@@ -95,6 +105,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
     ties : {"exact", "breslow"}, default="exact"
         The likelihood of a set with several cases.
     {event}
+    {modifiers}
     {shared parameters}
 
     Attributes
@@ -128,7 +139,9 @@ class LaggedExcessRateRatio(BayesianClassifier):
         shape: float = 25,
         ties: str = "exact",
         event: Any = "auto",
+        modifiers: Any = None,
         covariates: Any = "rest",
+        smooth: Any = None,
         priors: Any = None,
         target_ess: float = 1000,
         max_steps: int = 10_000,
@@ -147,7 +160,9 @@ class LaggedExcessRateRatio(BayesianClassifier):
         self.shape = shape
         self.ties = ties
         self.event = event
+        self.modifiers = modifiers
         self.covariates = covariates
+        self.smooth = smooth
         self.priors = priors
         self.target_ess = target_ess
         self.max_steps = max_steps
@@ -167,13 +182,19 @@ class LaggedExcessRateRatio(BayesianClassifier):
         exposures = history_columns(table, self.exposures, first_age)
         learn_exposure_levels(table, exposures)
         strata, age = table.find_labels("strata", self.strata), table.find_one("age", self.age)
-        covariates = Covariates.choose(
-            table, self.covariates, [*each_column(strata), age], exposures=exposures, strata=strata, age=age
-        )
+        modifiers = Modifiers.choose(table, modifier_columns(table, self.modifiers), exposures, np.ones(len(table)))
+        modifiers.multiplies, varying = form == "linear", {}
+        if modifiers:
+            matched = Matched.read(table, strata)
+            # Round-off aside, the members of a set have one age.
+            varying = modifiers.varying(table, matched.rows, matched.sets) | {age: False}
+        roles: dict[str, Any] = {"exposures": exposures, "strata": strata, "age": age}
+        complete = [*each_column(strata), age]
+        covariates = Covariates.choose(table, self.covariates, complete, smooth=self.smooth, modifiers=varying, **roles)
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
         exact = check_choice("ties", self.ties, ("exact", "breslow")) == "exact"
-        return Layout(exposures, covariates, strata, age, first_age, per, exact, model)
+        return Layout(exposures, covariates, strata, age, first_age, per, exact, model, modifiers=modifiers)
 
     def _read(self, table: Table, y: Array, weights: Array) -> _Data:
         layout = self._read_layout(table)
@@ -197,32 +218,39 @@ class LaggedExcessRateRatio(BayesianClassifier):
         totals = {"the dose up to the set's age": sets.doses.totals, "the lagged dose": dose}
         totals["the total of the history"] = data.history_totals
         warn_if_nearly_exposure(totals, sets.covariates, labels, sets.sets, skip=collinear)
+        warn_if_unmodifiable(layout.modifiers, dose[:, None], sets.modifiers, sets.sets)
         columns, labels = layout.covariates.with_references(sets.covariates)
         separating = separates(np.column_stack([dose, columns]), sets.case, sets.sets)
         warn_of_separation(np.array([name, *labels])[separating].tolist())
 
     def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
         layout, model = data.layout, data.layout.model
-        density = LatencyDensity(_space(model, data.sets, layout.covariates, priors), model, data.sets)
+        centre = modifier_centre(data.sets.modifiers, None, priors.given)
+        density = LatencyDensity(_space(model, data.sets, layout, priors), model, data.sets, centre)
         scale = "excess" if model.form == "linear" else "log"
         lag = "" if model.timing else f", lagged {model.latency:g} years"
         note = Note(f"effect: {scale} rate ratio per {layout.per:g}{lag}")
         hint = " If the data cannot identify the latency, fix it with latency=<years>."
-        counts = {"set members": len(data.sets.case), "events": data.sets.case.sum(), "sets": len(data.sets.sets)}
+        counts, labels = set_sizes(data.sets.design), {"modifier_coef": {"modifier": layout.modifiers.coding.labels}}
         return contract.Model(
-            layout, LatencyGuide(density), notes=[note], hint=hint, counts=counts, dropped=data.dropped
+            layout, LatencyGuide(density), labels, notes=[note], hint=hint, counts=counts, dropped=data.dropped
         )
 
     def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
         density = model.guide.density
         assert isinstance(density, LatencyDensity)
-        return review(density, {"coef": np.empty((posterior.n_draws, 0))} | dict(posterior))
+        return review(density, model.layout.modifiers, {"coef": np.empty((posterior.n_draws, 0))} | dict(posterior))
+
+    def _review_pooled(self, draws: Params) -> contract.Review:
+        if self._layout.model.timing and self._layout.modifiers.may_be_zero(draws):
+            return contract.Review([NOT_IDENTIFIED], {"latency_identified_": False})
+        return contract.Review()
 
     def _study(self, table: Table, y: Array | None) -> Study:
         layout = self._layout
         matched, data = layout.risk_sets(table, y)
         self._warn_if_beyond(table, data.doses, matched.rows)
-        key = "risk sets", layout.exact, matched.rows.tobytes(), data.sets.sizes.tobytes()
+        key = sets_key(matched, layout.exact)
         return DesignedStudy(data.design, data.log_rates(layout.model), key, len(table), matched.rows)
 
     def _traits(self) -> contract.Traits:
@@ -230,7 +258,9 @@ class LaggedExcessRateRatio(BayesianClassifier):
         timing = {"estimate": "an estimated lag", "lognormal": "a lognormal latency"}.get(str(model.latency))
         title = f"{model.form} rate ratio with {timing or f'a lag of {model.latency:g} years'}"
         to_ratio = partial(np.add, 1) if model.form == "linear" else np.exp
-        return contract.Traits(title, "rate ratio", ratios={"effect": (to_ratio, "" if per == 1 else f", per {per:g}")})
+        ratios: Any = {"effect": (to_ratio, "" if per == 1 else f", per {per:g}")}
+        roles: dict[str, Any] = {"modifiers": self._layout.modifiers, "strata": self._layout.strata}
+        return contract.Traits(title, "rate ratio", ratios=ratios, **roles)
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> contract.ExposureEffects:
         layout, name = self._layout, common_name(self._layout.exposures)
@@ -238,14 +268,14 @@ class LaggedExcessRateRatio(BayesianClassifier):
         amount = per.of_exposure(label, name, *layout.exposures, default=layout.per)
         effect, remarks = draws["effect"] * amount / layout.per, [f"{label}: against none, once the latency has passed"]
         if layout.model.form == "loglinear":
-            return contract.ExposureEffects([Effect.of_rise(label, amount, capped_exp(effect))], remarks)
+            return contract.ExposureEffects([Effect.of_rise(label, amount, effect)], remarks)
         if (effect <= -1).any():
             _warn(
                 f"In some draws the linear rate ratio per {amount:g} is below 0, and is set to {LOWEST_RATE_RATIO}. "
                 "Give a per that is positive, and no more than the doses in the data."
             )
         remarks.append("that ratio is 1 plus an excess in proportion to the dose, so do not raise it to a power")
-        row = Effect.of_rise(label, amount, np.maximum(1 + effect, LOWEST_RATE_RATIO))
+        row = Effect.of_rise(label, amount, np.log(np.maximum(1 + effect, LOWEST_RATE_RATIO)))
         return contract.ExposureEffects([row], remarks)
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> contract.Excess:
@@ -253,26 +283,23 @@ class LaggedExcessRateRatio(BayesianClassifier):
         return contract.Excess(self._log_rates(cases, unadjusted).minus(self._log_rates(capped, unadjusted)))
 
     def _warn_if_beyond(self, table: Table, doses: Doses, rows: Array | slice = slice(None)) -> None:
-        beyond = 1 + self.posterior_["effect"].min() * doses.totals <= 0
-        if self._layout.model.form == "linear" and beyond.any():
+        layout, negative = self._layout, self.posterior_["effect"] < 0
+        if layout.model.form != "linear" or not negative.any():
+            return
+        some = {name: values[negative] for name, values in self.posterior_.items()}
+        values, which = np.unique(layout.modifiers.coding.encode(table)[rows], axis=0, return_inverse=True)
+        lowest = np.atleast_2d(layout.model.effects(some, values)).min(axis=1)[which.ravel()]
+        if (beyond := 1 + lowest * doses.totals <= 0).any():
             _warn(
                 f"{beyond.sum()} rows, such as {table.take(rows).row(beyond)}, have more exposure than any in the fit, "
                 "enough for a negative effect to give a rate ratio below 0. "
                 f"In such draws it is set to {LOWEST_RATE_RATIO}."
             )
 
-    def predict(self, X: Any) -> Array:
-        """The event's label for the likeliest member of each set (the first, among equals), the other for the rest."""
-        table = self._table(X)
-        matched = Matched.read(table, self._layout.strata)
-        order = np.lexsort((-self._event_probability(table), matched.set_of_row(len(table))))
-        likeliest = np.isin(np.arange(len(table)), order[matched.sets.edges[:-1]])
-        return self.classes_[(likeliest != self._event_comes_first()).astype(int)]
-
     def _log_rates(self, table: Table, coded: Array) -> RowMatrix:
         doses = self._layout.doses(table)
         self._warn_if_beyond(table, doses)
-        return log_rates(self._layout.model, doses, coded)
+        return log_rates(self._layout.model, doses, coded, self._layout.modifiers.coding.encode(table))
 
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -332,7 +359,7 @@ class LaggedExcessRateRatio(BayesianClassifier):
 
     def _maximiser(self, data: RiskSets, model: Model) -> Maximiser:
         _refuse_no_dose(data)
-        return Maximiser(_space(model, data, self._layout.covariates, PriorBook(None)), model, data)
+        return Maximiser(_space(model, data, self._layout, PriorBook(None)), model, data)
 
     def _risk_sets(self, X: Any, y: Any) -> RiskSets:
         table = self._table(X)

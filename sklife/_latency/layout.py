@@ -1,12 +1,13 @@
 """What the latency model reads from a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._data.covariates import Covariates
 from .._data.history import read_ages, read_history
 from .._data.matching import Matched
+from .._data.modifiers import Modifiers
 from .._data.table import LabelColumns, Table
 from .._designs.counts import WindowCounts
 from .._designs.matched import MatchedSets
@@ -26,6 +27,7 @@ class Layout:
     exact: bool
     model: Model
     longest_time: float = 0.0
+    modifiers: Modifiers = field(default_factory=Modifiers)
 
     def doses(self, table: Table, rows: Array | slice = slice(None)) -> Doses:
         history, ages = read_history(table, self.exposures), read_ages(table, self.age)
@@ -48,4 +50,5 @@ class Layout:
         rows = matched.rows
         cases = np.zeros(len(rows), dtype=bool) if case is None else case[rows]
         design = (MatchedSets if self.exact else WindowCounts)(matched.sets, cases)
-        return matched, RiskSets(design, self.doses(table, rows), coded[rows], np.zeros(len(rows)))
+        modifiers = self.modifiers.coding.encode(table)[rows]
+        return matched, RiskSets(design, self.doses(table, rows), coded[rows], np.zeros(len(rows)), modifiers)

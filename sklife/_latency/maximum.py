@@ -9,7 +9,7 @@ from .._support.typing import Array
 from .density import LatencyDensity
 
 # How far each coordinate is searched. A parameter whose profile is still at its top there has no interior maximum.
-_REACH = {"effect": 18.0, "coef": 20.0, "lag": 7.0, "latency_mode": 7.0, "latency_cv": 9.0}
+_REACH = {"effect": 18.0, "coef": 20.0, "modifier_coef": 20.0, "lag": 7.0, "latency_mode": 7.0, "latency_cv": 9.0}
 _LEVEL = 1e-3  # log-likelihoods this close count as equal
 
 

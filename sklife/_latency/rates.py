@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft, sparse, special
 
+from .._data.modifiers import modified
 from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
 from .._designs.sets import spans
 from .._support.typing import Array, Params
@@ -30,6 +31,12 @@ class Model:
     def timing(self) -> list[str]:
         """The parameters of the latency."""
         return {"estimate": ["lag"], "lognormal": ["latency_mode", "latency_cv"]}.get(str(self.latency), [])
+
+    def effects(self, params: Params, modifiers: Array) -> Array:
+        """For each walker; or with (row, column) `modifiers`, as (row, walker)."""
+        if not modifiers.shape[1]:
+            return params["effect"]
+        return modified(params["effect"], modifiers @ params["modifier_coef"].T, self.form == "linear")
 
     def weights(self, times: Array, params: Params) -> Array:
         """(time, walker): the share of an exposure's effect that has arrived."""
@@ -82,11 +89,16 @@ class Doses:
         return self.matrix @ np.ones(len(self.times))
 
 
-class Rates:
-    """The log rate ratio that each row's exposure gives, as (row, walker)."""
+def _excess(log_ratio: Array) -> Array:
+    """One year's dose may multiply the rate by e**-30 to e**600, which keeps each factor positive and finite."""
+    return np.expm1(np.clip(log_ratio, -30, 600))
 
-    def __init__(self, model: Model, doses: Doses) -> None:
-        self._model, self._doses = model, doses
+
+class Rates:
+    """The log rate ratio that each row's exposure gives, as (row, walker). `modifiers` are the rows' coded ones."""
+
+    def __init__(self, model: Model, doses: Doses, modifiers: Array) -> None:
+        self._model, self._doses, self._modifiers = model, doses, modifiers
         self.cost = doses.matrix.shape[0] + (len(doses.times) if model.timing else 0)
 
     @cached_property
@@ -94,9 +106,9 @@ class Rates:
         return self._doses.matrix @ self._model.weights(self._doses.times, {"effect": np.zeros(1)})
 
     def __call__(self, params: Params) -> Array:
-        model, effect = self._model, params["effect"]
+        model, effect = self._model, self._model.effects(params, self._modifiers)
         if model.form == "loglinear":
-            return self._product(params) if model.timing else self._lagged * effect
+            return self._product(params, effect) if model.timing else self._lagged * effect
         excess = (self._weighted(params) if model.timing else self._lagged) * effect
         return np.log1p(np.maximum(excess, LOWEST_RATE_RATIO - 1, out=excess), out=excess)
 
@@ -144,14 +156,16 @@ class Rates:
             runs.append((slice(start, stop), which[entries], matrix.indices[entries], adder))
         return sizes, runs
 
-    def _product(self, params: Params) -> Array:
+    def _product(self, params: Params, effect: Array) -> Array:
         sizes, runs = self._runs
         weights = self._model.weights(self._doses.times, params)
-        # One year's dose may multiply the rate by e**-30 to e**600, which keeps each factor positive and finite.
-        excess = np.expm1(np.clip(np.outer(sizes, params["effect"]), -30, 600))
+        shared = _excess(np.outer(sizes, effect)) if effect.ndim == 1 else None
         result = np.empty((self._doses.matrix.shape[0], len(params["effect"])))
         for rows, size, time, adder in runs:
-            factors = excess.take(size, axis=0)
+            if shared is None:
+                factors = _excess(sizes[size, None] * effect[rows].repeat(np.diff(adder.indptr), axis=0))
+            else:
+                factors = shared.take(size, axis=0)
             factors *= weights.take(time, axis=0)
             result[rows] = adder @ np.log1p(factors, out=factors)
         return result

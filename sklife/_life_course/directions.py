@@ -41,13 +41,13 @@ class FreeFit:
 
     def __init__(self, density: LinearDensity, slope_scales: Array) -> None:
         kernel, baseline = density.linear, density.design.baseline
-        self.scales = scales = np.concatenate([np.ones(density.first_slope), slope_scales])
-        precision = (_RIDGE_SD * scales) ** -2
+        self.scales = scales = np.concatenate([np.full(density.first_slope, density.design.unit), slope_scales])
+        precision, start = (_RIDGE_SD * scales) ** -2, np.eye(len(scales))[0] * baseline
         with np.errstate(all="ignore"):
             mode = climb(
-                lambda values: kernel.log_likelihood(values) - 0.5 * values**2 @ precision,
-                lambda values: kernel.gradient(values) - values * precision,
-                np.eye(len(scales))[0] * baseline,
+                lambda values: kernel.log_likelihood(values) - 0.5 * (values - start) ** 2 @ precision,
+                lambda values: kernel.gradient(values) - (values - start) * precision,
+                start,
                 root=np.diag(0.1 * scales),
             )
         assert mode is not None

@@ -1,12 +1,12 @@
-"""The life course model's odds ratios, as a paper reports them."""
+"""The life course model's effects, as a paper reports them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from .._estimator.contract import ExposureEffects
-from .._results.blocks import capped_exp
-from .._results.effects import Amounts, Effect, common_name, log_linear
+from .._results.effects import Amounts, Effect, common_name, of_column
 from .._support.typing import Array, Params
 from .density import period_effects
 from .layout import Layout
@@ -21,12 +21,12 @@ def exposure_effects(layout: Layout, levels: Mapping[str, list[str]], draws: Par
     amount = 1.0 if labelled else per.of_exposure(_TOTAL, common_name(periods), *periods)
 
     def row(name: str, slope: Array, like: str) -> Effect:
-        return log_linear(name, levels.get(like) if labelled or like == name else None, lambda: amount, slope)
+        return of_column(name, levels.get(like) if labelled or like == name else None, lambda: amount, slope)
 
     total = row(_TOTAL if len(periods) > 1 else periods[0], draws["effect"], periods[0])
 
     def total_in(label: str, words: tuple[str, ...], slope: Array) -> Effect:
-        return Effect(label, (*total.words, ", ", *words), total.per, capped_exp(slope * amount))
+        return Effect(label, (*total.words, ", ", *words), total.per, slope * amount)
 
     rows, remarks = [total], []
     if layout.group is not None:
@@ -36,7 +36,8 @@ def exposure_effects(layout: Layout, levels: Mapping[str, list[str]], draws: Par
         remarks.append(f"{total.label}: the population's average; a new group's interval includes how groups differ")
     if len(periods) > 1:
         slopes = period_effects(draws).T
-        rows[1:1] = [row(period, slope, period) for period, slope in zip(periods, slopes) if np.any(slope)]
+        alone = [row(period, slope, period) for period, slope in zip(periods, slopes) if np.any(slope)]
+        rows[1:1] = [replace(each, by_modifier=False) for each in alone]
         remarks.insert(0, f"{_TOTAL}: for that rise in every period; a period's row is for a rise in it alone")
         if "period_effect" not in draws:
             remarks.append("the periods share one sign by assumption, so a period's interval is no test of it")

@@ -31,7 +31,9 @@ class LifeCourseGuide(Guide):
     def _free_fit(self) -> FreeFit:
         parameters = self.density.space.parameters
         of_periods = np.repeat(parameters["effect"].scale, self.density.n_periods)
-        return FreeFit(self.density, np.concatenate([of_periods, parameters["coef"].scale]))
+        of_modifiers = parameters["modifier_coef"].scale if "modifier_coef" in parameters else np.empty(0)
+        of_products = np.tile(of_modifiers, self.density.n_periods)
+        return FreeFit(self.density, np.concatenate([of_periods, parameters["coef"].scale, of_products]))
 
     def opposed_periods(self) -> Array | None:
         """With estimated weights: a harmful and a protective period, if the data clearly show both."""
@@ -39,21 +41,27 @@ class LifeCourseGuide(Guide):
         return None if places is None else np.array(places) - self.density.first_slope
 
     def starts(self) -> Sequence[Array]:
-        space = self.density.space
+        space, guesses = self.density.space, dict(self.density.linear.guesses)
         if "weights" not in space.parameters:
-            return [space.point({"intercept": self.density.design.baseline})]
+            return [space.point({"intercept": self.density.design.baseline} | guesses)]
         points: list[Array] = []
         for peak in self._free_fit.both_signs(self._periods):
             if peak.effect or not points:
                 best = self._free_fit.given(self._periods, peak.effect * peak.weights)
-                values = {"intercept": best[0], "coef": best[self._periods[-1] + 1 :]}
-                points.append(space.point(values | {"effect": peak.effect, "weights": peak.weights}))
+                coef, products = np.split(best[self._periods[-1] + 1 :], [space.parameters["coef"].size])
+                values = {
+                    "intercept": best[0],
+                    "coef": coef,
+                    "modifier_coef": products.reshape(len(self._periods), -1).sum(axis=0),
+                }
+                points.append(space.point(values | guesses | {"effect": peak.effect, "weights": peak.weights}))
         return points
 
     def own_start(
         self, rng: np.random.Generator, n_walkers: int | None, usual: int, peaks: Sequence[Mode]
     ) -> OwnStart | None:
-        if peaks or "weights" not in self.density.space.parameters or self.density.n_periods == 1:
+        parameters = self.density.space.parameters
+        if peaks or "weights" not in parameters or "modifier_coef" in parameters or self.density.n_periods == 1:
             return None
         move = OrthantMove.if_good(self.density, self._free_fit.mode, self._free_fit.scales, rng)
         return (move.start(n_walkers or usual, rng), move) if move else None
@@ -76,6 +84,7 @@ class GroupedGuide(Guide):
         parameters = self.density.space.parameters
         of_periods = np.repeat(parameters["effect"].scale, len(self._group))
         of_intercepts = np.full(len(self._places), INTERCEPT_SD if "intercept_sd" in parameters else _HELD_AT_ZERO)
+        of_intercepts *= self.density.design.unit
         return FreeFit(self.density, np.concatenate([of_periods, of_intercepts, parameters["coef"].scale]))
 
     def opposed_periods(self) -> Array | None:
@@ -89,14 +98,18 @@ class GroupedGuide(Guide):
         places = np.concatenate(self._places)
         best = self._free_fit.given(places, effects[self._group] * shares)
         intercepts, coef = np.split(best[places[-1] + 1 :], [len(peaks)])
-        return self.density.point({"intercept": best[0] + intercepts.mean(), "coef": coef}, effects, shares, intercepts)
+        values = {"intercept": best[0] + intercepts.mean(), "coef": coef, **self.density.linear.guesses}
+        return self.density.point(values, effects, shares, intercepts)
 
     def starts(self) -> Sequence[Array]:
         """Every group on its better sign; all on one sign; and the nearest rivals, which differ in one group."""
-        space = self.density.space
+        space, design = self.density.space, self.density.design
         if "weights" not in space.parameters:
-            spreads = {"effect_sd": EFFECT_SD * space.parameters["effect"].scale[0], "intercept_sd": INTERCEPT_SD}
-            return [space.point({"intercept": self.density.design.baseline} | spreads)]
+            spreads = {
+                "effect_sd": EFFECT_SD * space.parameters["effect"].scale[0],
+                "intercept_sd": INTERCEPT_SD * design.unit,
+            }
+            return [space.point({"intercept": design.baseline, **spreads, **self.density.linear.guesses})]
         better, lesser = zip(*(self._free_fit.both_signs(places) for places in self._places))
         choices = [[a if a.sign == sign else b for a, b in zip(better, lesser)] for sign in (1, -1)]
         choices = [peaks for peaks in choices if any(peak.effect for peak in peaks)] + [list(better)]

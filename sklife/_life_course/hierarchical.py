@@ -9,6 +9,7 @@ from .._designs.density import LinearDensity
 from .._inference.space import Flat, Parameter, Space
 from .._support.typing import Array, Params
 from ..priors import Poisson
+from .density import OF_THE_DESIGN
 from .group_weights import GroupWeights, GroupWeightsAt, draw_log_gammas, over_lived
 
 # Modest spreads between groups, in typical sizes, at which to start.
@@ -83,7 +84,7 @@ class HierarchicalDensity(LinearDensity):
         self._in_group = (self._groups[:, None] == np.arange(n_groups)).astype(float)
         self._effect = self._population.parameters["effect"]
         self._has_intercepts = "intercept_sd" in self._population.parameters
-        self._error = float(np.sqrt(n_groups / design.information)) * 1.5
+        self._error, self._unit = float(np.sqrt(n_groups / design.information)) * 1.5, design.unit
 
         def flat(name: str, size: int) -> Parameter:
             return Parameter(name, Flat(), [""] * size)
@@ -112,7 +113,7 @@ class HierarchicalDensity(LinearDensity):
         intercepts = weights = None
         parts["group_intercept"] = np.zeros_like(effects.contrasts)
         if self._has_intercepts:
-            intercepts = _Spread(values["intercept_sd"], values["z_intercept"], self._error)
+            intercepts = _Spread(values["intercept_sd"], values["z_intercept"], self._error * self._unit)
             parts["group_intercept"] = intercepts.common[:, None] + intercepts.contrasts
         if self._concentration is None:
             parts["share"] = self._fixed_by_group[:, self._lived]
@@ -156,10 +157,11 @@ class HierarchicalDensity(LinearDensity):
         }
         point["effect_sd"], point["z_effect"] = _Spread.coordinates(effects, EFFECT_SD * scale, self._error * scale)
         if self._has_intercepts:
-            point["intercept_sd"], point["z_intercept"] = _Spread.coordinates(intercepts, INTERCEPT_SD, self._error)
+            spreads = INTERCEPT_SD * self._unit, self._error * self._unit
+            point["intercept_sd"], point["z_intercept"] = _Spread.coordinates(intercepts, *spreads)
         return self.space.point(point)
 
-    def _assemble(self, values: Params) -> Params:
+    def _assemble(self, values: Params, rng: np.random.Generator) -> Params:
         """Reported values in their order, with the intercept moved from `origin` to zero."""
         n = len(values["effect"])
         if self._concentration is None:
@@ -168,28 +170,28 @@ class HierarchicalDensity(LinearDensity):
         slopes = grouped_slopes(
             values["group_effect"], values["group_weights"], values["group_intercept"], self._lived, values["coef"]
         )
-        values |= self._at_zero(values, slopes)
+        values |= self._at_zero(values, slopes, rng)
         if not self._has_intercepts:
             del values["group_intercept"]
         order = ("intercept", "effect", "weights", "coef", "effect_sd", "concentration", "intercept_sd")
         order_of_groups = ("group_effect", "group_weights", "group_intercept")
-        return {name: values[name] for name in (*order, *order_of_groups) if name in values}
+        return {name: values[name] for name in (*order, *order_of_groups, *OF_THE_DESIGN) if name in values}
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
         parts, _, _, weights = self._unfold(values)
         if weights:
             below = weights.concentration()[1].cumsum(axis=1)[:, :-1] < rng.random((len(parts["effect"]), 1))
             parts |= {"group_weights": weights.matrix(), "concentration": self._weights.values[below.sum(axis=1)]}
-        return self._assemble(values | parts)
+        return self._assemble(values | parts, rng)
 
-    def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+    def _reported_prior_draws(self, n: int, rng: np.random.Generator) -> Params:
         values = self._population.sample(n, rng)
         if self._concentration is not None:
             values["concentration"] = self._concentration.sample(n, rng)
         groups = draw_groups(values, len(self._lived), rng)
         if "log_mass" in groups:
             groups["group_weights"] = over_lived(groups["log_mass"], self._lived)
-        return self._assemble(values | groups)
+        return self._assemble(values | groups, rng)
 
 
 def draw_groups(population: Params, n_groups: int, rng: np.random.Generator) -> Params:

@@ -1,13 +1,16 @@
 """What the life course model reads from a table, and each row's linear predictor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from .._data.covariates import Covariates, warn_of_near_twins
+from .._data.follow_up import Clock
+from .._data.interactions import products
+from .._data.modifiers import Modifiers
 from .._data.numbers import folded
-from .._data.table import Table
+from .._data.table import LabelColumns, Table
 from .._results.blocks import RowMatrix
 from .._support.arguments import check_parameter_count
 from .._support.typing import Array, Params
@@ -60,15 +63,20 @@ class Layout:
     group: str | None
     groups: list[str]
     lived: Array
+    modifiers: Modifiers = field(default_factory=Modifiers)
+    strata: LabelColumns | None = None
+    clock: Clock | None = None
 
     def linear(self, table: Table, coded: Array, *, weights_only: bool = False, population: bool = False) -> RowMatrix:
-        """The log odds less the intercept; with `weights_only`, the weighted sum of the exposures.
+        """The linear predictor less any intercept; with `weights_only`, the weighted sum of the exposures.
 
         With `population`, a group that fit did not see is the population's centre, and not a draw from it.
         """
         if self.group is None:
             exposures = table.numbers(self.exposures)
-            matrix = exposures if weights_only else np.hstack([exposures, coded])
+            matrix = exposures
+            if not weights_only:
+                matrix = np.hstack([exposures, coded, products(exposures, self.modifiers.coding.encode(table))])
             return RowMatrix.of(
                 len(table),
                 lambda params, rows: (params["weights"] if weights_only else slopes(params)) @ matrix[rows].T,

@@ -37,13 +37,13 @@ def _places_off(null: int, value: float, places: int) -> int:
     return places
 
 
-def interval_text(estimate: float, lower: float, upper: float, *, decimals: int = 2) -> str:
+def interval_text(estimate: float, lower: float, upper: float, *, decimals: int = 2, null: int = 1) -> str:
     """Such as "1.0031 (1.0002 to 1.0060)": with decimals enough to show the width, and a number's side of 0 and 1."""
     width = upper - lower
     if 0 < width < np.inf:
         decimals = int(np.clip(np.ceil(np.log10(_STEPS_IN_WIDTH / width)), decimals, _MOST_PLACES))
     values = (estimate, lower, upper)
-    decimals = max(_places_off(1, value, decimals) for value in values)
+    decimals = max(_places_off(null, value, decimals) for value in values)
 
     def written(value: float) -> str:
         if abs(value) >= _LARGEST_PLAIN or 0 < abs(value) < min(10.0**-decimals / 2, 1 / _LARGEST_PLAIN):

@@ -20,30 +20,39 @@ from .posterior import describe
 
 @dataclass
 class Effect:
-    """The draws of one ratio. `per` is NaN where it compares two levels or two points.
+    """One row's `draws`, on the scale of the linear predictor. `per` is NaN where it compares levels or points.
 
-    `words`, joined, spell out the row for a reader. Each name is one of them, so that a user can replace it.
+    `words`, joined, spell out the row for a reader. Each name is one of them, so that a user can replace it. `measure`
+    is empty for the model's own. A row that `is_difference` is never exponentiated, and one that is `by_modifier` is
+    given at each level of any modifier.
     """
 
     label: str
     words: tuple[str, ...]
     per: float
-    ratio: Array
+    draws: Array
+    measure: str = ""
+    is_difference: bool = False
+    by_modifier: bool = True
 
     @classmethod
-    def of_rise(cls, name: str, per: float, ratio: Array) -> "Effect":
-        return cls(name, (name, "" if per == 1 else f", per {per:g}"), per, ratio)
+    def of_rise(cls, name: str, per: float, draws: Array) -> "Effect":
+        return cls(name, (name, "" if per == 1 else f", per {per:g}"), per, draws)
 
     @classmethod
-    def of_level(cls, name: str, level: str, reference: str, ratio: Array) -> "Effect":
-        return cls(f"{name}={level}", (name, ": ", level, " vs ", reference), np.nan, ratio)
+    def of_level(cls, name: str, level: str, reference: str, draws: Array) -> "Effect":
+        return cls(f"{name}={level}", (name, ": ", level, " vs ", reference), np.nan, draws)
+
+    @property
+    def values(self) -> Array:
+        return self.draws if self.is_difference else capped_exp(self.draws)
 
 
-def log_linear(name: str, levels: Sequence[str] | None, per: Callable[[], float], slope: Array) -> Effect:
-    """The effect of a column with a log ratio for each unit. If it has two `levels`, no amount is asked for."""
+def of_column(name: str, levels: Sequence[str] | None, per: Callable[[], float], slope: Array) -> Effect:
+    """The effect of a column with this slope. If it has two `levels`, no amount is asked for."""
     if levels is not None:
-        return Effect.of_level(name, levels[1], levels[0], capped_exp(slope))
-    return Effect.of_rise(name, per(), capped_exp(slope * per()))
+        return Effect.of_level(name, levels[1], levels[0], slope)
+    return Effect.of_rise(name, per(), slope * per())
 
 
 def common_name(columns: Sequence[str]) -> str | None:
@@ -101,17 +110,17 @@ def check_amount_names(given: Sequence[str], known: Sequence[str]) -> None:
             near = difflib.get_close_matches(name, known, 1)
             mend = f"Did you mean {near[0]!r}?" if near else f"It takes {listing(dict.fromkeys(known), 10) or 'none'}."
             raise ValueError(
-                f"per names {name!r}, which has no ratio for a rise: it is a factor, a surface or not in the model. "
+                f"per names {name!r}, which has no ratio for a rise: it is a factor, a curve or not in the model. "
                 + mend
             )
 
 
 def effects_table(effects: Sequence[Effect], measure: str, prob: float, interval: str) -> pd.DataFrame:
-    ratios = np.column_stack([effect.ratio for effect in effects])
-    table = describe(ratios, pd.Index([effect.label for effect in effects], name="term"), prob, interval)
-    table.insert(0, "measure", measure)
+    values = np.column_stack([effect.values for effect in effects])
+    table = describe(values, pd.Index([effect.label for effect in effects], name="term"), prob, interval)
+    table.insert(0, "measure", [effect.measure or measure for effect in effects])
     table.insert(1, "per", [effect.per for effect in effects])
-    table["p_above_null"] = (ratios > 1).mean(axis=0)
+    table["p_above_null"] = [(effect.draws > 0).mean() for effect in effects]
     return table
 
 

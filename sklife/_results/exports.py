@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._data.numbers import is_plain_number
 
+_ESTIMATE = re.compile(r"[\d.e+-]+ \([\d.e+-]+ to [\d.e+-]+\)")  # which may begin with a minus, and is no formula
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -20,7 +21,7 @@ _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
 
 def for_spreadsheet(text: str) -> str:
     """A spreadsheet runs what begins like a formula, unless an apostrophe comes first."""
-    is_formula = re.match(r"\s*[=+\-@].", text, re.S) and not is_plain_number(text)
+    is_formula = re.match(r"\s*[=+\-@].", text, re.S) and not (is_plain_number(text) or _ESTIMATE.fullmatch(text))
     return "'" + text if is_formula else text
 
 

@@ -1,7 +1,7 @@
 """Labelled draws and their summaries."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -17,6 +17,8 @@ from .report import captioned
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
 Labels = dict[str, dict[str, list[str]]]
+# Imputed tables give this many draws in all, or if they are many, so many each. More would only slow predictions.
+_POOLED_DRAWS, _LEAST_DRAWS_PER_TABLE = 8000, 400
 
 
 def interval_bounds(draws: Array, prob: float, interval: str = "equal_tailed") -> Array:
@@ -39,6 +41,14 @@ def describe(draws: Array, index: Any, prob: float, interval: str = "equal_taile
     return interval_table(median_and_bounds(draws, prob, interval), index)
 
 
+def _between_tables(chains: Array, n_tables: int) -> tuple[Array, Array]:
+    """The share of each quantity's variance that lies between the tables, and the error that it gives the mean."""
+    by_table = chains.reshape(*chains.shape[:2], n_tables, -1)
+    with np.errstate(all="ignore"):
+        between, within = by_table.mean(axis=(1, 3)).var(axis=1, ddof=1), by_table.var(axis=(1, 3)).mean(axis=1)
+        return np.where(np.ptp(chains, axis=(1, 2)) > 0, between / (between + within), 0), np.sqrt(between / n_tables)
+
+
 @dataclass(eq=False, repr=False)
 class Posterior(Mapping[str, Array]):
     """The draws of a fitted model: ``posterior[name]`` is a read-only array of shape ``(n_draws, ...)``.
@@ -50,6 +60,8 @@ class Posterior(Mapping[str, Array]):
     _labels: Labels
     _diagnostics: Array
     notes: list[Note] = field(default_factory=list)
+    # Of imputed tables, whose equally many draws lie end to end in each chain.
+    _n_tables: int = 1
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._chains:
@@ -117,6 +129,9 @@ class Posterior(Mapping[str, Array]):
         mean, sd, error = moments_with_error(chains, np.array([label.partition("[")[0] in shares for label in labels]))
         columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "mcse": error}
         columns |= dict(zip(COLUMNS, self._diagnostics[places].T))
+        if self._n_tables > 1:
+            columns["between"], of_tables = _between_tables(chains, self._n_tables)
+            columns["mcse"] = np.maximum(error, of_tables)
         return captioned(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")), serious(self.notes))
 
     def to_arviz(self) -> Any:
@@ -150,7 +165,11 @@ class Posterior(Mapping[str, Array]):
     def _efficiency(self) -> float:
         """The typical effective share of the draws."""
         bulk = self._diagnostics[:, 0]
-        return float(np.clip(np.nanmedian(bulk) / self.n_draws, 0.05, 1)) if np.isfinite(bulk).any() else 1.0
+        return (
+            float(np.clip(np.nanmedian(bulk) * self._n_tables / self.n_draws, 0.05, 1))
+            if np.isfinite(bulk).any()
+            else 1.0
+        )
 
     def _point(self, given: Mapping[str, Any]) -> Params:
         """A user's values as a single draw. Parameters that are fixed need not be given."""
@@ -173,3 +192,28 @@ class Posterior(Mapping[str, Array]):
                 raise ValueError(f"params[{name!r}] must be finite numbers of shape {shape}; got {value.tolist()}.")
             point[name] = value.reshape(1, *shape)
         return point
+
+
+def pooled(parts: Sequence[Posterior], chains: Sequence[Params]) -> Posterior:
+    """The equal mixture of some posteriors, whose draws are given by chain. Its diagnostics are the worst of theirs."""
+    first, lengths = parts[0], [next(iter(each.values())).shape[1] for each in chains]
+    n_chains = first.n_draws // lengths[0]
+    kept = min(*lengths, max(_POOLED_DRAWS // len(parts), _LEAST_DRAWS_PER_TABLE) // n_chains)
+    evenly = [np.arange(kept) * length // kept for length in lengths]
+    joined = {name: np.hstack([each[name][:, at] for each, at in zip(chains, evenly)]) for name in first}
+    joined, worst = {name: np.ascontiguousarray(values) for name, values in joined.items()}, []
+    for name in first:
+        # A derived vector can have other elements in each table, and then takes the worst of them all.
+        own = [part._diagnostics[part._select(name)[2]] for part in parts]
+        alike = all(part.row_labels(name) == first.row_labels(name) for part in parts)
+        every = np.array(own) if alike else np.repeat(np.vstack(own)[:, None], len(own[0]), axis=1)
+        worst.append(np.hstack([every[..., :2].min(axis=0), every[..., 2:].max(axis=0)]))
+    return Posterior(joined, first._labels, np.vstack(worst), [], len(parts))
+
+
+def with_draws(posterior: Posterior, draws: Params) -> Posterior:
+    """With other (draw, ...) values of some parameters."""
+    changed = {
+        name: np.ascontiguousarray(values).reshape(posterior._chains[name].shape) for name, values in draws.items()
+    }
+    return replace(posterior, _chains=posterior._chains | changed)

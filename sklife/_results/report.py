@@ -25,7 +25,7 @@ def _share_of_draws(share: float) -> str:
 _FORMATS: dict[str, Callable[[float], str]] = {"mcse": "{:.2g}".format, "per": "{:g}".format, "shift": "{:.2f}".format}
 _FORMATS |= {"p_above_null": _share_of_draws} | dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
 _FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}".format)
-_FORMATS |= dict.fromkeys(["r_hat", "log_likelihood", "below_maximum"], "{:.3f}".format)
+_FORMATS |= dict.fromkeys(["r_hat", "between", "log_likelihood", "below_maximum"], "{:.3f}".format)
 _BLANK_IF_ABSENT = ("per", "shift")
 _ESTIMATES = ("median", "estimate", "lower", "upper")
 _ON_THEIR_SCALE = (*_ESTIMATES, "mean", "surface_min", "surface_max")

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.covariates import Covariates, moments, prior_spreads
-from .._data.logistic_checks import check_columns
+from .._data.binary import Sample, yes_or_no
+from .._data.column_checks import check_columns
+from .._data.covariates import Covariates
 from .._data.outcome import Outcome
+from .._data.spread import moments, prior_spreads
 from .._data.table import Table
-from .._designs.bernoulli import Bernoulli, collapse
 from .._designs.density import LinearDensity
 from .._estimator.base import WeightedClassifier
 from .._estimator.contract import Model
-from .._estimator.study import Study, people
+from .._estimator.study import Study
 from .._inference.guide import Guide
 from .._inference.space import PriorBook, Space
 from .._results.blocks import RowMatrix
@@ -29,39 +30,43 @@ from .layout import Layout
 
 
 class StepFunctionLogit(WeightedClassifier):
-    """Logistic regression on every column of X, under the spline model's default priors and its own of `coef`."""
+    """Logistic regression on every column of X, under the spline model's default priors and its own of `coef`.
+
+    If it is `matched`, the last column labels the sets. It is only fitted, and never predicts.
+    """
 
     event = n_walkers = moves = "auto"
 
-    def __init__(self, priors: Any, target_ess: float, max_steps: int, random_state: Any, verbose: Any) -> None:
+    def __init__(
+        self, matched: bool, priors: Any, target_ess: float, max_steps: int, random_state: Any, verbose: Any
+    ) -> None:
         self.priors = {name: prior for name, prior in (priors or {}).items() if name.startswith("coef[")}
+        self.matched = matched
         self.target_ess = target_ess
         self.max_steps = max_steps
         self.random_state = random_state
         self.verbose = verbose
 
-    def _read(self, table: Table, y: Array, weights: Array) -> tuple[Covariates, Array, Bernoulli]:
-        covariates = Covariates.choose(table, table.names)
+    def _read(self, table: Table, y: Array, weights: Array) -> tuple[Covariates, Array, Sample]:
+        strata = table.names[-1] if self.matched else None
+        covariates = Covariates.choose(table, [name for name in table.names if name != strata])
         coded = covariates.encode(table)
-        rows, counts = collapse(np.column_stack([coded, y]), weights)
-        return covariates, coded[rows], Bernoulli(y[rows], counts)
+        sample = yes_or_no(table, strata, [coded], y, weights)
+        return covariates, coded[sample.rows], sample
 
-    def _check(self, data: tuple[Covariates, Array, Bernoulli], outcome: Outcome) -> None:
-        covariates, coded, design = data
-        check_columns(coded[:, :0], [], coded, covariates, design.outcome, {})
+    def _check(self, data: tuple[Covariates, Array, Sample], outcome: Outcome) -> None:
+        covariates, coded, sample = data
+        check_columns(coded[:, :0], [], coded, covariates, sample.design, {})
 
-    def _model(self, data: tuple[Covariates, Array, Bernoulli], priors: PriorBook) -> Model:
-        covariates, coded, design = data
-        slopes = priors.scaled("coef", partial(StudentT, 3, 0), covariates.labels, prior_spreads(coded, design.weights))
-        space = Space([priors.parameter("intercept", StudentT(3, 0, 10)), slopes])
-        density = LinearDensity(space, design, coded, moments(coded, design.weights)[0])
+    def _model(self, data: tuple[Covariates, Array, Sample], priors: PriorBook) -> Model:
+        covariates, coded, sample = data
+        slopes = priors.scaled("coef", partial(StudentT, 3, 0), covariates.labels, prior_spreads(coded, sample.counts))
+        space = Space([slopes] if self.matched else [priors.parameter("intercept", StudentT(3, 0, 10)), slopes])
+        density = LinearDensity(space, sample.design, coded, moments(coded, sample.counts)[0])
         return Model(SimpleNamespace(exposures=[], covariates=covariates), Guide(density))
 
     def _study(self, table: Table, y: Array | None) -> Study:
-        coded = self._layout.covariates.encode(table)
-        return people(
-            RowMatrix.of(len(table), lambda params, rows: params["coef"] @ coded[rows].T).shifted("intercept"), y
-        )
+        raise NotImplementedError("A step function is only fitted.")
 
 
 def _bands(name: str, values: Array, edges: Any) -> tuple[Array, list[str]]:
@@ -99,7 +104,9 @@ def category_table(
     x, z, event, weights = x[used], z[used], event[used], weights[used]
 
     steps = pd.DataFrame({"exposure category": pd.Categorical.from_codes(cell, [" by ".join(name) for name in names])})
-    adjustment = table.take(used).frame[layout.covariates.columns].reset_index(drop=True)
+    adjustment = pd.DataFrame(layout.covariates.encode(table.take(used)), columns=layout.covariates.labels)
+    if layout.strata is not None:
+        adjustment["matched set"] = table.labels(layout.strata)[0][used]
     fit.fit(pd.concat([steps, adjustment], axis=1), event, weights)
     log_ratios = np.column_stack([np.zeros(fit.posterior_.n_draws), fit.posterior_["coef"][:, : len(cells) - 1]])
     result = describe(np.exp(log_ratios), pd.MultiIndex.from_tuples(names, names=layout.exposures), prob, interval)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,18 +73,18 @@ class FreeKnotsDensity(Density):
             for _, part, design in rows.design.parts(_ROWS_PER_BLOCK)
         ]
 
-    def log_odds(self, values: Params) -> Iterator[tuple[slice, Array]]:
-        """(walker, row) log odds, a block of rows at a time."""
+    def log_odds(self, values: Params) -> Iterator[tuple[slice, Any, Array]]:
+        """A block of rows at a time: which, their design, and their (walker, row) log odds."""
         values = self.reporting.with_knots(values)
         linear = np.column_stack([values[name] for name in (*self._lead, "coef")])
-        for part, _, surface in self._blocks:
+        for part, design, surface in self._blocks:
             eta = surface(values)
             eta += linear @ self.flat[:, part]
-            yield part, eta
+            yield part, design, eta
 
     def log_likelihood(self, values: Params) -> Array:
         total = np.zeros(len(values["surface_coef"]))
-        for (_, eta), (_, design, _) in zip(self.log_odds(values), self._blocks):
+        for _, design, eta in self.log_odds(values):
             total += design.log_likelihood(eta)
         for name in self.free:
             total[(np.diff(values[name], axis=1) < 0).any(axis=1)] = -np.inf
@@ -93,11 +94,11 @@ class FreeKnotsDensity(Density):
         """Without `knots`, only in the coefficients."""
         rows, with_knots = self.rows, self.reporting.with_knots(values)
         total: Params = {}
-        for (part, eta), (_, design, surface) in zip(self.log_odds(values), self._blocks):
+        for (part, design, eta), (_, _, surface) in zip(self.log_odds(values), self._blocks):
             residuals = design.gradient(eta)
             on_flat = residuals @ self.flat[:, part].T
             pull = surface.pull_back(with_knots, residuals, knots=knots)
-            pull |= dict.fromkeys(self._lead, on_flat[:, 0]) | {"coef": on_flat[:, len(self._lead) :]}
+            pull |= dict(zip(self._lead, on_flat.T)) | {"coef": on_flat[:, len(self._lead) :]}
             pull["ever_effect"] = residuals @ basis.ever_exposed(rows.x[part], rows.z[part])
             total = {name: total.get(name, 0) + value for name, value in pull.items()}
         return total

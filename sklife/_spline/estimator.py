@@ -7,20 +7,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._data.binary import Sample, yes_or_no
+from .._data.column_checks import check_columns
 from .._data.contrast import loose_table
-from .._data.covariates import Covariates, moments, prior_spreads, warn_if_identifier
+from .._data.covariates import Covariates, warn_if_identifier
 from .._data.degeneracy import warn_if_redundant
 from .._data.exposures import learn_exposure_levels
-from .._data.logistic_checks import check_columns
 from .._data.numbers import as_text
 from .._data.outcome import Outcome, read_weights
+from .._data.spread import moments, prior_spreads
 from .._data.table import Table
-from .._designs.bernoulli import Bernoulli, collapse
 from .._estimator.base import WeightedClassifier
-from .._estimator.contract import Excess, ExposureEffects, Model, Traits
+from .._estimator.contract import Excess, ExposureEffects, Model, Review, Traits
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.state import adopt
-from .._estimator.study import Study, people
+from .._estimator.study import Study, people_or_sets
 from .._inference.guide import Guide
 from .._inference.space import Parameter, PriorBook, Space
 from .._results.blocks import DrawMatrix, RowMatrix, ratio
@@ -39,6 +40,7 @@ from .layout import Coverage, Layout, exposed_quantiles, representative_points
 from .selection import AXES, NoRoomForKnots, select
 
 MAX_KNOTS = 8
+_Data = tuple[Layout, Rows, Sample]
 
 
 def _pair(name: str, value: Any, example: str) -> tuple[Any, Any]:
@@ -103,6 +105,7 @@ class BivariateSplineLogit(WeightedClassifier):
         Add to f a step, ``ever_effect``, wherever x or z is above 0.
     n_jobs : int, optional
         How many of the nine models to fit at once.
+    {strata}
     {event}
     {shared parameters}
 
@@ -136,8 +139,10 @@ class BivariateSplineLogit(WeightedClassifier):
         knot_range: Any = (0.05, 0.95),
         ever_exposed: bool = False,
         n_jobs: int | None = None,
+        strata: Any = None,
         event: Any = "auto",
         covariates: Any = "rest",
+        smooth: Any = None,
         priors: Any = None,
         target_ess: float = 1000,
         max_steps: int = 10_000,
@@ -152,8 +157,10 @@ class BivariateSplineLogit(WeightedClassifier):
         self.knot_range = knot_range
         self.ever_exposed = ever_exposed
         self.n_jobs = n_jobs
+        self.strata = strata
         self.event = event
         self.covariates = covariates
+        self.smooth = smooth
         self.priors = priors
         self.target_ess = target_ess
         self.max_steps = max_steps
@@ -173,7 +180,7 @@ class BivariateSplineLogit(WeightedClassifier):
         PriorBook(self.priors)
         return adopt(self, select(self, X, y, sample_weight))
 
-    def _read(self, table: Table, y: Array, weights: Array) -> tuple[Layout, Rows]:
+    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
         names = table.find("exposures", self.exposures)
         if len(names) != 2:
             raise ValueError(f"exposures must name two columns, such as intensity and duration; got {names}.")
@@ -183,25 +190,28 @@ class BivariateSplineLogit(WeightedClassifier):
         levels = _pair("knot_range", self.knot_range, "(0.05, 0.95)")
         if not 0 <= levels[0] < levels[1] <= 1:
             raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
-        covariates = Covariates.choose(table, self.covariates, names, exposures=names)
+        strata = None if self.strata is None else table.find_labels("strata", self.strata)
+        roles: dict[str, Any] = {"exposures": names, "strata": strata}
+        covariates = Covariates.choose(table, self.covariates, names, smooth=self.smooth, weights=weights, **roles)
         learn_exposure_levels(table, names)
         exposures, coded = table.numbers(names), covariates.encode(table)
         covariates.refuse_outcome(coded, y)
-        kept, counts = collapse(np.column_stack([exposures, coded, y]), weights)
-        rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], Bernoulli(y[kept], counts), counts)
+        sample = yes_or_no(table, strata, [exposures, coded], y, weights)
+        kept, counts = sample.rows, sample.counts
+        rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], sample.design, counts)
         quantiles = np.array([exposed_quantiles(values, counts, [*levels, 0.95]) for values in (rows.x, rows.z)])
         coverage = Coverage.of(rows.x, rows.z)
         points = representative_points(rows.x, rows.z, counts, coverage)
-        return Layout(names, covariates, coverage, quantiles[:, :2], quantiles[:, 2], points), rows
+        return Layout(names, covariates, coverage, quantiles[:, :2], quantiles[:, 2], points, strata), rows, sample
 
-    def _check(self, data: tuple[Layout, Rows], outcome: Outcome) -> None:
-        layout, rows = data
+    def _check(self, data: _Data, outcome: Outcome) -> None:
+        layout, rows, _ = data
         product = {"the product of {!r} and {!r}".format(*layout.exposures): rows.x * rows.z}
         exposures = np.column_stack([rows.x, rows.z])
-        check_columns(exposures, layout.exposures, rows.covariates, layout.covariates, rows.design.outcome, product)
+        check_columns(exposures, layout.exposures, rows.covariates, layout.covariates, rows.design, product)
         if check_flag("ever_exposed", self.ever_exposed):
             step = np.column_stack([rows.covariates, basis.ever_exposed(rows.x, rows.z)])
-            warn_if_redundant(step, [*layout.covariates.labels, "ever_exposed"])
+            warn_if_redundant(step, [*layout.covariates.labels, "ever_exposed"], rows.design.sets)
 
     def _knots(self, layout: Layout, rows: Rows, priors: PriorBook) -> tuple[Params, list[Parameter]]:
         """Each axis's knots: fixed ones by name, or else a parameter."""
@@ -225,8 +235,8 @@ class BivariateSplineLogit(WeightedClassifier):
                 )
         return fixed, free
 
-    def _model(self, data: tuple[Layout, Rows], priors: PriorBook) -> Model:
-        layout, rows = data
+    def _model(self, data: _Data, priors: PriorBook) -> Model:
+        layout, rows, sample = data
         fixed, free = self._knots(layout, rows, priors)
         counts = {axis: len(knots) for axis, knots in fixed.items()} | {each.name: each.size for each in free}
         n_x, n_z = (counts[axis] for axis in AXES)
@@ -259,6 +269,8 @@ class BivariateSplineLogit(WeightedClassifier):
             notes,
             {"n_knots_": (n_x, n_z)},
             " Fewer knots, or a narrower knot_range, also help.",
+            sample.sizes,
+            sample.dropped,
         )
 
     def _log_odds(self, table: Table, *, optional: bool = False) -> RowMatrix:
@@ -268,18 +280,24 @@ class BivariateSplineLogit(WeightedClassifier):
         return _surface(table.numbers(self._layout.exposures)).minus(adjustment)
 
     def _study(self, table: Table, y: Array | None) -> Study:
-        return people(self._log_odds(table).shifted("intercept"), y)
+        return people_or_sets(table, y, self._layout.strata, self._log_odds)
 
     def _traits(self) -> Traits:
         hidden = ["surface_coef"] if any(axis in self.priors_ for axis in AXES) else []
         title = "logistic surface with {} and {} knots".format(*self.n_knots_)
-        return Traits(title, "odds ratio", hidden, AXES, ["ever_effect"], {"odds_ratio": (np.asarray, "")})
+        title += ", in matched sets" * (self._layout.strata is not None)
+        ratios: Any = {"odds_ratio": (np.asarray, "")}
+        return Traits(title, "odds ratio", hidden, AXES, ["ever_effect"], ratios, strata=self._layout.strata)
+
+    def _review_pooled(self, draws: Params) -> Review:
+        points = self._layout.points
+        return Review(draws={"odds_ratio": _odds_ratios(points[1:], points[0]).whole(draws)} if len(points) > 1 else {})
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
         (name_x, name_z), (reference, *points) = self._layout.exposures, self._layout.points
         against = "{:g} and {:g}".format(*reference)
-        ratios, rows = _odds_ratios(self._layout.points, reference).whole(draws).T, []
-        for (x, z), values in zip(points, ratios[1:]):
+        heights, rows = _surface(self._layout.points).whole(draws).T, []
+        for (x, z), values in zip(points, heights[1:] - heights[0]):
             words = name_x, f" {x:g}, ", name_z, f" {z:g} (vs {against})"
             rows.append(Effect(f"{name_x}={x:g}, {name_z}={z:g}", words, np.nan, values))
         remarks = [f"the surface is at the quartiles of the exposed, against {_spelt(self._layout, reference)}"]
@@ -291,6 +309,8 @@ class BivariateSplineLogit(WeightedClassifier):
         lowered = np.unique(capped.numbers(self._layout.exposures), axis=0)
         if not self._layout.coverage.holds(lowered).any():
             self._warn_if_outside("The lowered exposure", lowered)
+        if self._layout.strata is not None:
+            return Excess(self._log_odds(cases).minus(self._log_odds(capped)))
         return super()._excess(cases, capped, case_control)
 
     def _points(self, x: Any, z: Any) -> Array:
@@ -438,7 +458,14 @@ class BivariateSplineLogit(WeightedClassifier):
             any, and otherwise the lowest category.
         """
         table = self._table(X)
-        settings = self.priors, self.target_ess, self.max_steps, self.random_state, self.verbose
+        settings = (
+            self._layout.strata is not None,
+            self.priors,
+            self.target_ess,
+            self.max_steps,
+            self.random_state,
+            self.verbose,
+        )
         rows = table, self._events(y, table), read_weights(sample_weight, table)
         result, notes = category_table(
             self._layout, self._draws(), StepFunctionLogit(*settings), *rows, x_bins, z_bins, prob, interval

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._designs.bernoulli import Bernoulli
 from .._inference.guide import Guide, OwnStart
 from .._inference.laplace import Mode
 from .._support.typing import Array
@@ -34,9 +33,6 @@ class KnotGuide(Guide):
     def own_start(
         self, rng: np.random.Generator, n_walkers: int | None, usual: int, peaks: Sequence[Mode]
     ) -> OwnStart | None:
-        """The knot move's surrogate has a parabola for each row, so other designs are left to the general moves."""
-        if not isinstance(self.density.rows.design, Bernoulli):
-            return None
         if peaks:
             return restart_knot_move(self.density, peaks, rng, n_walkers or usual)
         return start_knot_move(self.density, rng, n_walkers or 64)

@@ -1,10 +1,10 @@
 """Fitting the knot move's surrogate, and placing the walkers under it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._designs.bernoulli import sigmoid
 from .._inference.laplace import Mode
 from .._support.typing import Array
 from .density import FreeKnotsDensity
@@ -49,6 +49,12 @@ def _without_strays(view: KnotView, new: _Walkers, old: _Walkers) -> _Walkers:
     return places[chosen], coefficients[chosen]
 
 
+def _parabolas(design: Any, eta: Array) -> tuple[Array, Array]:
+    """Each row's curvature, and its slope at 0, averaged over the walkers."""
+    bend = design.curvature(eta).mean(axis=0)
+    return bend, design.gradient(eta).mean(axis=0) + bend * eta.mean(axis=0)
+
+
 def _fit_surrogate(
     view: KnotView, places: Array, rng: np.random.Generator, *, roam: bool
 ) -> tuple[Surrogate, _Walkers]:
@@ -59,9 +65,9 @@ def _fit_surrogate(
     """
     rows, pilots = view.density.rows, (places, np.tile(view.loc, (len(places), 1)))
     surrogate = view.surrogate = view.new_surrogate()
-    # The first parabolas are those at a risk of 3/4 for what happened.
-    curvature = 0.1875 * rows.counts
-    slope = (2 * rows.design.outcome - 1) * (0.25 + 0.1875 * np.log(3)) * rows.counts
+    # The first parabolas are those at odds of 3 for what happened; in sets, for the case against each control.
+    first = np.log(3) * (rows.design.outcome if rows.design.sets else 2 * rows.design.outcome - 1)
+    curvature, slope = _parabolas(rows.design, first[None])
 
     def refit() -> None:
         precision = ((view.df + 1) / 2 / view.rate(pilots[1])).mean(axis=0)
@@ -70,12 +76,10 @@ def _fit_surrogate(
     def advance(blend: float, noisy: bool) -> _Walkers:
         refit()
         moved = _without_strays(view, _step(view, pilots, rng, noisy=noisy, roam=roam), pilots)
-        for part, eta in view.density.log_odds(view.values(*moved)):
-            risk = sigmoid(eta)
-            bend = (risk * (1 - risk)).mean(axis=0)
-            tilt = rows.design.outcome[part] - risk.mean(axis=0) + bend * eta.mean(axis=0)
-            curvature[part] += blend * (bend * rows.counts[part] - curvature[part])
-            slope[part] += blend * (tilt * rows.counts[part] - slope[part])
+        for part, design, eta in view.density.log_odds(view.values(*moved)):
+            bend, tilt = _parabolas(design, eta)
+            curvature[part] += blend * (bend - curvature[part])
+            slope[part] += blend * (tilt - slope[part])
         return moved
 
     for n_rounds in range(1, _MOST_ROUNDS + 1):

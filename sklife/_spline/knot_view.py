@@ -71,7 +71,7 @@ class KnotView:
         if "ever_effect" in self.density.space.parameters:
             flat = np.vstack([flat, ever_exposed(rows.x, rows.z)])
         (grid_x, grid_z), (n_x, n_z) = self._grids, self._counts
-        return Surrogate(grid_x, grid_z, n_x, n_z, flat * self.scale[self.n_terms :, None])
+        return Surrogate(grid_x, grid_z, n_x, n_z, flat * self.scale[self.n_terms :, None], rows.design.sets)
 
     def _knot_values(self, places: Array) -> Params:
         return _split(self._low + places * (self._high - self._low), self.knots)

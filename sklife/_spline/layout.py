@@ -8,20 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from .._data.covariates import Covariates
+from .._data.spread import quantiles
+from .._data.table import LabelColumns
 from .._support.typing import Array
 
 
 def exposed_quantiles(values: Array, counts: Array, levels: Array | list[float]) -> Array:
     """Quantiles among the exposed (all rows if some are negative), as if each row were repeated `counts` times."""
     keep = values > 0 if values.min() >= 0 and values.max() > 0 else np.ones(len(values), dtype=bool)
-    order = np.argsort(values[keep])
-    ordered, counts = values[keep][order], counts[keep][order]
-    ends = np.cumsum(counts / min(counts.min(), 1))
-    position = np.asarray(levels) * (ends[-1] - 1)
-    below, above = (
-        ordered[np.minimum(np.searchsorted(ends, np.floor(position) + step, "right"), len(ends) - 1)] for step in (0, 1)
-    )
-    return below + (position % 1) * (above - below)
+    return quantiles(values[keep], counts[keep], levels)
 
 
 @dataclass
@@ -71,6 +66,7 @@ class Layout:
     knot_ranges: Array
     upper_tails: Array
     points: Array
+    strata: LabelColumns | None = None
 
 
 def representative_points(x: Array, z: Array, counts: Array, coverage: Coverage) -> Array:

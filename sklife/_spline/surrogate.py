@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from .._designs.sets import Sets
 from .._support.typing import Array
 from .basis import hinges
 
 _MAX_NODES = 28
+_SET_DIRECTIONS, _TRIAL_KNOTS = 48, 10
 
 
 class Grid:
@@ -76,12 +78,15 @@ class Conditional:
 
 
 class Surrogate:
-    """Coefficients are the surface's, then those of the (column, row) matrix `flat`, all in scaled units."""
+    """Coefficients are the surface's, then those of the (column, row) matrix `flat`, all in scaled units.
+
+    Any matched `sets` have an intercept each, which is integrated out under a flat prior.
+    """
 
     level = 0.0  # added to the log density, to make several surrogates comparable
 
-    def __init__(self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, flat: Array) -> None:
-        self._x, self._z, self._flat = grid_x, grid_z, flat
+    def __init__(self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, flat: Array, sets: Sets | None = None) -> None:
+        self._x, self._z, self._flat, self._sets = grid_x, grid_z, flat, sets
         m_x, m_z = len(grid_x.nodes), len(grid_z.nodes)
         self._to_nodes = _spread_over(grid_z.cell * m_x + grid_x.cell, grid_z.linear, grid_x.linear, m_x, m_z * m_x)
         width = 2 * m_x - 1
@@ -92,14 +97,35 @@ class Surrogate:
         place = self._pairs_z[2][:, None, :, None] * len(self._pairs_x[0]) + self._pairs_x[2][None, :, None, :]
         self._place = place.reshape(self.n_terms + 1, -1)[1:, 1:]
 
+    def _explained_by(self, sets: Sets, curvature: Array) -> Array:
+        """A (grid point, direction) root of the curvature that the sets' intercepts take from the surface.
+
+        It would have a column for each set. Smooth surfaces vary between the sets in few directions, so those serve.
+        """
+        weights = curvature / np.sqrt(np.maximum(sets.sum(curvature), 1e-300))[sets.member_of]
+        by_set = self._to_nodes @ sparse.csr_array((weights, (np.arange(len(weights)), sets.member_of)))
+        if len(sets) <= _SET_DIRECTIONS:
+            return by_set.toarray()
+        some = [np.quantile(grid.nodes, np.linspace(0, 1, _TRIAL_KNOTS + 2)[1:-1]) for grid in (self._z, self._x)]
+        surfaces = np.kron(*(hinges(grid.nodes, knots[None])[0] for grid, knots in zip((self._z, self._x), some)))
+        trials = (by_set.T @ surfaces.T).T
+        trials /= np.maximum(np.linalg.norm(trials, axis=1, keepdims=True), 1e-300)
+        return by_set @ np.linalg.svd(trials, full_matrices=False)[2][:_SET_DIRECTIONS].T
+
     def fit(self, curvature: Array, slope: Array, flat_mean: Array, flat_precision: Array) -> None:
         """Take each row's log-likelihood as ``slope * eta - curvature * eta**2 / 2``, and the priors as normal."""
-        weighted = self._flat * curvature
-        root = np.linalg.cholesky(weighted @ self._flat.T + np.diag(flat_precision))
-        self._flat_root, self._flat_inverse = root, linalg.solve_triangular(root, np.eye(len(root)), lower=True)
-        self._flat_pull = self._flat_inverse @ (self._flat @ slope + flat_precision * flat_mean)
+        flat, of_sets = self._flat, np.empty((self._to_nodes.shape[0], 0))
+        if (sets := self._sets) is not None:
+            shares = curvature / np.maximum(sets.sum(curvature), 1e-300)[sets.member_of]
+            flat = flat - sets.sum(flat.T * shares[:, None])[sets.member_of].T
+            slope, of_sets = slope - shares * sets.sum(slope)[sets.member_of], self._explained_by(sets, curvature)
+        weighted = flat * curvature
+        root = np.linalg.cholesky(weighted @ flat.T + np.diag(flat_precision))
+        self._flat_root = root
+        self._flat_inverse = linalg.solve_triangular(root, np.eye(len(root)), lower=True) if len(root) else root
+        self._flat_pull = self._flat_inverse @ (flat @ slope + flat_precision * flat_mean)
         cross = self._to_nodes @ weighted.T @ self._flat_inverse.T
-        table = np.column_stack([cross, self._to_nodes @ slope - cross @ self._flat_pull])
+        table = np.column_stack([cross, of_sets, self._to_nodes @ slope - cross @ self._flat_pull])
         self._cross = table.reshape(len(self._z.nodes), -1)
         self._moments = (self._to_refined @ curvature).reshape(2 * len(self._z.nodes) - 1, -1)
 
@@ -128,7 +154,7 @@ class Surrogate:
         root, pull = factor[:, :size, :size], factor[:, size, :size]
         top = 0.5 * (pull * pull).sum(axis=1) + self.level
         log_volume = -np.log(root[:, diagonal, diagonal]).sum(axis=1) - np.log(np.diag(self._flat_root)).sum()
-        return Conditional(root, pull, cross, top, top + log_volume, np.zeros(n, dtype=int))
+        return Conditional(root, pull, cross[..., : len(self._flat)], top, top + log_volume, np.zeros(n, dtype=int))
 
     def whiten(self, given: Conditional, coefficients: Array) -> Array:
         surface, flat = coefficients[:, None, : self.n_terms], coefficients[:, self.n_terms :]

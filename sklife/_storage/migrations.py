@@ -52,8 +52,25 @@ def _from_1(content: _Content) -> None:
     content["fit"] = {"Fit": fit}
 
 
+def _from_2(content: _Content) -> None:
+    """Format 3 adds curves, modifiers, matched sets, follow-up times and imputed tables. This model has none."""
+    fit = content["fit"]["Fit"]
+    nothing: _Content = {"dict": []}
+    fit["posterior"]["Posterior"]["n_tables"] = 1
+    ((kind, layout),) = fit["layout"].items()
+    layout["covariates"]["Covariates"]["curves"] = nothing
+    coding = {"Covariates": {"columns": [], "levels": nothing, "curves": nothing}}
+    modifiers = {"Modifiers": {"coding": coding, "points": nothing, "baseline": [0.0], "multiplies": False}}
+    if kind in ("life_course.Layout", "latency.Layout", "case_crossover.Layout"):
+        layout["modifiers"] = modifiers
+    if kind in ("life_course.Layout", "spline.Layout"):
+        layout["strata"] = None
+    if kind == "life_course.Layout":
+        layout["clock"] = None
+
+
 # Each step takes the format of its key to the next. It must never change once that next one is released.
-_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1}
+_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2}
 FORMAT = len(_STEPS) + 1
 
 

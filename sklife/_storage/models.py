@@ -51,13 +51,13 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        One of the five. For a pipeline, save its last step, and keep the others with pickle.
+        One of sklife's. For a pipeline, save its last step, and keep the others with pickle.
     path : str or path
         By convention it ends in ``.sklife``.
     """
     if type(model) not in ESTIMATORS.values():
         raise TypeError(
-            f"save takes one of sklife's five estimators, then a path; got a {type(model).__name__}. For a search, "
+            f"save takes one of sklife's estimators, then a path; got a {type(model).__name__}. For a search, "
             "save its best_estimator_. For a pipeline, save pipeline[-1] and keep the other steps with pickle."
         )
     arrays, params = list[Array](), {}

@@ -7,14 +7,17 @@ Any other change needs a step in `migrations.py`.
 from dataclasses import dataclass
 from typing import Any
 
-from .. import priors
+from .. import priors, terms
 from .._case_crossover import layout as case_crossover
 from .._case_crossover.estimator import CaseCrossoverBayes
 from .._compartmental import chain
 from .._compartmental import layout as compartmental
 from .._compartmental.estimator import CompartmentalHMM
 from .._data.covariates import Covariates
-from .._data.outcome import BinaryOutcome, Counts
+from .._data.curves import Curve
+from .._data.follow_up import Clock
+from .._data.modifiers import Modifiers
+from .._data.outcome import BinaryOutcome, Counts, Measurement
 from .._data.table import Columns
 from .._estimator.contract import Fit
 from .._latency import layout as latency
@@ -22,6 +25,8 @@ from .._latency import rates
 from .._latency.estimator import LaggedExcessRateRatio
 from .._life_course import layout as life_course
 from .._life_course.estimator import RelevantExposureClassifier
+from .._life_course.hazard import RelevantExposureHazard
+from .._life_course.regressor import RelevantExposureRegressor
 from .._results.posterior import Posterior
 from .._spline import layout as spline
 from .._spline.estimator import BivariateSplineLogit
@@ -47,19 +52,31 @@ def _record(kind: type, same: str = "", **renamed: str) -> Record:
 SCHEMA: dict[str, Record] = {
     "Fit": _record(Fit, "columns outcome layout priors posterior converged n_steps n_divergent attributes"),
     "Columns": _record(Columns, "names named exposure_levels"),
-    "Covariates": _record(Covariates, "columns levels"),
+    "Covariates": _record(Covariates, "columns levels curves"),
+    "Curve": _record(Curve, "knots heights points span"),
+    "Modifiers": _record(Modifiers, "coding points baseline multiplies"),
+    "Clock": _record(Clock, "time entry cuts span usual_length"),
+    "Measurement": _record(Measurement),
     "BinaryOutcome": _record(BinaryOutcome, "classes event_index others"),
     "Counts": _record(Counts),
     "Note": _record(Note, "text severity"),
-    "Posterior": _record(Posterior, "notes", chains="_chains", labels="_labels", diagnostics="_diagnostics"),
+    "Posterior": _record(
+        Posterior, "notes", chains="_chains", labels="_labels", diagnostics="_diagnostics", n_tables="_n_tables"
+    ),
     # The families.
     "RelevantExposureClassifier": Record(RelevantExposureClassifier, None),
-    "life_course.Layout": _record(life_course.Layout, "covariates group groups lived", periods="exposures"),
+    "RelevantExposureRegressor": Record(RelevantExposureRegressor, None),
+    "RelevantExposureHazard": Record(RelevantExposureHazard, None),
+    "life_course.Layout": _record(
+        life_course.Layout, "covariates group groups lived modifiers strata clock", periods="exposures"
+    ),
     "BivariateSplineLogit": Record(BivariateSplineLogit, None),
-    "spline.Layout": _record(spline.Layout, "exposures covariates coverage knot_ranges upper_tails points"),
+    "spline.Layout": _record(spline.Layout, "exposures covariates coverage knot_ranges upper_tails points strata"),
     "spline.Coverage": _record(spline.Coverage, "ends cells origin"),
     "LaggedExcessRateRatio": Record(LaggedExcessRateRatio, None),
-    "latency.Layout": _record(latency.Layout, "exposures covariates strata age first_age per exact model longest_time"),
+    "latency.Layout": _record(
+        latency.Layout, "exposures covariates strata age first_age per exact model longest_time modifiers"
+    ),
     "latency.Model": _record(rates.Model, "latency form shape"),
     "CompartmentalHMM": Record(CompartmentalHMM, None),
     "compartmental.Layout": _record(
@@ -69,8 +86,10 @@ SCHEMA: dict[str, Record] = {
     "CaseCrossoverBayes": Record(CaseCrossoverBayes, None),
     "case_crossover.Layout": _record(
         case_crossover.Layout,
-        "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact",
+        "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact "
+        "modifiers",
     ),
+    "terms.Spline": _record(terms.Spline, "df knots quantiles boundary"),
     # The priors.
     "priors.Beta": _record(priors.Beta, "a b"),
     "priors.Cauchy": _record(priors.Cauchy, "loc scale"),

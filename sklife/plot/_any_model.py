@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
+from sklearn.base import is_regressor
 
 from .._estimator.comparison import final_step
 from .._support.arguments import check_number
@@ -71,7 +73,11 @@ def _bounds(model: Any, name: str, label: str) -> tuple[float, float]:
 
 def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
     prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_.row_labels(name)
-    centred = name in ("intercept", "base_mean") and name not in (model.priors or {})
+    shifted = ["intercept", "base_mean"]
+    if "modifier_coef" in model.posterior_:
+        own = model.modifiers if pd.api.types.is_list_like(model.modifiers) else [model.modifiers]
+        shifted += ["effect", *["coef"] * any(label.startswith(f"coef[{each}") for each in own)]
+    centred = name in shifted and not {name, label} & set(model.priors or {})
     if prior is None or centred or (name in _KNOTS and len(rows) > 1):
         raise ValueError(f"{label} has no simple prior of its own. Pass prior=model.sample_prior(X, y).")
     if isinstance(prior, Dirichlet):
@@ -153,14 +159,16 @@ def predictive_check(
     table = model.predictive_check(
         X, y, n_bins=n_bins, n_draws=n_draws, prob=prob, interval=interval, random_state=random_state
     )
-    relative = table["mean"].min() > 0.5 * table["mean"].max()  # then the counts themselves would all look alike
+    # Means, and counts that are all alike, would hide their differences from the simulated ones.
+    relative = is_regressor(model) or table["mean"].min() > 0.5 * table["mean"].max()
     if relative:
         table = table.sub(table["mean"], axis=0)
     ax, places, label = axes(ax, model), table.index.to_numpy(), f"Simulated (median, {100 * prob:g}% interval)"
     whiskers(ax, places, table, marker="_", markersize=12, linewidth=7, alpha=0.45, label=label)
     ax.plot(places, table["observed"].to_numpy(), "o", color="black", markersize=4.5, label="Observed", zorder=3)
-    ylabel = "Events, less the simulated mean" if relative else "Events"
-    ax.set(xticks=places, xlabel="Group of predicted risk, from lowest to highest", ylabel=ylabel)
+    what, order = ("Mean of y", "mean") if is_regressor(model) else ("Events", "risk")
+    ylabel = f"{what}, less the simulated mean" if relative else what
+    ax.set(xticks=places, xlabel=f"Group of predicted {order}, from lowest to highest", ylabel=ylabel)
     ax.margins(y=0.22 if relative else 0.05)
     ax.legend(frameon=False, loc="upper left", ncols=2 if relative else 1, fontsize="small")
     return ax

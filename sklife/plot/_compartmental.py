@@ -1,4 +1,4 @@
-"""Figures for the hidden Markov model."""
+"""Figures of absolute risk, and of the hidden Markov model's states."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +11,7 @@ from .._data.labels import label_key
 from .._data.outcome import as_series
 from .._data.table import Table
 from .._estimator.comparison import by_name, final_step, notes_by_model
+from .._life_course.hazard import RelevantExposureHazard
 from .._results.digits import interval_name
 from .._support.notes import caution, serious
 from ._density import smooth_density
@@ -31,17 +32,27 @@ def cumulative_incidence(
     interval: str = "equal_tailed",
     ax: Any = None,
 ) -> Any:
-    """A curve for each row of X, up to seven, labelled by its index. See the estimator's method of this name."""
+    """A curve for each row of X, up to seven, labelled by its index. See the estimator's method of this name.
+
+    For a ``RelevantExposureHazard``, `ages` are times on its own scale.
+    """
     model, X = final_step(model, X)
     if len(X) > _MOST_CURVES:
         raise ValueError(f"X has {len(X)} rows, and the limit is {_MOST_CURVES} curves. Pass a few typical people.")
-    table = fitted(model, CompartmentalHMM).cumulative_incidence(X, ages, future=future, prob=prob, interval=interval)
+    of_hmm = isinstance(fitted(model, CompartmentalHMM, RelevantExposureHazard), CompartmentalHMM)
+    options = {"prob": prob, "interval": interval} | ({"future": future} if of_hmm else {})
+    table = model.cumulative_incidence(X, ages, **options)
     ax, n_ages = axes(ax, model), len(table) // len(X)
     for person in range(len(X)):
         curve = table.iloc[person * n_ages : (person + 1) * n_ages]
-        band(ax, curve.index.get_level_values("age"), curve, person, text(curve.index[0][0]))
-    kind = "Net risk of diagnosis" if model.mortality is None else "Cumulative incidence"
-    ax.set(xlabel="Age (years)", ylabel=f"{kind} (median, {interval_name(prob, interval)})", ylim=(0, None))
+        band(ax, curve.index.get_level_values(1), curve, person, text(curve.index[0][0]))
+    stamp(ax, [caution(alarm) for alarm in table.attrs["alarms"] if alarm not in [note.text for note in model.notes_]])
+    kind = "Net risk" if not of_hmm else "Net risk of diagnosis" if model.mortality is None else "Cumulative incidence"
+    ax.set(
+        xlabel=text(table.attrs.get("time", "Age (years)")),
+        ylabel=f"{kind} (median, {interval_name(prob, interval)})",
+        ylim=(0, None),
+    )
     ax.margins(x=0)
     percent(ax.yaxis)
     if len(X) > 1:
@@ -159,7 +170,7 @@ def p_case(model: Any, X: Any, y: Any, *, by: Any = None, ax: Any = None) -> Any
 def calibration(model: Any, X: Any, y: Any, *, ax: Any = None, **options: Any) -> Any:
     """Observed risk against predicted, allowing for censoring. `options` are those of the model's ``calibration``."""
     model, X = final_step(model, X)
-    table = fitted(model, CompartmentalHMM).calibration(X, y, **options)
+    table = fitted(model, CompartmentalHMM, RelevantExposureHazard).calibration(X, y, **options)
     ax, shown = axes(ax, model, (4.8, 5.0)), table.dropna()
     top = 1.05 * max(shown["upper"].max(), shown["predicted"].max())
     ax.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle=":", label="Perfect calibration")

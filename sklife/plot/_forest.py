@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import is_regressor
 
 from .._data.table import listing
 from .._estimator.comparison import by_name, notes_by_model
@@ -30,6 +31,18 @@ def _chosen_rows(tables: Mapping[Any, pd.DataFrame], rows: list[str], terms: Any
     return list(dict.fromkeys(row for each in wanted for term, row in pairs if term == each))
 
 
+def _on_one_scale(tables: Mapping[Any, pd.DataFrame], rows: list[str]) -> tuple[list[str], int]:
+    """The ratios among the rows, or if there are none, the differences; and their null."""
+    of_differences = {len(table.attrs["differences"]) == len(table) for table in tables.values()}
+    if len(of_differences) > 1:
+        raise ValueError("Some of these models give ratios, and some differences. Draw each kind on axes of its own.")
+    differences = {
+        row for table in tables.values() for row in table.index[table["term"].isin(table.attrs["differences"])]
+    }
+    ratios = [row for row in rows if row not in differences]
+    return ratios or rows, int(bool(ratios))
+
+
 def _draw(ax: Any, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: int) -> None:
     for k, (name, table) in enumerate(tables.items()):
         table = table.loc[[row for row in rows if row in table.index]]
@@ -37,7 +50,7 @@ def _draw(ax: Any, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: in
         whiskers(ax, places, table, across=True, label=text(name), **look(k))
         colour = look(k)["color"] if len(tables) > 1 else "black"
         for place, row in zip(places, table.itertuples()):
-            figures = interval_text(row.median, row.lower, row.upper)
+            figures = interval_text(row.median, row.lower, row.upper, null=null)
             where = {"xycoords": ("axes fraction", "data"), "va": "center"}
             ax.annotate(figures, (1.02, place), fontsize="small", color=colour, **where)
     ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
@@ -63,6 +76,8 @@ def forest(
 ) -> Any:
     """The ratios of ``effects()`` on a log axis, for one model or for a dict of them by name.
 
+    Mean differences get a linear axis. So do RERIs, which are drawn only if `terms` names nothing else.
+
     Parameters
     ----------
     model : estimator or dict
@@ -87,8 +102,9 @@ def forest(
     models = by_name(model, "")
     if parameters is None:
         tables, rows = effects_by_model(models, per, labels, prob, interval)
-        rows, measures = _chosen_rows(tables, rows, terms), {table["measure"].iloc[0] for table in tables.values()}
-        what = " or ".join(sorted(measures)).capitalize()
+        rows, null = _on_one_scale(tables, _chosen_rows(tables, rows, terms))
+        what = " or ".join(sorted({table.attrs["measure"] for table in tables.values()})).capitalize()
+        what = what if null or is_regressor(next(iter(models.values()))) else "RERI"
     elif not all(each is None for each in (per, terms, labels)):
         raise ValueError(
             "per, terms and labels are for the rows of effects(). Leave them out, or leave out parameters."
@@ -97,12 +113,13 @@ def forest(
         options = {"exponentiate": exponentiate, "prob": prob, "interval": interval}
         tables = {name: each.intervals(parameters, **options) for name, each in models.items()}
         rows = list(dict.fromkeys(row for table in tables.values() for row in table.index))
+        null = int(exponentiate)
         for_one_unit = not any(row.startswith(("odds_ratio", "effect, per")) for row in rows)
         what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
     width = 5.6 + 0.075 * max(map(len, rows))
     ax = axes(ax, size=(width, 1.1 + len(rows) * (_ROW_INCHES + _MODEL_INCHES * len(models))))
     stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in models.items()}))
-    _draw(ax, tables, rows, null=int(parameters is None or exponentiate))
+    _draw(ax, tables, rows, null)
     for_one = parameters is None and any((table["per"].reindex(rows) == 1).any() for table in tables.values())
     ax.set_xlabel(f"{what} ({interval_name(prob, interval)})" + ", per 1 unless stated" * for_one)
     if len(models) > 1:

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._life_course.estimator import RelevantExposureClassifier
+from .._life_course.hazard import RelevantExposureHazard
+from .._life_course.regressor import RelevantExposureRegressor
 from .._results.digits import interval_name
 from .._support.arguments import check_probability
 from .._support.typing import Array
 from ._density import simplex_density, smooth_density
 from ._style import COLOURS, GREY, axes, dashes, fitted, legend_outside, look, name_ticks, pyplot, text, whiskers
 
+_KINDS = RelevantExposureClassifier, RelevantExposureRegressor, RelevantExposureHazard
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 
 
 def weights(model: Any, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None) -> Any:
     """The weight of each period, for the population and for each group. The dotted line is accumulation."""
-    model = fitted(model, RelevantExposureClassifier)
+    model = fitted(model, *_KINDS)
     table, periods, groups = (
         model.period_weights(prob=prob, interval=interval),
         model.exposures_,
@@ -45,7 +48,7 @@ def weight_densities(model: Any, *, ax: Any = None) -> Any:
 
     With groups, `ax` is a list with axes for each period, and an array of them is returned.
     """
-    model = fitted(model, RelevantExposureClassifier)
+    model = fitted(model, *_KINDS)
     periods, groups, draws = model.exposures_, getattr(model, "groups_", []), model.posterior_
     if "weights" not in model.priors_ or len(periods) < 2:
         raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
@@ -101,7 +104,7 @@ def ternary(
 
     A line bounds the smallest region that holds `prob` of the draws, by a kernel estimate of their density.
     """
-    model = fitted(model, RelevantExposureClassifier)
+    model = fitted(model, *_KINDS)
     draws, periods = model.posterior_["weights"], model.exposures_
     if len(periods) != 3 or "weights" not in model.priors_:
         raise ValueError("A ternary plot needs estimated weights for exactly three periods. Use plot.weights.")

@@ -32,11 +32,12 @@ def text(label: Any) -> str:
     return " " + label if label.startswith("_") else label
 
 
-def fitted(model: Any, kind: type = object) -> Any:
-    """The estimator in `model`, which may be a pipeline."""
+def fitted(model: Any, *kinds: type) -> Any:
+    """The estimator in `model`, which may be a pipeline. It must be of one of any `kinds`."""
     model = final_step(model)[0]
-    if not isinstance(model, kind):
-        raise ValueError(f"This plot is for a {kind.__name__}; got a {type(model).__name__}.")
+    if kinds and not isinstance(model, kinds):
+        wanted = " or a ".join(kind.__name__ for kind in kinds)
+        raise ValueError(f"This plot is for a {wanted}; got a {type(model).__name__}.")
     return model
 
 

@@ -100,6 +100,7 @@ def rate_ratios_by_lag(
         rise, names = "", [*(f"{name}, per {amount:g}" for name, amount in zip(names, amounts)), *names[n:]]
     name_ticks(ax.xaxis, names)
     ax.set(xlim=(-0.5, len(table) - 0.5), xlabel="Lag" if one_series else "Exposure")
-    ax.set_ylabel(f"Rate ratio{rise} ({interval_name(prob, interval)})")
+    held = f",\nat {text(table.attrs['at'])}" * bool(table.attrs["at"])
+    ax.set_ylabel(f"Rate ratio{rise} ({interval_name(prob, interval)}){held}")
     plain_log(ax.yaxis)
     return ax

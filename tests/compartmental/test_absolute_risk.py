@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import sklife
-from sklife._compartmental.calibration import observed_risk
+from sklife._results.calibration import observed_risk
 from sklife.datasets import make_cohort
 
 from ..families import family, fitted

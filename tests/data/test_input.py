@@ -15,10 +15,10 @@ from sklearn.preprocessing import FunctionTransformer
 import sklife
 from sklife.exceptions import DataWarning
 
-from ..families import BINARY, HISTORIES, NAMES, family, fitted
+from ..families import BINARY, EVERY, HISTORIES, NAMES, family, fitted, predicted
 from ..helpers import Z, assert_same_posterior, heights
 
-every = pytest.mark.parametrize("name", NAMES)
+every = pytest.mark.parametrize("name", EVERY)
 binary = pytest.mark.parametrize("name", BINARY)
 
 
@@ -63,6 +63,8 @@ def test_lists_and_read_only_arrays(name):
         "latency": {"strata": 0, "age": 1},
         "compartmental": {"entry_age": 0, "exit_age": 1},
         "case_crossover": {"date": 0},
+        "matched": {"strata": 3},
+        "follow_up": {"entry": 3, "time": 4},
     }
     options = roles.get(name, {}) | {"exposures": f.X.columns.get_indexer(f.exposures)}
     array, y = f.X.to_numpy(), f.y.to_numpy(copy=True)
@@ -89,7 +91,7 @@ def test_units_change_no_prediction(name, factor):
     model = f.fit(X, **({"background": 0.05 * factor} if name == "compartmental" else {}))
     clean = fitted(name)
     error = np.diff(clean.predict_interval(f.X, 0.99))[:, 0] / 4 * np.sqrt(2 / 300)
-    assert (np.abs(model.predict_proba(X) - clean.predict_proba(f.X))[:, 1] <= Z * error + 1e-12).all()
+    assert (np.abs(predicted(model, X) - predicted(clean, f.X))[:, 1] <= Z * error + 1e-12).all()
 
 
 @binary
@@ -210,6 +212,8 @@ WARNINGS = {
 @every
 @pytest.mark.parametrize("fault", WARNINGS)
 def test_a_doubtful_column_gets_one_warning(name, fault):
+    if (name, fault) == ("measurement", "separation"):
+        pytest.skip("a measurement cannot be separated")
     (spoil, message), f = WARNINGS[fault], family(name)
     y = f.y.mask(f.y.index % 6 == 0, 0) if name == "case_crossover" else f.y
     with pytest.warns(DataWarning, match=message) as caught:
@@ -274,7 +278,7 @@ def test_levels(name):
     assert "coef[sex=male]" in model.summary().index
     assert "reference: sex=female" in model.summary().attrs["notes"]
     with pytest.raises(ValueError, match="'sex' has the level 'other' in row 3"):
-        model.predict_proba(put("sex", 3, "other")(f.X))
+        predicted(model, put("sex", 3, "other")(f.X))
     assert f.read(f.X.assign(sex=pd.Categorical(f.X.sex, ["male", "female"]))).reference_levels_ == {"sex": "male"}
     bands = f.read(f.X.assign(drinks=np.resize(["0", "0", "0", "0", "1-9", "10+"], len(f.X))))
     assert "coef[drinks=10+]" in bands.summary().index
@@ -298,11 +302,11 @@ def test_roles_that_are_misspelt_or_lost(name):
 @every
 def test_columns_in_another_order_at_prediction(name):
     f, model = family(name), fitted(name)
-    np.testing.assert_array_equal(model.predict_proba(f.X.iloc[:, ::-1].assign(extra="a")), model.predict_proba(f.X))
+    np.testing.assert_array_equal(predicted(model, f.X.iloc[:, ::-1].assign(extra="a")), predicted(model, f.X))
     with pytest.raises(ValueError, match="'weight', which is not in X"):
-        model.predict_proba(f.X.drop(columns="weight"))
+        predicted(model, f.X.drop(columns="weight"))
     with pytest.warns(UserWarning, match="matched by position"):
-        model.predict_proba(f.X.to_numpy())
+        predicted(model, f.X.to_numpy())
 
 
 def test_whole_number_labels_are_not_taken_for_positions():
@@ -397,8 +401,8 @@ def test_a_failed_fit_leaves_the_estimator_as_it_was(name, monkeypatch):
             model.fit(f.X.drop(columns="sex"), f.y)
     assert not [attribute for attribute in vars(fresh) if attribute.endswith("_")]
     with pytest.raises(NotFittedError):
-        fresh.predict_proba(f.X)
-    np.testing.assert_array_equal(old.predict_proba(f.X), fitted(name).predict_proba(f.X))
+        predicted(fresh, f.X)
+    np.testing.assert_array_equal(predicted(old, f.X), predicted(fitted(name), f.X))
 
 
 @every

@@ -16,10 +16,10 @@ from sklife._data.table import Table
 from sklife.exceptions import DataWarning
 from sklife.model_selection import MatchedKFold
 
-from ..families import BINARY, HISTORIES, NAMES, family
+from ..families import BINARY, EVERY, HISTORIES, family, predicted
 from ..helpers import assert_gradient, density_of, heights
 
-every = pytest.mark.parametrize("name", NAMES)
+every = pytest.mark.parametrize("name", EVERY)
 binary = pytest.mark.parametrize("name", BINARY)
 
 
@@ -68,7 +68,7 @@ def written_and_read(request, tmp_path):
 @every
 def test_a_file_gives_the_clean_tables_model(name, written_and_read, tmp_path):
     f = family(name)
-    y = f.y if name == "case_crossover" else f.y.map({0: "Control", 1: "Case"})
+    y = f.y if name not in BINARY else f.y.map({0: "Control", 1: "Case"})
     n = 300 if name == "latency" else None
     clean = f.X.assign(smoker=np.arange(len(f.X)) % 11 // 6, outcome=y)[:n]
     table = written_and_read(clean)
@@ -80,7 +80,7 @@ def test_a_file_gives_the_clean_tables_model(name, written_and_read, tmp_path):
     assert list(model.summary().index) == list(expected.summary().index)
     assert getattr(model, "event_", "Case") == "Case"
     for rows in (X, clean):
-        np.testing.assert_allclose(model.predict_proba(rows), expected.predict_proba(clean), atol=1e-9)
+        np.testing.assert_allclose(predicted(model, rows), predicted(expected, clean), atol=1e-9)
 
 
 def test_a_file_gives_the_clean_tables_preprocessing(written_and_read):
@@ -167,7 +167,7 @@ def test_pivoted_column_labels(name, form, tmp_path):
     X = pd.concat([f.X.drop(columns=f.exposures), wide.set_axis(wide.columns.to_flat_index(), axis=1)], axis=1)
     np.testing.assert_allclose(heights(f, X, exposures=list(wide.columns)), heights(f))
     sklife.save(f.read(X, exposures=wide.columns), tmp_path / "model")
-    np.testing.assert_allclose(sklife.load(tmp_path / "model").predict_proba(X), f.read().predict_proba(f.X))
+    np.testing.assert_allclose(predicted(sklife.load(tmp_path / "model"), X), predicted(f.read(), f.X))
 
 
 def test_pivoted_labels_in_roles_and_contrasts():
@@ -186,7 +186,7 @@ def test_pivoted_labels_in_roles_and_contrasts():
 RECODINGS = {
     "itself": lambda y: y,
     "reversed": lambda y: 2 - y,
-    "logged": np.log1p,
+    "logged": lambda y: np.log1p(y - y.min()),
     "as text": lambda y: y.clip(upper=y.quantile(0.8) or 1).map("level {}".format) if y.max() == 1 else y > y.median(),
     "as a status": lambda y: y * (1 + y.index % 2) if y.max() == 1 else y / 1e5,
 }
@@ -228,10 +228,10 @@ def test_an_exposure_with_two_labels(name, labels, tmp_path):
     np.testing.assert_allclose(heights(f, text), heights(f, numbers))
     sklife.save(f.read(text.astype(dict.fromkeys(columns, "category"))), tmp_path / "model")
     model = sklife.load(tmp_path / "model")
-    np.testing.assert_allclose(model.predict_proba(text), f.read(numbers).predict_proba(numbers))
+    np.testing.assert_allclose(predicted(model, text), predicted(f.read(numbers), numbers))
     assert f"exposure: {labels[1]} against {labels[0]}" in model.summary().attrs["notes"]
     with pytest.raises(ValueError, match="'perhaps' in row 0, but this exposure is"):
-        model.predict_proba(text.assign(**{columns[0]: "perhaps"}))
+        predicted(model, text.assign(**{columns[0]: "perhaps"}))
     if name == "case_crossover":
         assert list(model.rate_ratio_per().index) == [f"exposure={labels[1]}"]
         np.testing.assert_allclose(model.rate_ratio(labels[1], labels[0]), model.rate_ratio_per())

@@ -4,10 +4,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from sklife._designs.bernoulli import Bernoulli
 from sklife._designs.counts import WindowCounts
+from sklife._designs.follow_up import BASELINE, FollowUp
+from sklife._designs.gaussian import Gaussian
 from sklife._designs.matched import MatchedSets
 from sklife._designs.sets import Sets
 
@@ -87,3 +89,36 @@ def test_simulated_outcomes_have_the_likelihoods_means(design, truth, eta):
     if not design.has_intercept:
         assert (design.sets.sum(drawn.T) == design.totals[:, None]).all()
     assert drawn.max() == 1 or type(design) is WindowCounts
+
+
+def test_measurements_by_sufficient_statistics(eta):
+    rng = np.random.default_rng(1)
+    y, weights, sigma = rng.normal(5, 2, 24), rng.integers(1, 4, 24) * 1.0, {"sigma": np.array([0.5, 1, 3])}
+    design = Gaussian(y, weights).at(sigma)
+    np.testing.assert_allclose(design.pointwise(eta), stats.norm.logpdf(y, eta, sigma["sigma"][:, None]))
+    matrix, origin, coefficients = rng.normal(3, 1, (24, 2)), np.array([2.0, 4.0]), rng.normal(size=(3, 3))
+    columns, linear = np.column_stack([np.ones(24), matrix - origin]), design.linear(matrix, origin).at(sigma)
+    np.testing.assert_allclose(linear.log_likelihood(coefficients), design.log_likelihood(coefficients @ columns.T))
+    np.testing.assert_allclose(linear.gradient(coefficients), design.gradient(coefficients @ columns.T) @ columns)
+    assert stats.kstest((design.simulate(eta, rng) - eta)[2] / 3, "norm").pvalue > 1e-5
+
+
+def test_the_baseline_hazard_is_integrated_out_as_by_quadrature():
+    rng = np.random.default_rng(1)
+    start, matrix = rng.uniform(0, 1.5, 24), rng.normal(size=(24, 1))
+    design = FollowUp(CASE, start, start + rng.uniform(0, 2, 24), np.array([1.2]))
+    design.prior = np.array([[2.0, 3.0], [4.0, 1.0]])
+    logs, slopes = np.linspace(-7, 3, 201), np.array([[0.0], [0.7]])
+    grid = np.stack(np.meshgrid(logs, logs), axis=-1).reshape(-1, 2)
+    log_prior = (stats.gamma.logpdf(np.exp(grid), [2, 3], scale=[1 / 4, 1]) + grid).sum(axis=1)
+    heights = [
+        design.at({BASELINE: grid}).log_likelihood(np.tile(matrix @ b, (len(grid), 1))) + log_prior for b in slopes
+    ]
+    linear = design.linear(matrix, np.zeros(1))
+    assert np.diff(linear.log_likelihood(slopes)) == pytest.approx(np.diff(special.logsumexp(heights, axis=1)))
+    drawn = linear.drawn(slopes[[1] * 4000], np.zeros(4000), rng)[BASELINE]
+    assert (np.abs(drawn.mean(axis=0) - special.softmax(heights[1]) @ grid) < Z * drawn.std(axis=0) / 63).all()
+    hazard = lambda time: np.exp(-1.0 if time <= 1.2 else 0.5)  # noqa: E731
+    spent = integrate.quad(hazard, start[0], design.stop[0], points=[1.2])[0]
+    risk = design.at({BASELINE: np.array([[-1, 0.5]])}).predict(np.full((1, 24), 0.3))[0, 0]
+    assert risk == pytest.approx(1 - np.exp(-spent * np.exp(0.3)))

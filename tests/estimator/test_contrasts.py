@@ -8,7 +8,7 @@ from scipy import special
 from sklife import BivariateSplineLogit, CompartmentalHMM, RelevantExposureClassifier, datasets, priors
 from sklife.exceptions import DataWarning
 
-from ..families import HISTORIES, NAMES, family, fitted
+from ..families import HISTORIES, WITH_EVENTS, family, fitted
 from ..helpers import Z
 
 AGES = {"latency": "age", "compartmental": "entry_age"}
@@ -20,7 +20,7 @@ def ratio_of(name):
     return lambda *sides: method(*sides, draws=True)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", WITH_EVENTS)
 def test_a_covariate_alone(name):
     ratio, (weight, male) = ratio_of(name), fitted(name).posterior_["coef"].T[..., None]
     np.testing.assert_allclose(ratio({"weight": [70, 80]}, {"weight": 60}), np.exp(weight * [10, 20]))
@@ -92,7 +92,7 @@ def test_own_vectors_join_the_comparison():
         model.compare_hypotheses(f.X, f.y, vectors={"free": [1, 0, 0]})
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", WITH_EVENTS)
 def test_one_vocabulary_for_attributable_events(name):
     f, model = family(name), fitted(name)
     events, fraction = model.attributable(f.X, f.y, draws=True).T

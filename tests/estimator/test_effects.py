@@ -18,7 +18,7 @@ from sklife._results.effects import common_name
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import add_lags
 
-from ..families import NAMES, family, fitted
+from ..families import EVERY, NAMES, WITH_EVENTS, family, fitted
 from ..helpers import Z, assert_mean
 
 ESTIMATES = ["median", "lower", "upper"]
@@ -29,7 +29,7 @@ def draws_of(model, per=None):
     return pd.DataFrame(model.effects(per, draws=True), columns=model.effects(per).index)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", WITH_EVENTS)
 def test_effects_describe_their_draws(name):
     model, per = fitted(name), {"weight": 10}
     table, ratios = model.effects(per, prob=0.8), draws_of(model, per)
@@ -181,7 +181,7 @@ def test_written_intervals_always_show_their_side_of_the_null():
         assert 0 < written[1] < written[2]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", WITH_EVENTS)
 def test_the_heading_says_what_was_fitted_to_whom(name):
     f = family(name)
     model = f.read(y=f.y.rename("the outcome"))
@@ -238,7 +238,7 @@ def test_a_model_shows_itself_briefly():
 
 
 def test_every_credible_interval_can_be_the_shortest():
-    owners = [type(fitted(name)) for name in NAMES] + [sklife.plot]
+    owners = [type(fitted(name)) for name in EVERY] + [sklife.plot]
     functions = [each for owner in owners for each in inspect.getmembers(owner, inspect.isfunction)]
     arguments = [(name, inspect.signature(item).parameters) for name, item in functions if name[0] != "_"]
     lacking = {name for name, taken in arguments if "prob" in taken and "interval" not in taken}

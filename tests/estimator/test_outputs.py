@@ -5,10 +5,10 @@ import pytest
 
 import sklife
 
-from ..families import NAMES, family, fitted
+from ..families import WITH_EVENTS, family, fitted
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", WITH_EVENTS)
 def test_intervals_are_those_of_the_summary(name):
     model = fitted(name)
     table = model.intervals(prob=0.8)

@@ -11,11 +11,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 from sklearn.utils import estimator_checks as checks
 
-from sklife import BivariateSplineLogit, RelevantExposureClassifier
+from sklife import BivariateSplineLogit, RelevantExposureClassifier, RelevantExposureRegressor
 from sklife.exceptions import DataWarning
 from sklife.model_selection import CalendarKFold, MatchedKFold
 
-from ..families import NAMES, family, fitted
+from ..families import BINARY, EVERY, NAMES, family, fitted, predicted
 
 QUICK = {"target_ess": 10, "max_steps": 45, "n_walkers": 16}
 BROKEN_CHECKS = (
@@ -25,6 +25,9 @@ BROKEN_CHECKS = (
 )
 SEARCHES = {
     "life_course": {"weights": ["estimate", [0, 0, 1]]},
+    "matched": {"weights": ["estimate", [0, 0, 1]]},
+    "follow_up": {"baseline_intervals": [1, 3]},
+    "measurement": {"weights": ["estimate", [0, 0, 1]]},
     "spline": {"n_knots": [(0, 0), (0, 1)]},
     "latency": {"latency": [10, 35]},
     "compartmental": {"n_stages": [1, 2]},
@@ -37,6 +40,7 @@ SEARCHES = {
     [
         RelevantExposureClassifier(**QUICK),
         RelevantExposureClassifier(weights="free", **QUICK),
+        RelevantExposureRegressor(**QUICK),
         BivariateSplineLogit(**QUICK),
     ],
     expected_failed_checks=lambda estimator: BROKEN_CHECKS,
@@ -45,7 +49,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("name", NAMES[2:])
+@pytest.mark.parametrize("name", [*NAMES[2:], "matched", "follow_up"])
 @pytest.mark.parametrize(
     "check",
     [
@@ -67,18 +71,18 @@ def test_checks_that_need_no_structured_table(name, check):
 
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k above")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", EVERY)
 def test_the_contract(name):
     f, model = family(name), fitted(name)
-    probability = model.predict_proba(f.X)
+    probability = predicted(model, f.X)
     assert probability.shape == model.predict_interval(f.X).shape == (len(f.X), 2)
-    np.testing.assert_allclose(probability.sum(axis=1), 1)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict_proba(f.X), probability)
+    assert name == "measurement" or np.allclose(probability.sum(axis=1), 1)
+    np.testing.assert_array_equal(predicted(pickle.loads(pickle.dumps(model)), f.X), probability)
     shuffled = f.X.sample(frac=1, random_state=0)
-    np.testing.assert_allclose(model.predict_proba(shuffled), probability[shuffled.index])
+    np.testing.assert_allclose(predicted(model, shuffled), probability[shuffled.index])
     assert model.feature_names_in_.tolist() == list(f.X)
     assert model.get_params() == clone(model).get_params() == f.make().get_params()
-    assert hasattr(model, "classes_") == (name != "case_crossover")
+    assert hasattr(model, "classes_") == (name in BINARY)
     assert model.score(f.X, f.y, np.full(len(f.X), 2)) == pytest.approx(model.score(f.X, f.y))
     waic, loo = model.waic(f.X, f.y), model.loo(f.X, f.y)
     assert loo.value == pytest.approx(waic.value, abs=0.2 * waic.p_eff)
@@ -88,7 +92,7 @@ def test_the_contract(name):
 
 @pytest.mark.filterwarnings("ignore:.*more exposure than any")
 @pytest.mark.parametrize("routing", [False, True])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", EVERY)
 def test_pipelines_and_searches(name, routing):
     f = family(name)
     spline = SplineTransformer(n_knots=2, degree=2, include_bias=False)
@@ -104,10 +108,10 @@ def test_pipelines_and_searches(name, routing):
     assert search.best_index_ == 0 or name not in ("life_course", "latency")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", EVERY)
 def test_cross_validation_is_the_fit_on_each_fold(name):
     f, options = family(name), {"target_ess": 100} | ({"latency": 10} if name == "latency" else {})
-    cv, method = KFold(2) if f.cv == 2 else f.cv, "predict" if name == "case_crossover" else "predict_proba"
+    cv, method = KFold(2) if f.cv == 2 else f.cv, "predict_proba" if name in BINARY else "predict"
     train, test = next(cv.split(f.X))
     model = f.fit(f.X.iloc[train], f.y.iloc[train], **options)
     assert cross_val_score(f.make(**options), f.X, f.y, cv=cv)[0] == model.score(f.X.iloc[test], f.y.iloc[test])

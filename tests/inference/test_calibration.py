@@ -1,6 +1,8 @@
 """Simulation-based calibration: with parameters drawn from the priors and data from the model, the rank of the truth
 among the posterior draws is uniform. The data come from the generators or from here, never from a likelihood."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,7 +61,7 @@ def spline(random_state, n_knots=(1, 1)):
         np.append(truth["intercept"], truth["surface_coef"]) @ [a * b for b in bases[1] for a in bases[0]]
         + truth["coef"] * c
     )
-    return Bunch(X=np.column_stack([x, z, c]), y=rng.random(400) < special.expit(eta), truth=truth)
+    return Bunch(X=np.column_stack([x, z, c]), y=rng.random(400) < special.expit(eta), truth=truth, eta=eta)
 
 
 LAG = {"effect": priors.LogNormal(-1.5, 1), "lag": priors.LogNormal(np.log(10), 0.6), "coef": priors.Normal(0, 0.5)}
@@ -102,7 +104,64 @@ def power_prior(random_state):
     return data
 
 
+SLOPES = {name: LIFE[name] for name in ("effect", "weights")}
+MEASURED = LIFE | {"sigma": priors.LogNormal(0, 0.5)}
+HAZARD = {"effect": priors.Normal(0.3, 0.5), "weights": LIFE["weights"], "baseline_hazard": priors.Gamma(4, 50)}
+MODIFIED = {"modifier_coef": priors.Normal(0, 0.5), "coef": priors.Normal(0, 1e-3)}
+
+
+def designed(random_state, design, given, n_groups=None):
+    rng = np.random.default_rng(random_state)
+    truth = drawn({name: given[name] for name in given if name != "coef"}, rng, baseline_hazard=3)
+    return datasets.make_life_course(300, design=design, n_groups=n_groups, random_state=rng, **truth)
+
+
+def of_design(design, given, kind, **options):
+    scenario = {"design": design, "given": given, "n_groups": 4 if "group" in options else None}
+    return designed, scenario, kind(priors=given, **options)
+
+
+def matched_spline(random_state):
+    """Sets of five with two cases each, drawn from among all the pairs."""
+    rng, data = np.random.default_rng([random_state, 1]), spline(random_state)
+    pairs = np.array([pair for pair in itertools.product([0, 1], repeat=5) if sum(pair) == 2])
+    chosen = (data.eta.reshape(-1, 5) @ pairs.T + rng.gumbel(size=(80, 10))).argmax(axis=1)
+    return Bunch(X=np.column_stack([data.X, np.arange(400) // 5]), y=pairs[chosen].ravel(), truth=data.truth)
+
+
+def modified_latency(random_state):
+    rng = np.random.default_rng(random_state)
+    truth = {name: float(value) for name, value in drawn(MODIFIED_LAG, rng).items()}
+    effects = truth["effect"] * np.exp([0, truth["modifier_coef"]])
+    parts = [datasets.make_risk_sets(80, shape=25, effect=each, lag=truth["lag"], random_state=rng) for each in effects]
+    X = pd.concat([part.X.assign(set=part.X.set + 1000 * k, late=k) for k, part in enumerate(parts)], ignore_index=True)
+    return Bunch(X=X, y=np.concatenate([part.y for part in parts]), truth=truth)
+
+
+MODIFIED_LAG = {"effect": LAG["effect"], "lag": LAG["lag"], "modifier_coef": priors.Normal(0, 0.7)}
+FOLLOWED = {"entry": "entry", "baseline_intervals": [4, 8]}
+SPREADS = {name: GROUPS[name] for name in GROUPS if name not in LIFE}
 VARIANTS = {
+    "matched sets": of_design("matched", SLOPES, sklife.RelevantExposureClassifier, strata="set"),
+    "measurements": of_design("measurement", MEASURED, sklife.RelevantExposureRegressor),
+    "follow-up": of_design("follow_up", HAZARD, sklife.RelevantExposureHazard, **FOLLOWED),
+    "measurements in groups": of_design(
+        "measurement", MEASURED | SPREADS, sklife.RelevantExposureRegressor, group="group"
+    ),
+    "follow-up in groups": of_design(
+        "follow_up", HAZARD | SPREADS, sklife.RelevantExposureHazard, group="group", **FOLLOWED
+    ),
+    "modified effect": of_design("binary", LIFE | MODIFIED, sklife.RelevantExposureClassifier, modifiers=["modifier"]),
+    "modified excess": (
+        modified_latency,
+        {},
+        sklife.LaggedExcessRateRatio(DOSES, modifiers=["late"], priors=MODIFIED_LAG),
+    ),
+    "free knots in matched sets": (
+        matched_spline,
+        {},
+        sklife.BivariateSplineLogit(strata=3, priors={name: SPLINE[name] for name in ("surface_coef", "coef")}),
+    ),
     "life course": (life_course, {}, sklife.RelevantExposureClassifier(priors=LIFE)),
     "hierarchical weights": (
         life_course,

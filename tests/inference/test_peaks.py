@@ -113,6 +113,44 @@ def test_opposed_periods_under_a_confounder(seed, misled, monkeypatch):
     assert "opposite directions" in repr(model.odds_ratio(1, 0))
 
 
+def opposed_in_design(design, seed):
+    """The same under the other designs: the estimator, its table and y, and a log-likelihood that is written out."""
+    (X, _), rng = opposed_periods(seed), np.random.default_rng([seed, 1])
+    matrix = X.to_numpy()
+    eta = matrix @ [0.45, 0, -0.8, 1.2]
+    if design == "measurement":
+        y = eta + rng.normal(0, 2, len(X))
+        return sklife.RelevantExposureRegressor(PERIODS), X, y, lambda b: -len(y) / 2 * np.log(np.var(y - matrix @ b))
+    if design == "matched":
+        luck = (eta + rng.gumbel(size=len(X))).reshape(-1, 4)
+        y, model = (luck == luck.max(axis=1, keepdims=True)).ravel(), RelevantExposureClassifier(PERIODS, strata="set")
+        return (
+            model,
+            X.assign(set=X.index // 4),
+            y,
+            lambda b: special.log_softmax((matrix @ b).reshape(-1, 4), 1).ravel() @ y,
+        )
+    wait = rng.exponential(np.exp(-eta))
+    y, time, model = wait < 1, np.minimum(wait, 1), sklife.RelevantExposureHazard(PERIODS, baseline_intervals=1)
+    return model, X.assign(time=time), y, lambda b: y @ matrix @ b - y.sum() * np.log(time @ np.exp(matrix @ b))
+
+
+@pytest.mark.parametrize("seed", seeds(1, 10))
+@pytest.mark.parametrize("misled", [False, True])
+@pytest.mark.parametrize("design", ["matched", "measurement", "follow_up"])
+def test_opposed_periods_in_each_design(design, seed, misled, monkeypatch):
+    if misled:
+        starts = LifeCourseGuide.starts
+        monkeypatch.setattr(LifeCourseGuide, "starts", lambda self: starts(self)[-1:])
+    model, X, y, log_likelihood = opposed_in_design(design, seed)
+    with pytest.warns(DataWarning, match=OPPOSED):
+        draws = model.set_params(random_state=seed).fit(X, y).posterior_
+    bounds = [[*[side] * 3, (None, None)] for side in ((0, None), (None, 0))]
+    top = max(-optimize.minimize(lambda b: -log_likelihood(b), np.zeros(4), bounds=each).fun for each in bounds)
+    slopes = np.column_stack([draws["effect"][:, None] * draws["weights"], draws["coef"]])
+    assert max(map(log_likelihood, slopes[::5])) > top - 7
+
+
 @pytest.mark.parametrize("seed", seeds(1, 12))
 def test_groups_are_not_stranded_on_different_peaks(seed):
     X, y = opposed_periods(seed)

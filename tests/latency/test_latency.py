@@ -73,7 +73,7 @@ def test_chebyshev_weights_are_the_exact_ones(miners):
         "latency_mode": np.geomspace(0.3, 60, 40)[::-1],
         "latency_cv": np.geomspace(0.02, 3, 40),
     }
-    rates = Rates(model._layout.model, data.doses)
+    rates = Rates(model._layout.model, data.doses, data.modifiers)
     assert len(rates._series[1]) == 2
     exact = data.doses.matrix @ model._layout.model.weights(data.doses.times, params)
     np.testing.assert_allclose(rates._weighted(params), exact, rtol=0, atol=1e-11)

@@ -9,7 +9,7 @@ from sklife.datasets import make_life_course
 from sklife.plot._density import simplex_density, smooth_density
 from sklife.preprocessing import fit_cotinine
 
-from ..families import NAMES, family, fitted
+from ..families import WITH_EVENTS, family, fitted
 from ..helpers import Z
 from .test_plot import draw_and_close  # noqa: F401
 
@@ -18,7 +18,7 @@ def keys_of(ax):
     return [each.get_text() for each in ax.get_legend().get_texts()]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", WITH_EVENTS)
 def test_the_forest_draws_effects_on_a_log_axis(name):
     table = fitted(name).effects({"weight": 10})
     ax = plot.forest(fitted(name), per={"weight": 10}, labels={"weight": "Weight in $kg$"})

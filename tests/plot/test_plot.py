@@ -13,7 +13,7 @@ from sklife.datasets import make_life_course, make_risk_sets
 from sklife.preprocessing import add_lags
 from sklife.simulation import run_grid
 
-from ..families import NAMES, family, fitted
+from ..families import EVERY, family, fitted
 
 matplotlib.use("agg")
 
@@ -26,7 +26,7 @@ def draw_and_close():
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", EVERY)
 def test_plots_for_any_model(name):
     f, model = family(name), fitted(name)
     table, ax = model.summary().drop("intercept", errors="ignore"), pyplot.subplots()[1]

@@ -16,7 +16,7 @@ import sklife
 from sklife import priors
 from sklife._storage.schema import RECORDS, SCHEMA
 
-from ..families import NAMES, family, fitted
+from ..families import EVERY, NAMES, family, fitted, predicted
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -27,12 +27,12 @@ def assert_same(loaded, model, X, y):
     assert loaded.priors_ == model.priors_
     assert vars(loaded).keys() == vars(model).keys()
     assert repr(loaded.summary()) == repr(model.summary())
-    np.testing.assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+    np.testing.assert_array_equal(predicted(loaded, X), predicted(model, X))
     np.testing.assert_array_equal(loaded.predict(X), model.predict(X))
     assert loaded.score(X, y) == model.score(X, y)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", EVERY)
 def test_round_trip(name, tmp_path):
     sklife.save(fitted(name), tmp_path / "model.sklife")
     loaded = sklife.load(str(tmp_path / "model.sklife"))
@@ -209,7 +209,7 @@ def test_what_cannot_be_saved(tmp_path):
     f = family("life_course")
     with pytest.raises(NotFittedError):
         sklife.save(f.make(), tmp_path / "model")
-    with pytest.raises(TypeError, match="five estimators, then a path"):
+    with pytest.raises(TypeError, match="estimators, then a path"):
         sklife.save("model", fitted("life_course"))
     with pytest.warns(UserWarning, match="moves holds a DEMove, and is saved as 'auto'"):
         sklife.save(f.read(moves=emcee.moves.DEMove()), tmp_path / "model")

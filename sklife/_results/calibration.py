@@ -1,5 +1,6 @@
 """Predicted risks beside those that were observed, where follow-up is censored."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy import stats
 from .._data.numbers import to_numbers
 from .._data.outcome import as_series
 from .._data.table import Table
+from .._support.arguments import check_integer, check_probability
+from .._support.notes import Note
 from .._support.typing import Array
+from .report import captioned
 
 _COLUMNS = ["people", "events", "predicted", "observed", "lower", "upper"]
 
@@ -24,9 +28,7 @@ def read_risks(risk: Any, table: Table) -> Array:
 
 
 def read_other_deaths(given: Any, table: Table, event: Array) -> Array:
-    """From a column's name, an array, or None."""
-    if given is None:
-        return np.zeros(len(table), dtype=bool)
+    """From a column's name, or an array."""
     if isinstance(given, str):
         values = table.number(table.find_one("other_death", given))
     else:
@@ -72,17 +74,39 @@ def _limits(risk: float, error: float, n_followed: float, prob: float) -> tuple[
 
 
 def calibration_table(
-    predicted: Array, years: Array, event: Array, rival: Array, weights: Array, horizon: float, n_bins: int, prob: float
+    predicted: Array,
+    lengths: Array,
+    event: Array,
+    rival: Array | None,
+    weights: Array,
+    horizon: float,
+    unit: str,
+    n_bins: int,
+    prob: float,
+    notes: Sequence[Note],
 ) -> pd.DataFrame:
-    """By groups of rising predicted risk. People with equal risks stay together, so there may be fewer groups."""
-    edges = np.quantile(predicted, np.arange(1, n_bins) / n_bins)
-    groups, rows = np.searchsorted(edges, predicted), []
+    """By groups of rising predicted risk. People with equal risks stay together, so there may be fewer groups.
+
+    `lengths` are those of follow-up, and `rival` marks any that another event ended.
+    """
+    n_bins, prob = check_integer("n_bins", n_bins, 1, len(predicted)), check_probability("prob", prob)
+    kind, method = ("net risk", "Kaplan-Meier") if rival is None else ("risk", "Aalen-Johansen")
+    rival, span = np.zeros_like(event) if rival is None else rival, f"{horizon:g} {unit}".strip()
+    lengths = np.where(np.isclose(lengths, horizon, rtol=1e-9, atol=0), horizon, lengths)
+    groups, rows = np.searchsorted(np.quantile(predicted, np.arange(1, n_bins) / n_bins), predicted), []
     for group in np.unique(groups):
         mine = groups == group
-        risk, error = observed_risk(years[mine], event[mine], rival[mine], weights[mine], horizon)
+        risk, error = observed_risk(lengths[mine], event[mine], rival[mine], weights[mine], horizon)
         # Those whose outcome at the horizon is known.
-        n_followed = (mine & ((years >= horizon) | event | rival)).sum()
-        counts = mine.sum(), (mine & event & (years <= horizon)).sum()
+        n_followed = (mine & ((lengths >= horizon) | event | rival)).sum()
+        counts = mine.sum(), (mine & event & (lengths <= horizon)).sum()
         mean = np.average(predicted[mine], weights=weights[mine])
         rows.append((*counts, mean, risk, *_limits(risk, error, n_followed, prob)))
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="risk_group"), _COLUMNS)
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="risk_group"), _COLUMNS)
+    if table["observed"].isna().all():
+        raise ValueError(f"Nobody was followed for {span}; the longest is {lengths.max():.3g}. Lower horizon.")
+    quantity = f"{kind} within {span}"
+    heading = Note(f"{quantity}; observed is {method}, with a {100 * prob:g}% confidence interval")
+    table = captioned(table, [*notes, heading])
+    table.attrs |= {"quantity": quantity, "method": method}
+    return table

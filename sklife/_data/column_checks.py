@@ -1,26 +1,36 @@
-"""The checks of a logistic regression's columns."""
+"""The checks of a regression's columns, under its design."""
 
 import numpy as np
 
-from .._designs.bernoulli import log_bernoulli, sigmoid
+from .._designs.base import Design
+from .._designs.bernoulli import Bernoulli, log_bernoulli, sigmoid
+from .._designs.follow_up import FollowUp
+from .._designs.gaussian import Gaussian
 from .._support.typing import Array
 from .covariates import Covariates
-from .degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .degeneracy import lacks_events, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 
 
 def check_columns(
-    exposures: Array, names: list[str], coded: Array, covariates: Covariates, event: Array, totals: dict[str, Array]
+    exposures: Array, names: list[str], coded: Array, covariates: Covariates, design: Design, totals: dict[str, Array]
 ) -> None:
     """Warn of constant, collinear and separating columns, alone or together, and of copies of the exposure.
 
     `totals` are the exposures put together, as a covariate might repeat them.
     """
     matrix, labels = np.hstack([exposures, coded]), names + covariates.labels
-    collinear = warn_if_redundant(matrix, labels)
-    warn_if_nearly_exposure(totals | dict(zip(map(repr, names), exposures.T)), coded, covariates.labels, skip=collinear)
+    collinear = warn_if_redundant(matrix, labels, design.sets)
+    summaries = totals | dict(zip(map(repr, names), exposures.T))
+    warn_if_nearly_exposure(summaries, coded, covariates.labels, design.sets, skip=collinear)
+    if isinstance(design, Gaussian):
+        return
     columns, more_labels = covariates.with_references(coded)
-    alone = np.array(names + more_labels)[separates(np.hstack([exposures, columns]), event)].tolist()
-    warn_of_separation(alone or _separating_together(matrix, labels, event))
+    columns, event = np.hstack([exposures, columns]), design.outcome > 0
+    separating = (
+        lacks_events(columns, event) if isinstance(design, FollowUp) else separates(columns, event, design.sets)
+    )
+    alone = np.array(names + more_labels)[separating].tolist()
+    warn_of_separation(alone or (_separating_together(matrix, labels, event) if isinstance(design, Bernoulli) else []))
 
 
 def _separating_together(matrix: Array, labels: list[str], event: Array) -> list[str]:

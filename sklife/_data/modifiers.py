@@ -1,0 +1,113 @@
+"""Columns on which an exposure's effect depends."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._designs.sets import Sets
+from .._support.typing import Array, Params
+from .covariates import Covariates
+from .spread import quantiles, round_values
+from .table import Table, check_roles
+
+_QUARTILES = [0.25, 0.5, 0.75]
+_LARGEST_LOG = 300  # of the factor by which modifiers multiply an excess
+
+
+def modifier_columns(table: Table, modifiers: Any) -> list[str]:
+    return [] if modifiers is None else table.find("modifiers", modifiers)
+
+
+def usual_exposure(exposures: Array, weights: Array) -> float:
+    """0 if that is among the values, and otherwise their mean."""
+    if exposures.min() <= 0 <= exposures.max():
+        return 0.0
+    return round_values(np.average(exposures.reshape(len(weights), -1).mean(axis=1), weights=weights), exposures)[0]
+
+
+@dataclass
+class Modifiers:
+    """They are coded like covariates. `points` are the values of each numeric one at which effects are stated.
+
+    A row's effect is "effect" plus "modifier_coef" times the coded columns, or with `multiplies`, "effect" times the
+    exponential of that product. "modifier_coef" runs through the columns for each element of "effect", and
+    `baseline` has the exposure, for each, at which the modifiers' own effects are stated.
+    """
+
+    coding: Covariates = field(default_factory=lambda: Covariates([], {}))
+    points: dict[str, list[float]] = field(default_factory=dict)
+    baseline: list[float] = field(default_factory=lambda: [0.0])
+    multiplies: bool = False
+
+    @classmethod
+    def choose(cls, table: Table, names: list[str], exposures: Sequence[str], weights: Array) -> Modifiers:
+        check_roles(exposures=exposures, modifiers=names)
+        coding, points = Covariates.choose(table, names), {}
+        for name in names:
+            values = table.labels(name)[0] if name in coding.levels else table.number(name)
+            if np.ptp(values) == 0:
+                raise ValueError(f"The modifier {name!r} is constant, so no effect can differ by it. Leave it out.")
+            if name not in coding.levels:
+                distinct = np.unique(values).tolist()
+                stated = (
+                    distinct if len(distinct) == 2 else round_values(quantiles(values, weights, _QUARTILES), values)
+                )
+                points[name] = stated if len(stated) > 1 else [distinct[0], distinct[-1]]
+        return cls(coding, points)
+
+    def __bool__(self) -> bool:
+        return bool(self.coding.columns)
+
+    def varying(self, table: Table, rows: Array | None = None, sets: Sets | None = None) -> dict[str, bool]:
+        """For each, whether it has an effect of its own to estimate: whether it varies within any of the `sets`."""
+        if sets is None:
+            return dict.fromkeys(self.coding.columns, True)
+        coded = self.coding.encode(table)[rows]
+        varies = (coded != coded[sets.edges[:-1]][sets.member_of]).any(axis=0)
+        return {name: bool(varies[self.coding.place_of(name)].any()) for name in self.coding.columns}
+
+    def values_of(self, name: str) -> list[Any]:
+        """At which effects are stated."""
+        return list(self.coding.levels.get(name) or self.points[name])
+
+    @property
+    def typical(self) -> dict[str, Any]:
+        """Where each is held when it is not named: at its reference level, its median, or the lower of two values."""
+        return {name: points[(len(points) - 1) // 2] for name, points in self.points.items()} | self.coding.references
+
+    def spelt(self, values: dict[str, Any]) -> str:
+        return ", ".join(f"{name}={level_text(values[name])}" for name in self.coding.columns if name in values)
+
+    def coded(self, values: dict[str, Any] | None = None) -> Array:
+        """One row, in which the modifiers that `values` lacks are typical."""
+        return self.coding.encode(Table(pd.DataFrame([self.typical | (values or {})])))[0]
+
+    def slopes(self, draws: Params) -> Array:
+        """The draws of "modifier_coef", as (draw, element of the effect, column)."""
+        return draws["modifier_coef"].reshape(len(draws["effect"]), len(self.baseline), -1)
+
+    def at(self, draws: Params, values: dict[str, Any] | None = None) -> Params:
+        """`draws` with "effect" as it is at these values."""
+        if not self:
+            return draws
+        change = (self.slopes(draws) @ self.coded(values)).reshape(draws["effect"].shape)
+        return draws | {"effect": modified(draws["effect"], change, self.multiplies)}
+
+    def may_be_zero(self, draws: Params) -> bool:
+        """Whether a single effect's 95% interval covers 0, at each value of each modifier."""
+        places = [{name: value} for name in self.coding.columns for value in self.values_of(name)] or [{}]
+        lower, upper = np.quantile([self.at(draws, place)["effect"] for place in places], [0.025, 0.975], axis=1)
+        return bool(((lower <= 0) & (upper >= 0)).all())
+
+
+def level_text(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def modified(effect: Array, change: Array, multiplies: bool) -> Array:
+    return effect * np.exp(np.minimum(change, _LARGEST_LOG)) if multiplies else effect + change

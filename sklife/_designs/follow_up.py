@@ -1,0 +1,134 @@
+"""Follow-up times, under a hazard that is constant within intervals. The linear predictor is the log hazard ratio."""
+
+import copy
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._support.typing import Array, Params
+from .base import Design, Linear
+from .bernoulli import CACHE_ELEMENTS
+
+BASELINE = "log_baseline_hazard"
+_LARGEST_LOG = 700
+
+
+def time_in_intervals(start: Array, stop: Array, cuts: Array) -> Array:
+    """(row, interval). The first interval ends at the first of the `cuts`, and the last has no end."""
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    return np.diff(np.clip(edges, start[:, None], stop[:, None]), axis=1)
+
+
+class FollowUp(Design):
+    """Each row is followed from `start` to `stop`, and stands for `weights` people. An interval includes its end.
+
+    `predict` is the risk of an event between those times. `prior` holds the shapes and the rates of the intervals'
+    gamma priors, which `linear` needs.
+    """
+
+    has_intercept = False
+
+    def __init__(self, event: Array, start: Array, stop: Array, cuts: Array, weights: Array | None = None) -> None:
+        self.outcome, self.start, self.stop, self.cuts = event, start, stop, cuts
+        self.weights = np.ones(len(event)) if weights is None else weights
+        self.prior = np.ones((2, len(cuts) + 1))
+        self._log_hazards = np.zeros((1, len(cuts) + 1))
+
+    @cached_property
+    def spent(self) -> Array:
+        return time_in_intervals(self.start, self.stop, self.cuts)
+
+    @property
+    def last_interval(self) -> Array:
+        return np.searchsorted(self.cuts, self.stop)
+
+    @property
+    def information(self) -> float:
+        return float(self.weights @ self.outcome)
+
+    def at(self, params: Params) -> Self:
+        self.spent  # noqa: B018 - computed once, for all the copies
+        design = copy.copy(self)
+        design._log_hazards = params[BASELINE]
+        return design
+
+    def take(self, units: slice) -> "FollowUp":
+        return FollowUp(self.outcome[units], self.start[units], self.stop[units], self.cuts, self.weights[units])
+
+    def _cumulative(self, eta: Array) -> Array:
+        """The (walker, row) cumulative hazards. The baseline, at columns of 0, can be far too small for a float."""
+        top = self._log_hazards.max(axis=1, keepdims=True)
+        return (np.exp(self._log_hazards - top) @ self.spent.T) * np.exp(np.minimum(eta + top, _LARGEST_LOG / 2))
+
+    def pointwise(self, eta: Array) -> Array:
+        return np.where(self.outcome, eta + self._log_hazards[:, self.last_interval], 0) - self._cumulative(eta)
+
+    def log_likelihood(self, eta: Array) -> Array:
+        return self.pointwise(eta) @ self.weights
+
+    def gradient(self, eta: Array) -> Array:
+        return (self.outcome - self._cumulative(eta)) * self.weights
+
+    def predict(self, eta: Array) -> Array:
+        return -np.expm1(-self._cumulative(eta))
+
+    def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
+        """Events are Poisson about each row's cumulative hazard, so that all keep their time at risk."""
+        return rng.poisson(np.minimum(self._cumulative(eta), 1e6))
+
+    def linear(self, matrix: Array, origin: Array) -> Linear:
+        return _Marginal(self, matrix, origin)
+
+
+class _Marginal(Linear):
+    """The intervals' hazards, whose priors apply at `origin`, are integrated out, and drawn given the slopes."""
+
+    def __init__(self, design: FollowUp, matrix: Array, origin: Array) -> None:
+        self._origin, self._columns = origin, np.ascontiguousarray((matrix - origin).T)
+        events = design.weights * design.outcome
+        self._observed = self._columns @ events
+        self._spent = time_in_intervals(design.start, design.stop, design.cuts)
+        self._spent *= design.weights[:, None]
+        self._prior_shape, self._prior_rate = design.prior
+        self._shape = self._prior_shape + np.bincount(design.last_interval, events, len(self._prior_shape))
+
+    def _blocks(self, coefficients: Array) -> Iterator[tuple[slice, Array]]:
+        """Runs of rows, with their (walker, row) hazard ratios."""
+        size = max(CACHE_ELEMENTS // max(len(coefficients), 1), 128)
+        for start in range(0, len(self._spent), size):
+            eta = coefficients @ self._columns[:, start : start + size]
+            yield slice(start, start + size), np.exp(eta, out=eta)
+
+    def _rates(self, coefficients: Array) -> Array:
+        """(walker, interval): the rates of the hazards' gamma distributions, given the slopes."""
+        rates = np.tile(self._prior_rate, (len(coefficients), 1))
+        for rows, ratios in self._blocks(coefficients):
+            rates += ratios @ self._spent[rows]
+        return rates
+
+    def log_likelihood(self, coefficients: Array) -> Array:
+        return coefficients @ self._observed - np.log(self._rates(coefficients)) @ self._shape
+
+    def gradient(self, coefficients: Array) -> Array:
+        hazards, total = self._shape / self._rates(coefficients), np.tile(self._observed, (len(coefficients), 1))
+        for rows, ratios in self._blocks(coefficients):
+            ratios *= hazards @ self._spent[rows].T
+            total -= ratios @ self._columns[:, rows].T
+        return total
+
+    def drawn(self, coefficients: Array, shift: Array, rng: np.random.Generator) -> Params:
+        # A rejected step repeats a draw, whose sums are then not made again.
+        distinct, which = np.unique(coefficients, axis=0, return_inverse=True)
+        parts = np.array_split(distinct, -(-len(distinct) // 128))
+        log_rates = np.log(np.vstack([self._rates(part) for part in parts]))[which.ravel()]
+        # A gamma of small shape underflows, so it is drawn as one of a shape greater by 1, times a uniform's root.
+        shape = np.broadcast_to(self._shape, log_rates.shape)
+        log_gamma = np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
+        return {BASELINE: log_gamma - log_rates + (shift - coefficients @ self._origin)[:, None]}
+
+    def without_data(self) -> Self:
+        linear = copy.copy(self)
+        linear._shape, linear._spent = self._prior_shape, self._spent[:0]
+        return linear

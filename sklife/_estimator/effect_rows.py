@@ -1,0 +1,103 @@
+"""The rows of `effects()` that all families make alike: the covariates', and the exposures' by modifier."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._data.covariates import Covariates
+from .._data.modifiers import Modifiers, level_text
+from .._data.table import Table
+from .._results.blocks import capped_exp
+from .._results.effects import Amounts, Effect, of_column
+from .._support.typing import Array, Params
+from .contract import ExposureEffects, Traits
+
+
+def own_slopes(covariates: Covariates, modifiers: Modifiers, draws: Params) -> Array:
+    """The covariates' slopes; a modifier's are those at the baseline exposure."""
+    if not modifiers:
+        return draws["coef"]
+    return (
+        draws["coef"]
+        + np.array(modifiers.baseline) @ modifiers.slopes(draws) @ covariates.expressing(modifiers.coding)[0]
+    )
+
+
+def covariate_rows(covariates: Covariates, slopes: Array, per: Amounts) -> list[Effect]:
+    rows = []
+    for name in covariates.columns:
+        own = slopes[:, covariates.place_of(name)]
+        if levels := covariates.levels.get(name):
+            rows += [Effect.of_level(name, level, levels[0], each) for level, each in zip(levels[1:], own.T)]
+        elif curve := covariates.curves.get(name):
+            heights, texts = curve(np.array(curve.points)) @ own.T, [level_text(point) for point in curve.points]
+            rows += [
+                Effect.of_level(name, text, texts[0], each - heights[0]) for text, each in zip(texts[1:], heights[1:])
+            ]
+        else:
+            rows.append(of_column(name, None, partial(per.of, name), own[:, 0]))
+    return rows
+
+
+def _own_effects(covariates: Covariates, slopes: Array, name: str, values: list[object]) -> Array:
+    """(value, draw): a modifier's own effect at each of its values, against the first."""
+    heights = covariates.encode(Table(pd.DataFrame({name: values})), optional=True) @ slopes.T
+    return heights - heights[0]
+
+
+def _by_level(name: str, rows: list[Effect], changes: list[Array], own: Array | None, traits: Traits) -> list[Effect]:
+    """One exposure's `rows` at each value of a modifier; then each against the first, and on the additive scale."""
+    texts, first = [level_text(value) for value in traits.modifiers.values_of(name)], rows[0]
+    result = [
+        replace(row, label=f"{row.label} | {name}={text}", words=(*row.words, ", at ", name, " ", text))
+        for row, text in zip(rows, texts)
+    ]
+    if not traits.is_ratio:
+        measure = "difference of differences"
+    else:
+        measure = f"ratio of {'excess ' * traits.modifiers.multiplies}{traits.measure}s"
+    for place, (row, text) in list(enumerate(zip(rows, texts)))[1:]:
+        label, words = (
+            f"{row.label} | {name}={text} vs {texts[0]}",
+            (*row.words, ", ", name, " ", text, " vs ", texts[0]),
+        )
+        if traits.modifiers.multiplies:  # the excesses have one ratio for any dose
+            result.append(Effect(label, (*words, f" ({measure})"), np.nan, changes[place], measure))
+        else:
+            result.append(Effect(label, (*words, f" ({measure})"), row.per, row.draws - first.draws, measure))
+        if own is not None:
+            reri = capped_exp(own[place] + row.draws) - capped_exp(own[place]) - capped_exp(first.draws) + 1
+            result.append(Effect(f"{label}: RERI", (*words, " (RERI)"), row.per, reri, "RERI", is_difference=True))
+    return result
+
+
+def modified_rows(
+    exposure_effects: Callable[[Params], ExposureEffects], draws: Params, covariates: Covariates, traits: Traits
+) -> ExposureEffects:
+    """The exposures' effects at each level or quartile of each modifier, and how they differ."""
+    modifiers, rows = traits.modifiers, list[Effect]()
+    typical, slopes = exposure_effects(modifiers.at(draws)), own_slopes(covariates, modifiers, draws)
+    for name in modifiers.coding.columns:
+        values = modifiers.values_of(name)
+        at_each = [exposure_effects(modifiers.at(draws, {name: value})).rows for value in values]
+        coded = [modifiers.coded({name: value}) for value in values]
+        changes = [modifiers.slopes(draws)[:, 0] @ (each - coded[0]) for each in coded]
+        additive = traits.is_ratio and name in covariates.columns
+        own = _own_effects(covariates, slopes, name, values) if additive else None
+        for by_value in zip(*at_each):
+            rows += _by_level(name, list(by_value), changes, own, traits) if by_value[0].by_modifier else []
+    rest, remarks = [row for row in typical.rows if not row.by_modifier], list(typical.remarks)
+    held = modifiers.spelt(modifiers.typical)
+    rows += [replace(row, words=(*row.words, f", at {held}")) for row in rest]
+    if rest or len(modifiers.coding.columns) > 1:
+        remarks.append(f"modifiers that a row does not name are held at {held}")
+    if set(modifiers.coding.columns) & set(covariates.columns):
+        baseline = ", ".join(f"{value:g}" for value in modifiers.baseline)
+        remarks.append(f"a modifier's own effect is at an exposure of {baseline}")
+    if any(row.is_difference for row in rows):
+        rare = ", if the outcome is rare" * (traits.measure == "odds ratio")
+        remarks.append(f"RERI: the relative excess risk due to interaction, for a rise from that exposure{rare}")
+    return ExposureEffects(rows, remarks)

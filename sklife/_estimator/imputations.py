@@ -1,0 +1,153 @@
+"""One fitted model from the fits to several imputed tables (Zhou and Reiter 2010)."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._results.posterior import Posterior, pooled, with_draws
+from .._support.notes import Note, caution, serious
+from .._support.typing import Params
+from ..exceptions import _warn
+from .base import BayesianEstimator
+from .contract import Fit
+from .state import adopt, fit_of
+
+# Arguments that change the draws, but not the posterior.
+_OF_THE_SAMPLER = ("target_ess", "max_steps", "n_walkers", "moves", "random_state", "verbose", "n_jobs")
+# The most that chance in the tables may move a mean, in posterior SDs. At it, a 95% interval covers about 94%.
+_MOST_ERROR = 0.15
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    if hasattr(first, "equals"):
+        return type(first) is type(second) and bool(first.equals(second))
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    return bool(first == second)
+
+
+def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
+    """All that must be equal for two fits' parameters to mean the same, by what to call a difference in it."""
+    arguments = {name: value for name, value in model.get_params(deep=False).items() if name not in _OF_THE_SAMPLER}
+    covariates, posterior = fit.layout.covariates, fit.posterior
+    meaning = {"its class": type(model)} | {f"the argument {name}": value for name, value in arguments.items()}
+    meaning |= {"its event": getattr(model, "event_", None), "the levels of its exposures": fit.columns.exposure_levels}
+    meaning |= {"its exposures": model.exposures_, "its covariates": covariates.columns}
+    meaning |= {f"the levels of {name!r}": covariates.levels.get(name) for name in covariates.columns}
+    for name, curve in covariates.curves.items():
+        meaning[f"the knots of {name!r}: fix them, with Spline(knots=..., boundary=...)"] = curve.knots
+    meaning["the selected n_knots: fix them"] = getattr(model, "n_knots_", None)
+    meaning["the cuts of follow-up: fix them, with baseline_intervals=[...]"] = getattr(model, "cuts_", None)
+    meaning["its parameters"] = list(posterior)
+    # The spline's odds ratios are at points that depend on the table, and are made again.
+    return meaning | {
+        f"the elements of {name}": posterior.row_labels(name) for name in posterior if name != "odds_ratio"
+    }
+
+
+def _checked(models: Any) -> list[Fit]:
+    models = list(models)
+    if len(models) < 2 or not all(isinstance(model, BayesianEstimator) for model in models):
+        raise ValueError(
+            "combine_imputations takes a list of two or more fitted sklife estimators, one for each imputed table. "
+            "Pipelines learn other steps from each table, so transform the tables first."
+        )
+    if any(hasattr(model, "n_imputations_") for model in models):
+        raise ValueError("One of these models is already combined. Give all the fits to the tables in one list.")
+    if len(set(map(id, models))) < len(models):
+        raise ValueError("One model is in the list twice: each fit replaced the last. Use clone(model).fit(...).")
+    fits = [fit_of(model) for model in models]
+    expected = _meaning(models[0], fits[0])
+    for place in range(1, len(models)):
+        found = _meaning(models[place], fits[place])
+        for what in expected:
+            if not _is_same(expected[what], found.get(what)):
+                raise ValueError(
+                    f"The parameters of models 0 and {place} do not mean the same, as the latter differs in {what}."
+                )
+    return fits
+
+
+def _on_the_first_basis(first: Fit, fit: Fit) -> Params:
+    """The draws by chain. Curves with the same knots still have a basis of each table's own."""
+    chains = fit.posterior.by_chain()
+    for name, curve in fit.layout.covariates.curves.items():
+        place, wanted = fit.layout.covariates.place_of(name), first.layout.covariates.curves[name]
+        chains["coef"][..., place] = (
+            chains["coef"][..., place] @ np.linalg.solve(wanted.heights[1:], curve.heights[1:]).T
+        )
+    if "odds_ratio" in chains:
+        chains["odds_ratio"] = np.ones((*chains["odds_ratio"].shape[:2], first.posterior["odds_ratio"].shape[1]))
+    return chains
+
+
+def _notes(fits: Sequence[Fit], posterior: Posterior, shown: list[str]) -> list[Note]:
+    """Every fit's cautions and alarms, the remarks that all share, and whether the tables are enough."""
+    notes = serious(note for fit in fits for note in fit.posterior.notes)
+    notes += [note for note in fits[0].posterior.notes if all(note in fit.posterior.notes for fit in fits)]
+    between = np.nan_to_num(posterior.summary(shown)["between"].max())
+    if all(fit.posterior == fits[0].posterior for fit in fits):
+        notes.append(caution("the imputed tables were all alike, so the intervals ignore the missing values"))
+        _warn(
+            "All these fits have the same draws, so the tables do not differ. "
+            "Impute at random, as with IterativeImputer(sample_posterior=True) and another random_state for each."
+        )
+    elif between / len(fits) > _MOST_ERROR**2:
+        enough = 5 * int(np.ceil(between / _MOST_ERROR**2 / 5 + 1))
+        notes.append(caution(f"{len(fits)} imputed tables are too few, so the intervals are too narrow: use {enough}"))
+    return list(dict.fromkeys(notes))
+
+
+def _attributes(fits: Sequence[Fit]) -> dict[str, Any]:
+    """Numbers are averaged, and a flag holds only if it holds for all."""
+    result: dict[str, Any] = {"n_imputations_": len(fits)}
+    for name, value in fits[0].attributes.items():
+        every = [fit.attributes.get(name, value) for fit in fits]
+        result[name] = (
+            all(every) if isinstance(value, bool) else float(np.mean(every)) if isinstance(value, float) else value
+        )
+    return result
+
+
+def combine_imputations(models: Sequence[Any]) -> Any:
+    """One fitted model from fits to several imputed tables: its posterior is the equal mixture of theirs.
+
+    It has every contrast, table and plot, and can be saved. Its ``summary()`` gains the column ``between``, the share
+    of each variance that lies between the tables. Its ``mcse`` counts their number, and its other diagnostics are
+    the worst within any table. It has converged only if every fit has.
+
+    Parameters
+    ----------
+    models : list of estimators
+        Clones of one estimator, each fitted to one table. The imputation must have used the outcome.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklife.datasets import make_life_course
+    >>> data, rng = make_life_course(500, random_state=0), np.random.default_rng(0)
+    >>> tables = [data.X.assign(noise=rng.normal(size=500)) for _ in range(3)]
+    >>> combine_imputations([RelevantExposureClassifier([0, 1, 2]).fit(X, data.y) for X in tables]).n_imputations_
+    3
+    """
+    models = list(models.values() if isinstance(models, Mapping) else models if np.iterable(models) else [models])
+    fits = _checked(models)
+    first = fits[0]
+    posterior = pooled([fit.posterior for fit in fits], [_on_the_first_basis(first, fit) for fit in fits])
+    sampling: dict[str, Any] = {
+        "converged": all(fit.converged for fit in fits),
+        "n_steps": max(fit.n_steps for fit in fits),
+    }
+    sampling["n_divergent"] = sum(fit.n_divergent for fit in fits)
+    combined = replace(first, posterior=posterior, attributes=_attributes(fits), **sampling)
+    return _reviewed(adopt(copy.copy(models[0]), combined), fits)
+
+
+def _reviewed(model: Any, fits: Sequence[Fit]) -> Any:
+    review, fit = model._review_pooled(model._draws()), fit_of(model)
+    posterior = with_draws(fit.posterior, review.draws)
+    posterior.notes = list(dict.fromkeys([*_notes(fits, posterior, model._shown()), *review.notes]))
+    return adopt(model, replace(fit, posterior=posterior, attributes=fit.attributes | review.attributes))

@@ -1,0 +1,163 @@
+"""RelevantExposureRegressor."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.binary import Sample
+from .._data.outcome import Outcome
+from .._data.table import Table
+from .._designs.bernoulli import collapse
+from .._designs.gaussian import Gaussian
+from .._estimator.base import BayesianRegressor
+from .._estimator.docstrings import with_shared_docs
+from .._estimator.study import DesignedStudy, Study
+from .._support.notes import caution
+from .._support.typing import Array
+from ..exceptions import _warn
+from .base import LifeCourse
+from .layout import Layout
+from .model import Rows
+
+_TOO_NARROW = 1.25  # the ratio of a robust standard error to the model's, past which a 95% interval covers 88%
+_CLEAR_ERRORS = 3  # of that ratio's square
+_EXACT_FIT = 1e-6  # residuals below this share of y's SD are round-off
+
+
+def _check_residuals(data: Rows) -> None:
+    """Warn where least squares shows that one normal error cannot be right for the total effect."""
+    weights, exposures = data.counts / data.counts.sum(), np.nan_to_num(data.exposures)
+    matrix = np.hstack([exposures, data.covariates])
+    matrix -= weights @ matrix
+    spreads = np.maximum(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)), 1e-300)
+    matrix /= spreads
+    inverse, y = (
+        np.linalg.pinv((matrix.T * weights) @ matrix, hermitian=True),
+        data.design.outcome - data.design.baseline,
+    )
+    squares = (y - matrix @ (inverse @ (matrix.T @ (weights * y)))) ** 2
+    if weights @ squares < (_EXACT_FIT * data.design.unit) ** 2:
+        _warn(
+            "The columns give y exactly, so there is no error to estimate. Check that none is made from y.",
+            note=caution("the columns give y exactly"),
+        )
+        return
+    leverage = (matrix @ inverse[:, : exposures.shape[1]] @ (1 / spreads[: exposures.shape[1]])) ** 2
+    if not leverage.any():
+        return
+    leverage, squares = leverage / (weights @ leverage), squares / (weights @ squares)
+    ratio = weights @ (leverage * squares)
+    error = np.sqrt(weights @ ((leverage - 1) * (squares - 1)) ** 2 / data.counts.sum())
+    if ratio > max(_TOO_NARROW**2, 1 + _CLEAR_ERRORS * error):
+        _warn(
+            "y varies more where the exposure is extreme, but the model has one sigma for everyone: "
+            f"a robust standard error of the effect is {np.sqrt(ratio):.1f} times the model's. "
+            "Transform y, as with np.log, or the exposure.",
+            note=caution("the spread of y changes with the exposure, so the intervals are too narrow"),
+        )
+
+
+@with_shared_docs
+class RelevantExposureRegressor(LifeCourse, BayesianRegressor):
+    """The life course model of Madathil et al. (2018) for a measurement, such as blood pressure.
+
+    ``y ~ Normal(intercept + effect * sum_t weights_t * x_t + coef . c, sigma)``. ``effect`` is the difference in the
+    mean of y for one more unit of exposure in every period. ``score`` is a log density, not R squared.
+
+    Parameters
+    ----------
+    {life course}
+    {modifiers}
+    {shared parameters}
+
+    Attributes
+    ----------
+    posterior_ : Posterior
+        Those of :class:`RelevantExposureClassifier`, and ``sigma``.
+    groups_ : list of str
+        With groups, their labels, in the order of the draws.
+    {shared attributes}
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_life_course
+    >>> data = make_life_course(3000, design="measurement", effect=2, random_state=0)
+    >>> model = RelevantExposureRegressor(random_state=0).fit(data.X, data.y)
+    >>> round(model.mean_difference(1, 0)["median"].item())
+    2
+    """
+
+    _measure, _is_ratio = "mean difference", False
+
+    def __init__(
+        self,
+        exposures: Any = None,
+        *,
+        weights: Any = "estimate",
+        group: Any = None,
+        group_intercepts: bool = True,
+        modifiers: Any = None,
+        covariates: Any = "rest",
+        smooth: Any = None,
+        priors: Any = None,
+        target_ess: float = 1000,
+        max_steps: int = 10_000,
+        n_walkers: Any = "auto",
+        moves: Any = "auto",
+        random_state: Any = None,
+        verbose: Any = "auto",
+    ) -> None:
+        self.exposures = exposures
+        self.weights = weights
+        self.group = group
+        self.group_intercepts = group_intercepts
+        self.modifiers = modifiers
+        self.covariates = covariates
+        self.smooth = smooth
+        self.priors = priors
+        self.target_ess = target_ess
+        self.max_steps = max_steps
+        self.n_walkers = n_walkers
+        self.moves = moves
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _sample_of(
+        self, layout: Layout, table: Table, y: Array, weights: Array, columns: list[Array]
+    ) -> tuple[Layout, Sample]:
+        if np.ptp(y) == 0:
+            raise ValueError(
+                f"y is {y[0]:g} in every row ({len(y)} sample(s)), so there is nothing to explain. Check y."
+            )
+        rows, counts = collapse(np.column_stack([*columns, y]), weights)
+        return layout, Sample(Gaussian(y[rows], counts), rows, counts, {"people": counts.sum()})
+
+    def _check(self, data: Rows, outcome: Outcome) -> None:
+        super()._check(data, outcome)
+        if len(np.unique(data.design.outcome)) == 2:
+            _warn(
+                "y has only two values, but is fitted as a normal measurement. Use RelevantExposureClassifier.",
+                note=caution("y has only two values"),
+            )
+        else:
+            _check_residuals(data)
+
+    def _study(self, table: Table, y: Array | None) -> Study:
+        design = Gaussian(np.zeros(len(table)) if y is None else y)
+        return DesignedStudy(design, self._linear(table).shifted("intercept"), "measurements", len(table))
+
+    def mean_difference(
+        self,
+        X: Any,
+        reference: Any = 0,
+        *,
+        population: bool = False,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
+        draws: bool = False,
+    ) -> Any:
+        """The mean of y for each history in X, less that for a reference history.
+
+        The arguments are those of :meth:`RelevantExposureClassifier.odds_ratio`.
+        """
+        return self._between(X, reference, population, prob, interval, draws)

@@ -1,0 +1,74 @@
+"""Shapes for a column's effect: small immutable objects, like the priors.
+
+What they learn from the data, such as knots at quantiles, is kept on the fitted model.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ._support.arguments import check_integer
+
+__all__ = ["Spline"]
+
+_MOST_DF = 30
+
+
+def _rising(name: str, value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    try:
+        numbers = np.atleast_1d(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.ndim != 1 or not np.isfinite(numbers).all() or (np.diff(numbers) <= 0).any():
+        raise ValueError(f"Spline: {name} must be finite numbers in rising order; got {value!r}.")
+    return tuple(numbers.tolist())
+
+
+@dataclass(frozen=True, repr=False)
+class Spline:
+    """A natural cubic spline, which is linear beyond its boundary knots, for an estimator's ``smooth=``.
+
+    Parameters
+    ----------
+    df : int, default=4
+        The number of coefficients. There are df - 1 interior knots, at equally spaced quantiles, as in R's ``ns``.
+    knots : list of float, optional
+        The interior knots instead, in the column's unit. They settle `df`.
+    quantiles : list of float, optional
+        Or the quantiles at which they lie, between 0 and 1.
+    boundary : pair of float, optional
+        The boundary knots; by default the range of the fitted values.
+
+    Examples
+    --------
+    >>> Spline(quantiles=(0.1, 0.75, 0.9)).df
+    4
+    """
+
+    df: int = 4
+    _: KW_ONLY
+    knots: Any = None
+    quantiles: Any = None
+    boundary: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("knots", "quantiles", "boundary"):
+            object.__setattr__(self, name, _rising(name, getattr(self, name)))
+        if self.knots is not None and self.quantiles is not None:
+            raise ValueError("Spline: knots and quantiles both place the knots. Give one of them.")
+        if not all(0 < level < 1 for level in self.quantiles or ()):
+            raise ValueError(f"Spline: quantiles must lie between 0 and 1, such as 0.75; got {self.quantiles}.")
+        if self.boundary is not None and len(self.boundary) != 2:
+            raise ValueError(f"Spline: boundary must be a pair (lowest, highest); got {self.boundary}.")
+        placed = self.quantiles if self.knots is None else self.knots
+        df = self.df if placed is None else len(placed) + 1
+        object.__setattr__(self, "df", check_integer("Spline: df", df, 1, _MOST_DF))
+
+    def __repr__(self) -> str:
+        given = {name: getattr(self, name) for name in ("knots", "quantiles", "boundary")}
+        parts = [f"{name}={value}" for name, value in given.items() if value is not None]
+        placed = self.knots is not None or self.quantiles is not None
+        return f"Spline({', '.join(parts if placed else [f'df={self.df}', *parts])})"

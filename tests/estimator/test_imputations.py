@@ -1,0 +1,125 @@
+"""One model from the fits to several imputed tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from joblib import Parallel, delayed
+from scipy import special, stats
+from sklearn.base import clone
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+
+import sklife
+from sklife import RelevantExposureRegressor, combine_imputations, plot
+from sklife.exceptions import ConvergenceWarning, DataWarning
+from sklife.terms import Spline
+
+from ..families import EVERY, family, fitted, predicted
+from ..helpers import Z
+from ..plot.test_plot import draw_and_close  # noqa: F401
+
+
+def tables(f, n=3):
+    """With a third of the weights, and of the first exposure, taken from other rows."""
+    for seed in range(n):
+        columns, lost = ["weight", f.exposures[0]], np.arange(len(f.X)) % 3 == 0
+        yield f.X.assign(
+            **{name: f.X[name].mask(lost, f.X[name].sample(frac=1, random_state=seed).to_numpy()) for name in columns}
+        )
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_posterior_is_the_equal_mixture(name, tmp_path):
+    f, smooth = family(name), {"weight": Spline(knots=[70], boundary=(50, 99))}
+    models = [f.make(smooth=smooth, random_state=k).sample_prior(X, f.y, 400) for k, X in enumerate(tables(f))]
+    before, combined = predicted(models[0], f.X), combine_imputations(models)
+    np.testing.assert_allclose(
+        predicted(combined, f.X), np.mean([predicted(each, f.X) for each in models], axis=0), atol=1e-9
+    )
+    np.testing.assert_array_equal(predicted(models[0], f.X), before)
+    assert "combined from 3 imputed tables" in repr(combined.effects())
+    assert plot.trace(combined, "coef")[0].get_title("right") == "PRIOR ONLY"
+    sklife.save(combined, tmp_path / "model")
+    assert sklife.load(tmp_path / "model").summary().equals(combined.summary())
+    if name == "spline":
+        np.testing.assert_allclose(
+            np.minimum(combined.effects(draws=True)[:, 0], np.exp(300)),
+            np.minimum(combined.posterior_["odds_ratio"][:, 0], np.exp(300)),
+        )
+
+
+def test_the_summary_counts_the_tables():
+    f = family("measurement")
+    models = [
+        f.fit(f.X.assign(period_1=f.X.period_1 + shift), random_state=k, target_ess=1000)
+        for k, shift in enumerate([0, 1, 2, 3])
+    ]
+    combined, own = combine_imputations(models), pd.concat([model.summary() for model in models]).groupby("parameter")
+    table, between = combined.summary(), own["mean"].var()["intercept"]
+    # The tables' means have the Monte Carlo error of about 1,000 draws.
+    assert table["mcse"]["intercept"] == pytest.approx(np.sqrt(between / 4), rel=Z / np.sqrt(1000))
+    within = (own["sd"].mean() ** 2)["intercept"]
+    assert table["between"]["intercept"] == pytest.approx(between / (between + within), rel=Z / np.sqrt(1000))
+    assert table["between"]["sigma"] < 0.02
+    assert table["r_hat"].equals(own["r_hat"].max()[table.index])
+    assert combined.converged_
+    assert "4 imputed tables are too few" in combined.effects().to_csv()
+    assert "only a rough guide" in repr(combined.waic(f.X, f.y))
+    for call in (combined.compare_hypotheses, lambda *data: sklife.prior_sensitivity(combined, *data)):
+        with pytest.raises(ValueError, match="needs a fit to one table"):
+            call(f.X, f.y)
+
+
+def test_doubts_are_judged_on_the_mixture_and_on_each_fit():
+    f = family("life_course")
+    opposite = combine_imputations([fitted("life_course"), f.fit(f.X.assign(**-f.X[f.exposures]))])
+    assert "the weights mean nothing" in repr(opposite.period_weights())
+    with pytest.warns(ConvergenceWarning):
+        hasty = f.fit(max_steps=5)
+    assert "NOT CONVERGED" in repr(combine_imputations([fitted("life_course"), hasty]).effects())
+    with pytest.warns(DataWarning, match="the tables do not differ"):
+        combine_imputations([fitted("life_course"), f.fit()])
+
+
+def test_models_that_do_not_mean_the_same_are_refused():
+    f = family("life_course")
+    first, other = f.read(), f.X.assign(weight=f.X.weight**2, sex=f.X.sex.replace("female", "f"))
+    for models, message in [
+        ([first], "two or more"),
+        ([first, first], "Use clone"),
+        ([first, f.read(other)], "the levels of 'sex'"),
+        ([first, f.read(weights="free")], "the argument weights"),
+        ([first, family("measurement").read()], "its class"),
+        ([f.read(X.drop(columns="sex"), smooth=["weight"]) for X in (f.X, other)], "the knots of 'weight'"),
+        ([family("follow_up").read(family("follow_up").X.eval(f"time = time + {k}")) for k in (0, 1)], "the cuts"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            combine_imputations(models)
+    with pytest.raises(ValueError, match="sklife.combine_imputations"):
+        f.read(f.X.assign(weight=f.X.weight.mask(f.X.index == 0)))
+
+
+def covers(seed):
+    """A confounder is missing for a third of the people, mostly where the outcome is high."""
+    rng = np.random.default_rng(seed)
+    df = pd.DataFrame({"c": rng.normal(size=600)})
+    df["x"] = 0.6 * df.c + rng.normal(size=600)
+    df["y"] = 0.5 * df.x + 0.5 * df.c + rng.normal(size=600)
+    df["c"] = df.c.mask(rng.random(600) < special.expit(2.5 * (df.y - 0.7)))
+    model = RelevantExposureRegressor(["x"], covariates=["c"], target_ess=200)
+    imputers = (IterativeImputer(sample_posterior=True, max_iter=1, random_state=30 * seed + k) for k in range(30))
+    imputed = [imputer.set_output(transform="pandas").fit_transform(df) for imputer in imputers]
+    combined = combine_imputations(
+        [clone(model).set_params(random_state=k).fit(X, df.y) for k, X in enumerate(imputed)]
+    )
+    complete = model.set_params(random_state=0).fit(df.dropna(), df.dropna().y)
+    rows = [each.effects().loc[term] for each in (combined, complete) for term in "xc"]
+    return [df.c.isna().mean(), *(row["lower"] < 0.5 < row["upper"] for row in rows)]
+
+
+@pytest.mark.slow
+def test_combined_intervals_cover_where_complete_cases_are_biased():
+    missing, *shares = np.mean(Parallel(2)(delayed(covers)(seed) for seed in range(150)), axis=0)
+    print(f"\nmissing {missing:.2f}; coverage of x and c, combined {shares[:2]}, complete cases {shares[2:]}")
+    least = stats.binom.ppf(0.001, 150, 0.95) / 150
+    assert min(shares[:2]) >= least > max(shares[2:])
