@@ -10,9 +10,10 @@ import time
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from compare import pin_to_one_core
 from sklearn.model_selection import ParameterGrid
-from workloads import WORKLOADS, read
+from workloads import DATA, WORKLOADS
 
 import sklife
 from sklife import datasets
@@ -48,7 +49,7 @@ def biobank(design, n=500_000, n_covariates=25):
 
 
 def real(name, model, outcome):
-    table = read(name)
+    table = pd.read_csv(DATA / f"{name}.csv")
     return model.set_params(random_state=0), table, table[outcome]
 
 

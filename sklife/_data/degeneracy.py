@@ -13,6 +13,7 @@ from .table import listing
 
 _CONSEQUENCE = "so its estimate reflects the prior and not the data"
 _NEARLY = 0.9  # at this correlation a covariate takes four fifths of the exposure's variation
+_ENOUGH_ROWS = 50_000  # to judge a correlation; ranking more would take longer than the fit
 _LEAST_ROWS = 20  # in fewer, a column can follow y or the exposure by chance
 
 
@@ -130,7 +131,10 @@ def warn_if_nearly_exposure(
     """
     if not len(labels) or not summaries or len(covariates) < _LEAST_ROWS:
         return
-    columns = np.column_stack([*summaries.values(), covariates])
+    stride = -(-len(covariates) // _ENOUGH_ROWS)
+    kept = slice(None, None, stride) if sets is None else sets.member_of % stride == 0
+    columns = np.column_stack([*(values[kept] for values in summaries.values()), covariates[kept]])
+    sets = None if sets is None else Sets(sets.sizes[::stride])
     many_valued = ~((columns == columns.min(axis=0)) | (columns == columns.max(axis=0))).all(axis=0)
     ranks = columns.copy()
     ranks[:, many_valued] = stats.rankdata(columns[:, many_valued], axis=0)
