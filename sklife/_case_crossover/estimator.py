@@ -32,7 +32,7 @@ from .density import ConditionalDensity, ConditionalGuide, dispersion, random_po
 from .dirichlet_process import HIDDEN, KEPT_CLUSTERS, DirichletProcessDensity, DirichletProcessGuide
 from .full import Days, FullDensity, FullGuide
 from .layout import Layout, with_exposures
-from .outputs import CaseCrossoverOutputs
+from .outputs import CaseCrossoverOutputs, by_source
 from .study import WindowStudy
 from .windows import Windows
 
@@ -328,4 +328,11 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         layout = self._layout
         windows = "symmetric" if layout.referents else "given" if layout.strata else "time-stratified"
         title = f"{layout.likelihood} likelihood in {windows} windows"
-        return Traits(title, "rate ratio", HIDDEN, switches=["modifier_coef"], modifiers=layout.modifiers)
+        return Traits(
+            title,
+            "rate ratio",
+            HIDDEN,
+            switches=["modifier_coef"],
+            modifiers=layout.modifiers,
+            together=by_source(layout.exposures),
+        )

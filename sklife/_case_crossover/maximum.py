@@ -14,10 +14,8 @@ from .layout import Layout
 _CONSTANT = 1e-12  # a column that varies within windows by under this share of its size has only round-off there
 
 
-def maximum_table(
-    layout: Layout, table: Table, counts: Array, rises: Array, prob: float
-) -> tuple[pd.DataFrame, list[Note]]:
-    """A row for each slope, times its rise."""
+def maximum_table(layout: Layout, table: Table, counts: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
+    """A row for each slope."""
     matrix, usable = layout.matrix(table)
     windows = layout.windows(table, usable)
     used, scale, notes = layout.informative(table, windows, counts), 1.0, []
@@ -41,9 +39,8 @@ def maximum_table(
         lambda slopes: linear.gradient(with_offset(slopes))[:, :-1] / scale,
         len(spreads),
     ).maximum(stats.chi2.ppf(prob, 1) / 2)
-    unit = rises / spreads
-    lower, upper = np.sort([found.lower * unit, found.upper * unit], axis=0)
-    result = {"estimate": found.estimate * unit, "se": found.error * np.abs(unit), "lower": lower, "upper": upper}
+    lower, upper = found.lower / spreads, found.upper / spreads
+    result = {"estimate": found.estimate / spreads, "se": found.error / spreads, "lower": lower, "upper": upper}
     problems = [np.isnan(found.estimate), np.isinf(found.estimate), np.isinf(upper - lower)]
     remarks = np.select(problems, ["not identified", "no finite maximum", "interval is open"], "")
     return pd.DataFrame(result | {"log_likelihood": found.height * scale, "note": remarks}), notes

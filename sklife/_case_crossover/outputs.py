@@ -1,7 +1,6 @@
 """The predictions, ratios and expected counts that a fitted case-crossover model gives."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,18 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._data.contrast import by_exposure
+from .._data.contrast import by_exposure, spelt_out
 from .._data.covariates import Covariates
 from .._data.exposures import labelled
-from .._data.numbers import as_text
 from .._data.outcome import read_counts
 from .._data.table import Table
 from .._estimator.base import EventEstimator
 from .._estimator.contract import Excess, ExposureEffects
+from .._estimator.frequentist import MaximumLikelihood
 from .._results.blocks import Block, DrawMatrix, RowMatrix, capped_exp, ratio
 from .._results.effects import Amounts, of_column, per_or_increment
 from .._results.report import captioned
-from .._support.arguments import as_generator, check_flag, check_probability
+from .._support.arguments import as_generator, check_probability
 from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
@@ -52,6 +51,11 @@ def _cumulative_label(source: str, places: list[int], exposures: list[str]) -> s
     return "cumulative" if len(places) == len(exposures) else f"cumulative[{source}]"
 
 
+def by_source(exposures: list[str]) -> dict[str, list[str]]:
+    """The exposures that each column gave, by being lagged or averaged."""
+    return {_source(name): [other for other in exposures if _source(other) == _source(name)] for name in exposures}
+
+
 def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
     """For each column that is among the exposures at several lags, their places. The column itself is its lag 0."""
     series: dict[str, list[int]] = {}
@@ -60,7 +64,7 @@ def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
     return {source: places for source, places in series.items() if len(places) > 1}
 
 
-class CaseCrossoverOutputs(EventEstimator):
+class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
     def predict(self, X: Any) -> Array:
         """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
         return self._study(self._table(X), None).risk(self._draws())
@@ -72,7 +76,7 @@ class CaseCrossoverOutputs(EventEstimator):
         def amount(name: str) -> float:
             source = _source(name)
             together = [exposures[place] for place in series.get(source, [])]
-            return per.of_exposure(name, source, *together)
+            return per.of_exposure(name, source, *together, binary=name in self._columns.binary)
 
         for name, slope in zip(exposures, slopes.T):
             row = of_column(name, levels.get(name), partial(amount, name), slope)
@@ -141,7 +145,8 @@ class CaseCrossoverOutputs(EventEstimator):
         ``add_lags`` writes, a last row ``cumulative`` is for that rise at all the lags. Beside other exposures, each
         such column gets a row like ``cumulative[ozone]``. For any others, :meth:`rate_ratio` gives the joint ratio.
         """
-        exposures, rises = self._layout.exposures, self._rises(per_or_increment(per, increment))
+        exposures = self._layout.exposures
+        rises = by_exposure("per", spelt_out(per_or_increment(per, increment), self._traits().together), exposures)
         modifiers = self._layout.modifiers
         logs = modifiers.at(self._draws())["effect"] * rises
         notes = [Note(f"at {modifiers.spelt(modifiers.typical)}; effects() gives the others")] * bool(modifiers)
@@ -153,28 +158,6 @@ class CaseCrossoverOutputs(EventEstimator):
         if not draws:
             table.attrs |= {"per": rises.tolist(), "at": modifiers.spelt(modifiers.typical)}
         return table
-
-    def _rises(self, per: Any) -> Array:
-        """For each exposure. In a dict, a column's name stands for all its lags."""
-        exposures = self._layout.exposures
-        if isinstance(per, Mapping | pd.Series):
-            per = {as_text(name): value for name, value in per.items()}
-            lags = {name: per[_source(name)] for name in exposures if _source(name) in per}
-            per = lags | {name: per[name] for name in per if name in exposures or name not in map(_source, exposures)}
-        return by_exposure("per", per, exposures)
-
-    def _rise_of_each_slope(self, per: Amounts) -> Array:
-        layout, covariates = self._layout, self._layout.covariates
-        exposures = self._exposure_effects(self._draws(), per).rows[: len(layout.exposures)]
-        of_exposures, of_covariates = (
-            np.nan_to_num([row.per for row in exposures], nan=1),
-            np.ones(len(covariates.labels)),
-        )
-        for name in covariates.columns:
-            if name not in covariates.levels | covariates.curves:
-                of_covariates[covariates.place_of(name)] = per.of(name)
-        per.check_all_used()
-        return np.concatenate([of_exposures, of_covariates, of_exposures.repeat(len(layout.modifiers.coding.labels))])
 
     def maximum_likelihood(
         self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
@@ -202,16 +185,10 @@ class CaseCrossoverOutputs(EventEstimator):
             ``log_likelihood``, and a ``note`` where there is no finite maximum.
         """
         table, prob = self._table(X), check_probability("prob", prob)
-        rises = self._rise_of_each_slope(Amounts(per))
         with one_thread():
-            result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), rises, prob)
-        if check_flag("exponentiate", exponentiate):
-            result[["estimate", "lower", "upper"]] = np.exp(result[["estimate", "lower", "upper"]])
-            notes.append(Note("rate ratios, with the se of their logarithm"))
-        if per is not None:
-            result.insert(0, "per", rises)
+            result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), prob)
         rows = self.posterior_.row_labels(*(name for name in SLOPES if name in self.posterior_))
-        return captioned(result.set_axis(pd.Index(rows, name="parameter")), [*self._alarms(), *notes])
+        return self._as_asked(result.set_axis(pd.Index(rows, name="parameter")), per, exponentiate, notes)
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""

@@ -18,6 +18,15 @@ from .numbers import as_text
 from .table import Columns, Table, listing
 
 
+def spelt_out(given: Any, together: Mapping[str, list[str]], covariates: Sequence[str] = ()) -> Any:
+    """In a dict, a name that stands for several exposures, such as "ozone" for its lags, becomes theirs."""
+    if not isinstance(given, Mapping):
+        return given
+    short = [name for name in given if name in together and name not in covariates and name not in together[name]]
+    long = {each: given[name] for name in short for each in together[name]}
+    return long | {name: value for name, value in given.items() if name not in short}
+
+
 def by_exposure(name: str, value: Any, exposures: Sequence[str]) -> Array:
     """An argument that is one number, or a dict with one for each exposure."""
     if isinstance(value, Mapping | pd.Series):
@@ -151,11 +160,18 @@ class ContrastReader:
     def _covariates_alone(self, left: Table, reference: Any) -> tuple[Table, Table, list[Note]]:
         given, notes = [name for name in self.covariates.columns if name in left.names], []
         if not given:
-            raise ValueError(f"X names no exposure and no covariate. Give some of {listing(self.columns.names)}.")
+            covariates = f", or of {listing(self.covariates.columns)}" * bool(self.covariates.columns)
+            raise ValueError(
+                f"X names no exposure and no covariate. Give some of {listing(self.exposures, 3)}{covariates}."
+            )
         if pd.api.types.is_number(reference):
+            if reference != 0 and len(given) > 1:
+                raise ValueError(f"One number cannot be the reference of {listing(given)}. Give a dict with each.")
             levels = self.covariates.references if reference == 0 else {}
             reference = {name: levels.get(name, reference) for name in given}
             notes.append(Note("against " + ", ".join(f"{name}={value}" for name, value in reference.items())))
+            if not set(given) & {*levels, *self.covariates.curves} and not any(reference.values()):
+                notes.append(Note("so it is for a rise of X's whole value"))
         right = self._loose(reference)
         if not set(given) & set(right.names):
             raise ValueError(
@@ -171,10 +187,8 @@ class ContrastReader:
         named, theirs = self._named(left), self._named(right)
         absent = [name for name in self.exposures if name not in named]
         if self.age is not None and (named or len(theirs) < len(self.exposures)):
-            note = Note(
-                "the years that are not named are 0" + " on both sides" * (0 < len(theirs) < len(self.exposures))
-            )
-            return self._filled(left), self._filled(right) if theirs else right, [note] * bool(named or theirs)
+            note = Note("on both sides, the years that are not named are 0, and none after the age counts")
+            return self._filled(left), self._filled(right), [note] * bool(named or theirs)
         if theirs == self.exposures and len(right) in (1, len(left)):
             left = left.with_numbers(absent, right.numbers(absent, allow_missing=True))
         elif extra := [name for name in theirs if name not in named]:
@@ -182,6 +196,8 @@ class ContrastReader:
         return self._filled(left), right, [Note(f"held equal on both sides: {listing(absent)}")] * bool(named)
 
     def read(self, X: Any, reference: Any) -> Contrast:
+        if any(isinstance(side, Mapping) and not side for side in (X, reference)):
+            raise ValueError("A side of this contrast is an empty dict. Name a column, or give 0 for no exposure.")
         left, notes = self._loose(X), list[Note]()
         named = self._named(left)
         if not named:
@@ -192,9 +208,12 @@ class ContrastReader:
             raise ValueError(
                 f"A history is judged at the age in {self.age!r}, which is not in X. Add it, as {self.age!r}: 60."
             )
-        written_out = named and named == self.exposures[: len(named)] and set(self._named(right)) <= set(named)
+        written_out = len(named) > 1 and named == self.exposures[: len(named)] and set(self._named(right)) <= set(named)
         if self.age is not None and written_out and named != self.exposures:
-            left, notes = self._filled(left), [Note(f"the years after {named[-1]!r} are 0")]
+            left, notes = (
+                self._filled(left),
+                [Note(f"the years after {named[-1]!r} are 0, and those that reference lacks are X's")],
+            )
         elif named != self.exposures:
             if hasattr(X, "columns") and 2 * len(named) > len(self.exposures):  # a table that has lost a column
                 left.require(self.exposures)

@@ -315,6 +315,8 @@ class Columns:
     names: list[str]
     named: bool
     exposure_levels: dict[str, list[str]] = field(default_factory=dict)
+    # The exposures that held nothing but 0 and 1.
+    binary: list[str] = field(default_factory=list)
 
     @property
     def notes(self) -> list[Note]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.contrast import by_exposure
+from .._data.contrast import by_exposure, spelt_out
 from .._data.outcome import read_weights
 from .._support.arguments import check_flag
 from .._support.notes import Note
@@ -24,7 +24,7 @@ class Attribution(Presenting):
         if not counts.any():
             raise ValueError("y has no case. Pass rows that include the cases.")
         cases = table.take(counts > 0)
-        limits = by_exposure("above", above, exposures)
+        limits = by_exposure("above", spelt_out(above, self._traits().together), exposures)
         values = np.minimum(cases.numbers(exposures, allow_missing=True), limits)
         capped = cases.with_numbers(exposures, values)
         excess = self._excess(cases, capped, check_flag("case_control", case_control))

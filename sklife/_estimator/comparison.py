@@ -1,11 +1,13 @@
 """Ranking fitted models by how well they predict."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +18,8 @@ from .._support.notes import Note, caution
 from ..exceptions import _warn
 from .base import BayesianEstimator
 
+_KEEP_UNITS = ("Imputer", "OneHotEncoder", "SplineTransformer")  # by the ends of their names
+
 
 def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
     """The fitted sklife estimator in `model`, which may be a pipeline, and X as that estimator sees it."""
@@ -25,6 +29,22 @@ def final_step(model: Any, X: Any = None) -> tuple[Any, Any]:
         raise ValueError(f"Expected a fitted sklife estimator, or a pipeline that ends in one; got {model!r}.")
     check_is_fitted(model)
     return model, X
+
+
+def _may_rescale(step: Any) -> bool:
+    if isinstance(step, Pipeline | ColumnTransformer):
+        inner = step.steps if isinstance(step, Pipeline) else [*step.transformers, ("rest", step.remainder)]
+        return any(_may_rescale(each[1]) for each in inner)
+    return not (step is None or isinstance(step, str) or type(step).__name__.endswith(_KEEP_UNITS))
+
+
+def for_reporting(model: Any, X: Any = None) -> tuple[Any, Any]:
+    """As `final_step`. Behind steps that may change units, it is a copy of the estimator with a caution of that."""
+    final, X = final_step(model, X)
+    if isinstance(model, Pipeline) and any(_may_rescale(step) for _, step in model.steps[:-1]):
+        final = copy.copy(final)
+        final.notes_ = [*final.notes_, caution("amounts are in the units that the pipeline's steps give, not X's")]
+    return final, X
 
 
 def refuse_combined(model: Any, what: str) -> None:
@@ -39,7 +59,7 @@ def by_name(models: Any, name_if_single: str) -> dict[Any, Any]:
     if isinstance(models, list | tuple) or (isinstance(models, Mapping) and not models):
         raise ValueError("Give one fitted model, or a dict of them by name, such as {'Crude': a, 'Adjusted': b}.")
     named = models if isinstance(models, Mapping) else {name_if_single: models}
-    return {name: final_step(model)[0] for name, model in named.items()}
+    return {name: for_reporting(model)[0] for name, model in named.items()}
 
 
 def notes_by_model(notes: Mapping[Any, Sequence[Note]]) -> list[Note]:

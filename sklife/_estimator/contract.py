@@ -68,6 +68,7 @@ class Traits:
     ratios: dict[str, tuple[Callable[[Array], Array], str]] = field(default_factory=dict)
     # Further draws that predictions need, made from the posterior's.
     more_draws: Callable[[Params], Params] | None = None
+    together: dict[str, list[str]] = field(default_factory=dict)  # names that stand for several exposures
     is_ratio: bool = True  # False where effects are differences
     modifiers: Modifiers = field(default_factory=Modifiers)
     strata: LabelColumns | None = None  # the columns of matched sets, in each of which `predict` picks one member

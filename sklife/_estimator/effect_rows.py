@@ -52,7 +52,7 @@ def _by_level(name: str, rows: list[Effect], changes: list[Array], own: Array | 
     """One exposure's `rows` at each value of a modifier; then each against the first, and on the additive scale."""
     texts, first = [level_text(value) for value in traits.modifiers.values_of(name)], rows[0]
     result = [
-        replace(row, label=f"{row.label} | {name}={text}", words=(*row.words, ", at ", name, " ", text))
+        replace(row, label=f"{row.label} | {name}={text}", words=(*row.words, ", at ", name, " ", (name, text)))
         for row, text in zip(rows, texts)
     ]
     if not traits.is_ratio:
@@ -60,10 +60,8 @@ def _by_level(name: str, rows: list[Effect], changes: list[Array], own: Array | 
     else:
         measure = f"ratio of {'excess ' * traits.modifiers.multiplies}{traits.measure}s"
     for place, (row, text) in list(enumerate(zip(rows, texts)))[1:]:
-        label, words = (
-            f"{row.label} | {name}={text} vs {texts[0]}",
-            (*row.words, ", ", name, " ", text, " vs ", texts[0]),
-        )
+        label = f"{row.label} | {name}={text} vs {texts[0]}"
+        words = *row.words, ", ", name, " ", (name, text), " vs ", (name, texts[0])
         if traits.modifiers.multiplies:  # the excesses have one ratio for any dose
             result.append(Effect(label, (*words, f" ({measure})"), np.nan, changes[place], measure))
         else:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.table import listing
 from .._results.blocks import DrawMatrix
+from .._results.digits import interval_name
 from .._results.effects import Amounts, effects_table
 from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
@@ -99,6 +100,8 @@ class Presenting(HasFit):
         table.attrs |= {"words": {row.label: row.words for row in rows}, "per_names": amounts.names}
         table.attrs |= {"remarks": exposures.remarks, "n_exposure_rows": len(exposures.rows)}
         table.attrs |= {"measure": traits.measure, "differences": [row.label for row in rows if row.is_difference]}
+        if _unusual(prob, interval):
+            table.attrs["interval"] = interval_name(prob, interval)
         return table
 
     def intervals(

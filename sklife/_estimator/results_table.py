@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._data.numbers import as_text
 from .._results.digits import interval_name, interval_text
-from .._results.effects import check_amount_names, worded
+from .._results.effects import check_amount_names, read_labels, worded
 from .._results.report import captioned
 from .._support.arguments import check_integer
 from .._support.notes import Note, serious
@@ -30,9 +30,9 @@ def effects_by_model(
         takes = {name: model.effects().attrs["per_names"] for name, model in models.items()}
         check_amount_names(list(per), [each for names in takes.values() for each in names])
         amounts = {name: {key: per[key] for key in per if key in takes[name]} for name in models}
-    tables = {}
-    for name, model in models.items():
-        table = model.effects(amounts[name], prob=prob, interval=interval)
+    tables = {name: model.effects(amounts[name], prob=prob, interval=interval) for name, model in models.items()}
+    labels = read_labels(labels, tables.values())
+    for name, table in tables.items():
         tables[name] = table.reset_index().set_axis(worded(table, labels))
         if tables[name].index.has_duplicates:
             twice = tables[name].index[tables[name].index.duplicated()][0]
@@ -64,7 +64,8 @@ def results_table(
     per : number or dict, optional
         As for ``effects``. A dict may name a column that only some of the models have.
     labels : dict, optional
-        Your words for columns, levels and rows of ``effects()``, such as ``{"age": "Age in years"}``.
+        Your words for columns, levels and rows of ``effects()``, such as
+        ``{"age": "Age in years", "sex=m": "men"}``.
     prob : float, default=0.95
         The probability of the interval.
     interval : {"equal_tailed", "hpd"}
@@ -101,12 +102,15 @@ def results_table(
     sizes = {name: getattr(model, "sample_size_", {}) for name, model in models.items()}
     for what in dict.fromkeys(what for size in sizes.values() for what in size):
         body.append((what.capitalize(), {name: count_text(size[what]) for name, size in sizes.items() if what in size}))
+    dropped = {name: "; ".join(getattr(model, "dropped_", [])) for name, model in models.items()}
+    if any(dropped.values()):
+        body.append(("Dropped", dropped))
     alarms = {name: serious(model.notes_) for name, model in models.items()}
     if any(alarms.values()):
         body.append(("Cautions", {name: "; ".join(note.text for note in notes) for name, notes in alarms.items()}))
     heading = next(iter(measures.values())).capitalize() if one_measure else "Effect"
-    index = pd.Index([row for row, _ in body], name=f"{heading} ({interval_name(prob, interval)})")
+    for_one = ", per 1 unless stated" * any((each["per"] == 1).any() for each in tables.values())
+    index = pd.Index([row for row, _ in body], name=f"{heading} ({interval_name(prob, interval)}){for_one}")
     table = pd.DataFrame([[cells.get(name, "") for name in models] for _, cells in body], index, list(models))
     remarks = {name: [*alarms[name], *map(Note, tables[name].attrs["remarks"])] for name in models}
-    for_one = any((each["per"] == 1).any() for each in tables.values())
-    return captioned(table, notes_by_model(remarks) + [Note("effects are per 1 unless stated")] * for_one)
+    return captioned(table, notes_by_model(remarks))

@@ -15,7 +15,7 @@ from .._support.arguments import check_number, check_probability
 from .._support.notes import Note, caution, serious
 from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
-from .comparison import final_step, notes_by_model, refuse_combined
+from .comparison import for_reporting, notes_by_model, refuse_combined
 
 _ESTIMATES = ["median", "lower", "upper"]
 # Default priors that are left alone: those of baselines, which no effect reports, and of knots, which have a range.
@@ -70,6 +70,17 @@ def _shifts(fitted: Array, other: Array, prob: float) -> Array:
         return np.where(moves > 0, moves / np.column_stack([(below + above) / 2, below, above]), 0)
 
 
+def _refuse_other_data(values: Array, prob: float, rows: pd.Index) -> None:
+    """Priors move a result to either side of the fitted one. Two refits that agree far from it had other data."""
+    tighter, fitted, wider = values.transpose(1, 0, 2)
+    away = np.minimum(_shifts(fitted, tighter, prob), _shifts(fitted, wider, prob))[:, 0]
+    if (odd := (away > 1) & (_shifts(fitted, fitted + wider - tighter, prob)[:, 0] < away / 2)).any():
+        raise ValueError(
+            f"Both refits agree on {listing(rows[odd], 3)}, and are far from the model, so these are not its data. "
+            "Pass the X, y and sample_weight that fit saw."
+        )
+
+
 def prior_sensitivity(
     model: Any,
     X: Any,
@@ -121,7 +132,7 @@ def prior_sensitivity(
     >>> bool(prior_sensitivity(model, data.X, data.y).loc["all periods", "rests_on_prior"].any())
     False
     """
-    (model, X), prob = final_step(model, X), check_probability("prob", prob)
+    (model, X), prob = for_reporting(model, X), check_probability("prob", prob)
     factor, varied = check_number("factor", factor, 1, strict=True), _varied(model, parameters)
     refuse_combined(model, "prior_sensitivity")
     if result is not None and per is not None:
@@ -144,6 +155,7 @@ def prior_sensitivity(
         shift[:, place] = moves.max(axis=1)
         rests |= (moves > np.maximum(_REAL_SHIFT, _NOISE_ERRORS * noise)).any(axis=1)
     rows = first.index.to_flat_index()
+    _refuse_other_data(scaled, prob, rows)
     index = pd.MultiIndex.from_product([rows, list(models)], names=[first.index.name or "row", "priors"])
     table = pd.DataFrame(values.reshape(-1, 3), index, _ESTIMATES)
     if result is None:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.contrast import Contrast, ContrastReader
+from .._data.contrast import Contrast, ContrastReader, spelt_out
 from .._data.table import Columns, Table
 from .._results.posterior import Posterior
 from .._support.notes import Note, serious
@@ -54,7 +54,9 @@ class HasFit(Family, BaseEstimator):
 
     def _contrast(self, X: Any, reference: Any, age: str | None = None, usual_age: float = 0.0) -> Contrast:
         roles = self._columns, self._layout.exposures, self._layout.covariates
-        return ContrastReader(*roles, type(self).__name__, age, usual_age, self._traits().modifiers).read(X, reference)
+        traits = self._traits()
+        sides = (spelt_out(side, traits.together, self._layout.covariates.columns) for side in (X, reference))
+        return ContrastReader(*roles, type(self).__name__, age, usual_age, traits.modifiers).read(*sides)
 
     def _events(self, y: Any, table: Table) -> Array:
         return self._fitted().outcome.encode(y, table)

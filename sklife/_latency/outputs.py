@@ -9,6 +9,7 @@ import pandas as pd
 from .._data.table import Table
 from .._estimator import contract
 from .._estimator.base import BayesianClassifier
+from .._estimator.frequentist import MaximumLikelihood
 from .._inference.space import PriorBook
 from .._results.blocks import RowMatrix, ratio
 from .._results.effects import Amounts, Effect, common_name
@@ -24,7 +25,7 @@ from .parameters import refuse_no_dose, space_of
 from .rates import LOWEST_RATE_RATIO, Doses, Model
 
 
-class LatencyOutputs(BayesianClassifier):
+class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
     def _exposure_effects(self, draws: Params, per: Amounts) -> contract.ExposureEffects:
         layout, name = self._layout, common_name(self._layout.exposures)
         label = f"cumulative {name or 'exposure'}"
@@ -39,6 +40,7 @@ class LatencyOutputs(BayesianClassifier):
             )
         remarks.append("that ratio is 1 plus an excess in proportion to the dose, so do not raise it to a power")
         row = Effect.of_rise(label, amount, np.log(np.maximum(1 + effect, LOWEST_RATE_RATIO)))
+        row.words += (" (linear)",)
         return contract.ExposureEffects([row], remarks)
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> contract.Excess:
@@ -128,8 +130,12 @@ class LatencyOutputs(BayesianClassifier):
         table = self._table(X)
         return self._layout.risk_sets(table, self._events(y, table))[1]
 
-    def maximum_likelihood(self, X: Any, y: Any, *, prob: float = 0.95) -> pd.DataFrame:
+    def maximum_likelihood(
+        self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
+    ) -> pd.DataFrame:
         """The maximum-likelihood fit of this model to X and y, with no priors.
+
+        `per` is as in :meth:`effects`. `exponentiate` gives ratios, which for a linear excess are 1 plus itself.
 
         Returns
         -------
@@ -140,7 +146,7 @@ class LatencyOutputs(BayesianClassifier):
         data, prob = self._risk_sets(X, y), check_probability("prob", prob)
         with one_thread():
             table = self._maximiser(data, self._layout.model).table(prob, self.posterior_.row_labels())
-        return captioned(table, self._alarms())
+        return self._as_asked(table, per, exponentiate, own=self._layout.per)
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
         """The best ``effect`` and the ``log_likelihood`` at each lag, with a ``note`` where no maximum is finite.

@@ -25,7 +25,7 @@ from .._estimator.comparison import compare, refuse_combined
 from .._estimator.contract import ExposureEffects, Model, Review, Traits
 from .._inference.space import PriorBook
 from .._results.blocks import RowMatrix, ratio
-from .._results.effects import Amounts
+from .._results.effects import Amounts, common_name
 from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_flag, check_parameter_count, check_probability
 from .._support.notes import Note
@@ -147,13 +147,14 @@ class LifeCourse(BayesianEstimator):
             self._hidden,
             switches=["group_intercept", "modifier_coef"],
             more_draws=None if layout.group is None else draw_new_group,
+            together={name: layout.exposures} if (name := common_name(layout.exposures)) else {},
             is_ratio=self._is_ratio,
             modifiers=layout.modifiers,
             strata=layout.strata,
         )
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
-        return exposure_effects(self._layout, self._columns.exposure_levels, draws, per)
+        return exposure_effects(self._layout, self._columns, draws, per)
 
     def period_weights(self, *, prob: float = 0.95, interval: str = "equal_tailed") -> pd.DataFrame:
         """The ``median, lower, upper`` of each period's weight.

@@ -14,14 +14,18 @@ _LARGEST_PLAIN = 1e6  # from here on, and below its inverse, numbers are written
 def number(value: float, digits: int = _USUAL_DIGITS) -> str:
     if np.isnan(value):
         return "NaN"
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    if 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    text = f"{value:.{digits}g}"
+    # Zeros at the end are digits like any others, unless the number is exact.
+    return text if np.isclose(float(text), value, rtol=1e-12, atol=0) else f"{value:#.{digits}g}".removesuffix(".")
 
 
 def digits_to_tell_apart(values: Sequence[float], least: int = _USUAL_DIGITS) -> int:
     """The significant digits at which none of `values` looks like another, or like the null ratio of 1."""
     distinct = {float(f"{value:.{_MOST_DIGITS}g}") for value in (*values, 1.0) if np.isfinite(value)}
     for digits in range(least, _MOST_DIGITS):
-        if len({number(value, digits) for value in distinct}) == len(distinct):
+        if len({float(number(value, digits)) for value in distinct}) == len(distinct):
             return digits
     return _MOST_DIGITS
 
@@ -50,4 +54,4 @@ def interval_text(estimate: float, lower: float, upper: float, *, decimals: int 
             return f"{value:.1e}"
         return f"{value:.{_places_off(0, value, decimals)}f}"
 
-    return "{} ({} to {})".format(*map(written, values))
+    return f"{written(estimate)} (fixed)" if width == 0 else "{} ({} to {})".format(*map(written, values))

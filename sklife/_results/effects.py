@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -14,8 +14,12 @@ from .._data.numbers import as_text
 from .._data.table import listing
 from .._support.arguments import check_number
 from .._support.typing import Array
+from ..exceptions import _warn
 from .blocks import capped_exp
 from .posterior import describe
+
+# Text, a column's name, or a (column, level) pair.
+Words = tuple[str | tuple[str, str], ...]
 
 
 @dataclass
@@ -28,7 +32,7 @@ class Effect:
     """
 
     label: str
-    words: tuple[str, ...]
+    words: Words
     per: float
     draws: Array
     measure: str = ""
@@ -41,7 +45,7 @@ class Effect:
 
     @classmethod
     def of_level(cls, name: str, level: str, reference: str, draws: Array) -> "Effect":
-        return cls(f"{name}={level}", (name, ": ", level, " vs ", reference), np.nan, draws)
+        return cls(f"{name}={level}", (name, ": ", (name, level), " vs ", (name, reference)), np.nan, draws)
 
     @property
     def values(self) -> Array:
@@ -90,8 +94,9 @@ class Amounts:
             raise ValueError(f"per differs between {listing(given)}, which share one effect. Give them one amount.")
         return next(iter(given.values()), default)
 
-    def of_exposure(self, *names: str | None, default: float = 1.0) -> float:
-        return self.of(*names, default=self.for_exposures or default)
+    def of_exposure(self, *names: str | None, default: float = 1.0, binary: bool = False) -> float:
+        """One number for all the exposures passes over one that is only ever 0 or 1."""
+        return self.of(*names, default=default if binary else self.for_exposures or default)
 
     def check_all_used(self) -> None:
         check_amount_names(list(self._given), self.names)
@@ -124,16 +129,33 @@ def effects_table(effects: Sequence[Effect], measure: str, prob: float, interval
     return table
 
 
-def worded(table: pd.DataFrame, labels: Mapping[Any, Any] | None) -> list[str]:
-    """The rows of `effects()` as a reader should see them, with the user's `labels` for columns and levels."""
+def read_labels(labels: Any, tables: Iterable[pd.DataFrame]) -> dict[str, str]:
+    """A user's words for what is in some tables of `effects()`. One dict can serve many, so only a near miss warns."""
     if labels is not None and not isinstance(labels, Mapping):
         raise ValueError("labels must be a dict from names to your words, such as {'sbp': 'Blood pressure'}.")
     mine = {as_text(name): str(words) for name, words in (labels or {}).items()}
+    parts = [part for table in tables for label, words in table.attrs["words"].items() for part in (label, *words)]
+    known = {_key(part) for part in parts}
+    levels = {part[1]: _key(part) for part in parts if isinstance(part, tuple)}
+    for name in set(mine) - known:
+        if near := [levels[name]] if name in levels else difflib.get_close_matches(name, known - set(mine), 1, 0.85):
+            _warn(
+                f"labels names {name!r}, which is no column, level or row here. Did you mean {near[0]!r}?", UserWarning
+            )
+    return mine
+
+
+def _key(part: str | tuple[str, str]) -> str:
+    return part if isinstance(part, str) else "=".join(part)
+
+
+def worded(table: pd.DataFrame, labels: Mapping[str, str]) -> list[str]:
+    """The rows of `effects()` as a reader should see them, with the user's `labels` for columns and levels."""
 
     def spelt(label: str) -> str:
         words = table.attrs["words"][label]
-        if label in mine and label != words[0]:
-            return mine[label]
-        return "".join(mine.get(part, part) for part in words)
+        if label in labels and label not in map(_key, words):
+            return labels[label]
+        return "".join(labels.get(_key(part), part if isinstance(part, str) else part[1]) for part in words)
 
     return [spelt(label) for label in table.index]

@@ -1,6 +1,7 @@
 """Result tables that print whole, and keep the notes that a reader must see through slicing and export.
 
-``attrs["notes"]`` holds the text of all a table's notes, and ``attrs["alarms"]`` that of its cautions and alarms.
+``attrs["notes"]`` holds the text of all a table's notes, and ``attrs["alarms"]`` that of its cautions and alarms. Any
+``attrs["interval"]`` names an interval that a reader would not assume, and goes into exports too.
 """
 
 import functools
@@ -126,9 +127,14 @@ class Report(_KeepsAlarms, pd.DataFrame):
 
     def _for_export(self, options: dict[str, Any]) -> pd.DataFrame:
         table = pd.DataFrame(self)
+        by_column = "column_format" in options or any(
+            pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN
+        )
+        if "interval" in self.attrs and "lower" in table and not by_column:
+            table = table.assign(interval=self.attrs["interval"])
         if not self._alarm_text() or (self._shows_its_alarms() and "columns" not in options):
             return table
-        if "column_format" in options or any(pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN):
+        if by_column:
             self._warn_of_lost_alarms()
             return table
         table = table.copy()
@@ -158,15 +164,28 @@ class ReportColumn(_KeepsAlarms, pd.Series):
         return pd.Series(self)
 
 
+def _layout(table: pd.DataFrame, form: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Default options: numbers stay on the right though they become text, and LaTeX needs no package but booktabs."""
+    shown = table[list(options["columns"])] if options.get("columns") is not None else table
+    sides = ["left"] * table.index.nlevels * bool(options.get("index", True))
+    sides += ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in shown.dtypes]
+    if form == "latex":
+        return {"column_format": "".join(side[0] for side in sides), "multirow": False}
+    return (
+        {"disable_numparse": "floatfmt" not in options, "colalign": sides} if form == "markdown" and len(table) else {}
+    )
+
+
 def _export(table: Any, form: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Write a plain table, with its digits kept and its text made safe for that kind of file."""
     if form == "excel":
         return exports.write_excel(table, *(arguments or [options.pop("excel_writer")]), **options)
     own_digits = any(name in options for name in _OWN_DIGITS) or pd.get_option("display.float_format") is not None
-    if form in _FOR_READING and not own_digits and isinstance(table, pd.DataFrame):
-        table = _as_text(table)
-        if form == "markdown":
-            options = {"disable_numparse": True} | options
+    if form in _FOR_READING and isinstance(table, pd.DataFrame):
+        if form == "markdown" and table.index.nlevels > 1 and options.get("index", True):
+            table, options = table.reset_index(allow_duplicates=True), options | {"index": False}
+        options = _layout(table, form, options) | options
+        table = table if own_digits else _as_text(table)
     if form in _ESCAPES and options.get("escape") is None:
         escape = _ESCAPES[form]
         table = exports.with_text_as(table, escape)

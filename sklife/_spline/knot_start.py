@@ -15,7 +15,9 @@ from .surrogate import Patchwork, Surrogate
 _PILOT_WALKERS = 16
 _STEPS_PER_KNOT = 4  # Metropolis steps under the surrogate, in each round
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 16  # at the conditional modes
-_SETTLED_CHANGE = 0.03  # in the total curvature, at which those rounds end
+_SETTLED_CHANGE, _SETTLED_GAIN = 0.03, 1.0  # in the total curvature and the log-likelihood, at which those rounds end
+_ALLOWED_FALL = 1.0  # of a pilot's log-likelihood in one of them, and 1 more for each knot that it moves at random
+_MOST_HALVINGS = 5
 _NOISY_ROUNDS = 4  # at draws
 # A walker is a stray if its log-likelihood is this far below the best, and 1.5 more for each coefficient.
 _STRAY_DROP = 15.0
@@ -49,10 +51,25 @@ def _without_strays(view: KnotView, new: _Walkers, old: _Walkers) -> _Walkers:
     return places[chosen], coefficients[chosen]
 
 
+def _damped(view: KnotView, new: _Walkers, old: _Walkers) -> _Walkers:
+    """`new`, with each walker that fell taken halfway back until it has not.
+
+    A full step of Newton's method can overshoot for ever where one member has nearly all of its set's odds.
+    """
+    floor = _heights(view, old) - _ALLOWED_FALL - view.n_knots
+    for _ in range(_MOST_HALVINGS):
+        if not (fell := (_heights(view, new) < floor)[:, None]).any():
+            break
+        new = np.where(fell, (new[0] + old[0]) / 2, new[0]), np.where(fell, (new[1] + old[1]) / 2, new[1])
+    return new
+
+
 def _parabolas(design: Any, eta: Array) -> tuple[Array, Array]:
     """Each row's curvature, and its slope at 0, averaged over the walkers."""
-    bend = design.curvature(eta).mean(axis=0)
-    return bend, design.gradient(eta).mean(axis=0) + bend * eta.mean(axis=0)
+    bend, middle = design.curvature(eta).mean(axis=0), eta.mean(axis=0)
+    if (sets := design.sets) is not None:  # a set's slopes must add up to 0, or parabolas could not be blended
+        middle -= (sets.sum(bend * middle) / np.maximum(sets.sum(bend), 1e-300))[sets.member_of]
+    return bend, design.gradient(eta).mean(axis=0) + bend * middle
 
 
 def _fit_surrogate(
@@ -75,7 +92,8 @@ def _fit_surrogate(
 
     def advance(blend: float, noisy: bool) -> _Walkers:
         refit()
-        moved = _without_strays(view, _step(view, pilots, rng, noisy=noisy, roam=roam), pilots)
+        moved = _step(view, pilots, rng, noisy=noisy, roam=roam)
+        moved = _without_strays(view, moved if noisy else _damped(view, moved, pilots), pilots)
         for part, design, eta in view.density.log_odds(view.values(*moved)):
             bend, tilt = _parabolas(design, eta)
             curvature[part] += blend * (bend - curvature[part])
@@ -83,8 +101,9 @@ def _fit_surrogate(
         return moved
 
     for n_rounds in range(1, _MOST_ROUNDS + 1):
-        before, pilots = curvature.sum(), advance(1.0, noisy=False)
-        if n_rounds >= _LEAST_ROUNDS and abs(curvature.sum() / before - 1) < _SETTLED_CHANGE:
+        before, height, pilots = curvature.sum(), np.median(_heights(view, pilots)), advance(1.0, noisy=False)
+        rising = np.median(_heights(view, pilots)) > height + _SETTLED_GAIN
+        if n_rounds >= _LEAST_ROUNDS and abs(curvature.sum() / before - 1) < _SETTLED_CHANGE and not rising:
             break
     for n_rounds in range(1, _NOISY_ROUNDS + 1):
         pilots = advance(1 / (1 + n_rounds), noisy=True)

@@ -57,6 +57,7 @@ def _from_2(content: _Content) -> None:
     fit = content["fit"]["Fit"]
     nothing: _Content = {"dict": []}
     fit["posterior"]["Posterior"]["n_tables"] = 1
+    fit["columns"]["Columns"]["binary"] = []
     ((kind, layout),) = fit["layout"].items()
     layout["covariates"]["Covariates"]["curves"] = nothing
     coding = {"Covariates": {"columns": [], "levels": nothing, "curves": nothing}}

@@ -51,7 +51,7 @@ def _record(kind: type, same: str = "", **renamed: str) -> Record:
 
 SCHEMA: dict[str, Record] = {
     "Fit": _record(Fit, "columns outcome layout priors posterior converged n_steps n_divergent attributes"),
-    "Columns": _record(Columns, "names named exposure_levels"),
+    "Columns": _record(Columns, "names named exposure_levels binary"),
     "Covariates": _record(Covariates, "columns levels curves"),
     "Curve": _record(Curve, "knots heights points span"),
     "Modifiers": _record(Modifiers, "coding points baseline multiplies"),

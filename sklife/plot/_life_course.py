@@ -144,7 +144,9 @@ def ternary(
         label="Posterior draws",
     )
     ax.plot(*draws.mean(axis=0) @ _CORNERS, "+", color="black", markersize=9, label="Posterior mean")
-    ax.set(aspect="equal", xlim=(-0.12, 1.12), ylim=(-0.09, 0.95))
+    # The limits give way to the equal aspect, and not the box, which would push any alarm off the figure.
+    ax.update_datalim([(-0.06, -0.06), (1.06, 0.92)])
+    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     keys = dict(zip(*ax.get_legend_handles_labels()[::-1]))
     keys[f"{100 * prob:g}% credible region"] = _credible_region(ax, draws, check_probability("prob", prob))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.comparison import final_step
+from .._estimator.comparison import for_reporting
 from .._support.notes import Note
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes serve for print in grey.
@@ -34,7 +34,7 @@ def text(label: Any) -> str:
 
 def fitted(model: Any, *kinds: type) -> Any:
     """The estimator in `model`, which may be a pipeline. It must be of one of any `kinds`."""
-    model = final_step(model)[0]
+    model = for_reporting(model)[0]
     if kinds and not isinstance(model, kinds):
         wanted = " or a ".join(kind.__name__ for kind in kinds)
         raise ValueError(f"This plot is for a {wanted}; got a {type(model).__name__}.")

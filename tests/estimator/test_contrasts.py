@@ -41,7 +41,8 @@ def test_a_history_by_its_few_years(name):
         expected = ratio(none | history | age, none | reference)
         np.testing.assert_allclose(ratio(history | age, reference or 0), expected)
         np.testing.assert_allclose(ratio(pd.DataFrame([history | age]), pd.Series(none | reference)), expected)
-    np.testing.assert_allclose(ratio(late | age, {AGES[name]: 33}), ratio(none | late | age, {AGES[name]: 33}))
+    np.testing.assert_allclose(ratio(late | age, age), ratio(late | age))
+    np.testing.assert_allclose(ratio(late | age, {AGES[name]: 33}), ratio(none | late | age, none | {AGES[name]: 33}))
     assert "not named are 0" in repr(fitted(name).rate_ratio(late | age))
     with pytest.raises(ValueError, match="judged at the age"):
         ratio(late)
@@ -62,6 +63,9 @@ def test_periods_that_are_left_out_are_held_equal():
     ratio = ratio_of("life_course")
     for reference in (120, {"period_2": 120}, [120, 120, 7]):
         np.testing.assert_allclose(ratio({"period_2": 121}, reference), ratio([0, 1, 0], 0))
+    np.testing.assert_allclose(ratio({"period": 121}, {"period": 120, "period_1": 121}), ratio([0, 1, 1], 0))
+    with pytest.raises(ValueError, match="One number cannot be the reference"):
+        ratio({"weight": 60, "sex": "male"}, 50)
     with pytest.raises(ValueError, match="'period_3', which X lacks"):
         ratio({"period_1": 1}, {"period_3": 1})
 

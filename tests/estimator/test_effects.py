@@ -10,6 +10,7 @@ import sklearn
 import statsmodels.api as sm
 from scipy import integrate, stats
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import sklife
 from sklife import RelevantExposureClassifier, datasets, prior_sensitivity, priors, results_table
@@ -144,15 +145,18 @@ def test_crude_beside_adjusted():
     f, adjusted = family("life_course"), fitted("life_course")
     models = {"Crude": make_pipeline(f.make(covariates=[])).fit(f.X[:250], f.y[:250]), "Adjusted": adjusted}
     table = results_table(
-        models, {"period": 2, "weight": 10}, labels={"sex": "Sex", "all periods": "Lifelong"}, prob=0.9
+        models,
+        {"period": 2, "weight": 10},
+        labels={"sex": "Sex", "sex=female": "women", "all periods": "Lifelong"},
+        prob=0.9,
     )
     assert list(table) == ["Crude", "Adjusted"]
     assert table.index.name == "Odds ratio (90% CrI)"
     assert list(table.index[[0, 1, -4, -3]]) == [
         "Lifelong, per 2",
-        "period_1, per 2",
+        "period_1, per 2 (sign assumed)",
         "weight, per 10",
-        "Sex: male vs female",
+        "Sex: male vs women",
     ]
     assert table.loc["People"].tolist() == ["250", "300"]
     assert table.loc["Events"].tolist() == [str(f.y[:250].sum()), str(f.y.sum())]
@@ -166,6 +170,36 @@ def test_a_table_of_unlike_models_says_what_each_is_and_keeps_its_alarms():
     assert table.loc["Cautions"].tolist() == ["PRIOR ONLY", ""]
     assert table.to_csv().count("PRIOR ONLY") == 1
     assert "A: PRIOR ONLY" in table.iloc[:2].to_csv()
+
+
+def test_what_a_reader_of_the_exported_table_must_know():
+    f = family("life_course")
+    scaled = make_pipeline(StandardScaler().set_output(transform="pandas"), f.make()).fit(f.X[f.exposures], f.y)
+    assert "units that the pipeline's steps give" in results_table(scaled, 10).to_csv()
+    assert not scaled[-1].effects().attrs["alarms"]
+    assert "2.00 (fixed)" in results_table(family("compartmental").read(exposure_power=1)).to_csv()
+    assert "90% HPD interval" in fitted("latency").effects(prob=0.9, interval="hpd").to_csv()
+    assert "per 1 unless stated" in results_table(fitted("latency")).to_csv()
+    for labels, meant in [({"weightt": "W"}, "weight"), ({"male": "M"}, "sex=male")]:
+        with pytest.warns(UserWarning, match=f"Did you mean '{meant}'"):
+            results_table(fitted("life_course"), labels=labels)
+
+
+@pytest.mark.parametrize("name", ["life_course", "case_crossover"])
+def test_one_amount_passes_over_a_yes_or_no_exposure(name):
+    f = family(name)
+    model = f.read(f.X.assign(**(f.X[f.exposures] > 0)))
+    assert model.effects(10).equals(model.effects())
+    assert model.effects({f.exposures[0]: 10})["per"].iloc[0] == 10
+
+
+def test_maximum_likelihood_takes_the_same_amounts():
+    f = family("latency")
+    model = f.read(per=10)
+    plain = model.maximum_likelihood(f.X, f.y)["upper"]
+    asked = model.maximum_likelihood(f.X, f.y, per={"dose": 30, "weight": 5}, exponentiate=True)["upper"]
+    expected = [1 + 3 * plain["effect"], plain["lag"], *np.exp(plain.iloc[2:] * [5, 1])]
+    np.testing.assert_allclose(asked, expected)
 
 
 def test_written_intervals_always_show_their_side_of_the_null():
@@ -312,8 +346,9 @@ def test_sensitivity_matches_quadrature_and_marks_only_what_rests_on_a_prior():
     assert table["rests_on_prior"].groupby("term").all().to_dict() == {"exposure": True, "noise": False}
     assert "resting on the priors: 'exposure'" in table.to_csv()
     assert not prior_sensitivity(model, X, y, parameters="coef")["rests_on_prior"].any()
-    with pytest.raises(ValueError, match="Pass the X, y and sample_weight that fit saw"):
-        prior_sensitivity(model, X[:200], y[:200])
+    for other in [(X[:200], y[:200]), (X.assign(noise=X.noise + 0.5 * y / y.std()), y)]:
+        with pytest.raises(ValueError, match="Pass the X, y and sample_weight that fit saw"):
+            prior_sensitivity(model, *other)
 
 
 def test_a_level_with_no_events_rests_on_its_prior():

@@ -99,7 +99,7 @@ def test_models_that_do_not_mean_the_same_are_refused():
         f.read(f.X.assign(weight=f.X.weight.mask(f.X.index == 0)))
 
 
-def covers(seed):
+def covers(seed, resampled):
     """A confounder is missing for a third of the people, mostly where the outcome is high."""
     rng = np.random.default_rng(seed)
     df = pd.DataFrame({"c": rng.normal(size=600)})
@@ -107,8 +107,10 @@ def covers(seed):
     df["y"] = 0.5 * df.x + 0.5 * df.c + rng.normal(size=600)
     df["c"] = df.c.mask(rng.random(600) < special.expit(2.5 * (df.y - 0.7)))
     model = RelevantExposureRegressor(["x"], covariates=["c"], target_ess=200)
-    imputers = (IterativeImputer(sample_posterior=True, max_iter=1, random_state=30 * seed + k) for k in range(30))
-    imputed = [imputer.set_output(transform="pandas").fit_transform(df) for imputer in imputers]
+    imputed = []
+    for k in range(30 * seed, 30 * seed + 30):
+        imputer = IterativeImputer(sample_posterior=True, max_iter=1, random_state=k).set_output(transform="pandas")
+        imputed.append(imputer.fit(df.sample(frac=1, replace=True, random_state=k) if resampled else df).transform(df))
     combined = combine_imputations(
         [clone(model).set_params(random_state=k).fit(X, df.y) for k, X in enumerate(imputed)]
     )
@@ -119,7 +121,13 @@ def covers(seed):
 
 @pytest.mark.slow
 def test_combined_intervals_cover_where_complete_cases_are_biased():
-    missing, *shares = np.mean(Parallel(2)(delayed(covers)(seed) for seed in range(150)), axis=0)
-    print(f"\nmissing {missing:.2f}; coverage of x and c, combined {shares[:2]}, complete cases {shares[2:]}")
-    least = stats.binom.ppf(0.001, 150, 0.95) / 150
-    assert min(shares[:2]) >= least > max(shares[2:])
+    """The imputer must be fitted to a resample, as the manual says. The coverage without that is only printed."""
+    n = 300
+    plain, resampled = (
+        np.mean(Parallel(2)(delayed(covers)(k, flag) for k in range(n)), axis=0) for flag in (False, True)
+    )
+    missing, combined, complete = np.split(resampled.round(3), [1, 3])
+    print(
+        f"\nmissing {missing}; coverage of x and c: {combined}, not resampled {plain[1:3]}, complete cases {complete}"
+    )
+    assert min(combined) >= stats.binom.ppf(0.001, n, 0.95) / n > max(complete)

@@ -76,6 +76,8 @@ def test_the_ternary_region_holds_its_share_of_fresh_draws(alpha):
     assert abs((simplex_density(draws, fresh) > level).mean() - 0.8) < Z * np.sqrt(0.16 * (1 / 1000 + 1 / 2000))
     assert min(alpha) == 1 or Path(line).contains_point(draws.mean(axis=0) @ [[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
     assert "80% credible region" in keys_of(ax)
+    ax.figure.canvas.draw()
+    assert ax.get_tightbbox().y1 <= ax.figure.bbox.y1  # the alarm is whole
 
 
 def test_weight_densities_by_group():

@@ -58,6 +58,7 @@ def test_html(table):
 def test_latex(table):
     body = re.sub(r"\\(begin|end|multirow|cline)(\[\w\])?(\{[^}]*\})+", "", table.to_latex())
     assert r"50\%\_x" in body
+    assert "multirow" not in table.to_latex()
     assert not re.search(r"(?<!\\)[%_$#^~<>|]", body)
     assert len({len(re.findall(r"(?<!\\)&", line)) for line in body.splitlines() if line.endswith(r"\\")}) == 1
 
@@ -73,11 +74,14 @@ def test_plain_text_and_numbers_are_left_alone():
         assert for_spreadsheet(text) == text
     assert for_markdown("p_above_null") == "p_above_null"
     assert for_latex("[1]") == "{}[1]"
+    assert for_latex("\u226565").isascii()
 
 
 def test_exports_for_reading_keep_the_digits_that_matter_and_obey_their_arguments():
     table = captioned(pd.DataFrame({"median": [1.3], "lower": 1.00000004, "upper_": 2.0}, ["a_b"]), [])
     for form in ("latex", "html", "markdown", "string", "csv"):
         assert "1.00000004" in getattr(table, f"to_{form}")()
+    assert "{lrrr}" in table.to_latex()
+    assert "1.020 " in (table * 0 + 1.02004).to_latex()
     assert "a_b & 1.3 " in table.to_latex(escape=False, float_format="%.1f")
     assert r"a\_b & 2!" in table.to_latex(columns=["upper_"], formatters={"upper_": "{:.0f}!".format})

@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 from sklife import BivariateSplineLogit, priors
+from sklife._spline.knot_start import start_knot_move
 
 from ..helpers import Z, assert_gradient, assert_mean, assert_sd, density_of
 
@@ -109,3 +110,13 @@ def test_selection_on_the_miners(read):
     model = BivariateSplineLogit(n_knots="select", n_jobs=2, **MINERS).fit(df, df.case)
     assert model.selection_["converged"].all()
     assert model.selection_["difference"][0, 0] > 50
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_knot_move_starts_well_where_one_control_dwarfs_its_set(read, seed):
+    """Some miners have over twenty times the usual dose, which sent an undamped start round in circles."""
+    df, rng = read("miners_matched"), np.random.default_rng(seed)
+    density = density_of(BivariateSplineLogit(n_knots=(1, 2), **MINERS), df, df.case)
+    walkers = start_knot_move(density, rng, 16)[0]
+    # The maximum is near -839, and a typical draw lies half the 14 parameters below it.
+    assert np.median(density.log_likelihood(density.space.constrain(walkers))) > -839 - 14
