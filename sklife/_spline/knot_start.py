@@ -15,8 +15,8 @@ from .surrogate import Patchwork, Surrogate
 _PILOT_WALKERS = 16
 _STEPS_PER_KNOT = 4  # Metropolis steps under the surrogate, in each round
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 16  # at the conditional modes
-_SETTLED_CHANGE, _SETTLED_GAIN = 0.03, 1.0  # in the total curvature and the log-likelihood, at which those rounds end
-_ALLOWED_FALL = 1.0  # of a pilot's log-likelihood in one of them, and 1 more for each knot that it moves at random
+_SETTLED_CHANGE, _SETTLED_GAIN = 0.03, 1.0  # in the total curvature, or in sets the height, at which those rounds end
+_ALLOWED_FALL = 2.0  # of the pilots' median log-likelihood in one of them, since their knots move at random
 _MOST_HALVINGS = 5
 _NOISY_ROUNDS = 4  # at draws
 # A walker is a stray if its log-likelihood is this far below the best, and 1.5 more for each coefficient.
@@ -52,15 +52,15 @@ def _without_strays(view: KnotView, new: _Walkers, old: _Walkers) -> _Walkers:
 
 
 def _damped(view: KnotView, new: _Walkers, old: _Walkers) -> _Walkers:
-    """`new`, with each walker that fell taken halfway back until it has not.
+    """`new`, taken halfway back until the typical walker has not fallen.
 
     A full step of Newton's method can overshoot for ever where one member has nearly all of its set's odds.
     """
-    floor = _heights(view, old) - _ALLOWED_FALL - view.n_knots
+    floor = np.median(_heights(view, old)) - _ALLOWED_FALL
     for _ in range(_MOST_HALVINGS):
-        if not (fell := (_heights(view, new) < floor)[:, None]).any():
+        if np.median(_heights(view, new)) >= floor:
             break
-        new = np.where(fell, (new[0] + old[0]) / 2, new[0]), np.where(fell, (new[1] + old[1]) / 2, new[1])
+        new = (new[0] + old[0]) / 2, (new[1] + old[1]) / 2
     return new
 
 
@@ -81,9 +81,10 @@ def _fit_surrogate(
     squares, and then at draws, which widens it to the whole posterior.
     """
     rows, pilots = view.density.rows, (places, np.tile(view.loc, (len(places), 1)))
+    matched = rows.design.sets is not None
     surrogate = view.surrogate = view.new_surrogate()
     # The first parabolas are those at odds of 3 for what happened; in sets, for the case against each control.
-    first = np.log(3) * (rows.design.outcome if rows.design.sets else 2 * rows.design.outcome - 1)
+    first = np.log(3) * (rows.design.outcome if matched else 2 * rows.design.outcome - 1)
     curvature, slope = _parabolas(rows.design, first[None])
 
     def refit() -> None:
@@ -93,7 +94,7 @@ def _fit_surrogate(
     def advance(blend: float, noisy: bool) -> _Walkers:
         refit()
         moved = _step(view, pilots, rng, noisy=noisy, roam=roam)
-        moved = _without_strays(view, moved if noisy else _damped(view, moved, pilots), pilots)
+        moved = _without_strays(view, _damped(view, moved, pilots) if matched and not noisy else moved, pilots)
         for part, design, eta in view.density.log_odds(view.values(*moved)):
             bend, tilt = _parabolas(design, eta)
             curvature[part] += blend * (bend - curvature[part])
@@ -101,9 +102,12 @@ def _fit_surrogate(
         return moved
 
     for n_rounds in range(1, _MOST_ROUNDS + 1):
-        before, height, pilots = curvature.sum(), np.median(_heights(view, pilots)), advance(1.0, noisy=False)
-        rising = np.median(_heights(view, pilots)) > height + _SETTLED_GAIN
-        if n_rounds >= _LEAST_ROUNDS and abs(curvature.sum() / before - 1) < _SETTLED_CHANGE and not rising:
+        before, previous, pilots = curvature.sum(), pilots, advance(1.0, noisy=False)
+        if matched:  # where the total curvature is just the number of sets
+            settled = np.median(_heights(view, pilots) - _heights(view, previous)) < _SETTLED_GAIN
+        else:
+            settled = abs(curvature.sum() / before - 1) < _SETTLED_CHANGE
+        if n_rounds >= _LEAST_ROUNDS and settled:
             break
     for n_rounds in range(1, _NOISY_ROUNDS + 1):
         pilots = advance(1 / (1 + n_rounds), noisy=True)

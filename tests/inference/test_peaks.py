@@ -245,6 +245,18 @@ def test_one_knot_for_two_bends_visits_both(seed):
     assert_mean(model.posterior_["knots_x"][:, 0] < 20, 0.5)
 
 
+@pytest.mark.parametrize("seed", seeds(0, 10))
+def test_one_knot_for_two_bends_in_matched_sets(seed):
+    rng = np.random.default_rng(seed)
+    x, z = rng.uniform(0, 10, (2, 1200))
+    luck = (2 * np.maximum(np.abs(x - 5) - 3.5, 0) + rng.gumbel(size=1200)).reshape(-1, 4)
+    X = pd.DataFrame({"x": np.concatenate([x, 10 - x]), "z": np.tile(z, 2), "set": np.arange(2400) // 4})
+    options = {"priors": {"surface_coef": priors.Normal(0, 100)}, "target_ess": 400, "random_state": seed}
+    model = sklife.BivariateSplineLogit(n_knots=(1, 0), strata="set", **options)
+    model.fit(X, np.tile((luck == luck.max(axis=1, keepdims=True)).ravel(), 2))
+    assert_mean(model.posterior_["knots_x"][:, 0] < 5, 0.5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
