@@ -140,7 +140,7 @@ class ContrastReader:
             if name not in self.covariates.columns:
                 notes.append(caution(f"{name} is matched on, so this leaves out its own effect"))
             elif name in self.modifiers.coding.columns and not has_exposures:
-                notes.append(Note("at an exposure of " + ", ".join(f"{value:g}" for value in self.modifiers.baseline)))
+                notes.append(Note(f"at an exposure of {self.modifiers.spelt_baseline}"))
             if curve := self.covariates.curves.get(name):
                 values, (low, high) = np.concatenate([left.number(name), right.number(name)]), curve.span
                 if len(outside := values[(values < low) | (values > high)]):
@@ -210,10 +210,8 @@ class ContrastReader:
             )
         written_out = len(named) > 1 and named == self.exposures[: len(named)] and set(self._named(right)) <= set(named)
         if self.age is not None and written_out and named != self.exposures:
-            left, notes = (
-                self._filled(left),
-                [Note(f"the years after {named[-1]!r} are 0, and those that reference lacks are X's")],
-            )
+            left = self._filled(left)
+            notes.append(Note(f"the years after {named[-1]!r} are 0, and those that reference lacks are X's"))
         elif named != self.exposures:
             if hasattr(X, "columns") and 2 * len(named) > len(self.exposures):  # a table that has lost a column
                 left.require(self.exposures)

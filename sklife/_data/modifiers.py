@@ -83,6 +83,10 @@ class Modifiers:
     def spelt(self, values: dict[str, Any]) -> str:
         return ", ".join(f"{name}={level_text(values[name])}" for name in self.coding.columns if name in values)
 
+    @property
+    def spelt_baseline(self) -> str:
+        return ", ".join(map(level_text, self.baseline))
+
     def coded(self, values: dict[str, Any] | None = None) -> Array:
         """One row, in which the modifiers that `values` lacks are typical."""
         return self.coding.encode(Table(pd.DataFrame([self.typical | (values or {})])))[0]

@@ -16,29 +16,29 @@ from .._support.typing import Array, Params
 from .contract import ExposureEffects, Traits
 
 
-def own_slopes(covariates: Covariates, modifiers: Modifiers, draws: Params) -> Array:
+def _own_slopes(covariates: Covariates, modifiers: Modifiers, draws: Params) -> Array:
     """The covariates' slopes; a modifier's are those at the baseline exposure."""
     if not modifiers:
         return draws["coef"]
-    return (
-        draws["coef"]
-        + np.array(modifiers.baseline) @ modifiers.slopes(draws) @ covariates.expressing(modifiers.coding)[0]
-    )
+    at_baseline = np.array(modifiers.baseline) @ modifiers.slopes(draws)
+    return draws["coef"] + at_baseline @ covariates.expressing(modifiers.coding)[0]
 
 
-def covariate_rows(covariates: Covariates, slopes: Array, per: Amounts) -> list[Effect]:
-    rows = []
+def _rows_of(covariates: Covariates, name: str, slopes: Array, per: Amounts) -> list[Effect]:
+    if levels := covariates.levels.get(name):
+        return [Effect.of_level(name, level, levels[0], each) for level, each in zip(levels[1:], slopes.T)]
+    if curve := covariates.curves.get(name):
+        (first, *heights), (base, *texts) = curve(np.array(curve.points)) @ slopes.T, map(level_text, curve.points)
+        return [Effect.of_level(name, text, base, height - first) for text, height in zip(texts, heights)]
+    return [of_column(name, None, partial(per.of, name), slopes[:, 0])]
+
+
+def covariate_rows(covariates: Covariates, modifiers: Modifiers, draws: Params, per: Amounts) -> list[Effect]:
+    slopes, rows = _own_slopes(covariates, modifiers, draws), []
     for name in covariates.columns:
-        own = slopes[:, covariates.place_of(name)]
-        if levels := covariates.levels.get(name):
-            rows += [Effect.of_level(name, level, levels[0], each) for level, each in zip(levels[1:], own.T)]
-        elif curve := covariates.curves.get(name):
-            heights, texts = curve(np.array(curve.points)) @ own.T, [level_text(point) for point in curve.points]
-            rows += [
-                Effect.of_level(name, text, texts[0], each - heights[0]) for text, each in zip(texts[1:], heights[1:])
-            ]
-        else:
-            rows.append(of_column(name, None, partial(per.of, name), own[:, 0]))
+        at = [f", at an exposure of {modifiers.spelt_baseline}"] * (name in modifiers.coding.columns)
+        own = _rows_of(covariates, name, slopes[:, covariates.place_of(name)], per)
+        rows += [replace(row, words=(*row.words, *at)) for row in own]
     return rows
 
 
@@ -77,7 +77,7 @@ def modified_rows(
 ) -> ExposureEffects:
     """The exposures' effects at each level or quartile of each modifier, and how they differ."""
     modifiers, rows = traits.modifiers, list[Effect]()
-    typical, slopes = exposure_effects(modifiers.at(draws)), own_slopes(covariates, modifiers, draws)
+    typical, slopes = exposure_effects(modifiers.at(draws)), _own_slopes(covariates, modifiers, draws)
     for name in modifiers.coding.columns:
         values = modifiers.values_of(name)
         at_each = [exposure_effects(modifiers.at(draws, {name: value})).rows for value in values]
@@ -93,8 +93,7 @@ def modified_rows(
     if rest or len(modifiers.coding.columns) > 1:
         remarks.append(f"modifiers that a row does not name are held at {held}")
     if set(modifiers.coding.columns) & set(covariates.columns):
-        baseline = ", ".join(f"{value:g}" for value in modifiers.baseline)
-        remarks.append(f"a modifier's own effect is at an exposure of {baseline}")
+        remarks.append(f"a modifier's own effect is at an exposure of {modifiers.spelt_baseline}")
     if any(row.is_difference for row in rows):
         rare = ", if the outcome is rare" * (traits.measure == "odds ratio")
         remarks.append(f"RERI: the relative excess risk due to interaction, for a rise from that exposure{rare}")

@@ -18,7 +18,7 @@ from .._support.arguments import check_flag
 from .._support.notes import Note
 from .._support.typing import Array
 from .contract import LOG_SCALE
-from .effect_rows import covariate_rows, modified_rows, own_slopes
+from .effect_rows import covariate_rows, modified_rows
 from .heading import interval_note, study_notes
 from .state import HasFit, fit_of
 
@@ -90,7 +90,7 @@ class Presenting(HasFit):
         exposures = (
             modified_rows(of_exposures, params, covariates, traits) if traits.modifiers else of_exposures(params)
         )
-        rows = exposures.rows + covariate_rows(covariates, own_slopes(covariates, traits.modifiers, params), amounts)
+        rows = exposures.rows + covariate_rows(covariates, traits.modifiers, params, amounts)
         rows = rows if traits.is_ratio else [replace(row, is_difference=True) for row in rows]
         amounts.check_all_used()
         if check_flag("draws", draws):

@@ -14,55 +14,14 @@ import pandas as pd
 
 from .._support.notes import Note, serious
 from ..exceptions import _warn
-from . import exports
-from .digits import digits_to_tell_apart, number
+from .as_text import as_text
+from .exports import write
 
-
-def _share_of_draws(share: float) -> str:
-    """A few thousand draws cannot show that a probability is 0 or 1."""
-    return ">0.999" if share > 0.999 else "<0.001" if share < 0.001 else f"{share:.3f}"
-
-
-_FORMATS: dict[str, Callable[[float], str]] = {"mcse": "{:.2g}".format, "per": "{:g}".format, "shift": "{:.2f}".format}
-_FORMATS |= {"p_above_null": _share_of_draws} | dict.fromkeys(["ess_bulk", "ess_tail"], "{:.0f}".format)
-_FORMATS |= dict.fromkeys(["waic", "loo", "bic", "difference", "difference_se"], "{:.1f}".format)
-_FORMATS |= dict.fromkeys(["r_hat", "between", "log_likelihood", "below_maximum"], "{:.3f}".format)
-_BLANK_IF_ABSENT = ("per", "shift")
-_ESTIMATES = ("median", "estimate", "lower", "upper")
-_ON_THEIR_SCALE = (*_ESTIMATES, "mean", "surface_min", "surface_max")
 _MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
 
 _WRITERS = "clipboard csv excel feather html json latex markdown parquet sql stata string xml".split()
 # With one of these as a list, a writer counts on the columns that the table has.
 _BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "floatfmt", "headers")
-# These write for a reader, so they round as printing does, unless they are told how.
-_FOR_READING = ("html", "latex", "markdown", "string")
-_OWN_DIGITS = ("float_format", "formatters", "floatfmt", "decimal", "na_rep")
-_ESCAPES = {"latex": exports.for_latex, "markdown": exports.for_markdown}
-_ESCAPES |= dict.fromkeys(["csv", "clipboard"], exports.for_spreadsheet)
-
-
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """With its floats as text. Each row's estimates get the digits that tell them apart, whatever they are renamed."""
-    floats = [place for place, kind in enumerate(table.dtypes) if isinstance(kind, np.dtype) and kind.kind == "f"]
-    names = table.columns.get_level_values(-1)
-    if len(floats) == len(names) and "lower" not in names and "lower" in table.index.get_level_values(-1):
-        return _as_text(table.T).T
-    estimates = [place for place in floats if names[place] in _ESTIMATES]
-    if len(estimates) < len(("median", "lower", "upper")):
-        estimates = [place for place in floats if names[place] not in _FORMATS]
-    digits = [digits_to_tell_apart(row) for row in table.iloc[:, estimates].to_numpy().tolist()]
-    shown = table.copy()
-    for place in floats:
-        name, values = names[place], table.iloc[:, place].tolist()
-        if name in _FORMATS:
-            absent = "" if name in _BLANK_IF_ABSENT else "NaN"
-            shown.isetitem(place, [absent if np.isnan(value) else _FORMATS[name](value) for value in values])
-        elif place in estimates or name in _ON_THEIR_SCALE:
-            shown.isetitem(place, list(map(number, values, digits)))
-        else:
-            shown.isetitem(place, list(map(number, values)))
-    return shown
 
 
 class _KeepsAlarms:
@@ -102,7 +61,7 @@ class Report(_KeepsAlarms, pd.DataFrame):
         if len(table) > _MOST_ROWS:  # one row too many is kept, for pandas to show as dots
             table, most = table.iloc[np.r_[: _END_ROWS + 1, -_END_ROWS:0]], 2 * _END_ROWS
         if table.shape[1] <= _MOST_COLUMNS and pd.get_option("display.float_format") is None:
-            table = _as_text(table)
+            table = as_text(table)
         with pd.option_context("display.max_colwidth", None):
             return getattr(table, writer)(max_rows=most, max_cols=_MOST_COLUMNS)
 
@@ -164,45 +123,10 @@ class ReportColumn(_KeepsAlarms, pd.Series):
         return pd.Series(self)
 
 
-def _layout(table: pd.DataFrame, form: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Default options: numbers stay on the right though they become text, and LaTeX needs no package but booktabs."""
-    shown = table[list(options["columns"])] if options.get("columns") is not None else table
-    sides = ["left"] * table.index.nlevels * bool(options.get("index", True))
-    sides += ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in shown.dtypes]
-    if form == "latex":
-        return {"column_format": "".join(side[0] for side in sides), "multirow": False}
-    return (
-        {"disable_numparse": "floatfmt" not in options, "colalign": sides} if form == "markdown" and len(table) else {}
-    )
-
-
-def _export(table: Any, form: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """Write a plain table, with its digits kept and its text made safe for that kind of file."""
-    if form == "excel":
-        return exports.write_excel(table, *(arguments or [options.pop("excel_writer")]), **options)
-    own_digits = any(name in options for name in _OWN_DIGITS) or pd.get_option("display.float_format") is not None
-    if form in _FOR_READING and isinstance(table, pd.DataFrame):
-        if form == "markdown" and table.index.nlevels > 1 and options.get("index", True):
-            table, options = table.reset_index(allow_duplicates=True), options | {"index": False}
-        options = _layout(table, form, options) | options
-        table = table if own_digits else _as_text(table)
-    if form in _ESCAPES and options.get("escape") is None:
-        escape = _ESCAPES[form]
-        table = exports.with_text_as(table, escape)
-        for name in ("columns", "formatters"):
-            if isinstance(given := options.get(name), dict):
-                options[name] = dict(zip(exports.with_text_as(pd.Series(list(given)), escape), given.values()))
-            elif pd.api.types.is_list_like(given) and name == "columns":
-                options[name] = exports.with_text_as(pd.Series(list(options[name])), escape).tolist()
-        if form == "latex":
-            options["escape"] = False
-    return getattr(table, f"to_{form}")(*arguments, **options)
-
-
 def _exporting(writer: Callable[..., Any], form: str) -> Callable[..., Any]:
     @functools.wraps(writer)
     def export(self: Any, *arguments: Any, **options: Any) -> Any:
-        return _export(self._for_export(options), form, arguments, options)
+        return write(self._for_export(options), form, arguments, options)
 
     return export
 

@@ -144,11 +144,13 @@ def ternary(
         label="Posterior draws",
     )
     ax.plot(*draws.mean(axis=0) @ _CORNERS, "+", color="black", markersize=9, label="Posterior mean")
-    # The limits give way to the equal aspect, and not the box, which would push any alarm off the figure.
-    ax.update_datalim([(-0.06, -0.06), (1.06, 0.92)])
-    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     keys = dict(zip(*ax.get_legend_handles_labels()[::-1]))
     keys[f"{100 * prob:g}% credible region"] = _credible_region(ax, draws, check_probability("prob", prob))
+    # The limits give way to the equal aspect, and not the box, which would push any alarm off the figure.
+    ax.ignore_existing_data_limits = True
+    ax.update_datalim([(-0.1, -0.08), (1.1, 0.95)])
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.autoscale(tight=True)
     legend_outside(ax, keys, markerscale=1.5)
     return ax

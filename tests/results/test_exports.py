@@ -69,6 +69,12 @@ def test_markdown(table):
     assert len({len(re.findall(r"(?<!\\)\|", line)) for line in written.splitlines()}) == 1
 
 
+def test_rows_labelled_by_tuples_are_written_as_they_are():
+    index = pd.MultiIndex.from_product([pd.Index([(1, "a"), (2, "b")], tupleize_cols=False), [5]])
+    table = pd.DataFrame({"median": [1.0, 2.0]}, index)
+    assert captioned(table, []).to_csv() == table.to_csv()
+
+
 def test_plain_text_and_numbers_are_left_alone():
     for text in ("-1.5", "+3", "-", "age", "a=b"):
         assert for_spreadsheet(text) == text
