@@ -75,7 +75,7 @@ class MatchedKFold(_WholeGroups):
         self.strata = strata
 
     def _groups(self, table: Table) -> Array:
-        return table.labels(table.find_labels("strata", self.strata))[0]
+        return table.labels(table.find_labels("MatchedKFold's own strata", self.strata))[0]
 
     def _deal(self, n_groups: int) -> Array:
         return np.arange(n_groups) % self.n_splits
@@ -105,7 +105,8 @@ class CalendarKFold(_WholeGroups):
         self.date = date
 
     def _groups(self, table: Table) -> Array:
-        return np.unique(month_numbers(read_dates(table, table.find_one("date", self.date))), return_inverse=True)[1]
+        date = table.find_one("CalendarKFold's own date", self.date)
+        return np.unique(month_numbers(read_dates(table, date)), return_inverse=True)[1]
 
     def _deal(self, n_groups: int) -> Array:
         return np.arange(n_groups) * self.n_splits // n_groups

@@ -12,7 +12,7 @@ from ._support.arguments import check_integer
 
 __all__ = ["Spline"]
 
-_MOST_DF = 30
+_USUAL_DF, _MOST_DF = 4, 30
 
 
 def _rising(name: str, value: Any) -> tuple[float, ...] | None:
@@ -48,7 +48,7 @@ class Spline:
     4
     """
 
-    df: int = 4
+    df: int = _USUAL_DF
     _: KW_ONLY
     knots: Any = None
     quantiles: Any = None
@@ -65,6 +65,8 @@ class Spline:
             raise ValueError(f"Spline: boundary must be a pair (lowest, highest); got {self.boundary}.")
         placed = self.quantiles if self.knots is None else self.knots
         df = self.df if placed is None else len(placed) + 1
+        if self.df not in (df, _USUAL_DF):
+            raise ValueError(f"Spline: {df - 1} knots make df={df}, and not {self.df!r}. Give only one of them.")
         object.__setattr__(self, "df", check_integer("Spline: df", df, 1, _MOST_DF))
 
     def __repr__(self) -> str:

@@ -244,13 +244,67 @@ def test_an_effect_that_falls_with_attained_age(form, slope):
     found = model.log_likelihood(f.X, f.y, {"effect": 0.2, "lag": 9, "modifier_coef": slope}).sum()
     assert found == pytest.approx(log_likelihood(0.2, 9, slope))
     best = model.maximum_likelihood(f.X, f.y)
-    again = optimize.minimize(lambda values: -log_likelihood(*values), best["estimate"], method="Nelder-Mead")
+    again = optimize.minimize(lambda values: -log_likelihood(*values), [0.5, 10, 0], method="Nelder-Mead")
     assert best["log_likelihood"].iloc[0] == pytest.approx(-again.fun, abs=1e-3)
     rows = linear_effects(model, 2)
     age = float(rows.columns[0].rpartition("=")[2])
     np.testing.assert_allclose(rows.iloc[:, 0], contrast_of(model)({f.exposures[0]: 2, "age": age})[:, 0], rtol=1e-4)
     assert "coef" not in model.posterior_
-    assert "age is matched on" in repr(model.rate_ratio({f.exposures[0]: 2, "age": 60}, {"age": 50}))
+    with pytest.raises(ValueError, match="matched on 'age'"):
+        model.rate_ratio({f.exposures[0]: 2, "age": 60}, {"age": 50})
+
+
+@pytest.mark.parametrize("coding", ["centred", "birth year", "yes or no"])
+def test_maximum_likelihood_of_a_modified_excess_owes_nothing_to_the_modifiers_origin(coding):
+    data = datasets.make_risk_sets(400, random_state=0)
+    X, case = data.X, data.y.to_numpy() == 1
+    modifier = {"centred": X.age - 59, "birth year": 1990 - X.age, "yes or no": 1.0 * (X.age > 59)}[coding]
+    doses = (X[data.exposures] * (X.age.to_numpy()[:, None] - np.arange(len(data.exposures)) - 0.5 >= 10)).sum(axis=1)
+
+    def fall(log_effect, slope):
+        ratios = 1 + np.exp(log_effect + slope * (modifier - modifier.mean())) * doses
+        return np.log(ratios.groupby(X.set).sum()).sum() - np.log(ratios[case]).sum()
+
+    model = sklife.LaggedExcessRateRatio(data.exposures, latency=10, modifiers=["m"], covariates=[])
+    X = X.assign(m=modifier)
+    model = model.sample_prior(X, data.y, 16)
+    table = model.maximum_likelihood(X, data.y)
+    best = optimize.minimize(lambda values: fall(*values), [0, 0], method="Nelder-Mead", tol=1e-8)
+    assert table["log_likelihood"].iloc[0] == pytest.approx(-best.fun, abs=1e-4)
+    assert table["estimate"].iloc[1] == pytest.approx(best.x[1], abs=table["se"].iloc[1] / 100)
+    for limit in table.iloc[1][["lower", "upper"]]:
+        assert optimize.minimize_scalar(fall, args=(limit,)).fun - best.fun == pytest.approx(1.9207, abs=1e-3)
+    assert "effect is that at m=" in repr(table)
+    assert np.isfinite(model.lag_profile(X, data.y, [10])["effect"]).all()
+
+
+def test_terms_that_cannot_be_fitted_as_typed_are_refused():
+    f = family("matched")
+    X = f.X.assign(age=40 + f.X.set % 30)
+    with pytest.raises(ValueError, match="modifiers takes a list"):
+        f.read(modifiers={"weight": Spline(3)})
+    with pytest.raises(ValueError, match="'age', which is constant within every set"):
+        f.read(X, smooth=["age"])
+    with pytest.raises(ValueError, match="matched on 'age'"):
+        f.read(X, modifiers=["age"]).odds_ratio({"age": 50}, {"age": 40})
+    with pytest.raises(ValueError, match="3 knots make df=4"):
+        Spline(3, knots=[40, 50, 60])
+    with pytest.raises(ValueError, match="both entry and modifiers"):
+        family("follow_up").read(modifiers=["entry"])
+
+
+def test_a_modifier_that_is_mostly_zero_is_shown_at_the_median_of_the_rest():
+    f = family("life_course")
+    X = f.X.assign(drinks=np.where(f.X.index % 10 == 0, np.where(f.X.index == 0, 90, 10), 0))
+    assert "all periods | drinks=10 vs 0" in f.read(X, modifiers=["drinks"]).effects().index
+
+
+@pytest.mark.parametrize("name", ["follow_up", "compartmental"])
+def test_a_risk_beyond_a_curves_data_says_so(name):
+    f = family(name)
+    model = f.read(smooth=["weight"])
+    assert "weight=500 lies outside" in model.risk(f.X[:1].assign(weight=500), horizon=2).to_csv()
+    assert "lies outside" not in model.risk(f.X[:1], horizon=2).to_csv()
 
 
 def test_no_linear_rate_ratio_falls_below_zero():

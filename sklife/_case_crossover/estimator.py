@@ -274,6 +274,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         if layout.modifiers:
             coded = layout.modifiers.coding.encode(data.table.take(used.rows))
             warn_if_unmodifiable(layout.modifiers, members[:, :n], coded, used.sets)
+        layout.covariates.refuse_fixed_curves(members[:, n:], used.sets)
         collinear = warn_if_redundant(members, layout.exposures + layout.covariates.labels, used.sets)
         exposures = dict(zip(map(repr, layout.exposures), members.T))
         warn_if_nearly_exposure(exposures, members[:, n:], layout.covariates.labels, used.sets, skip=collinear)

@@ -76,8 +76,9 @@ class CompartmentalOutputs(BayesianClassifier):
         horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
         return self._states(table, people, people.entry[:, None] + horizon, slice(2, 3))
 
-    def _net_risk(self) -> list[Note]:
-        return [Note("net risk: no other cause of death")] if self.mortality is None else []
+    def _risk_notes(self, table: Table) -> list[Note]:
+        net = [Note("net risk: no other cause of death")] if self.mortality is None else []
+        return [*net, *self._layout.covariates.extrapolations(table)]
 
     def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
         table = self._table(X)
@@ -124,7 +125,7 @@ class CompartmentalOutputs(BayesianClassifier):
             draws,
             interval,
             mean=True,
-            notes=self._net_risk(),
+            notes=self._risk_notes(table),
         )
 
     def risk_difference(
@@ -161,7 +162,7 @@ class CompartmentalOutputs(BayesianClassifier):
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
-        notes = [*self._net_risk(), Note("a change in risk depends on the sojourn, and so on its prior")]
+        notes = [*self._risk_notes(table), Note("a change in risk depends on the sojourn, and so on its prior")]
         if self.smoking_status is None and (name := fixed_status(self.mortality, table)):
             notes.append(Note(f"mortality does not follow the history; smoking_status={name!r} would make it do so"))
         return self._describe(change, table.index, prob, draws, interval, mean=True, notes=notes)
@@ -182,9 +183,8 @@ class CompartmentalOutputs(BayesianClassifier):
         other arguments are those of :meth:`risk`.
         """
         matrix, axes = self._by_age(X, ages, future, slice(2, 3))
-        return self._describe(
-            matrix, pd.MultiIndex.from_product(axes), prob, draws, interval, mean=True, notes=self._net_risk()
-        )
+        notes = self._risk_notes(self._table(X))
+        return self._describe(matrix, pd.MultiIndex.from_product(axes), prob, draws, interval, mean=True, notes=notes)
 
     def state_probabilities(
         self,
@@ -202,7 +202,7 @@ class CompartmentalOutputs(BayesianClassifier):
         """
         matrix, axes = self._by_age(X, ages, future, slice(None))
         index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
-        return self._describe(matrix, index, prob, draws, interval, mean=True, notes=self._net_risk())
+        return self._describe(matrix, index, prob, draws, interval, mean=True, notes=self._risk_notes(self._table(X)))
 
     def tumour_probability(
         self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -296,7 +296,7 @@ class CompartmentalOutputs(BayesianClassifier):
         matrix = self._per_person(
             table, people, last, 1, lambda chain, params, deaths, _: course.onset_in_follow_up(chain, params, deaths)
         )
-        return self._describe(matrix, table.index, prob, draws, interval, mean=True, notes=self._net_risk())
+        return self._describe(matrix, table.index, prob, draws, interval, mean=True, notes=self._risk_notes(table))
 
     def simulate(self, X: Any, n_simulations: int = 100, *, random_state: Any = None) -> pd.DataFrame:
         """Lives from the year of entry to the year of exit, under the history as given.

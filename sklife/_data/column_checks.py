@@ -18,6 +18,7 @@ def check_columns(
 
     `totals` are the exposures put together, as a covariate might repeat them.
     """
+    covariates.refuse_fixed_curves(coded, design.sets)
     matrix, labels = np.hstack([exposures, coded]), names + covariates.labels
     collinear = warn_if_redundant(matrix, labels, design.sets)
     summaries = totals | dict(zip(map(repr, names), exposures.T))

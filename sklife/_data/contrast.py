@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.arguments import check_number
-from .._support.notes import Note, caution
+from .._support.notes import Note
 from .._support.typing import Array
 from ..exceptions import _warn
 from .covariates import Covariates
@@ -39,6 +39,13 @@ def by_exposure(name: str, value: Any, exposures: Sequence[str]) -> Array:
 
 def _suggestion(name: str, columns: Columns) -> str:
     return "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(name, columns.names, 1, 0.5))
+
+
+def _matched_on(name: str) -> ValueError:
+    return ValueError(
+        f"The sets are matched on {name!r}, so the design cannot compare people who differ in it. "
+        "Give it one value on both sides; effects() compares the exposure's effects at its levels."
+    )
 
 
 def loose_table(X: Any, columns: Columns, exposures: Sequence[str], owner: str) -> Table:
@@ -138,15 +145,14 @@ class ContrastReader:
             if name not in left.names or (left.frame[name].to_numpy() == right.frame[name].to_numpy()).all():
                 continue
             if name not in self.covariates.columns:
-                notes.append(caution(f"{name} is matched on, so this leaves out its own effect"))
-            elif name in self.modifiers.coding.columns and not has_exposures:
+                raise _matched_on(name)
+            if name in self.modifiers.coding.columns and not has_exposures:
                 notes.append(Note(f"at an exposure of {self.modifiers.spelt_baseline}"))
             if curve := self.covariates.curves.get(name):
-                values, (low, high) = np.concatenate([left.number(name), right.number(name)]), curve.span
-                if len(outside := values[(values < low) | (values > high)]):
+                if len(outside := curve.outside(np.concatenate([left.number(name), right.number(name)]))):
                     _warn(
                         f"{name}={outside[0]:g} lies outside the data, where its curve goes on as a straight line. "
-                        f"Compare values from {low:g} to {high:g}."
+                        f"Compare values from {curve.span[0]:g} to {curve.span[1]:g}."
                     )
         return notes
 
@@ -160,6 +166,8 @@ class ContrastReader:
     def _covariates_alone(self, left: Table, reference: Any) -> tuple[Table, Table, list[Note]]:
         given, notes = [name for name in self.covariates.columns if name in left.names], []
         if not given:
+            for name in set(self.modifiers.coding.columns) & set(left.names):
+                raise _matched_on(name)
             covariates = f", or of {listing(self.covariates.columns)}" * bool(self.covariates.columns)
             raise ValueError(
                 f"X names no exposure and no covariate. Give some of {listing(self.exposures, 3)}{covariates}."
@@ -170,7 +178,8 @@ class ContrastReader:
             levels = self.covariates.references if reference == 0 else {}
             reference = {name: levels.get(name, reference) for name in given}
             notes.append(Note("against " + ", ".join(f"{name}={value}" for name, value in reference.items())))
-            if not set(given) & {*levels, *self.covariates.curves} and not any(reference.values()):
+            plain = not set(given) & {*levels, *self.covariates.curves}
+            if plain and not any(reference.values()) and not left.frame[given].isin([0, 1]).all(axis=None):
                 notes.append(Note("so it is for a rise of X's whole value"))
         right = self._loose(reference)
         if not set(given) & set(right.names):

@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._designs.sets import Sets
 from .._support.arguments import check_parameter_count
+from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
 from .curves import Curve, read_smooth
@@ -234,6 +236,24 @@ class Covariates:
                 coded[:, start : start + width] = self.curves[name](values) if name in self.curves else values[:, None]
             start += width
         return coded
+
+    def extrapolations(self, table: Table) -> list[Note]:
+        """A caution for each curve that some row lies beyond."""
+        notes = []
+        for name, curve in self.curves.items():
+            if len(outside := curve.outside(table.number(name))):
+                notes.append(caution(f"{name}={outside[0]:g} lies outside the data, so its curve is extrapolated"))
+        return notes
+
+    def refuse_fixed_curves(self, coded: Array, sets: Sets | None) -> None:
+        """A column that the sets are matched on has no curve to estimate."""
+        for name in self.curves:
+            line = coded[:, self.place_of(name).start]
+            if sets is not None and (line == line[sets.edges[:-1]][sets.member_of]).all():
+                raise ValueError(
+                    f"smooth names {name!r}, which is constant within every set, so the matching has already "
+                    "adjusted for it. Leave it out of smooth= and covariates=."
+                )
 
     def refuse_outcome(self, coded: Array, y: Array) -> None:
         refuse_outcome(*self.with_references(coded), y)

@@ -94,6 +94,10 @@ class Curve:
     def __call__(self, values: Array) -> Array:
         return _through(self.knots, self.heights, values)
 
+    def outside(self, values: Array) -> Array:
+        """Those beyond the data's range."""
+        return values[(values < self.span[0]) | (values > self.span[1])]
+
     @property
     def df(self) -> int:
         return self.heights.shape[1]

@@ -10,12 +10,19 @@ import numpy as np
 
 from .._designs.follow_up import FollowUp
 from .._support.arguments import check_integer
+from .._support.notes import caution
 from .._support.typing import Array
+from ..exceptions import _warn
 from .spread import quantiles, round_values
 from .table import Table
 
 _USUAL_INTERVALS, _MOST_INTERVALS = 20, 200
 _EVENTS_PER_INTERVAL = 10  # at the least, by default
+# With delayed entry, no interval is by default wider than this share of all the follow-up. Within a wide one, age
+# still confounds whatever rises with it.
+_WIDEST_SHARE = 1 / 40
+# An exposure follows the time of entry if their correlation is above this, and this many standard errors from 0.
+_FOLLOWS, _CLEARLY = 0.2, 4.5
 _ROUND_OFF = 1e-9  # as a share of the longest time
 
 
@@ -49,6 +56,33 @@ def _cuts(intervals: Any, times: Array, counts: Array) -> Array:
     return cuts
 
 
+def _narrowed(cuts: Array, span: list[float]) -> Array:
+    """With each wide interval cut into equal parts."""
+    edges = np.array([span[0], *cuts, span[1]])
+    n_parts = np.ceil(np.diff(edges) / (_WIDEST_SHARE * np.ptp(span)) - _ROUND_OFF).astype(int)
+    starts = [np.linspace(low, high, n, endpoint=False) for low, high, n in zip(edges, edges[1:], n_parts)]
+    return np.concatenate(starts)[1:]
+
+
+def warn_if_too_wide(design: FollowUp, exposure: Array) -> None:
+    """Of a wide interval within which the exposure rises or falls with the time of entry."""
+    edges, entered_in = (
+        [design.start.min(), *design.cuts, design.stop.max()],
+        np.searchsorted(design.cuts, design.start),
+    )
+    for place in np.flatnonzero(np.diff(edges) > 2 * _WIDEST_SHARE * np.ptp(edges)):
+        pair = np.array([design.start, exposure])[:, entered_in == place]
+        if pair.size and np.ptp(pair, axis=1).all():
+            if abs(np.corrcoef(pair)[0, 1]) > max(_FOLLOWS, _CLEARLY / np.sqrt(pair.shape[1])):
+                _warn(
+                    f"The baseline hazard is held constant from {edges[place]:g} to {edges[place + 1]:g}, where the "
+                    "exposure changes with the time of entry. Any trend in the hazard there will pass for its effect. "
+                    "Use baseline_intervals='auto', or narrower cuts.",
+                    note=caution("the baseline's intervals are too wide to adjust for the time of entry"),
+                )
+                return
+
+
 @dataclass
 class Clock:
     """The columns of the times of exit and of entry, and what fit learnt of them.
@@ -70,6 +104,8 @@ class Clock:
         cuts, span = _cuts(intervals, stop[event], weights[event]), [float(start.min()), float(stop.max())]
         if isinstance(intervals, str | Integral):
             cuts = cuts[cuts > span[0]]
+            if isinstance(intervals, str) and np.ptp(start) > 0:
+                cuts = _narrowed(cuts, span)
         elif len(outside := cuts[(cuts <= span[0]) | (cuts >= span[1])]):
             raise ValueError(
                 f"baseline_intervals has a cut at {outside[0]:g}, but follow-up runs from {span[0]:g} to {span[1]:g}. "

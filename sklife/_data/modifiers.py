@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,11 @@ _LARGEST_LOG = 300  # of the factor by which modifiers multiply an excess
 
 
 def modifier_columns(table: Table, modifiers: Any) -> list[str]:
+    if isinstance(modifiers, Mapping):
+        raise ValueError(
+            "modifiers takes a list of columns, and the effect changes with each in a straight line. "
+            "To let it bend, cut the column into a category; to let the column's own effect bend, use smooth=."
+        )
     return [] if modifiers is None else table.find("modifiers", modifiers)
 
 
@@ -28,6 +33,18 @@ def usual_exposure(exposures: Array, weights: Array) -> float:
     if exposures.min() <= 0 <= exposures.max():
         return 0.0
     return round_values(np.average(exposures.reshape(len(weights), -1).mean(axis=1), weights=weights), exposures)[0]
+
+
+def _stated_points(values: Array, weights: Array) -> list[float]:
+    """A numeric modifier's two values, or its quartiles; or if those are one value, that and the median of the rest."""
+    distinct, quartiles = np.unique(values).tolist(), quantiles(values, weights, _QUARTILES)
+    if len(distinct) == 2:
+        return distinct
+    if np.ptp(quartiles) == 0:
+        rest = values != quartiles[0]
+        quartiles = np.sort([quartiles[0], quantiles(values[rest], weights[rest], [0.5])[0]])
+    stated = round_values(quartiles, values)
+    return stated if len(stated) > 1 else [distinct[0], distinct[-1]]
 
 
 @dataclass
@@ -53,11 +70,7 @@ class Modifiers:
             if np.ptp(values) == 0:
                 raise ValueError(f"The modifier {name!r} is constant, so no effect can differ by it. Leave it out.")
             if name not in coding.levels:
-                distinct = np.unique(values).tolist()
-                stated = (
-                    distinct if len(distinct) == 2 else round_values(quantiles(values, weights, _QUARTILES), values)
-                )
-                points[name] = stated if len(stated) > 1 else [distinct[0], distinct[-1]]
+                points[name] = _stated_points(values, weights)
         return cls(coding, points)
 
     def __bool__(self) -> bool:

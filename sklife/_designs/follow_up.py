@@ -25,7 +25,8 @@ class FollowUp(Design):
     """Each row is followed from `start` to `stop`, and stands for `weights` people. An interval includes its end.
 
     `predict` is the risk of an event between those times. `prior` holds the shapes and the rates of the intervals'
-    gamma priors, which `linear` needs.
+    gamma priors, which `linear` needs. They are the hazards', or with `prior_on_events` those of the numbers of events
+    that the intervals expect. The latter say nothing of the slopes, however steep the baseline is.
     """
 
     has_intercept = False
@@ -33,7 +34,7 @@ class FollowUp(Design):
     def __init__(self, event: Array, start: Array, stop: Array, cuts: Array, weights: Array | None = None) -> None:
         self.outcome, self.start, self.stop, self.cuts = event, start, stop, cuts
         self.weights = np.ones(len(event)) if weights is None else weights
-        self.prior = np.ones((2, len(cuts) + 1))
+        self.prior, self.prior_on_events = np.ones((2, len(cuts) + 1)), False
         self._log_hazards = np.zeros((1, len(cuts) + 1))
 
     @cached_property
@@ -92,7 +93,14 @@ class _Marginal(Linear):
         self._spent = time_in_intervals(design.start, design.stop, design.cuts)
         self._spent *= design.weights[:, None]
         self._prior_shape, self._prior_rate = design.prior
-        self._shape = self._prior_shape + np.bincount(design.last_interval, events, len(self._prior_shape))
+        self._events = np.bincount(design.last_interval, events, len(self._prior_shape)).astype(float)
+        # Given the slopes, a hazard's gamma has the rate `_prior_rate + (_prior_share + _data_share) * exposed time`.
+        self._prior_share, self._data_share = np.zeros(len(self._events)), 1.0
+        self._powers = self._prior_shape + self._events
+        if design.prior_on_events:
+            time = self._spent.sum(axis=0)
+            self._prior_share, self._powers = self._prior_rate, self._events
+            self._prior_rate = np.where(time > 0, 0, self._prior_share * time.mean())
 
     def _blocks(self, coefficients: Array) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, with their (walker, row) hazard ratios."""
@@ -103,16 +111,17 @@ class _Marginal(Linear):
 
     def _rates(self, coefficients: Array) -> Array:
         """(walker, interval): the rates of the hazards' gamma distributions, given the slopes."""
-        rates = np.tile(self._prior_rate, (len(coefficients), 1))
+        exposed = np.zeros((len(coefficients), len(self._events)))
         for rows, ratios in self._blocks(coefficients):
-            rates += ratios @ self._spent[rows]
-        return rates
+            exposed += ratios @ self._spent[rows]
+        return self._prior_rate + (self._prior_share + self._data_share) * exposed
 
     def log_likelihood(self, coefficients: Array) -> Array:
-        return coefficients @ self._observed - np.log(self._rates(coefficients)) @ self._shape
+        return coefficients @ self._observed - np.log(self._rates(coefficients)) @ self._powers
 
     def gradient(self, coefficients: Array) -> Array:
-        hazards, total = self._shape / self._rates(coefficients), np.tile(self._observed, (len(coefficients), 1))
+        hazards = self._powers * (self._prior_share + self._data_share) / self._rates(coefficients)
+        total = np.tile(self._observed, (len(coefficients), 1))
         for rows, ratios in self._blocks(coefficients):
             ratios *= hazards @ self._spent[rows].T
             total -= ratios @ self._columns[:, rows].T
@@ -124,11 +133,11 @@ class _Marginal(Linear):
         parts = np.array_split(distinct, -(-len(distinct) // 128))
         log_rates = np.log(np.vstack([self._rates(part) for part in parts]))[which.ravel()]
         # A gamma of small shape underflows, so it is drawn as one of a shape greater by 1, times a uniform's root.
-        shape = np.broadcast_to(self._shape, log_rates.shape)
+        shape = np.broadcast_to(self._prior_shape + self._data_share * self._events, log_rates.shape)
         log_gamma = np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
         return {BASELINE: log_gamma - log_rates + (shift - coefficients @ self._origin)[:, None]}
 
     def without_data(self) -> Self:
         linear = copy.copy(self)
-        linear._shape, linear._spent = self._prior_shape, self._spent[:0]
+        linear._data_share = 0.0
         return linear

@@ -19,6 +19,7 @@ from .state import adopt, fit_of
 _OF_THE_SAMPLER = ("target_ess", "max_steps", "n_walkers", "moves", "random_state", "verbose", "n_jobs")
 # The most that chance in the tables may move a mean, in posterior SDs. At it, a 95% interval covers about 94%.
 _MOST_ERROR = 0.15
+_BY_CHANCE = 6  # the variance between the tables, over what Monte Carlo error alone would give
 
 
 def _is_same(first: Any, second: Any) -> bool:
@@ -35,6 +36,9 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
     covariates, posterior = fit.layout.covariates, fit.posterior
     meaning = {"its class": type(model)} | {f"the argument {name}": value for name, value in arguments.items()}
     meaning |= {"its event": getattr(model, "event_", None), "the levels of its exposures": fit.columns.exposure_levels}
+    # The events may differ, since an outcome can be imputed too.
+    meaning["its number of rows"] = next(iter(fit.attributes.get("sample_size_", {}).values()), None)
+    meaning["the name of its outcome"] = fit.attributes.get("outcome_name_")
     meaning |= {"its exposures": model.exposures_, "its covariates": covariates.columns}
     meaning |= {f"the levels of {name!r}": covariates.levels.get(name) for name in covariates.columns}
     for name, curve in covariates.curves.items():
@@ -88,7 +92,8 @@ def _notes(fits: Sequence[Fit], posterior: Posterior, shown: list[str]) -> list[
     """Every fit's cautions and alarms, the remarks that all share, and whether the tables are enough."""
     notes = serious(note for fit in fits for note in fit.posterior.notes)
     notes += [note for note in fits[0].posterior.notes if all(note in fit.posterior.notes for fit in fits)]
-    between = np.nan_to_num(posterior.summary(shown)["between"].max())
+    summary = posterior.summary(shown)
+    between = np.nan_to_num(summary["between"].max())
     if all(fit.posterior == fits[0].posterior for fit in fits):
         notes.append(caution("the imputed tables were all alike, so the intervals ignore the missing values"))
         _warn(
@@ -98,6 +103,8 @@ def _notes(fits: Sequence[Fit], posterior: Posterior, shown: list[str]) -> list[
     elif between / len(fits) > _MOST_ERROR**2:
         enough = 5 * int(np.ceil(between / _MOST_ERROR**2 / 5 + 1))
         notes.append(caution(f"{len(fits)} imputed tables are too few, so the intervals are too narrow: use {enough}"))
+    elif between * min(summary["ess_bulk"].min(), posterior.n_draws / len(fits)) < _BY_CHANCE:
+        notes.append(Note("the tables' results hardly differ: if much was missing, check that the imputer is random"))
     return list(dict.fromkeys(notes))
 
 

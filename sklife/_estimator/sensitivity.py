@@ -19,7 +19,7 @@ from .comparison import for_reporting, notes_by_model, refuse_combined
 
 _ESTIMATES = ["median", "lower", "upper"]
 # Default priors that are left alone: those of baselines, which no effect reports, and of knots, which have a range.
-_LEFT_ALONE = ("intercept", "base_mean", "baseline_hazard", "knots_x", "knots_z")
+_LEFT_ALONE = ("intercept", "base_mean", "interval_events", "knots_x", "knots_z")
 _REAL_SHIFT = 0.3  # posterior SDs; a smaller move changes no reader's conclusion
 _NOISE_ERRORS = 3.5  # Monte Carlo errors, which chance passes once in 2,000 times
 

@@ -180,6 +180,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
             )
         counted = sets.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
         dose, name = sets.doses.matrix @ counted.astype(float), "cumulative exposure"
+        layout.covariates.refuse_fixed_curves(sets.covariates, sets.sets)
         collinear = warn_if_redundant(np.column_stack([dose, sets.covariates]), [name, *labels], sets.sets)
         totals = {"the dose up to the set's age": sets.doses.totals, "the lagged dose": dose}
         totals["the total of the history"] = data.history_totals

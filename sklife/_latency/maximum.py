@@ -10,13 +10,16 @@ from .density import LatencyDensity
 
 # How far each coordinate is searched. A parameter whose profile is still at its top there has no interior maximum.
 _REACH = {"effect": 18.0, "coef": 20.0, "modifier_coef": 20.0, "lag": 7.0, "latency_mode": 7.0, "latency_cv": 9.0}
+_IMPOSSIBLE = -1e100
+_SIMPLEX = 0.3  # the first steps of a search without gradients, in coordinates
 _LEVEL = 1e-3  # log-likelihoods this close count as equal
 
 
 class _Likelihood(LatencyDensity):
     def __call__(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.log_likelihood(self.space.constrain(theta)), nan=-1e100, neginf=-1e100)
+            heights = self.log_likelihood(self.space.constrain(theta))
+        return np.nan_to_num(heights, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
 
 
 class Maximiser(_Likelihood):
@@ -34,16 +37,24 @@ class Maximiser(_Likelihood):
         if not len(free):
             return float(self(start[None])[0]), start
         shifts = np.vstack([np.zeros(self.n_dim), 1e-5 * np.eye(self.n_dim)[free], -1e-5 * np.eye(self.n_dim)[free]])
-        point = start.copy()
+        point, lowest = start.copy(), []
 
         def loss(u: Array) -> tuple[float, Array]:
             point[free] = u
             heights = self(point + shifts)
+            lowest.append(heights.min())
             return -heights[0], (heights[1 + len(free) :] - heights[1 : 1 + len(free)]) / 2e-5
 
         bounds = [(-_REACH[self._names[place]], _REACH[self._names[place]]) for place in free]
         options = {"ftol": 1e-13, "gtol": 1e-5, "maxfun": 150}
         found = optimize.minimize(loss, start[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        if min(lowest) <= _IMPOSSIBLE:
+            # Modifiers can take a rate ratio below 0, and a line search stops for good at such a cliff.
+            simplex = found.x + _SIMPLEX * np.eye(len(free) + 1, len(free), -1)
+            search = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-9}
+            found = optimize.minimize(
+                lambda u: loss(u)[0], found.x, method="Nelder-Mead", bounds=bounds, options=search
+            )
         point[free] = found.x
         return -float(found.fun), point
 

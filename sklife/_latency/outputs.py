@@ -124,7 +124,14 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
 
     def _maximiser(self, data: RiskSets, model: Model) -> Maximiser:
         refuse_no_dose(data)
-        return Maximiser(space_of(model, data, self._layout, PriorBook(None)), model, data)
+        modifiers = self._layout.modifiers
+        centre = modifiers.coded() if modifiers else None
+        return Maximiser(space_of(model, data, self._layout, PriorBook(None)), model, data, centre)
+
+    def _where_maximised(self) -> list[Note]:
+        """A modifier's 0, such as the year 0, can lie so far off that no search would reach the effect there."""
+        modifiers = self._layout.modifiers
+        return [Note(f"effect is that at {modifiers.spelt(modifiers.typical)}")] * bool(modifiers)
 
     def _risk_sets(self, X: Any, y: Any) -> RiskSets:
         table = self._table(X)
@@ -135,7 +142,8 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
     ) -> pd.DataFrame:
         """The maximum-likelihood fit of this model to X and y, with no priors.
 
-        `per` is as in :meth:`effects`. `exponentiate` gives ratios, which for a linear excess are 1 plus itself.
+        `per` is as in :meth:`effects`. `exponentiate` gives ratios, which for a linear excess are 1 plus itself. With
+        modifiers, the effect is that at their reference levels or medians, which the heading states.
 
         Returns
         -------
@@ -146,7 +154,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
         data, prob = self._risk_sets(X, y), check_probability("prob", prob)
         with one_thread():
             table = self._maximiser(data, self._layout.model).table(prob, self.posterior_.row_labels())
-        return self._as_asked(table, per, exponentiate, own=self._layout.per)
+        return self._as_asked(table, per, exponentiate, self._where_maximised(), self._layout.per)
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
         """The best ``effect`` and the ``log_likelihood`` at each lag, with a ``note`` where no maximum is finite.
@@ -171,7 +179,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
         top, best = max([(height, lag) for lag, (_, height) in found.items()] + searched)
         index = pd.Index(lags, name="lag")
         table = pd.DataFrame([found[lag] for lag in lags], columns=["effect", "log_likelihood"], index=index)
-        effect, notes = table["effect"], self._alarms()
+        effect, notes = table["effect"], [*self._alarms(), *self._where_maximised()]
         table["note"] = np.select([np.isinf(effect), effect.isna()], ["no finite maximum", "not identified"], "")
         table["below_maximum"] = top - table["log_likelihood"]
         if not min(lags) <= best <= max(lags):

@@ -19,7 +19,7 @@ from .._data.interactions import warn_if_unmodifiable
 from .._data.matching import Matched
 from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
 from .._data.outcome import Outcome
-from .._data.table import Table
+from .._data.table import Table, check_roles
 from .._estimator.base import BayesianEstimator
 from .._estimator.comparison import compare, refuse_combined
 from .._estimator.contract import ExposureEffects, Model, Review, Traits
@@ -79,6 +79,7 @@ class LifeCourse(BayesianEstimator):
     def _read(self, table: Table, y: Array, weights: Array) -> Rows:
         roles, modifying = self._design_roles(table), modifier_columns(table, self.modifiers)
         group = roles["group"] = table.find_optional("group", self.group)
+        check_roles(**{role: roles.get(role) for role in ("time", "entry")}, modifiers=modifying)
         others = [*modifying, *read_smooth(table, self.smooth)]
         periods = exposure_columns(table, self.exposures, self.covariates, others, **roles)
         check_parameter_count(len(periods))

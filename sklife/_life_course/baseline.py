@@ -14,7 +14,7 @@ from .._results.digits import digits_to_tell_apart, number
 from .._results.posterior import Labels
 from ..priors import Cauchy, Gamma, HalfNormal
 
-_HAZARD_SHAPE = 0.1  # the default prior of an interval's hazard is worth this many events
+_EVENTS_SHAPE = 0.1  # the default prior of an interval is worth this many events
 
 
 @dataclass
@@ -38,6 +38,19 @@ def interval_labels(cuts: list[float]) -> list[str]:
     return [f"to {texts[0]}", *map(" to ".join, pairwise(texts)), f"after {texts[-1]}"] if cuts else ["throughout"]
 
 
+def _with_prior(design: FollowUp, priors: PriorBook) -> FollowUp:
+    """A prior on the hazards flattens a steep baseline, and a column that rises with time then takes up the slope.
+
+    So the default is placed on the number of events that each interval expects.
+    """
+    design, n_intervals = copy.copy(design), len(design.cuts) + 1
+    design.prior_on_events = "baseline_hazard" not in priors.given
+    default = Gamma(_EVENTS_SHAPE, _EVENTS_SHAPE * n_intervals / design.information)
+    prior = priors.get("interval_events" if design.prior_on_events else "baseline_hazard", default, n_intervals, Gamma)
+    design.prior = np.array([np.broadcast_to(each, n_intervals) for each in (prior.shape, prior.rate)])
+    return design
+
+
 def baseline_of(design: Design, priors: PriorBook, *, grouped: bool) -> Baseline:
     baseline, unit = Baseline(design, not {"intercept", "baseline_hazard"} & set(priors.given)), design.unit
     if design.has_intercept:
@@ -47,9 +60,6 @@ def baseline_of(design: Design, priors: PriorBook, *, grouped: bool) -> Baseline
         baseline.design = Gaussian(design.outcome - baseline.level, design.weights)
         baseline.after = [priors.parameter("sigma", HalfNormal(unit), scale=unit, bounds=(0, np.inf))]
     if isinstance(design, FollowUp):
-        crude, n_intervals = design.information / (design.weights @ (design.stop - design.start)), len(design.cuts) + 1
-        prior = priors.get("baseline_hazard", Gamma(_HAZARD_SHAPE, _HAZARD_SHAPE / crude), n_intervals, Gamma)
-        baseline.design = with_prior = copy.copy(design)
-        with_prior.prior = np.array([np.broadcast_to(each, n_intervals) for each in (prior.shape, prior.rate)])
+        baseline.design = _with_prior(design, priors)
         baseline.labels = {BASELINE: {"interval": interval_labels(design.cuts.tolist())}}
     return baseline

@@ -1,5 +1,6 @@
 """RelevantExposureHazard."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.binary import Sample
-from .._data.follow_up import Clock
+from .._data.follow_up import Clock, warn_if_too_wide
+from .._data.outcome import Outcome
 from .._data.table import Table
 from .._designs.bernoulli import collapse
 from .._designs.follow_up import BASELINE, FollowUp
@@ -23,8 +25,10 @@ from .._support.typing import Array
 from ..exceptions import _warn
 from .base import LifeCourse
 from .layout import Layout
+from .model import Rows
 
 _USUAL_TIMES = 60  # in a curve of cumulative incidence
+_ENTRY = re.compile(r"(entry|start)([_. ]?time)?|time[_. ]?(entry|start|in)|tstart", re.I)
 _NET = Note("net risk: as if nothing else ended follow-up")
 
 
@@ -47,7 +51,8 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         The time after entry that ``predict_proba`` covers; by default about the median follow-up.
     baseline_intervals : int, list or "auto", default="auto"
         The number of intervals, which are cut at quantiles of the events' times, or the times at which to cut. "auto"
-        is 20, or one for every ten events if that is fewer.
+        is 20, or one for every ten events if that is fewer; with delayed entry, it then divides any interval that is
+        over a fortieth of all the follow-up.
     {modifiers}
     {event}
     {shared parameters}
@@ -56,7 +61,8 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     ----------
     posterior_ : Posterior
         Those of :class:`RelevantExposureClassifier`, with ``log_baseline_hazard`` for its intercept: each interval's,
-        where all the columns are 0. The summary leaves that out. Its prior is ``priors["baseline_hazard"]``, a Gamma.
+        where all the columns are 0. The summary leaves that out. Its prior is a Gamma: ``priors["interval_events"]``
+        for the number of events that an interval expects, or else ``priors["baseline_hazard"]``.
     cuts_, horizon_ : ndarray, float
         The times between the intervals, and the default horizon.
     groups_ : list of str
@@ -127,6 +133,12 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         self, layout: Layout, table: Table, y: Array, weights: Array, columns: list[Array]
     ) -> tuple[Layout, Sample]:
         roles = self._design_roles(table)
+        if roles["entry"] is None and isinstance(self.covariates, str):
+            for name in filter(_ENTRY.fullmatch, layout.covariates.columns):
+                _warn(
+                    f"Column {name!r} is being fitted as a covariate, and everyone is followed from time 0. "
+                    f"For delayed entry, give entry={name!r}. If it is a covariate, list it in covariates=."
+                )
         clock = Clock.learn(table, roles["time"], roles["entry"], self.baseline_intervals, y, weights)
         start, stop = clock.times(table)
         rows, counts = collapse(np.column_stack([*columns, start, stop, y]), weights)
@@ -135,6 +147,11 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         at_risk = round(at_risk) if at_risk > 100 else at_risk
         sizes = {"people": weights.sum(), "events": design.information, "units of time at risk": at_risk}
         return replace(layout, clock=clock), Sample(design, rows, counts, sizes)
+
+    def _check(self, data: Rows, outcome: Outcome) -> None:
+        super()._check(data, outcome)
+        assert isinstance(data.design, FollowUp)
+        warn_if_too_wide(data.design, np.nansum(data.exposures, axis=1))
 
     @property
     def cuts_(self) -> Array:
@@ -172,11 +189,11 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         return Excess(self._linear(cases).minus(self._linear(capped)))
 
-    def _risk_notes(self, start: Array, stop: Array) -> list[Note]:
-        first, last = self._layout.clock.span
+    def _risk_notes(self, table: Table, start: Array, stop: Array) -> list[Note]:
+        (first, last), notes = self._layout.clock.span, [_NET, *self._layout.covariates.extrapolations(table)]
         if start.min() >= first and stop.max() <= last:
-            return [_NET]
-        return [_NET, caution(f"some risks reach outside the follow-up, {first:g} to {last:g}, and are extrapolated")]
+            return notes
+        return [*notes, caution(f"some risks reach outside the follow-up, {first:g} to {last:g}, and are extrapolated")]
 
     def hazard_ratio(
         self,
@@ -211,7 +228,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         """
         table, horizon = self._table(X), self._horizon(horizon)
         start = self._layout.clock.starts(table)
-        notes = [Note(f"within {horizon:g} of entry"), *self._risk_notes(start, start + horizon)]
+        notes = [Note(f"within {horizon:g} of entry"), *self._risk_notes(table, start, start + horizon)]
         risk = self._within(table, horizon).probability()
         return self._describe(risk, table.index, prob, draws, interval, mean=True, notes=notes)
 
@@ -232,7 +249,8 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         risk: DrawMatrix = self._between_times(table.take(rows), start, np.maximum(start, stop)).probability()
         risk = risk.mapped(lambda values, where: np.where((stop < start)[where], np.nan, values))
         index = pd.MultiIndex.from_product([table.index.to_flat_index(), times], names=["row", "time"])
-        result = self._describe(risk, index, prob, draws, interval, mean=True, notes=self._risk_notes(start, stop))
+        notes = self._risk_notes(table, start, stop)
+        result = self._describe(risk, index, prob, draws, interval, mean=True, notes=notes)
         if not draws:
             result.attrs["time"] = clock.time
         return result

@@ -103,6 +103,21 @@ def test_measurements_by_sufficient_statistics(eta):
     assert stats.kstest((design.simulate(eta, rng) - eta)[2] / 3, "norm").pvalue > 1e-5
 
 
+def test_a_prior_on_the_expected_events_leaves_the_profile_likelihood():
+    rng = np.random.default_rng(1)
+    start, matrix = rng.uniform(0, 1.5, 24), rng.normal(size=(24, 1))
+    design = FollowUp(CASE, start, start + rng.uniform(0.5, 2, 24), np.array([1.9]))
+    design.prior, design.prior_on_events = np.array([[2.0, 3.0], [4.0, 1.0]]), True
+    linear, slopes = design.linear(matrix, np.zeros(1)), np.array([[0.0], [0.7], [0.7 + 1e-6]])
+    events, exposed = np.bincount(design.last_interval, CASE), np.exp(slopes @ matrix.T) @ design.spent
+    profile = design.at({BASELINE: np.log(events / exposed)}).log_likelihood(slopes @ matrix.T)
+    np.testing.assert_allclose(np.diff(linear.log_likelihood(slopes))[0], np.diff(profile)[0])
+    assert linear.gradient(slopes)[1, 0] == pytest.approx(np.diff(profile)[1] / 1e-6, abs=1e-4)
+    for each, shapes, rates in ((linear, events + design.prior[0], [5, 2]), (linear.without_data(), [2, 3], [4, 1])):
+        expected = np.exp(each.drawn(slopes[[1] * 4000], np.zeros(4000), rng)[BASELINE]) * exposed[1]
+        assert (stats.kstest(stats.gamma.cdf(expected * rates, shapes), "uniform").pvalue > 1e-5).all()
+
+
 def test_the_baseline_hazard_is_integrated_out_as_by_quadrature():
     rng = np.random.default_rng(1)
     start, matrix = rng.uniform(0, 1.5, 24), rng.normal(size=(24, 1))

@@ -131,3 +131,12 @@ def test_combined_intervals_cover_where_complete_cases_are_biased():
         f"\nmissing {missing}; coverage of x and c: {combined}, not resampled {plain[1:3]}, complete cases {complete}"
     )
     assert min(combined) >= stats.binom.ppf(0.001, n, 0.95) / n > max(complete)
+
+
+def test_fits_to_other_rows_are_refused_and_tables_that_hardly_differ_are_remarked_on():
+    f = family("life_course")
+    with pytest.raises(ValueError, match="its number of rows"):
+        sklife.combine_imputations([f.read(), f.read(f.X[:200], f.y[:200])])
+    with pytest.raises(ValueError, match="the name of its outcome"):
+        sklife.combine_imputations([f.read(), f.read(y=f.y.rename("other"))])
+    assert "hardly differ" in repr(sklife.combine_imputations([f.fit(random_state=k) for k in range(8)]).summary())

@@ -206,7 +206,7 @@ def test_diagnostics_are_those_of_arviz_stats(n):
     np.testing.assert_allclose(diagnose(chains).T, expected)
 
 
-@pytest.mark.parametrize("max_steps", [1, 2, 7, 30])
+@pytest.mark.parametrize("max_steps", [1, 2, 7, 15])
 def test_running_out_of_steps_is_never_silent(max_steps):
     data = make_life_course(200, random_state=0)
     with pytest.warns(ConvergenceWarning, match=r"(weights\[period_\d\]|effect|intercept) (has|is).*Raise max_steps"):

@@ -103,6 +103,32 @@ def test_the_hazard_model_is_poisson_regression_on_split_follow_up():
         assert_sd(column, error, data.y.sum())
 
 
+def test_an_exposure_that_only_rises_with_age_takes_none_of_a_steep_baseline():
+    """The hazard doubles every seven years. A prior that flattened it gave this exposure a ratio of 1.4 to 1.6."""
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(30, 85, 4000)
+    age = np.log(np.exp(entry / 10) + rng.exponential(5000, 4000)) * 10
+    X = pd.DataFrame({"x": entry / 15 + rng.normal(0, 0.3, 4000), "entry": entry, "time": np.minimum(age, entry + 5)})
+    y = age < entry + 5
+    model = RelevantExposureHazard(["x"], entry="entry", random_state=0).fit(X, y)
+    cox = sm.PHReg(X.time, X[["x"]], status=y, entry=X.entry).fit()
+    assert abs(model.posterior_["effect"].mean() - cox.params[0]) < cox.bse[0] / 3
+    risk = model.risk(X[:1].assign(x=4.0, entry=60.0), horizon=5, draws=True)
+    assert abs(risk.mean() + np.expm1((np.exp(6) - np.exp(6.5)) / 5000)) < Z * risk.std()
+    with pytest.warns(DataWarning, match="will pass for its effect"):
+        model.set_params(baseline_intervals=20).sample_prior(X, y, 16)
+
+
+def test_a_gap_in_the_follow_up_and_a_forgotten_entry():
+    f = family("follow_up")
+    later = f.X.assign(**{name: f.X[name] + 100 * (f.X.index % 2) for name in ("entry", "time")})
+    model = f.fit(later, baseline_intervals="auto")
+    assert model.converged_
+    assert np.isfinite(model.posterior_["log_baseline_hazard"]).all()
+    with pytest.warns(DataWarning, match="give entry='entry'"):
+        f.read(entry=None)
+
+
 def test_absolute_risk_with_delayed_entry():
     data = make_life_course(6000, design="follow_up", effect=0.5, random_state=0)
     model = RelevantExposureHazard(entry="entry", baseline_intervals=[4, 8], random_state=0).fit(data.X, data.y)

@@ -8,7 +8,8 @@ import numpy as np
 
 def shifted(default_rng, shift):
     def generator(seed=None):
-        return default_rng([seed, shift] if isinstance(seed, Integral) else seed)
+        # The zeros keep it from the streams that tests ask for by name, such as [seed, 1].
+        return default_rng([seed, 0, 0, shift] if isinstance(seed, Integral) else seed)
 
     return generator
 

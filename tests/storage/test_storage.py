@@ -75,7 +75,7 @@ def test_files_of_format_1_still_open(name):
 
 @pytest.mark.parametrize(
     "path",
-    sorted([*STORED.glob("models_1_variants/*.sklife"), *STORED.glob("models_2/*.sklife")]),
+    sorted([*STORED.glob("models_1_variants/*.sklife"), *STORED.glob("models_[2-9]/*.sklife")]),
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_every_stored_variant_opens_whole(path, tmp_path):
@@ -83,9 +83,11 @@ def test_every_stored_variant_opens_whole(path, tmp_path):
     expected, X = json.loads(path.with_suffix(".json").read_text()), pd.read_csv(path.with_suffix(".csv"))
     y, model = X.pop("y"), sklife.load(path)
     X = X if hasattr(model, "feature_names_in_") else X.to_numpy()
-    np.testing.assert_allclose(model.predict_proba(X), expected["predict_proba"], rtol=1e-9)
+    np.testing.assert_allclose(predicted(model, X), expected["predict_proba"], rtol=1e-9)
     assert model.score(X, y) == pytest.approx(expected["score"], rel=1e-9)
     assert model.summary()["median"].to_dict() == pytest.approx(expected["medians"], rel=1e-12)
+    if "effects" in expected:
+        assert model.effects()["median"].to_dict() == pytest.approx(expected["effects"], rel=1e-9)
     assert set(expected["notes"]) <= set(model.summary().attrs["notes"])
     assert set(expected["attributes"]) <= set(vars(model))
     sklife.save(model, tmp_path / "again")
