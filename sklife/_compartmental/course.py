@@ -34,7 +34,8 @@ def states(chain: Chain, params: Params, deaths: Array, until: Array) -> Array:
         free[:, who] -= gone
         if death.any():
             dead[:, who] += gone * (death[:, None] / leaving)
-    return np.stack([free * (1 - tumour), free * tumour, diagnosed, dead], axis=-1)
+    result = np.stack([free * (1 - tumour), free * tumour, diagnosed, dead], axis=-1)
+    return np.clip(result, 0, 1, out=result)  # a sum over many years can round to just above 1
 
 
 def at_entry(chain: Chain, params: Params) -> tuple[Array, Array]:
@@ -56,7 +57,7 @@ def onset_in_follow_up(chain: Chain, params: Params, deaths: Array) -> Array:
         weight[:, entering] = 1 / np.maximum(year.undiagnosed(entering), 1e-300)
         weight[:, : year.n] *= 1 - deaths[: year.n, year.age]
         total[:, : year.n] += weight[:, : year.n] * year.onset
-    return total
+    return np.minimum(total, 1)
 
 
 def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from .._support.typing import Array
 
+_SAFE_LOG = 600  # numbers with logs up to this, and their sums, are floats
+
 
 def spans(sizes: Array, most: int) -> Iterator[tuple[int, int]]:
     """Consecutive ranges of items whose sizes add up to about `most`."""
@@ -46,7 +48,7 @@ class Sets:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             result = np.log(self.sum(np.exp(values)))
             # Shifting by each set's maximum costs more than all the rest, so it is done only where it is needed.
-            unsafe = ~(np.abs(result).max(axis=0, initial=0) < 600)
+            unsafe = ~(np.abs(result).max(axis=0, initial=0) < _SAFE_LOG)
             if unsafe.any():
                 top = self.max(values[:, unsafe])
                 result[:, unsafe] = top + np.log(self.sum(np.exp(values[:, unsafe] - top[self.member_of])))
@@ -54,4 +56,8 @@ class Sets:
 
     def shares(self, log_values: Array) -> Array:
         """Each member's share of its set's total."""
-        return np.exp(log_values - self.log_sum_exp(log_values)[self.member_of])
+        log_totals = self.log_sum_exp(log_values)
+        shares = np.exp(log_values - log_totals[self.member_of])
+        if np.abs(log_totals).max(initial=0) > _SAFE_LOG:  # a huge log has too few digits left for them to sum to 1
+            shares /= self.sum(shares)[self.member_of]
+        return shares

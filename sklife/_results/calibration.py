@@ -23,7 +23,7 @@ def read_risks(risk: Any, table: Table) -> Array:
         raise ValueError("risk must be one column: take the event's from predict_proba, as with [:, 1].")
     values = to_numbers(as_series(risk, table, "risk"))
     if (odd := ~((values >= 0) & (values <= 1))).any():
-        raise ValueError(f"risk must hold probabilities, but {table.row(odd)} has {values[odd][0]:g}. Correct it.")
+        raise ValueError(f"risk must hold probabilities, but {table.row(odd)} has {values[odd][0]}. Correct it.")
     return values
 
 
@@ -34,9 +34,7 @@ def read_other_deaths(given: Any, table: Table, event: Array) -> Array:
     else:
         values = to_numbers(as_series(given, table, "other_death"))
     if (odd := ~np.isin(values, (0, 1))).any():
-        raise ValueError(
-            f"other_death must be 0 and 1, or True and False, but {table.row(odd)} has {values[odd][0]:g}."
-        )
+        raise ValueError(f"other_death must be 0 and 1, or True and False, but {table.row(odd)} has {values[odd][0]}.")
     if (both := (values == 1) & event).any():
         raise ValueError(f"{table.row(both).capitalize()} has both a diagnosis and other_death. Keep the earlier one.")
     return values == 1

@@ -61,6 +61,13 @@ def test_the_true_model_is_calibrated_and_a_wrong_one_is_not(cohort):
         model.calibration(X[y == 0][:50], y[y == 0][:50], horizon=60)
 
 
+def test_a_near_certain_diagnosis_is_still_a_probability(cohort):
+    model = at(cohort.truth, cohort).set_params(horizon=60)
+    probabilities = model.predict_proba(cohort.X)
+    assert probabilities[:, 1].max() > 1 - 1e-12
+    assert probabilities.min() >= 0 and probabilities.max() <= 1
+
+
 def test_calibration_of_a_sample_and_with_other_deaths(cohort):
     rng = np.random.default_rng(1)
     death = cohort.X.entry_age + rng.exponential(1 / -np.log(0.9), 6000)

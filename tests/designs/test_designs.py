@@ -118,6 +118,20 @@ def test_a_prior_on_the_expected_events_leaves_the_profile_likelihood():
         assert (stats.kstest(stats.gamma.cdf(expected * rates, shapes), "uniform").pvalue > 1e-5).all()
 
 
+@pytest.mark.parametrize("slope", [-1e5, -400, 150, 2000])
+def test_slopes_from_the_tail_of_a_prior_keep_the_expected_events(slope):
+    rng = np.random.default_rng(1)
+    start, matrix = np.linspace(0, 3, 24), np.linspace(-2, 2, 24)[:, None]
+    design = FollowUp(CASE, start, start + 0.7, np.array([1.0, 2.5]))
+    design.prior, design.prior_on_events = np.array([[2.0, 3.0, 1.0], [4.0, 4.0, 4.0]]), True
+    slopes = np.full((500, 1), slope)
+    drawn = design.linear(matrix, np.zeros(1)).without_data().drawn(slopes, np.zeros(500), rng)
+    # Without an event, a row's log-likelihood is minus its cumulative hazard.
+    no_events = FollowUp(CASE & False, design.start, design.stop, design.cuts)
+    expected = -no_events.at(drawn).log_likelihood(slopes @ matrix.T)
+    assert stats.kstest(expected, stats.gamma(6, scale=1 / 4).cdf).pvalue > 1e-5
+
+
 def test_the_baseline_hazard_is_integrated_out_as_by_quadrature():
     rng = np.random.default_rng(1)
     start, matrix = rng.uniform(0, 1.5, 24), rng.normal(size=(24, 1))
@@ -137,3 +151,11 @@ def test_the_baseline_hazard_is_integrated_out_as_by_quadrature():
     spent = integrate.quad(hazard, start[0], design.stop[0], points=[1.2])[0]
     risk = design.at({BASELINE: np.array([[-1, 0.5]])}).predict(np.full((1, 24), 0.3))[0, 0]
     assert risk == pytest.approx(1 - np.exp(-spent * np.exp(0.3)))
+
+
+@pytest.mark.parametrize("level", [1e6, -1e9, 1e17])
+def test_shares_sum_to_one_however_large_the_predictor(level):
+    design = WindowCounts(Sets(SIZES), COUNTS)
+    eta = level + np.random.default_rng(0).normal(size=(50, 24))
+    np.testing.assert_allclose(design.sets.sum(design.predict(eta).T), 1, rtol=1e-14)
+    assert (design.simulate(eta, np.random.default_rng(1)).sum(axis=1) == COUNTS.sum()).all()

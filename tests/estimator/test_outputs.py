@@ -5,7 +5,7 @@ import pytest
 
 import sklife
 
-from ..families import WITH_EVENTS, family, fitted
+from ..families import EVERY, WITH_EVENTS, family, fitted, predicted
 
 
 @pytest.mark.parametrize("name", WITH_EVENTS)
@@ -47,3 +47,12 @@ def test_a_subclass_scores_without_the_rows_that_fit_left_out():
     X, weights = f.X.assign(sex=f.X.sex.mask(f.X.index < 5, "other")), f.X.index >= 5
     model = Logged(f.exposures, target_ess=100, random_state=0).fit(X, f.y, sample_weight=weights)
     assert model.score(X, f.y, weights) == model.score(X[weights], f.y[weights])
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_far_tails_of_the_default_priors_give_numbers(name):
+    f = family(name)
+    model = f.make(random_state=0).sample_prior(f.X, f.y, 2000)
+    assert all(np.isfinite(draws).all() for draws in model.posterior_.values())
+    assert np.isfinite(predicted(model, f.X)).all()
+    assert np.isfinite(model.predictive_check(f.X, f.y, n_bins=3)).all(axis=None)
