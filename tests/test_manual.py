@@ -98,5 +98,7 @@ def test_ten_lines_from_a_file_to_a_table_and_a_figure(script, data_folder, tmp_
     for file in data_folder.glob("*.csv"):
         shutil.copy(file, tmp_path)
     run(script, folder=tmp_path)
-    assert re.search(r"\d \(\d.* to \d.*Events", (tmp_path / "table.csv").read_text("utf-8"), re.S)
+    table = (tmp_path / "table.csv").read_text("utf-8")
+    assert re.search(r"\d \(\d.* to \d.*\n(People|Set members|Days),", table, re.S)
+    assert ("\nEvents," in table) != ("Mean difference" in table)
     assert (tmp_path / "figure.pdf").stat().st_size > 5000
