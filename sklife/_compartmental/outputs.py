@@ -1,4 +1,4 @@
-"""The risks, states and simulations that a fitted hidden Markov model gives."""
+"""The methods that give a fitted hidden Markov model's results, which `course` and `ratios` compute."""
 
 import copy
 from collections.abc import Callable, Iterator

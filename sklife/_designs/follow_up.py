@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
+from .._support.logs import SAFE_LOG, draw_log_gammas
 from .._support.typing import Array, Params
 from .base import Design, Linear
 from .bernoulli import CACHE_ELEMENTS
 
 BASELINE = "log_baseline_hazard"
-_SAFE_LOG = 300  # the product of two numbers with logs up to this is still a float
+_LARGEST_LOG = SAFE_LOG / 2  # of each factor of a product
 
 
 def time_in_intervals(start: Array, stop: Array, cuts: Array) -> Array:
@@ -63,13 +64,13 @@ class FollowUp(Design):
         """The (walker, row) cumulative hazards. The baseline, at columns of 0, can be far too small for a float."""
         top = self._log_hazards.max(axis=1, keepdims=True)
         relative = self._log_hazards - top
-        if relative.min() < -_SAFE_LOG / 2:
+        if relative.min() < -_LARGEST_LOG / 2:
             # Draws from the tail of a prior can have hazards so far apart that no one scale holds them all.
             total = np.zeros(np.broadcast_shapes(eta.shape, top.shape))
             for spent, log_hazard in zip(self.spent.T, self._log_hazards.T):
-                total += spent * np.exp(np.minimum(eta + log_hazard[:, None], _SAFE_LOG))
+                total += spent * np.exp(np.minimum(eta + log_hazard[:, None], _LARGEST_LOG))
             return total
-        return (np.exp(relative) @ self.spent.T) * np.exp(np.minimum(eta + top, _SAFE_LOG))
+        return (np.exp(relative) @ self.spent.T) * np.exp(np.minimum(eta + top, _LARGEST_LOG))
 
     def pointwise(self, eta: Array) -> Array:
         return np.where(self.outcome, eta + self._log_hazards[:, self.last_interval], 0) - self._cumulative(eta)
@@ -128,11 +129,11 @@ class _Marginal(Linear):
         """The logs of `_rates`, even for slopes from the tail of a prior, whose hazard ratios are beyond a float."""
         with np.errstate(all="ignore"):
             logs = np.log(self._rates(coefficients))
-            for draw in np.flatnonzero(~(np.abs(logs) < _SAFE_LOG).all(axis=1)):
+            log_prior_rate, log_share = np.log(self._prior_rate), np.log(self._prior_share + self._data_share)
+            for draw in np.flatnonzero(~(np.abs(logs) < _LARGEST_LOG).all(axis=1)):
                 eta = coefficients[draw] @ self._columns
                 exposed = np.array([logsumexp(eta + np.log(spent)) for spent in self._spent.T])
-                shares = self._prior_share + self._data_share
-                logs[draw] = np.logaddexp(np.log(self._prior_rate), np.log(shares) + exposed)
+                logs[draw] = np.logaddexp(log_prior_rate, log_share + exposed)
         return logs
 
     def log_likelihood(self, coefficients: Array) -> Array:
@@ -151,10 +152,8 @@ class _Marginal(Linear):
         distinct, which = np.unique(coefficients, axis=0, return_inverse=True)
         parts = np.array_split(distinct, -(-len(distinct) // 128))
         log_rates = np.vstack([self._log_rates(part) for part in parts])[which.ravel()]
-        # A gamma of small shape underflows, so it is drawn as one of a shape greater by 1, times a uniform's root.
         shape = np.broadcast_to(self._prior_shape + self._data_share * self._events, log_rates.shape)
-        log_gamma = np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
-        return {BASELINE: log_gamma - log_rates + (shift - coefficients @ self._origin)[:, None]}
+        return {BASELINE: draw_log_gammas(shape, rng) - log_rates + (shift - coefficients @ self._origin)[:, None]}
 
     def without_data(self) -> Self:
         linear = copy.copy(self)

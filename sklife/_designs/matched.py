@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from .._support.logs import SAFE_LOG
 from .._support.typing import Array
 from .counts import WindowCounts
 from .sets import Sets
@@ -19,7 +20,7 @@ def log_elementary(log_values: Array, order: int) -> Array:
     n = log_values.shape[-1]
     width, top = n - order + 1, log_values.max(axis=-1, keepdims=True)
     spread = np.where(np.isfinite(log_values), top - log_values, 0).max()
-    if order * spread - special.betaln(width, order + 1) < 600:
+    if order * spread - special.betaln(width, order + 1) < SAFE_LOG:
         values, total = np.exp(log_values - top), order * top[..., 0]
         running = np.ones(1)
         for k in range(order):

@@ -6,9 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from .._support.logs import SAFE_LOG
 from .._support.typing import Array
-
-_SAFE_LOG = 600  # numbers with logs up to this, and their sums, are floats
 
 
 def spans(sizes: Array, most: int) -> Iterator[tuple[int, int]]:
@@ -48,7 +47,7 @@ class Sets:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             result = np.log(self.sum(np.exp(values)))
             # Shifting by each set's maximum costs more than all the rest, so it is done only where it is needed.
-            unsafe = ~(np.abs(result).max(axis=0, initial=0) < _SAFE_LOG)
+            unsafe = ~(np.abs(result).max(axis=0, initial=0) < SAFE_LOG)
             if unsafe.any():
                 top = self.max(values[:, unsafe])
                 result[:, unsafe] = top + np.log(self.sum(np.exp(values[:, unsafe] - top[self.member_of])))
@@ -58,6 +57,6 @@ class Sets:
         """Each member's share of its set's total."""
         log_totals = self.log_sum_exp(log_values)
         shares = np.exp(log_values - log_totals[self.member_of])
-        if np.abs(log_totals).max(initial=0) > _SAFE_LOG:  # a huge log has too few digits left for them to sum to 1
+        if np.abs(log_totals).max(initial=0) > SAFE_LOG:  # a huge log has too few digits left for them to sum to 1
             shares /= self.sum(shares)[self.member_of]
         return shares

@@ -21,11 +21,6 @@ def _log_sum_exp(values: Array) -> tuple[Array, Array]:
     return (top + np.log(total))[..., 0], mass / total
 
 
-def draw_log_gammas(shape: Array, rng: np.random.Generator) -> Array:
-    """Logs of gamma variables, which do not underflow however small the shape."""
-    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / np.maximum(shape, 1e-300)
-
-
 def over_lived(log_mass: Array, lived: Array) -> Array:
     """(draw, group or 1, period) masses as weights that sum to 1 over each group's lived periods, or are all 0."""
     masked = np.where(lived, log_mass, -np.inf)

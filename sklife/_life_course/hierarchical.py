@@ -7,10 +7,11 @@ import numpy as np
 from .._designs.base import Design
 from .._designs.density import LinearDensity
 from .._inference.space import Flat, Parameter, Space
+from .._support.logs import draw_log_gammas
 from .._support.typing import Array, Params
 from ..priors import Poisson
 from .density import OF_THE_DESIGN
-from .group_weights import GroupWeights, GroupWeightsAt, draw_log_gammas, over_lived
+from .group_weights import GroupWeights, GroupWeightsAt, over_lived
 
 # Modest spreads between groups, in typical sizes, at which to start.
 EFFECT_SD, INTERCEPT_SD = 0.2, 0.3
