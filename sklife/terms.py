@@ -10,9 +10,10 @@ import numpy as np
 
 from ._support.arguments import check_integer
 
-__all__ = ["Spline"]
+__all__ = ["DistributedLag", "Spline"]
 
 _USUAL_DF, _MOST_DF = 4, 30
+_LONGEST_LAG = 366
 
 
 def _rising(name: str, value: Any) -> tuple[float, ...] | None:
@@ -29,7 +30,7 @@ def _rising(name: str, value: Any) -> tuple[float, ...] | None:
 
 @dataclass(frozen=True, repr=False)
 class Spline:
-    """A natural cubic spline, which is linear beyond its boundary knots, for an estimator's ``smooth=``.
+    """A natural cubic spline, which is linear beyond its boundary knots, for ``smooth=`` or a `DistributedLag`.
 
     Parameters
     ----------
@@ -74,3 +75,51 @@ class Spline:
         parts = [f"{name}={value}" for name, value in given.items() if value is not None]
         placed = self.knots is not None or self.quantiles is not None
         return f"Spline({', '.join(parts if placed else [f'df={self.df}', *parts])})"
+
+
+@dataclass(frozen=True, repr=False)
+class DistributedLag:
+    """A column whose effect may bend, and is spread over the days after it (Gasparrini et al. 2010).
+
+    Give it to :class:`sklife.CaseCrossoverBayes` among the exposures or the covariates. It reads the columns
+    ``column_lag0``, ``column_lag1``, ... that :func:`sklife.preprocessing.add_lags` makes. It owns those, any further
+    lags and the column itself, so none of them becomes a covariate.
+
+    Parameters
+    ----------
+    column : str
+        The name of the column that was lagged.
+    max_lag : int
+        The last lag. With 0 the effect is of the same day, and needs no lag columns.
+    curve : Spline, optional
+        The shape of the effect in the column's value; by default a straight line. Quantiles are of all the days and
+        sites together.
+    lag_curve : Spline, optional
+        Its shape over the lags; by default each lag is free. Here `df` counts the constant too, so ``Spline(5)`` has
+        three interior knots, evenly spaced in the log of the lag, and ``Spline(1)`` is a moving average.
+
+    Examples
+    --------
+    >>> DistributedLag("temperature", 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(5))
+    DistributedLag('temperature', 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(df=5))
+    """
+
+    column: str
+    max_lag: int
+    _: KW_ONLY
+    curve: Spline | None = None
+    lag_curve: Spline | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.column, str):
+            raise ValueError(f"DistributedLag: column must be the name of one column; got {self.column!r}.")
+        object.__setattr__(self, "max_lag", check_integer("DistributedLag: max_lag", self.max_lag, 0, _LONGEST_LAG))
+        for name in ("curve", "lag_curve"):
+            if not isinstance(given := getattr(self, name), Spline | None):
+                raise ValueError(f"DistributedLag: {name} must be a Spline, such as Spline(4), or None; got {given!r}.")
+        if self.max_lag == 0 and self.lag_curve is not None:
+            raise ValueError("DistributedLag: with max_lag=0 there are no lags for a lag_curve. Leave it out.")
+
+    def __repr__(self) -> str:
+        curves = [f", {name}={getattr(self, name)!r}" for name in ("curve", "lag_curve") if getattr(self, name)]
+        return f"DistributedLag({self.column!r}, {self.max_lag}{''.join(curves)})"

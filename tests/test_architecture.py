@@ -36,6 +36,7 @@ def test_no_imports_go_in_a_circle():
     [
         ("_inference", {"_data", "_designs", "_results", "_estimator"} | FAMILIES),
         ("_designs", {"_data", "_results", "_estimator"} | FAMILIES),
+        ("_pooling", {"_data", "_results", "_estimator"} | FAMILIES),
         ("_data", {"_estimator"} | FAMILIES),
         ("_results", {"_estimator"} | FAMILIES),
         ("_estimator", FAMILIES),

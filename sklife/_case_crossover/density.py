@@ -9,13 +9,11 @@ import numpy as np
 
 from .._data.interactions import Interactions
 from .._designs.base import Design
-from .._designs.counts import WindowCounts
 from .._designs.density import LinearDensity
 from .._inference.guide import Guide
 from .._inference.space import Parameter, Space
 from .._support.typing import Array, Params
 from ..priors import Beta, PowerPrior
-from .windows import Windows
 
 SLOPES = ("effect", "coef", "modifier_coef")  # in the order of the columns
 
@@ -41,46 +39,12 @@ def with_a0(values: Params, space: Space, rng: np.random.Generator) -> Params:
     return values | {"a0": draws[0] if len(draws) == 1 else np.column_stack(draws)} if draws else values
 
 
-def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, int]:
-    """The (1, column) slopes of highest likelihood, by Newton's method, and how many the data identify."""
-    spread = np.abs(centred[:, :-1]).max(axis=0)
-    spread[spread < 1e-300] = 1
-    scaled, slopes = centred[:, :-1] / spread, np.eye(1, len(spread) + 1, len(spread))
-    observed = design.sets.sum(centred * design.outcome[:, None]).sum(axis=0)
-
-    def height(slopes: Array) -> Array:
-        return slopes @ observed - design.log_denominator((centred @ slopes.T).T)
-
-    best, rank = height(slopes), None
-    for _ in range(20):
-        expected = design.expected((centred @ slopes.T).T).T
-        sums = design.sets.sum(scaled * expected)
-        curvature = (scaled * expected).T @ scaled - (sums.T / design.totals) @ sums
-        slope = observed[:-1] / spread - sums.sum(axis=0)
-        step, _, found, _ = np.linalg.lstsq(curvature, slope, rcond=1e-11)
-        rank = int(found) if rank is None else rank
-        if slope @ step < 1e-8:
-            break
-        for fraction in 0.5 ** np.arange(20):
-            trial = slopes + np.append(fraction * step / spread, 0)
-            if (new := height(trial)) >= best:
-                slopes, best = trial, new
-                break
-    return slopes, rank or 0
-
-
-def dispersion(windows: Windows, used: Windows, matrix: Array, counts: Array) -> tuple[float, Array]:
-    """Pearson's chi-square over its degrees of freedom, at the maximum likelihood; and the slopes there.
-
-    A day in a window of M has 1 - 1 / M degrees of freedom, which for strata adds up to days less strata.
-    """
-    design, centred = used.design(counts, exact=False), used.centred(matrix)
-    slopes, rank = _maximum(design, centred)
-    expected = np.bincount(used.rows, design.expected((centred @ slopes.T).T)[0], len(counts))
-    days = expected > 0
-    freedom = (1 - 1 / windows.sets.sizes[windows.window_of_row(len(counts))[days]]).sum() - rank
-    chi_square = ((counts[days] - expected[days]) ** 2 / expected[days]).sum()
-    return float(chi_square / freedom) if freedom > 0.5 else np.nan, slopes[0, :-1]
+def uncentred(slopes: Params, interactions: Interactions | None) -> Params:
+    """Slopes of the centred products that `interactions` made, as those of the plain ones."""
+    if interactions is None:
+        return slopes
+    on_effect, on_coef, _ = interactions.at_zero(slopes["modifier_coef"].reshape(*slopes["effect"].shape, -1))
+    return slopes | {"effect": slopes["effect"] + on_effect, "coef": slopes["coef"] + on_coef}
 
 
 class ConditionalDensity(LinearDensity):
@@ -102,12 +66,7 @@ class ConditionalDensity(LinearDensity):
         return super().pull_back(values, on_slopes / self._scale)
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
-        if self._interactions:
-            on_effect, on_coef, _ = self._interactions.at_zero(
-                values["modifier_coef"].reshape(*values["effect"].shape, -1)
-            )
-            values = values | {"effect": values["effect"] + on_effect, "coef": values["coef"] + on_coef}
-        return with_a0(values, self.space, rng)
+        return with_a0(uncentred(values, self._interactions), self.space, rng)
 
 
 class ConditionalGuide(Guide):

@@ -7,19 +7,24 @@ import numpy as np
 from .._data.covariates import Covariates
 from .._data.dates import Calendar, month_numbers
 from .._data.interactions import products
+from .._data.lags import Surface
 from .._data.matching import warn_if_mostly_cases
 from .._data.modifiers import Modifiers
+from .._data.spread import Distribution
 from .._data.table import LabelColumns, Table
-from .._support.typing import Array
+from .._results.blocks import Block, RowMatrix
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .checks import NO_ZEROS, lacks_its_zeros
+from .density import coefficients
+from .sites import POPULATION, Sites
 from .windows import Windows
 
 _MANY_LOST = 0.05  # the share of events whose loss is worth a warning
 
 
 def with_exposures(table: Table, names: list[str]) -> tuple[Array, Array]:
-    """The exposures, and which rows have them all."""
+    """The exposures and lags, and which rows have them all."""
     exposures = table.numbers(names, allow_missing=True)
     usable = np.isfinite(exposures.sum(axis=1))
     if not usable.any():
@@ -32,6 +37,8 @@ class Layout:
     """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's matrix.
 
     `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
+    `exposures` are the table's own columns, some of which may be the lags of the `surfaces`. `distributions` are by
+    the column that was lagged. Only partial pooling has `sites`.
     """
 
     exposures: list[str]
@@ -47,15 +54,26 @@ class Layout:
     dispersion: float = 1.0
     exact: bool = False
     modifiers: Modifiers = field(default_factory=Modifiers)
+    surfaces: dict[str, Surface] = field(default_factory=dict)
+    distributions: dict[str, Distribution] = field(default_factory=dict)
+    sites: Sites | None = None
+
+    @property
+    def coding(self) -> Covariates:
+        """Of the exposures, as the elements of "effect"."""
+        return Covariates(self.exposures, {}).with_surfaces(self.surfaces)
+
+    def coded_exposures(self, table: Table) -> Array:
+        return self.coding.encode(table) if self.surfaces else table.numbers(self.exposures)
 
     def columns(self, table: Table, *, optional: bool = False) -> Array:
         """[exposures, covariates, products of exposures and modifiers]. With `optional`, covariates may be absent."""
-        exposures, coded = table.numbers(self.exposures), self.covariates.encode(table, optional=optional)
+        exposures, coded = self.coded_exposures(table), self.covariates.encode(table, optional=optional)
         return np.hstack([exposures, coded, products(exposures, self.modifiers.coding.encode(table))])
 
     def matrix(self, table: Table) -> tuple[Array, Array]:
-        """The `columns` and the offset, and which rows have their exposures. The other rows are 0."""
-        usable = with_exposures(table, self.exposures)[1]
+        """The `columns` and the offset, and which rows have their exposures and lags. The other rows are 0."""
+        usable = with_exposures(table, self.exposures + self.covariates.lags)[1]
         rest = table.take(usable)
         offset = rest.number(self.offset) if self.offset else np.zeros(len(rest))
         if np.ptp(offset) > 50:
@@ -66,6 +84,34 @@ class Layout:
         matrix = np.zeros((len(table), columns.shape[1] + 1))
         matrix[usable] = np.column_stack([columns, offset])
         return matrix, usable
+
+    def places(self, table: Table) -> Array:
+        """Whose slopes hold in each row."""
+        if self.sites is None or self.site is None:
+            return np.full(len(table), POPULATION)
+        return self.sites.places(table, self.site)
+
+    def slopes_at(self, draws: Params, place: int) -> Params:
+        return self.sites.draws_at(draws, place) if self.sites else draws
+
+    def predictor(self, matrix: Array, places: Array) -> RowMatrix:
+        """Each row of a `matrix` times the slopes of its place."""
+
+        def block(rows: slice) -> Block:
+            part, where = matrix[rows], places[rows]
+            runs = [(place, where == place) for place in np.unique(where).tolist()]
+
+            def compute(params: Params) -> Array:
+                if len(runs) == 1:
+                    return (part @ coefficients(self.slopes_at(params, runs[0][0])).T).T
+                result = np.empty((len(part), len(params["effect"])))
+                for place, own in runs:
+                    result[own] = part[own] @ coefficients(self.slopes_at(params, place)).T
+                return result.T
+
+            return Block(rows, compute, len(part))
+
+        return RowMatrix(len(matrix), block)
 
     def calendar(self, table: Table) -> Calendar:
         assert self.date is not None

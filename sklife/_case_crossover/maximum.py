@@ -8,7 +8,7 @@ from .._data.table import Table
 from .._inference.concave import Concave
 from .._support.notes import Note
 from .._support.typing import Array
-from .density import dispersion
+from .dispersion import freedom_of_days, pearson
 from .layout import Layout
 
 _CONSTANT = 1e-12  # a column that varies within windows by under this share of its size has only round-off there
@@ -20,7 +20,7 @@ def maximum_table(layout: Layout, table: Table, counts: Array, prob: float) -> t
     windows = layout.windows(table, usable)
     used, scale, notes = layout.informative(table, windows, counts), 1.0, []
     if layout.dispersion != 1:
-        scale = dispersion(windows, used, matrix, counts)[0]
+        scale = pearson(used, matrix, counts, freedom_of_days(windows, len(table))).dispersion
         if not scale > 0:
             raise ValueError("These windows are too few to estimate a dispersion. Pass more days.")
         notes.append(Note(f"errors and limits allow for a dispersion of {scale:.2f}"))

@@ -1,6 +1,5 @@
 """The predictions, ratios and expected counts that a fitted case-crossover model gives."""
 
-import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,103 +9,113 @@ import pandas as pd
 from scipy import sparse
 
 from .._data.contrast import by_exposure, spelt_out
-from .._data.covariates import Covariates
 from .._data.exposures import labelled
 from .._data.outcome import read_counts
-from .._data.table import Table
-from .._estimator.base import EventEstimator
-from .._estimator.contract import Excess, ExposureEffects
+from .._data.table import Table, listing
+from .._estimator.contract import ExposureEffects
 from .._estimator.frequentist import MaximumLikelihood
-from .._results.blocks import Block, DrawMatrix, RowMatrix, capped_exp, ratio
-from .._results.effects import Amounts, of_column, per_or_increment
+from .._results.blocks import Block, DrawMatrix, capped_exp, ratio
+from .._results.effects import Amounts, Effect, of_column, per_or_increment
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_probability
 from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
-from .density import SLOPES, coefficients
+from .attribution import DailyAttribution
+from .contrast import doubts_of_lags, places_of, with_lags
+from .density import SLOPES
 from .maximum import maximum_table
+from .responses import Response, lowest_points, responses, source_and_days
 from .study import log_rates
 from .windows import Windows
 
-# The endings that add_lags and add_moving_average write.
-_LAGGED = re.compile(r"(.+)_(?:lag\d+|mean\d+_\d+)", re.S)
-
-
-def _source(name: str) -> str:
-    """The column that this one is a lag or a moving average of, or else itself."""
-    lagged = _LAGGED.fullmatch(name)
-    return lagged[1] if lagged else name
+_STATED_PERCENTS = (1, 10, 90, 99)  # at which effects() gives a curve
 
 
 def _in_words(name: str) -> tuple[str, ...]:
-    source = _source(name)
-    days = re.findall(r"\d+", name[len(source) :])
-    return (
-        (source, f", lag {days[0]}" if len(days) == 1 else ", mean of lags {} to {}".format(*days)) if days else (name,)
-    )
+    source, days = source_and_days(name)
+    if not days:
+        return (name,)
+    return source, f", lag {days[0]}" if len(days) == 1 else ", mean of lags {} to {}".format(*days)
 
 
-def _cumulative_label(source: str, places: list[int], exposures: list[str]) -> str:
-    return "cumulative" if len(places) == len(exposures) else f"cumulative[{source}]"
+def _cumulative_label(response: Response, exposures: list[str]) -> str:
+    return "cumulative" if response.columns == exposures else f"cumulative[{response.name}]"
 
 
-def by_source(exposures: list[str]) -> dict[str, list[str]]:
-    """The exposures that each column gave, by being lagged or averaged."""
-    return {_source(name): [other for other in exposures if _source(other) == _source(name)] for name in exposures}
-
-
-def _lag_series(exposures: list[str]) -> dict[str, list[int]]:
-    """For each column that is among the exposures at several lags, their places. The column itself is its lag 0."""
-    series: dict[str, list[int]] = {}
-    for place, name in enumerate(exposures):
-        series.setdefault(_source(name), []).append(place)
-    return {source: places for source, places in series.items() if len(places) > 1}
-
-
-class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
+class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
     def predict(self, X: Any) -> Array:
         """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
         return self._study(self._table(X), None).risk(self._draws())
 
+    def _responses(self) -> list[Response]:
+        return list(responses(self._layout, covariates=False).values())
+
+    def _amount(self, response: Response, name: str, per: Amounts) -> float:
+        """For one of a linear response's columns."""
+        return per.of_exposure(name, response.name, *response.columns, binary=name in self._columns.binary)
+
+    def _cumulative_row(self, response: Response, draws: Params, per: Amounts) -> Effect:
+        first, slope = response.columns[0], response.cumulative(draws, np.ones(1), 0)[:, 0]
+        amount = partial(self._amount, response, first, per)
+        return of_column(response.name, self._columns.exposure_levels.get(first), amount, slope)
+
+    def _surface_rows(self, response: Response, draws: Params, per: Amounts) -> tuple[list[Effect], list[str]]:
+        """With any remarks on them."""
+        name, lags, remarks = response.name, self._layout.surfaces[response.name].lag_words, []
+        if response.curve:
+            view = self._view(name)
+            reference = (getattr(self, "reference_values_", None) or lowest_points(self._layout, self._draws()))[name]
+            points = [point for point in view.percentiles(*_STATED_PERCENTS) if point != reference]
+            logs = response.cumulative(draws, np.array(points), reference).T
+            rows = [Effect.of_level(name, f"{point:g}", f"{reference:g}", each) for point, each in zip(points, logs)]
+            remarks.append(
+                f"{name} is at its 1st, 10th, 90th and 99th percentiles against {reference:g}, its lowest risk"
+            )
+            remarks += [note.text for note in view.doubts_of_lowest()]
+        else:
+            rows = [self._cumulative_row(response, draws, per)]
+        remarks += [f"the ratios of {name} are summed over its lags"] * bool(lags)
+        return [replace(row, words=(*row.words, lags), from_baseline=not response.curve) for row in rows], remarks
+
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
-        exposures, levels = self._layout.exposures, self._columns.exposure_levels
-        series, slopes, rows = _lag_series(exposures), draws["effect"], []
-
-        def amount(name: str) -> float:
-            source = _source(name)
-            together = [exposures[place] for place in series.get(source, [])]
-            return per.of_exposure(name, source, *together, binary=name in self._columns.binary)
-
-        for name, slope in zip(exposures, slopes.T):
-            row = of_column(name, levels.get(name), partial(amount, name), slope)
+        layout, rows, remarks = self._layout, list[Effect](), list[str]()
+        owners = {name: each for each in self._responses() for name in (each.name, *each.columns)}
+        for name in (coding := layout.coding).columns:
+            if name in layout.surfaces:
+                own, said = self._surface_rows(owners[name], draws, per)
+                rows, remarks = rows + own, remarks + said
+                continue
+            slope, amount = (
+                draws["effect"][:, coding.place_of(name).start],
+                partial(self._amount, owners[name], name, per),
+            )
+            row = of_column(name, self._columns.exposure_levels.get(name), amount, slope)
             rows.append(replace(row, words=(*_in_words(name), *row.words[1:])))
-        for source, places in series.items():
-            first = exposures[places[0]]
-            row = of_column(source, levels.get(first), partial(amount, first), slopes[:, places].sum(axis=1))
-            words = source, ", all lags", *row.words[1:]
-            rows.append(replace(row, label=_cumulative_label(source, places, exposures), words=words))
-        return ExposureEffects(rows, ["a cumulative row is for that rise at all the lags"] * bool(series))
+        series = [each for each in self._responses() if len(each.columns) > 1 and each.name not in layout.surfaces]
+        for response in series:
+            row = self._cumulative_row(response, draws, per)
+            words = response.name, ", all lags", *row.words[1:]
+            rows.append(replace(row, label=_cumulative_label(response, layout.exposures), words=words))
+        remarks += ["a cumulative row is for that rise at all the lags"] * bool(series)
+        remarks += ["effects are the population's; site_effects() gives each site's"] * bool(layout.sites)
+        return ExposureEffects(rows, remarks)
 
-    def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
-        used = ~np.isnan(cases.numbers(self._layout.exposures, allow_missing=True)).any(axis=1)
-        if not used.any():
-            raise ValueError("y is zero on every day that has its exposures. There must be some events.")
-        # The covariates cancel, so X may lack them.
-        layout = replace(self._layout, covariates=Covariates([], {}))
-        change = layout.columns(cases.take(used)) - layout.columns(capped.take(used))
-        excess = np.zeros((len(cases), change.shape[1]))
-        excess[used] = change
-
-        def log_ratio(params: Params, rows: slice) -> Array:
-            return coefficients(params | {"coef": params["coef"][:, :0]})[:, :-1] @ excess[rows].T
-
-        return Excess(RowMatrix.of(len(cases), log_ratio), used * 1.0)
+    def _exposure_rises(self, per: Amounts) -> Array:
+        rises = np.ones(len(self._layout.coding.labels))
+        for response in self._responses():
+            if not response.curve and response.columns[0] not in self._columns.exposure_levels:
+                columns = response.columns[: len(response.places)]
+                rises[response.places] = [self._amount(response, name, per) for name in columns]
+        return rises
 
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
         """The rate ratio of each row of X against a reference.
+
+        A column that was lagged, given without its lags, has that value at all of them. Under partial pooling the
+        ratio is that of each row's site, or the population's if X has no site.
 
         Parameters
         ----------
@@ -123,12 +132,12 @@ class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
         """
-        sides = self._contrast(X, reference)
-        left, right = (self._layout.columns(side, optional=True) for side in sides)
-        matrix = RowMatrix.of(
-            len(left), lambda params, rows: coefficients(params)[:, :-1] @ (left[rows] - right[rows]).T
-        )
-        return self._describe(ratio(matrix), sides.left.index, prob, draws, interval, notes=sides.notes)
+        layout = self._layout
+        sides = self._contrast(with_lags(X, layout), with_lags(reference, layout))
+        notes = sides.notes + doubts_of_lags(sides, layout, self._draws())
+        left, right = (layout.columns(side, optional=True) for side in sides)
+        logs = layout.predictor(np.column_stack([left - right, np.zeros(len(left))]), places_of(sides, layout))
+        return self._describe(ratio(logs), sides.left.index, prob, draws, interval, notes=notes)
 
     def rate_ratio_per(
         self,
@@ -144,16 +153,27 @@ class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
         `increment` is another name for `per`. Where the exposures are one column's lags, under the names that
         ``add_lags`` writes, a last row ``cumulative`` is for that rise at all the lags. Beside other exposures, each
         such column gets a row like ``cumulative[ozone]``. For any others, :meth:`rate_ratio` gives the joint ratio.
+        A linear `DistributedLag` has such rows too. A curve has none: see :meth:`exposure_response`.
         """
-        exposures = self._layout.exposures
+        modifiers, linear = self._layout.modifiers, [each for each in self._responses() if not each.curve]
+        if not linear:
+            raise ValueError(
+                f"The effect of {listing(self._layout.surfaces)} is a curve, so no one ratio holds for every rise. "
+                "Use exposure_response or lag_response."
+            )
+        params, slopes = modifiers.at(self._draws()), dict[str, Array]()
+        for response in linear:
+            slopes |= zip(response.columns, response.at_lags(params, np.ones(1), 0)[:, 0].T)
+        exposures = [name for name in self._layout.exposures if name in slopes]
         rises = by_exposure("per", spelt_out(per_or_increment(per, increment), self._traits().together), exposures)
-        modifiers = self._layout.modifiers
-        logs = modifiers.at(self._draws())["effect"] * rises
+        logs = np.column_stack([slopes[name] for name in exposures]) * rises
         notes = [Note(f"at {modifiers.spelt(modifiers.typical)}; effects() gives the others")] * bool(modifiers)
+        notes += [Note("for the population of sites")] * bool(self._layout.sites)
         names = labelled(exposures, self._columns.exposure_levels)
-        for source, places in _lag_series(exposures).items():
-            logs = np.column_stack([logs, logs[:, places].sum(axis=1)])
-            names.append(_cumulative_label(source, places, exposures))
+        for response in linear:
+            if len(response.columns) > 1:
+                logs = np.column_stack([logs, logs[:, list(map(exposures.index, response.columns))].sum(axis=1)])
+                names.append(_cumulative_label(response, self._layout.exposures))
         table = self._tabulate(capped_exp(logs), pd.Index(names, name="exposure"), prob, draws, interval, notes)
         if not draws:
             table.attrs |= {"per": rises.tolist(), "at": modifiers.spelt(modifiers.typical)}
@@ -185,6 +205,11 @@ class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
             ``log_likelihood``, and a ``note`` where there is no finite maximum.
         """
         table, prob = self._table(X), check_probability("prob", prob)
+        if self._layout.sites:
+            raise ValueError(
+                "Under pooling='partial' there is no maximum-likelihood fit. For the effect that is common to all "
+                "the sites, or for one site's alone, fit pooling='complete' to those rows."
+            )
         with one_thread():
             result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), prob)
         rows = self.posterior_.row_labels(*(name for name in SLOPES if name in self.posterior_))
@@ -194,7 +219,7 @@ class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""
         matrix, usable = self._layout.matrix(table)
         windows = self._layout.windows(table, usable)
-        home = windows.window_of_row(len(table))
+        home, places = windows.window_of_row(len(table)), self._layout.places(table)
 
         def block(run: Windows) -> Block:
             # A symmetric window's members have windows of their own, which give some of their events to its day.
@@ -209,7 +234,7 @@ class CaseCrossoverOutputs(EventEstimator, MaximumLikelihood):
                 totals = rng.standard_gamma(np.repeat(design.totals[:, None], len(eta), axis=1))
                 return (gather @ (design.predict(eta).T * totals[part.sets.member_of])).T
 
-            return log_rates(part, matrix).block(slice(0, len(place))).then(share_out, rows)
+            return log_rates(self._layout, part, matrix, places).block(slice(0, len(place))).then(share_out, rows)
 
         return DrawMatrix(len(table), lambda size: (block(run) for _, run in windows.parts(size)))
 

@@ -13,13 +13,13 @@ from ..priors import Normal, Prior
 from .density import coefficients
 from .full import Days
 from .layout import Layout
+from .sites import NEW
 from .windows import Windows
 
 
-def log_rates(windows: Windows, matrix: Array) -> RowMatrix:
+def log_rates(layout: Layout, windows: Windows, matrix: Array, places: Array) -> RowMatrix:
     """Of the windows' members, less each window's mean."""
-    centred = windows.centred(matrix)
-    return RowMatrix.of(len(centred), lambda params, rows: (centred[rows] @ coefficients(params).T).T)
+    return layout.predictor(windows.centred(matrix), places[windows.rows])
 
 
 class WindowStudy(DesignedStudy):
@@ -34,13 +34,23 @@ class WindowStudy(DesignedStudy):
         else:
             windows = layout.informative(table, windows, counts)
         design = windows.design(counts, exact=layout.exact)
-        super().__init__(design, log_rates(windows, matrix), key, len(table), windows.rows, windows.own)
+        self._places = layout.places(table)
+        super().__init__(
+            design, log_rates(layout, windows, matrix, self._places), key, len(table), windows.rows, windows.own
+        )
         self.dispersion = layout.dispersion
         self._layout, self._windows, self._matrix, self._counts, self._prior = layout, windows, matrix, counts, prior
 
     def risk(self, params: Params) -> Array:
         """Each day's rate over its window's mean rate."""
         return super().risk(params) * self._windows.sets.sizes[self.unit_of_row]
+
+    def as_in_posterior(self) -> DrawMatrix:
+        if (sites := self._layout.sites) is None:
+            return super().as_in_posterior()
+        places = self._places[self._windows.first_rows]
+        own = np.where(places == NEW, self.dispersion, sites.dispersions[places])
+        return self.pointwise().mapped(lambda values, units: values / own[units])
 
     def _full_terms(self, days: Days, params: Params) -> Array:
         slopes = coefficients(params)

@@ -34,6 +34,10 @@ class Windows:
         present = (members >= 0) & usable[members]
         return cls(Sets(present.sum(axis=1)), members[present], np.nonzero(present)[1] == 0)
 
+    @property
+    def first_rows(self) -> Array:
+        return self.rows[self.sets.edges[:-1]]
+
     def take(self, which: Array) -> Windows:
         """The windows at the positions `which`."""
         sets = Sets(self.sets.sizes[which])

@@ -128,7 +128,7 @@ class ContrastReader:
     def _filled(self, table: Table) -> Table:
         """An exposure that is equal on both sides cancels, unless a modifier differs: so it is at their baseline."""
         absent = ~np.isin(self.exposures, table.names)
-        baseline = np.broadcast_to(self.modifiers.baseline, len(absent))[absent]
+        baseline = np.broadcast_to(self.modifiers.raw_baseline or self.modifiers.baseline, len(absent))[absent]
         return table.with_numbers(np.array(self.exposures)[absent].tolist(), baseline)
 
     def _with_modifiers(self, left: Table, right: Table) -> tuple[Table, list[Note]]:
@@ -164,7 +164,7 @@ class ContrastReader:
                 raise ValueError(f"X lacks some exposures and has {name!r}, which fit did not see. Leave it out.{near}")
 
     def _covariates_alone(self, left: Table, reference: Any) -> tuple[Table, Table, list[Note]]:
-        given, notes = [name for name in self.covariates.columns if name in left.names], []
+        given, notes = [name for name in self.covariates.inputs if name in left.names], []
         if not given:
             for name in set(self.modifiers.coding.columns) & set(left.names):
                 raise _matched_on(name)

@@ -20,6 +20,7 @@ from .._support.typing import Array
 from ..exceptions import _warn
 from .curves import Curve, read_smooth
 from .degeneracy import refuse_outcome
+from .lags import Surface
 from .numbers import MISSING_TEXT, distinct, folded, is_plain_number, looks_like_a_number
 from .table import Table, check_roles, listing
 
@@ -122,12 +123,13 @@ def _levels(table: Table, name: str) -> list[str]:
 class Covariates:
     """The covariate columns, with the levels of each categorical one, and the curve of each one that bends.
 
-    A column's first level is its reference.
+    A column's first level is its reference. One that has a surface is read from that surface's own columns.
     """
 
     columns: list[str]
     levels: dict[str, list[str]]
     curves: dict[str, Curve] = field(default_factory=dict)
+    surfaces: dict[str, Surface] = field(default_factory=dict)
 
     @classmethod
     def choose(
@@ -174,7 +176,34 @@ class Covariates:
         check_parameter_count(len(chosen.labels))
         return chosen
 
+    def with_surfaces(self, surfaces: dict[str, Surface]) -> Covariates:
+        """With each of these in the place of its lags, which were among the columns."""
+        owners = {lag: name for name, surface in surfaces.items() for lag in surface.columns}
+        columns = list(dict.fromkeys(owners.get(name, name) for name in self.columns))
+        levels = {name: own for name, own in self.levels.items() if name not in owners}
+        return Covariates(columns, levels, self.curves, surfaces)
+
+    @property
+    def lags(self) -> list[str]:
+        return [lag for surface in self.surfaces.values() for lag in surface.columns]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that a table must have."""
+        return [name for name in self.columns if name not in self.surfaces] + self.lags
+
+    def curve_of(self, name: str) -> Curve | None:
+        """Its coefficients are the column's first."""
+        return self.surfaces[name].curve if name in self.surfaces else self.curves.get(name)
+
+    def described(self, name: str) -> str:
+        if name in self.surfaces:
+            return f"{name} ({self.surfaces[name]})"
+        return f"{name} (spline, {self.curves[name].df} df)" if name in self.curves else name
+
     def _labels_of(self, name: str) -> list[str]:
+        if name in self.surfaces:
+            return self.surfaces[name].labels(name)
         if name in self.curves:
             return [f"{name}: curve {k + 1}" for k in range(self.curves[name].df)]
         return [f"{name}={level}" for level in self.levels[name][1:]] if name in self.levels else [name]
@@ -218,7 +247,7 @@ class Covariates:
 
     def encode(self, table: Table, *, optional: bool = False) -> Array:
         """An (n, len(labels)) array. With `optional`, a column that the table lacks counts as 0."""
-        present = [name for name in self.columns if not optional or name in table.names]
+        present = [name for name in self.inputs if not optional or name in table.names]
         numeric = [name for name in present if name not in self.levels]
         hint = " If the column is a factor, convert it with astype('category')."
         numbers = table.numbers(numeric, allow_missing=True, hint=hint)
@@ -229,7 +258,10 @@ class Covariates:
         coded, start = np.zeros((len(table), len(self.labels))), 0
         for name in self.columns:
             width = len(self._labels_of(name))
-            if name in factors:
+            if surface := self.surfaces.get(name):
+                history = pd.DataFrame(numbers, columns=numeric, copy=False).reindex(columns=surface.columns)
+                coded[:, start : start + width] = surface.coded(np.nan_to_num(history.to_numpy()))
+            elif name in factors:
                 coded[:, start : start + width] = self._dummies(table, name)
             elif name in numeric:
                 values = numbers[:, numeric.index(name)]

@@ -32,7 +32,7 @@ def read_smooth(table: Table, smooth: Any) -> dict[str, Spline]:
     return dict(zip(table.find("smooth", list(smooth)), smooth.values()))
 
 
-def _through(knots: Array, heights: Array, values: Array) -> Array:
+def natural_splines(knots: Array, heights: Array, values: Array) -> Array:
     """(value, curve): the natural splines with these (knot, curve) heights."""
     spline, inside = CubicSpline(knots, heights, bc_type="natural"), np.clip(values, knots[0], knots[-1])
     return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
@@ -83,7 +83,7 @@ class Curve:
     def learn(cls, name: str, spline: Spline, values: Array, weights: Array) -> Curve:
         knots = _knots(name, spline, values, weights)
         raw = np.eye(len(knots))[:, 1:]
-        covariance = np.atleast_2d(np.cov(_through(knots, raw, values).T, aweights=weights, ddof=0))
+        covariance = np.atleast_2d(np.cov(natural_splines(knots, raw, values).T, aweights=weights, ddof=0))
         if np.linalg.cond(covariance) > 1e12:
             raise ValueError(f"Column {name!r} has too few values between some of its knots. Move or drop a knot.")
         heights = raw @ linalg.eigh(_roughness(knots, raw), covariance)[1]
@@ -92,7 +92,7 @@ class Curve:
         return cls(knots, heights, points, [float(values.min()), float(values.max())])
 
     def __call__(self, values: Array) -> Array:
-        return _through(self.knots, self.heights, values)
+        return natural_splines(self.knots, self.heights, values)
 
     def outside(self, values: Array) -> Array:
         """Those beyond the data's range."""

@@ -53,13 +53,15 @@ class Modifiers:
 
     A row's effect is "effect" plus "modifier_coef" times the coded columns, or with `multiplies`, "effect" times the
     exponential of that product. "modifier_coef" runs through the columns for each element of "effect", and
-    `baseline` has the exposure, for each, at which the modifiers' own effects are stated.
+    `baseline` has the exposure, for each, at which the modifiers' own effects are stated. Where those
+    elements are of coded columns, `raw_baseline` has the same place for each of the table's own.
     """
 
     coding: Covariates = field(default_factory=lambda: Covariates([], {}))
     points: dict[str, list[float]] = field(default_factory=dict)
     baseline: list[float] = field(default_factory=lambda: [0.0])
     multiplies: bool = False
+    raw_baseline: list[float] = field(default_factory=list)
 
     @classmethod
     def choose(cls, table: Table, names: list[str], exposures: Sequence[str], weights: Array) -> Modifiers:
@@ -98,7 +100,7 @@ class Modifiers:
 
     @property
     def spelt_baseline(self) -> str:
-        return ", ".join(map(level_text, self.baseline))
+        return ", ".join(map(level_text, dict.fromkeys(self.raw_baseline) or self.baseline))
 
     def coded(self, values: dict[str, Any] | None = None) -> Array:
         """One row, in which the modifiers that `values` lacks are typical."""

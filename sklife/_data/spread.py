@@ -1,8 +1,14 @@
 """Where a column's values lie, under frequency weights."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._support.typing import Array
+
+_PERCENTS, _N_BINS = (0, 1, 10, 50, 90, 99, 100), 40
 
 
 def moments(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
@@ -38,3 +44,34 @@ def round_values(points: Array, values: Array) -> list[float]:
     """The distinct `points`, rounded to about a tenth of the SD of the column's `values`, for a reader."""
     places = int(np.ceil(-np.log10((values.std() or 1) / 5)))
     return list(dict.fromkeys(round(point, places) + 0.0 for point in np.ravel(points).tolist()))
+
+
+@dataclass
+class Distribution:
+    """What is kept of a column's values: some `percentiles` by their percent, and a histogram of equal bins."""
+
+    percentiles: dict[int, float]
+    counts: Array
+
+    @classmethod
+    def of(cls, values: Array) -> Distribution:
+        """NaN is left out."""
+        values = values[~np.isnan(values)]
+        percentiles = dict(zip(_PERCENTS, np.percentile(values, _PERCENTS).tolist()))
+        return cls(percentiles, np.histogram(values, _N_BINS)[0])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.percentiles[0], self.percentiles[100]
+
+    @property
+    def step(self) -> float:
+        """A power of ten that cuts the range into 100 to 1,000 parts."""
+        return float(10 ** np.floor(np.log10((np.ptp(self.span) or 1) / 100)))
+
+    def rounded(self, value: float) -> float:
+        return round(float(value), -round(np.log10(self.step))) + 0.0
+
+    def outside(self, values: Array) -> Array:
+        """Those beyond the range, by more than rounding."""
+        return values[(values < self.span[0] - self.step / 2) | (values > self.span[1] + self.step / 2)]

@@ -6,35 +6,45 @@ import numpy as np
 
 from .._data.contrast import by_exposure, spelt_out
 from .._data.outcome import read_weights
+from .._data.table import Table
 from .._support.arguments import check_flag
 from .._support.notes import Note
 from .._support.typing import Array
+from .contract import Excess
 from .presenting import Presenting
 
 _LARGEST_LOG = 600  # of one over a ratio, which keeps a sum of them finite
 
 
 class Attribution(Presenting):
-    def _attributable(
-        self, X: Any, y: Any, above: Any, sample_weight: Any, case_control: bool
-    ) -> tuple[Array, list[Note]]:
-        """The (draw, 2) events and their fraction, and what a table of them must say."""
-        table, exposures = self._table(X), self._layout.exposures
+    def _cases(self, table: Table, y: Any, sample_weight: Any) -> tuple[Table, Array]:
+        """The rows with events, and how many each has."""
         counts = self._events(y, table) * read_weights(sample_weight, table)
         if not counts.any():
             raise ValueError("y has no case. Pass rows that include the cases.")
-        cases = table.take(counts > 0)
+        return table.take(counts > 0), counts[counts > 0]
+
+    def _caused(self, excess: Excess, counts: Array) -> Array:
+        """The (draw, 2) events and their fraction."""
+        counts = counts * excess.weights
+        caused = excess.log_ratio.mapped(lambda logs, rows: -np.expm1(np.minimum(-logs, _LARGEST_LOG)) * counts[rows])
+        return np.outer(caused.total(self._draws()), [1, 1 / counts.sum()])
+
+    def _attributable(
+        self, X: Any, y: Any, above: Any, sample_weight: Any, case_control: bool
+    ) -> tuple[Array, list[Note]]:
+        """Those against exposure that never passed `above`, and what a table of them must say."""
+        table, exposures = self._table(X), self._layout.exposures
+        cases, counts = self._cases(table, y, sample_weight)
         limits = by_exposure("above", spelt_out(above, self._traits().together), exposures)
         values = np.minimum(cases.numbers(exposures, allow_missing=True), limits)
         capped = cases.with_numbers(exposures, values)
         excess = self._excess(cases, capped, check_flag("case_control", case_control))
-        counts = counts[counts > 0] * excess.weights
-        caused = excess.log_ratio.mapped(lambda logs, rows: -np.expm1(np.minimum(-logs, _LARGEST_LOG)) * counts[rows])
-        ceiling = f"{limits[0]:g}" if np.ptp(limits) == 0 else ", ".join(f"{limit:g}" for limit in limits)
+        shown = dict.fromkeys(limits) if np.ptp(limits) == 0 or self._traits().surfaces else limits
         unseen = (limits < np.fmin.reduce(table.numbers(exposures, allow_missing=True))).any()
-        against = f"against exposure that never passed {ceiling}" + ", an extrapolation below all of X" * bool(unseen)
-        notes = [Note(against), *map(Note, excess.remarks)]
-        return np.outer(caused.total(self._draws()), [1, 1 / counts.sum()]), notes
+        against = f"against exposure that never passed {', '.join(f'{limit:g}' for limit in shown)}"
+        against += ", an extrapolation below all of X" * bool(unseen)
+        return self._caused(excess, counts), [Note(against), *map(Note, excess.remarks)]
 
     def attributable(
         self,

@@ -130,7 +130,7 @@ def compare(
     sizes = {name: len(model.posterior_.row_labels()) for name, (model, _) in steps.items()}
     dispersion, notes = _common_dispersion({name: result.dispersion for name, result in results.items()}, sizes)
     for name, (model, data) in steps.items():
-        if results[name].dispersion != dispersion:
+        if dispersion != 1:  # even for the model that gave it, whose sites may each have had their own
             results[name] = getattr(model, criterion)(data, y, sample_weight, dispersion=dispersion)
     table = ranking(results).rename_axis("model")
     table["converged"] = [model.converged_ for model, _ in steps.values()]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._data.lags import Surface
 from .._data.modifiers import Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Outcome
 from .._data.table import Columns, LabelColumns, Table
@@ -71,6 +72,7 @@ class Traits:
     together: dict[str, list[str]] = field(default_factory=dict)  # names that stand for several exposures
     is_ratio: bool = True  # False where effects are differences
     modifiers: Modifiers = field(default_factory=Modifiers)
+    surfaces: dict[str, Surface] = field(default_factory=dict)  # of the exposures
     strata: LabelColumns | None = None  # the columns of matched sets, in each of which `predict` picks one member
 
 

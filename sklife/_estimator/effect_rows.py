@@ -27,8 +27,9 @@ def _own_slopes(covariates: Covariates, modifiers: Modifiers, draws: Params) -> 
 def _rows_of(covariates: Covariates, name: str, slopes: Array, per: Amounts) -> list[Effect]:
     if levels := covariates.levels.get(name):
         return [Effect.of_level(name, level, levels[0], each) for level, each in zip(levels[1:], slopes.T)]
-    if curve := covariates.curves.get(name):
-        (first, *heights), (base, *texts) = curve(np.array(curve.points)) @ slopes.T, map(level_text, curve.points)
+    if curve := covariates.curve_of(name):
+        first, *heights = curve(np.array(curve.points)) @ slopes[:, : curve.df].T
+        base, *texts = map(level_text, curve.points)
         return [Effect.of_level(name, text, base, height - first) for text, height in zip(texts, heights)]
     return [of_column(name, None, partial(per.of, name), slopes[:, 0])]
 
@@ -37,6 +38,7 @@ def covariate_rows(covariates: Covariates, modifiers: Modifiers, draws: Params, 
     slopes, rows = _own_slopes(covariates, modifiers, draws), []
     for name in covariates.columns:
         at = [f", at an exposure of {modifiers.spelt_baseline}"] * (name in modifiers.coding.columns)
+        at += [covariates.surfaces[name].lag_words] if name in covariates.surfaces else []
         own = _rows_of(covariates, name, slopes[:, covariates.place_of(name)], per)
         rows += [replace(row, words=(*row.words, *at)) for row in own]
     return rows
@@ -66,7 +68,7 @@ def _by_level(name: str, rows: list[Effect], changes: list[Array], own: Array | 
             result.append(Effect(label, (*words, f" ({measure})"), np.nan, changes[place], measure))
         else:
             result.append(Effect(label, (*words, f" ({measure})"), row.per, row.draws - first.draws, measure))
-        if own is not None:
+        if own is not None and row.from_baseline:
             reri = capped_exp(own[place] + row.draws) - capped_exp(own[place]) - capped_exp(first.draws) + 1
             result.append(Effect(f"{label}: RERI", (*words, " (RERI)"), row.per, reri, "RERI", is_difference=True))
     return result

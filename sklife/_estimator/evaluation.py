@@ -74,17 +74,21 @@ class Evaluation(HasFit):
 
     def _scored(self, X: Any, y: Any, sample_weight: Any, dispersion: float | None) -> criteria.Scored:
         study, weights = self._weighted_study(X, y, sample_weight)
-        dispersion = study.dispersion if dispersion is None else check_number("dispersion", dispersion, 0, strict=True)
+        if dispersion is None:
+            pointwise, dispersion = study.as_in_posterior(), study.dispersion
+        else:
+            pointwise = study.pointwise(dispersion := check_number("dispersion", dispersion, 0, strict=True))
         notes = (*self._alarms(), *study.notes, *[_COMBINED] * hasattr(self, "n_imputations_"))
-        return criteria.Scored(study.pointwise(dispersion), self._draws(), weights, study.key, dispersion, notes)
+        return criteria.Scored(pointwise, self._draws(), weights, study.key, dispersion, notes)
 
     def waic(
         self, X: Any, y: Any, sample_weight: Any = None, *, dispersion: float | None = None
     ) -> criteria.InformationCriterion:
         """The widely applicable information criterion, on the data that ``fit`` saw.
 
-        The log-likelihood is divided by `dispersion`: by default the posterior's, which is 1 without overdispersion.
-        Under the full case-crossover likelihood it is the counts that are divided.
+        The log-likelihood is divided by `dispersion`: by default the posterior's, which is 1 without overdispersion,
+        and each site's own under partial pooling. Under the full case-crossover likelihood it is the counts that are
+        divided.
         """
         return criteria.waic(self._scored(X, y, sample_weight, dispersion))
 

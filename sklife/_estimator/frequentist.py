@@ -9,6 +9,7 @@ from .._results.effects import Amounts
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
+from .._support.typing import Array
 from .contract import LOG_SCALE
 from .presenting import Presenting
 
@@ -16,16 +17,19 @@ _ESTIMATES = ["estimate", "lower", "upper"]
 
 
 class MaximumLikelihood(Presenting):
+    def _exposure_rises(self, per: Amounts) -> Array:
+        """For each element of "effect". By default they are the first rows of `effects()`."""
+        draws = self._traits().modifiers.at(self._draws())
+        return np.nan_to_num(
+            [row.per for row in self._exposure_effects(draws, per).rows[: draws["effect"][0].size]], nan=1
+        )
+
     def _rises(self, per: Amounts, own: float) -> pd.DataFrame:
         """For each slope, by its label: the rise that its row is `per`, and the `factor` that makes it so."""
-        draws, covariates, modifiers = self._draws(), self._layout.covariates, self._traits().modifiers
-        exposures = self._exposure_effects(modifiers.at(draws), per).rows[: draws["effect"][0].size]
-        rises = {
-            "effect": np.nan_to_num([row.per for row in exposures], nan=1),
-            "coef": np.ones(len(covariates.labels)),
-        }
+        covariates, modifiers = self._layout.covariates, self._traits().modifiers
+        rises = {"effect": self._exposure_rises(per), "coef": np.ones(len(covariates.labels))}
         for name in covariates.columns:
-            if name not in covariates.levels | covariates.curves:
+            if name not in covariates.levels and not covariates.curve_of(name):
                 rises["coef"][covariates.place_of(name)] = per.of(name)
         per.check_all_used()
         if not modifiers.multiplies:

@@ -37,8 +37,9 @@ def study_notes(owner: str, traits: Traits, fit: Fit) -> list[Note]:
         lines.append(f"dropped: {'; '.join(known['dropped_'])}")
     if "n_imputations_" in known:
         lines.append(f"combined from {known['n_imputations_']} imputed tables")
-    curves = covariates.curves
-    names = [f"{name} (spline, {curves[name].df} df)" if name in curves else name for name in covariates.columns]
+    if traits.surfaces:
+        lines.append("exposures: " + ", ".join(f"{name} ({surface})" for name, surface in traits.surfaces.items()))
+    names = [covariates.described(name) for name in covariates.columns]
     shown, rest = names[:_MOST_COVARIATES], names[_MOST_COVARIATES:]
     lines.append(f"covariates: {', '.join(shown) or 'none'}" + (f" and {len(rest)} more" if rest else ""))
     if traits.modifiers:

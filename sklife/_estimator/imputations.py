@@ -43,6 +43,9 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
     meaning |= {f"the levels of {name!r}": covariates.levels.get(name) for name in covariates.columns}
     for name, curve in covariates.curves.items():
         meaning[f"the knots of {name!r}: fix them, with Spline(knots=..., boundary=...)"] = curve.knots
+    for name, surface in (model._traits().surfaces | covariates.surfaces).items():
+        what = f"the values of {name!r}, which set its curve: fill its gaps once, alike in all the tables"
+        meaning[what] = surface.curve and surface.curve.heights
     meaning["the selected n_knots: fix them"] = getattr(model, "n_knots_", None)
     meaning["the cuts of follow-up: fix them, with baseline_intervals=[...]"] = getattr(model, "cuts_", None)
     meaning["its parameters"] = list(posterior)
@@ -80,9 +83,9 @@ def _on_the_first_basis(first: Fit, fit: Fit) -> Params:
     chains = fit.posterior.by_chain()
     for name, curve in fit.layout.covariates.curves.items():
         place, wanted = fit.layout.covariates.place_of(name), first.layout.covariates.curves[name]
-        chains["coef"][..., place] = (
-            chains["coef"][..., place] @ np.linalg.solve(wanted.heights[1:], curve.heights[1:]).T
-        )
+        change = np.linalg.solve(wanted.heights[1:], curve.heights[1:]).T
+        for slopes in chains.keys() & {"coef", "site_coef", "new_site_coef"}:
+            chains[slopes][..., place] = chains[slopes][..., place] @ change
     if "odds_ratio" in chains:
         chains["odds_ratio"] = np.ones((*chains["odds_ratio"].shape[:2], first.posterior["odds_ratio"].shape[1]))
     return chains

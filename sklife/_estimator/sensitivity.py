@@ -42,6 +42,8 @@ def _refit(model: Any, factor: float, varied: list[str], data: tuple[Any, ...]) 
             f"The model was fitted to {model.sample_size_}, but these data have {other.sample_size_}. "
             "Pass the X, y and sample_weight that fit saw."
         )
+    if hasattr(model, "reference_values_"):  # curves are compared at the same points
+        other.reference_values_ = model.reference_values_
     return other
 
 

@@ -55,7 +55,7 @@ class HasFit(Family, BaseEstimator):
     def _contrast(self, X: Any, reference: Any, age: str | None = None, usual_age: float = 0.0) -> Contrast:
         roles = self._columns, self._layout.exposures, self._layout.covariates
         traits = self._traits()
-        sides = (spelt_out(side, traits.together, self._layout.covariates.columns) for side in (X, reference))
+        sides = (spelt_out(side, traits.together, self._layout.covariates.inputs) for side in (X, reference))
         return ContrastReader(*roles, type(self).__name__, age, usual_age, traits.modifiers).read(*sides)
 
     def _events(self, y: Any, table: Table) -> Array:

@@ -44,6 +44,10 @@ class Study(ABC):
     def simulate(self, params: Params, rng: np.random.Generator) -> Array:
         """(draw, row) events, to hold against the `observed` ones."""
 
+    def as_in_posterior(self) -> DrawMatrix:
+        """`pointwise`, divided as the posterior's was. Where sites have their own dispersions, each is by its own."""
+        return self.pointwise(self.dispersion)
+
     def observed(self, y: Array) -> Array:
         return y
 

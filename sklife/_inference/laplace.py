@@ -9,6 +9,7 @@ from .._support.typing import Array
 
 _STENCIL = 0.05  # in current estimates of a posterior SD
 _BACKTRACK = np.array([0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6])
+_STIFFEST = 1e150  # past this a curvature's square overflows, and its eigenvalues cannot be found
 
 Batched = Callable[[Array], Array]
 
@@ -65,7 +66,7 @@ def climb(
             return None
         with np.errstate(all="ignore"):
             slope, curvature = derivatives(log_density, gradient, mode)
-        if not (np.isfinite(slope).all() and np.isfinite(curvature).all()):
+        if not (np.isfinite(slope).all() and np.abs(curvature).max() < _STIFFEST):
             mode.root = mode.root * 0.2
             continue
         values, axes = np.linalg.eigh(curvature)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._support.arguments import check_parameter_count
+from .._support.arguments import MAX_PARAMETERS, check_parameter_count
 from .._support.typing import Array, Params
 from ..priors import Dirichlet, Poisson, Prior
 
@@ -194,13 +194,13 @@ class Simplex(Parameter):
 class Space:
     """Parameters laid end to end in one vector of coordinates."""
 
-    def __init__(self, parameters: Iterable[Parameter]) -> None:
+    def __init__(self, parameters: Iterable[Parameter], limit: int = MAX_PARAMETERS) -> None:
         self.parameters = {parameter.name: parameter for parameter in parameters}
         ends = np.cumsum([0] + [parameter.n_dim for parameter in self.parameters.values()])
         self.slices = {name: slice(a, b) for name, a, b in zip(self.parameters, ends, ends[1:])}
         self.n_dim = int(ends[-1])
         self.heavy_tailed = np.concatenate([parameter.heavy_tailed for parameter in self.parameters.values()])
-        check_parameter_count(self.n_dim)
+        check_parameter_count(self.n_dim, limit)
 
     def constrain(self, theta: Array) -> Params:
         with np.errstate(all="ignore"):

@@ -28,7 +28,7 @@ class Effect:
 
     `words`, joined, spell out the row for a reader. Each name is one of them, so that a user can replace it. `measure`
     is empty for the model's own. A row that `is_difference` is never exponentiated, and one that is `by_modifier` is
-    given at each level of any modifier.
+    given at each level of any modifier. A RERI needs one that is `from_baseline`, which points on a curve are not.
     """
 
     label: str
@@ -38,6 +38,7 @@ class Effect:
     measure: str = ""
     is_difference: bool = False
     by_modifier: bool = True
+    from_baseline: bool = True
 
     @classmethod
     def of_rise(cls, name: str, per: float, draws: Array) -> "Effect":

@@ -70,8 +70,20 @@ def _from_2(content: _Content) -> None:
         layout["clock"] = None
 
 
+def _from_3(content: _Content) -> None:
+    """Format 4 adds distributed lags, pooled sites, and the distributions of daily exposures. This model has none."""
+    ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
+    nothing: _Content = {"dict": []}
+    layout["covariates"]["Covariates"]["surfaces"] = nothing
+    if "modifiers" in layout:
+        layout["modifiers"]["Modifiers"]["raw_baseline"] = []
+        layout["modifiers"]["Modifiers"]["coding"]["Covariates"]["surfaces"] = nothing
+    if kind == "case_crossover.Layout":
+        layout |= {"surfaces": nothing, "distributions": nothing, "sites": None}
+
+
 # Each step takes the format of its key to the next. It must never change once that next one is released.
-_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2}
+_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3}
 FORMAT = len(_STEPS) + 1
 
 

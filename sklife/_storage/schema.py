@@ -10,14 +10,17 @@ from typing import Any
 from .. import priors, terms
 from .._case_crossover import layout as case_crossover
 from .._case_crossover.estimator import CaseCrossoverBayes
+from .._case_crossover.sites import Sites
 from .._compartmental import chain
 from .._compartmental import layout as compartmental
 from .._compartmental.estimator import CompartmentalHMM
 from .._data.covariates import Covariates
 from .._data.curves import Curve
 from .._data.follow_up import Clock
+from .._data.lags import Surface
 from .._data.modifiers import Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Measurement
+from .._data.spread import Distribution
 from .._data.table import Columns
 from .._estimator.contract import Fit
 from .._latency import layout as latency
@@ -52,9 +55,11 @@ def _record(kind: type, same: str = "", **renamed: str) -> Record:
 SCHEMA: dict[str, Record] = {
     "Fit": _record(Fit, "columns outcome layout priors posterior converged n_steps n_divergent attributes"),
     "Columns": _record(Columns, "names named exposure_levels binary"),
-    "Covariates": _record(Covariates, "columns levels curves"),
+    "Covariates": _record(Covariates, "columns levels curves surfaces"),
+    "Surface": _record(Surface, "columns lag_basis curve"),
+    "Distribution": _record(Distribution, "percentiles counts"),
     "Curve": _record(Curve, "knots heights points span"),
-    "Modifiers": _record(Modifiers, "coding points baseline multiplies"),
+    "Modifiers": _record(Modifiers, "coding points baseline multiplies raw_baseline"),
     "Clock": _record(Clock, "time entry cuts span usual_length"),
     "Measurement": _record(Measurement),
     "BinaryOutcome": _record(BinaryOutcome, "classes event_index others"),
@@ -87,8 +92,10 @@ SCHEMA: dict[str, Record] = {
     "case_crossover.Layout": _record(
         case_crossover.Layout,
         "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact "
-        "modifiers",
+        "modifiers surfaces distributions sites",
     ),
+    "case_crossover.Sites": _record(Sites, "labels dispersions modified distributions"),
+    "terms.DistributedLag": _record(terms.DistributedLag, "column max_lag curve lag_curve"),
     "terms.Spline": _record(terms.Spline, "df knots quantiles boundary"),
     # The priors.
     "priors.Beta": _record(priors.Beta, "a b"),

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 MAX_PARAMETERS = 1000
+# Sites are moved one by one, and no matrix spans them all, so only the memory for their draws limits them.
+MAX_POOLED_PARAMETERS = 15_000
 MAX_DRAW_BYTES = 2 * 1024**3
 
 
@@ -46,10 +48,10 @@ def check_probability(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_parameter_count(count: int) -> None:
-    if count > MAX_PARAMETERS:
+def check_parameter_count(count: int, limit: int = MAX_PARAMETERS) -> None:
+    if count > limit:
         raise ValueError(
-            f"This model would have {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
+            f"This model would have {count:,} parameters, and the limit is {limit:,}. "
             "Name the columns that you need in covariates=, or merge rare levels and groups."
         )
 

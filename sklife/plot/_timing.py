@@ -85,8 +85,8 @@ def rate_ratios_by_lag(
     `increment` is another name for `per`.
     """
     model, per = fitted(model, CaseCrossoverBayes), per_or_increment(per, increment)
-    table, n = model.rate_ratio_per(per, prob=prob, interval=interval), len(model.exposures_)
-    ax = axes(ax, model)
+    table = model.rate_ratio_per(per, prob=prob, interval=interval)
+    ax, n = axes(ax, model), len(table.attrs["per"])
     whiskers(ax, np.arange(n), table.iloc[:n])
     if len(table) > n:
         whiskers(ax, np.arange(n, len(table)), table.iloc[n:], **look(1))

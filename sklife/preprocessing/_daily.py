@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._data.dates import Calendar, month_numbers
 from .._data.exposures import learn_exposure_levels
+from .._data.lags import lag_name
 from .._data.table import Table, listing
 from .._support.arguments import check_choice, check_integer
 from .._support.typing import Array
@@ -100,7 +101,7 @@ def add_lags(
                 column = pd.Categorical.from_codes(
                     np.nan_to_num(column, nan=-1).astype(int), table.exposure_levels[name]
                 )
-            added[f"{name}_lag{lag}"] = column
+            added[lag_name(name, lag)] = column
     return table.frame.assign(**added)
 
 

@@ -1,0 +1,116 @@
+"""A table of days or sets as it is read for a fit, and what is doubtful in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._data.covariates import Covariates
+from .._data.curves import read_smooth
+from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.exposures import exposure_columns, learn_exposure_levels
+from .._data.interactions import warn_if_unmodifiable
+from .._data.lags import Lagged
+from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
+from .._data.table import Table
+from .._support.arguments import check_parameter_count
+from .._support.typing import Array
+from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
+from .layout import Layout, with_exposures
+from .responses import distributions, first_values
+from .windows import Windows
+
+
+def _modifiers(layout: Layout, usable: Table, names: list[str]) -> Modifiers:
+    ones = np.ones(len(usable))
+    modifiers = Modifiers.choose(usable, names, layout.exposures, ones)
+    # All the lags of a surface have one baseline, that of the first.
+    firsts = {lag: surface.columns[0] for surface in layout.surfaces.values() for lag in surface.columns}
+    raw = [usual_exposure(usable.number(firsts.get(name, name)), ones) for name in layout.exposures]
+    coded = layout.coded_exposures(usable.take([0]).with_numbers(layout.exposures, raw))[0]
+    return replace(modifiers, baseline=coded.tolist(), raw_baseline=raw if layout.surfaces else [])
+
+
+def _refuse_owned(names: list[str], role: str, *lists: Lagged) -> None:
+    for lagged in lists:
+        if owned := lagged.spare(names) + [name for name in names if name in lagged.columns]:
+            raise ValueError(
+                f"{role} names {owned[0]!r}, which belongs to a DistributedLag. "
+                "Leave it out; or if you do want it too, copy it to a column of another name."
+            )
+
+
+def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, modifiers: Any, smooth: Any) -> Layout:
+    """`layout` with the columns of a user's four arguments."""
+    roles: dict[str, Any] = {role: getattr(layout, role) for role in ("offset", "site", "strata", "date")}
+    exposed, adjusted = Lagged.read(table, exposures), Lagged.read(table, covariates)
+    modifying, bending = modifier_columns(table, modifiers), list(read_smooth(table, smooth))
+    for role, names in {"modifiers": modifying, "smooth": bending}.items():
+        _refuse_owned(names, role, exposed, adjusted)
+    spare = list(dict.fromkeys(exposed.spare(table.names) + adjusted.spare(table.names)))
+    names = exposure_columns(table, exposed.spelt, adjusted.spelt, [*modifying, *bending, *spare], **roles)
+    learn_exposure_levels(table, names + adjusted.columns, named=exposures is not None)
+    rest, varying = table.take(with_exposures(table, names + adjusted.columns)[1]), {}
+    layout = replace(layout, exposures=names, surfaces=exposed.surfaces(table))
+    if modifying:
+        layout.modifiers = _modifiers(layout, rest, modifying)
+        windows = layout.windows(rest, np.ones(len(rest), dtype=bool))
+        varying = layout.modifiers.varying(rest, windows.rows, windows.sets)
+    roles |= {"a DistributedLag": spare, "exposures": names}
+    chosen = Covariates.choose(rest, adjusted.spelt, (), smooth=smooth, modifiers=varying, **roles)
+    layout.covariates = chosen.with_surfaces(adjusted.surfaces(table))
+    check_parameter_count(len(layout.coding.labels) + len(layout.covariates.labels))
+    return replace(layout, distributions=distributions(first_values(layout, table)))
+
+
+@dataclass
+class Data:
+    """`usable` rows have their exposures, and the `used` windows have an event and a referent."""
+
+    layout: Layout
+    table: Table
+    matrix: Array
+    usable: Array
+    windows: Windows
+    used: Windows
+    counts: Array
+    yes_or_no: bool
+
+    @classmethod
+    def read(cls, layout: Layout, table: Table, y: Array, *, named: bool) -> Data:
+        """Unless the user `named` the exposures, y itself may be among them."""
+        counts, (matrix, usable) = y.astype(float), layout.matrix(table)
+        windows = layout.windows(table, usable)
+        used, n = layout.informative(table, windows, counts), len(layout.coding.labels)
+        if layout.strata:
+            refuse_codes(used, counts)
+        layout.covariates.refuse_outcome(matrix[used.rows, n : n + len(layout.covariates.labels)], counts[used.rows])
+        if not named:
+            refuse_outcome(matrix[used.rows, :n], layout.exposures, counts[used.rows])
+        return cls(layout, table, matrix, usable, windows, used, counts, y.dtype == bool)
+
+    def warn_of_doubts(self) -> None:
+        layout, used, counts = self.layout, self.used, self.counts
+        exposures, covariates = layout.coding.labels, layout.covariates
+        n = len(exposures)
+        if layout.strata and not layout.exact:
+            warn_if_yes_or_no(used, counts, surely=self.yes_or_no)
+        if counts.min() > 0:
+            warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(self.table))
+        members = self.matrix[used.rows, : n + len(covariates.labels)]
+        if layout.modifiers:
+            coded = layout.modifiers.coding.encode(self.table.take(used.rows))
+            warn_if_unmodifiable(layout.modifiers, members[:, :n], coded, used.sets)
+        covariates.refuse_fixed_curves(members[:, n:], used.sets)
+        collinear = warn_if_redundant(members, exposures + covariates.labels, used.sets)
+        by_name = dict(zip(map(repr, exposures), members.T))
+        warn_if_nearly_exposure(by_name, members[:, n:], covariates.labels, used.sets, skip=collinear)
+        columns, labels = covariates.with_references(members[:, n:])
+        columns, cases = np.hstack([members[:, :n], columns]), used.own & (counts[used.rows] > 0)
+        # Several days of a window can have events, so those must also be level with each other.
+        highest = used.sets.max(np.where(cases[:, None], columns, -np.inf))[used.sets.member_of]
+        if (level := (highest == columns)[cases].all(axis=0)).any():
+            separating = level & separates(columns, cases, used.sets)
+            warn_of_separation(np.array(exposures + labels)[separating].tolist())

@@ -1,0 +1,151 @@
+"""One exposure's response as a user asks for it: at a site, at some modifiers, and against a reference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._data.spread import Distribution
+from .._data.table import listing
+from .._support.arguments import check_number
+from .._support.notes import Note, caution
+from .._support.typing import Array, Params
+from ..exceptions import _warn
+from .layout import Layout
+from .responses import Response, responses
+from .sites import NEW, POPULATION
+
+_MOST_VALUES = 60  # in a table of the whole curve
+_AT_AN_END = 0.1  # the share of the draws past which a minimum at the end of its range needs saying
+_VAGUE = 0.5  # the share of that range past which the minimum's interval means that there may be none
+
+
+def chosen_response(layout: Layout, exposure: Any) -> Response:
+    every = responses(layout)
+    own = [name for name, response in every.items() if response.parameter == "effect"]
+    if exposure is None and len(own) > 1:
+        raise ValueError(f"This model has several exposures. Choose one of {listing(own)} with exposure=.")
+    if exposure is not None and (not isinstance(exposure, str) or exposure not in every):
+        raise ValueError(f"exposure must be one of {listing(every)}, each with all its lags; got {exposure!r}.")
+    return every[own[0] if exposure is None else exposure]
+
+
+def read_values(name: str, values: Any) -> Array:
+    try:
+        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be a finite number, or a list of them; got {values!r}.")
+    return numbers
+
+
+def _place(layout: Layout, site: Any) -> int:
+    if layout.sites:
+        return layout.sites.place_of(site)
+    if site is not None:
+        raise ValueError("This model has one effect for all its sites. For each site's own, fit pooling='partial'.")
+    return POPULATION
+
+
+def _held(layout: Layout, place: int, at: Any) -> dict[str, Any]:
+    """The modifiers' values. At a fitted site, those that are constant there are its own, and are left out."""
+    modifiers = layout.modifiers
+    if at is not None and not (isinstance(at, Mapping) and set(at) <= set(modifiers.coding.columns)):
+        known = listing(modifiers.coding.columns) or "none"
+        raise ValueError(f"at must be a dict of values by modifier, and this model has {known}; got {at!r}.")
+    held = modifiers.typical | dict(at or {})
+    for name in modifiers.coding.columns:
+        if layout.sites and place >= 0 and not layout.sites.modified[modifiers.coding.place_of(name).start]:
+            if name in (at or {}):
+                raise ValueError(f"Each site has its own {name!r}. Leave it out of at=, or give site='new'.")
+            del held[name]
+    return held
+
+
+@dataclass
+class View:
+    """`draws` hold the slopes that apply. `distribution` is None for a model that was saved without one."""
+
+    response: Response
+    draws: Params
+    distribution: Distribution | None
+    where: str
+    notes: list[Note]
+
+    @classmethod
+    def of(cls, layout: Layout, draws: Params, exposure: Any, site: Any = None, at: Any = None) -> View:
+        response, place = chosen_response(layout, exposure), _place(layout, site)
+        held, known, where, notes = _held(layout, place, at), layout.distributions, "the data", []
+        if layout.sites and place >= 0:
+            known, where = layout.sites.distributions[place], f"the data of {layout.sites.labels[place]}"
+            notes.append(Note(f"at the site {layout.sites.labels[place]}"))
+        elif layout.sites:
+            notes.append(Note("at a new site" if place == NEW else "for the population of sites"))
+        if held and response.parameter == "effect":
+            notes.append(Note(f"at {layout.modifiers.spelt(held)}"))
+        draws = layout.modifiers.at(layout.slopes_at(draws, place), held)
+        return cls(response, draws, known.get(response.name), where, notes)
+
+    def _known(self) -> Distribution:
+        if self.distribution is None:
+            raise ValueError("This model was saved without its exposures' ranges. Give the values, or fit it again.")
+        return self.distribution
+
+    def usual_values(self) -> Array:
+        """Round values across the data."""
+        distribution = self._known()
+        low, high = distribution.span
+        steps = distribution.step * np.array([1, 2, 5, 10, 20])
+        step = steps[np.argmax((high - low) / steps <= _MOST_VALUES)]
+        places = np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+        return np.array([distribution.rounded(value) for value in places * step] or [low])
+
+    def percentiles(self, *percents: int) -> list[float]:
+        """Rounded, and each value once."""
+        distribution = self._known()
+        return list(dict.fromkeys(distribution.rounded(distribution.percentiles[each]) for each in percents))
+
+    def doubts(self, values: Array) -> list[Note]:
+        """Of a user's values, with a warning."""
+        if self.distribution is None or not len(outside := self.distribution.outside(values)):
+            return []
+        said, (low, high) = f"{self.response.name}={outside[0]:g} lies outside {self.where}", self.distribution.span
+        _warn(f"{said}, so its effect is extrapolated as a straight line. Keep to values from {low:g} to {high:g}.")
+        return [caution(f"{said}, so its effect is extrapolated")]
+
+    @cached_property
+    def lowest(self) -> Array:
+        if not self.response.curve:
+            raise ValueError(
+                f"The effect of {self.response.name!r} is a straight line, which has no minimum. "
+                f"Let it bend, with DistributedLag({self.response.name!r}, max_lag, curve=Spline())."
+            )
+        return self.response.lowest(self.draws, self._known())
+
+    def doubts_of_lowest(self) -> list[Note]:
+        low, high = (self._known().percentiles[percent] for percent in (1, 99))
+        name, notes = self.response.name, []
+        if (share := np.mean((self.lowest <= low) | (self.lowest >= high))) > _AT_AN_END:
+            notes.append(
+                caution(f"in {share:.0%} of the draws, risk is lowest at the 1st or 99th percentile of {name}")
+            )
+        if np.ptp(np.quantile(self.lowest, [0.025, 0.975])) > _VAGUE * (high - low):
+            notes.append(caution(f"the data do not settle at which {name} risk is lowest"))
+        return notes
+
+    def reference(self, given: Any) -> tuple[float, list[Note]]:
+        """The value to compare with, and what a table must say of it."""
+        name = self.response.name
+        if given is not None:
+            value = check_number("reference", given)
+            return value, [Note(f"against {name}={value:g}"), *self.doubts(np.array([value]))]
+        if not self.response.curve:
+            unseen = self.distribution is not None and len(self.distribution.outside(np.zeros(1))) > 0
+            return 0.0, [Note(f"against {name}=0" + f", which lies outside {self.where}" * unseen)]
+        value = self._known().rounded(np.median(self.lowest))
+        return value, [Note(f"against {name}={value:g}, where risk is lowest"), *self.doubts_of_lowest()]

@@ -1,0 +1,154 @@
+"""A column's effect over its lags, as a surface in the exposure and the lag (Gasparrini et al. 2010)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._support.typing import Array
+from ..terms import DistributedLag, Spline
+from .curves import Curve, natural_splines
+from .table import Table, listing
+
+_ROWS_AT_ONCE = 5000  # whose curves are held for all the lags together
+_INDEPENDENT = 1e-8  # the least that a curve over the lags must add to the others
+
+
+def lag_name(column: str, lag: int) -> str:
+    """As `add_lags` writes it."""
+    return f"{column}_lag{lag}"
+
+
+def _lag_knots(spline: Spline, max_lag: int) -> Array:
+    """By default evenly spaced in the log of the lag, as by dlnm's `logknots`: effects change fastest at first."""
+    low, high = spline.boundary or (0, max_lag)
+    if spline.quantiles is not None:
+        inner = low + (high - low) * np.array(spline.quantiles)
+    elif spline.knots is not None:
+        inner = np.array(spline.knots)
+    else:
+        inner = low + np.exp(np.arange(1, spline.df - 1) * (1 + np.log(high - low)) / (spline.df - 1) - 1)
+    return np.array([low, *inner, high])
+
+
+def _lag_basis(term: DistributedLag) -> Array:
+    """(lag, shape). The first shape shares one unit evenly among the lags; the rest are orthonormal, and sum to 0."""
+    n_lags, spline = term.max_lag + 1, term.lag_curve
+    if spline is None:
+        shapes = np.eye(n_lags)[:, :-1]
+    elif spline.df == 1 and spline.knots is None and spline.quantiles is None:
+        shapes = np.empty((n_lags, 0))
+    else:
+        knots = _lag_knots(spline, term.max_lag)
+        if (np.diff(knots) <= 0).any():
+            raise ValueError(
+                f"The knots of the lag_curve of {term.column!r}, {np.round(knots[1:-1], 6).tolist()}, "
+                f"must lie between {knots[0]:g} and {knots[-1]:g}. Give them in days."
+            )
+        shapes = natural_splines(knots, np.eye(len(knots))[:, 1:], np.arange(n_lags, dtype=float))
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(n_lags), shapes]))
+    if shapes.shape[1] >= n_lags or np.abs(np.diag(triangle)).min() < _INDEPENDENT:
+        raise ValueError(
+            f"The {n_lags} lags of {term.column!r} are too few for lag_curve={spline!r}. "
+            "Give it fewer knots, or leave it out for a free effect at each lag."
+        )
+    return np.column_stack([np.full(n_lags, 1 / n_lags), (basis * np.sign(np.diag(triangle)))[:, 1:]])
+
+
+@dataclass
+class Surface:
+    """`columns` hold the lags 0, 1, ... Without a `curve` the effect is linear in the exposure.
+
+    The coefficients run through the exposure's curves for each of the shapes in `lag_basis`. Only the first shape adds
+    to the sum over lags, so the first `width` coefficients are those of the cumulative curve.
+    """
+
+    columns: list[str]
+    lag_basis: Array
+    curve: Curve | None
+
+    @classmethod
+    def learn(cls, term: DistributedLag, columns: list[str], table: Table) -> Surface:
+        """Knots are placed among all the days that have a value, even those that only supply lags."""
+        values = table.numbers(columns[:1], allow_missing=True)[:, 0]
+        values = values[~np.isnan(values)]
+        curve = Curve.learn(term.column, term.curve, values, np.ones(len(values))) if term.curve else None
+        return cls(columns, _lag_basis(term), curve)
+
+    @property
+    def width(self) -> int:
+        return self.curve.df if self.curve else 1
+
+    def labels(self, name: str) -> list[str]:
+        curves = [f"{name}: curve {k + 1}" for k in range(self.width)] if self.curve else [name]
+        mark = "," if self.curve else ":"
+        return curves + [f"{each}{mark} lag shape {k}" for k in range(1, self.lag_basis.shape[1]) for each in curves]
+
+    @property
+    def lag_words(self) -> str:
+        return f", lags 0 to {len(self.columns) - 1}" * (len(self.columns) > 1)
+
+    def __str__(self) -> str:
+        n_lags, n_shapes = self.lag_basis.shape
+        lags = "same day" if n_lags == 1 else f"lags 0 to {n_lags - 1}, {n_shapes} df"
+        return f"{f'spline, {self.width} df' if self.curve else 'linear'}; {lags}"
+
+    def heights(self, values: Array) -> Array:
+        """(value, curve)."""
+        return self.curve(values) if self.curve else values[:, None]
+
+    def coded(self, history: Array) -> Array:
+        """The (row, coefficient) columns, from the (row, lag) values."""
+        parts = np.split(history, range(_ROWS_AT_ONCE, len(history), _ROWS_AT_ONCE))
+        curves = (self.heights(part.ravel()).reshape(*part.shape, self.width) for part in parts)
+        return np.concatenate([self.lag_basis.T @ each for each in curves]).reshape(len(history), -1)
+
+
+def _columns_of(term: DistributedLag, table: Table) -> list[str]:
+    if term.max_lag == 0 and (term.column in table.names or lag_name(term.column, 0) not in table.names):
+        return [table.find_one("DistributedLag", term.column)]
+    columns = [lag_name(term.column, lag) for lag in range(term.max_lag + 1)]
+    if not (absent := [name for name in columns if name not in table.names]):
+        return columns
+    if not table.named or len(absent) == len(columns):  # a misspelt or renamed column has its own mends
+        table.find_one("DistributedLag", term.column)
+    raise ValueError(
+        f"DistributedLag({term.column!r}, {term.max_lag}) needs the columns {listing(absent, 3)}, which are not in X. "
+        f"Make them on the whole series, with preprocessing.add_lags(X, {term.column!r}, range({term.max_lag + 1}))."
+    )
+
+
+@dataclass
+class Lagged:
+    """A user's list of columns, `spelt` with the columns that each `DistributedLag` reads in its place."""
+
+    spelt: Any
+    terms: list[tuple[DistributedLag, list[str]]] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, table: Table, given: Any) -> Lagged:
+        entries = [given] if isinstance(given, DistributedLag) else given
+        if not isinstance(entries, list | tuple) or not any(isinstance(each, DistributedLag) for each in entries):
+            return cls(given)
+        found = cls([])
+        for each in entries:
+            if isinstance(each, DistributedLag):
+                found.terms.append((each, _columns_of(each, table)))
+            found.spelt += found.terms[-1][1] if isinstance(each, DistributedLag) else [each]
+        return found
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for _, columns in self.terms for name in columns]
+
+    def spare(self, names: Iterable[str]) -> list[str]:
+        """Those of the `names` that a term owns and does not read: its own column, and any further lags."""
+        owned = re.compile("|".join(rf"{re.escape(term.column)}(_lag\d+)?" for term, _ in self.terms))
+        return [name for name in names if self.terms and owned.fullmatch(name) and name not in self.columns]
+
+    def surfaces(self, table: Table) -> dict[str, Surface]:
+        return {term.column: Surface.learn(term, columns, table) for term, columns in self.terms}

@@ -1,0 +1,1 @@
+"""Slopes that differ between sites, about those of a population, under any design. Arrays only."""

@@ -1,0 +1,137 @@
+"""A quadratic stand-in for each site's log-likelihood, under which all the slopes can be integrated out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inference.density import Density
+from .._support.typing import Array, Params
+from .density import PooledDensity
+
+_STEP = 1e-4  # for differences of a gradient, in typical sizes of a slope
+_WIDEST = 30.0  # SDs between sites are cut to this many typical sizes, past which factorisations lose their digits
+_JITTER = 1e-11  # as a share of the curvature, which keeps round-off from making a precision negative
+_CACHE_ELEMENTS = 100_000  # of the (walker, site, slope, slope) arrays that are worked on at once
+
+
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _log_diagonal(matrices: Array) -> Array:
+    return np.log(np.diagonal(matrices, axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def _lower_inverse(lower: Array) -> Array:
+    """Of many small triangular matrices, row by row. NumPy's general inverse takes three times as long."""
+    inverse, reciprocals = np.zeros_like(lower), 1 / np.diagonal(lower, axis1=-2, axis2=-1)
+    for row in range(lower.shape[-1]):
+        earlier = lower[..., row : row + 1, :row] @ inverse[..., :row, :row]
+        inverse[..., row, :row] = earlier[..., 0, :] * -reciprocals[..., row, None]
+        inverse[..., row, row] = reciprocals[..., row]
+    return inverse
+
+
+@dataclass
+class Gaussian:
+    """The surrogate's posterior of the population's slopes and the sites' scores, given each walker's spread.
+
+    The population is `mean + colour' noise`. A site's scores are `site_colour' (pull - drag population + noise)`.
+    Those are (walker, ...) and (walker, site, ...) arrays, and each noise is standard normal.
+    """
+
+    mean: Array
+    colour: Array
+    pull: Array
+    drag: Array
+    site_colour: Array
+    # The log of the surrogate's integral over all the slopes, and of the volume by which noise is stretched.
+    log_integral: Array
+    log_volume: Array
+
+    def population(self, noise: Array) -> Array:
+        return self.mean + _times(_transposed(self.colour), noise)
+
+    def scores(self, population: Array, noise: Array) -> Array:
+        return _times(_transposed(self.site_colour), self.pull - _times(self.drag, population[:, None]) + noise)
+
+    def noise_of(self, population: Array, scores: Array) -> tuple[Array, Array]:
+        """The inverse of `population` and `scores`."""
+        own = _times(_transposed(_lower_inverse(self.colour)), population - self.mean)
+        whitened = _times(_transposed(_lower_inverse(self.site_colour)), scores)
+        return own, whitened - self.pull + _times(self.drag, population[:, None])
+
+    def update(self, walkers: Array, other: Gaussian) -> None:
+        """Take `other`'s values for some walkers."""
+        for name, mine in vars(self).items():
+            mine[walkers] = getattr(other, name)[walkers]
+
+
+class Surrogate(Density):
+    """The posterior of the spread alone, if each site's log-likelihood were its expansion about `slopes`."""
+
+    def __init__(self, pooled: PooledDensity, slopes: Array) -> None:
+        self.space, self._pooled = pooled.spread_space, pooled
+        scale, size = pooled.scale, len(pooled.scale)
+        shifts = _STEP * np.eye(size + 1, size, -1) * scale
+        gradients = np.array([site.gradient(own + shifts) for site, own in zip(pooled.sites, slopes)])
+        curvature = (gradients[:, :1] - gradients[:, 1:]) * scale / _STEP
+        values, axes = np.linalg.eigh((curvature + _transposed(curvature)) / 2)
+        # A site's log-likelihood is then `_slope . b - b' _curvature b / 2`.
+        self._curvature = (axes * values.clip(0)[:, None]) @ _transposed(axes) / np.outer(scale, scale)
+        self._slope = gradients[:, 0] + _times(self._curvature, slopes)
+        total = self._curvature.sum(axis=0)
+        self._precision = total + np.diag(pooled.prior_sd**-2 + _JITTER * np.diag(total))
+        self._pull = self._slope.sum(axis=0) + pooled.prior_mean / pooled.prior_sd**2
+
+    def _root(self, values: Params) -> Array:
+        limit = _WIDEST * self._pooled.scale[:, None]
+        return np.nan_to_num(self._pooled.covariance.root(values)).clip(-limit, limit)
+
+    def _runs(self, values: Params) -> list[Array]:
+        """The roots, for a few walkers at a time."""
+        root, size = self._root(values), max(_CACHE_ELEMENTS // self._curvature.size, 1)
+        return [root[start : start + size] for start in range(0, len(root), size)]
+
+    def _given(self, root: Array) -> Gaussian:
+        n, size = root.shape[:2]
+        bent = np.ascontiguousarray(_transposed(root))[:, None] @ self._curvature
+        site_colour = _lower_inverse(np.linalg.cholesky(bent @ root[:, None] + np.eye(size)))
+        drag, pull = site_colour @ bent, _times(site_colour, self._slope @ root)
+        stacked = drag.reshape(n, -1, size)
+        colour = _lower_inverse(np.linalg.cholesky(self._precision - _transposed(stacked) @ stacked))
+        whitened = _times(colour, self._pull - _times(_transposed(stacked), pull.reshape(n, -1)))
+        log_volume = _log_diagonal(site_colour).sum(axis=1) + _log_diagonal(colour)
+        log_integral = log_volume + ((pull**2).sum(axis=(1, 2)) + (whitened**2).sum(axis=1)) / 2
+        mean = _times(_transposed(colour), whitened)
+        return Gaussian(mean, colour, pull, drag, site_colour, log_integral, log_volume)
+
+    def given(self, spread: Array) -> Gaussian:
+        """At these coordinates."""
+        parts = [vars(self._given(root)) for root in self._runs(self.space.constrain(spread))]
+        return Gaussian(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+    def log_likelihood(self, values: Params) -> Array:
+        return np.concatenate([self._given(root).log_integral for root in self._runs(values)])
+
+    def _on_root(self, root: Array) -> Array:
+        """By Fisher's identity: the mean under the Gaussian of each site's gradient times its scores, summed."""
+        gaussian, (n, size) = self._given(root), root.shape[:2]
+        scores = gaussian.scores(gaussian.mean, np.zeros(1))
+        gradients = self._slope - _times(self._curvature, gaussian.mean[:, None] + scores @ _transposed(root))
+        # How a site's scores fall as the population rises, and its curvature once they are integrated out.
+        falls = _transposed(gaussian.site_colour) @ gaussian.drag
+        left = self._curvature - self._curvature @ (root[:, None] @ falls)
+        shared = _transposed(gaussian.colour) @ gaussian.colour
+        through_population = (falls.reshape(n, -1, size) @ shared).reshape(falls.shape) @ left
+        return _transposed(gradients) @ scores + _transposed((through_population - falls).sum(axis=1))
+
+    def likelihood_gradient(self, values: Params) -> Params:
+        on_root = np.concatenate([self._on_root(root) for root in self._runs(values)])
+        return self._pooled.covariance.pull_back(values, on_root)
