@@ -91,6 +91,12 @@ class Layout:
             return np.full(len(table), POPULATION)
         return self.sites.places(table, self.site)
 
+    @property
+    def site_modifiers(self) -> list[str]:
+        """Under partial pooling, the modifiers that are constant at each site."""
+        coding = self.modifiers.coding
+        return [name for name in coding.columns if self.sites and not self.sites.modified[coding.place_of(name).start]]
+
     def slopes_at(self, draws: Params, place: int) -> Params:
         return self.sites.draws_at(draws, place) if self.sites else draws
 

@@ -27,7 +27,7 @@ class ResponseOutputs(EventEstimator):
         table = self._tabulate(capped_exp(logs), index, *how)
         if isinstance(table, pd.DataFrame):
             table.attrs |= {"exposure": view.response.name, "reference": reference, "curved": bool(view.response.curve)}
-            table.attrs["held"] = [note.text for note in view.notes]
+            table.attrs |= {"held": [note.text for note in view.notes], "site_modifiers": self._layout.site_modifiers}
             if known := view.distribution:
                 table.attrs |= {"percentiles": dict(known.percentiles), "histogram": known.counts.tolist()}
         return table

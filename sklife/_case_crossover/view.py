@@ -59,11 +59,10 @@ def _held(layout: Layout, place: int, at: Any) -> dict[str, Any]:
         known = listing(modifiers.coding.columns) or "none"
         raise ValueError(f"at must be a dict of values by modifier, and this model has {known}; got {at!r}.")
     held = modifiers.typical | dict(at or {})
-    for name in modifiers.coding.columns:
-        if layout.sites and place >= 0 and not layout.sites.modified[modifiers.coding.place_of(name).start]:
-            if name in (at or {}):
-                raise ValueError(f"Each site has its own {name!r}. Leave it out of at=, or give site='new'.")
-            del held[name]
+    for name in layout.site_modifiers if place >= 0 else []:
+        if name in (at or {}):
+            raise ValueError(f"Each site has its own {name!r}. Leave it out of at=, or give site='new'.")
+        del held[name]
     return held
 
 

@@ -5,7 +5,7 @@ moves under a surrogate from which all the slopes are integrated out, and the sl
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,6 +20,7 @@ from .._inference.schedule import Pace
 from .._support.typing import Array
 from .density import PooledDensity
 from .surrogate import Gaussian, Surrogate
+from .tails import NormalTails
 
 _WALKERS = 32  # a step is costly and mixes well, so more would only lengthen the warm-up
 # Most proposals are fresh draws. The rest stay this correlated with the walker, which frees it from a tail that is
@@ -63,8 +64,9 @@ class SiteMove(AdaptiveMove):
 
     replaceable = False
 
-    def __init__(self, density: PooledDensity, surrogate: Surrogate, inner: WeightedMoves) -> None:
-        self._density, self._surrogate, self._inner = density, surrogate, [move for move, _ in inner]
+    def __init__(self, density: PooledDensity, surrogate: Surrogate, tamed: NormalTails, inner: WeightedMoves) -> None:
+        self._density, self._surrogate, self._tamed = density, surrogate, tamed
+        self._inner = [move for move, _ in inner]
         self._chances = np.array([weight for _, weight in inner]) / sum(weight for _, weight in inner)
         self.pace = Pace(first_window=6, min_windows=3, n_watched=surrogate.n_dim + len(density.scale))
         self._known: _Known | None = None
@@ -83,18 +85,26 @@ class SiteMove(AdaptiveMove):
             self._known = _Known(coords.copy(), gaussian, *noises, self._exact(coords)[0], self._surrogate(spread))
         return self._known
 
-    def _move_population(self, model: Any, state: Any, known: _Known, inner: Any) -> Array:
-        """`inner` has the spread after a step that is reversible under the surrogate."""
-        gaussian, noise = self._surrogate.given(inner.coords), _refreshed(known.noise, model.random)
+    def _move_spread(self, random: Any, spread: Array, height: Array, warming_up: bool) -> tuple[Array, Array, Outcome]:
+        """A step that is reversible under the surrogate, whose `height` is known. Returns both as they then are."""
+        move, coords = self._inner[random.choice(len(self._inner), p=self._chances)], self._tamed.inward(spread)
+        state = SimpleNamespace(coords=coords, log_prob=height + np.log(self._tamed.outward(coords)[1]).sum(axis=1))
+        outcome = move.step(SimpleNamespace(log_prob_fn=self._tamed, random=random), state, warming_up)
+        spread, slopes = self._tamed.outward(state.coords)
+        return spread, state.log_prob - np.log(slopes).sum(axis=1), replace(outcome, lesson=(move, outcome.lesson))
+
+    def _move_population(self, model: Any, state: Any, known: _Known, spread: Array, height: Array) -> Array:
+        """To the `spread` that `_move_spread` proposed."""
+        gaussian, noise = self._surrogate.given(spread), _refreshed(known.noise, model.random)
         population = gaussian.population(noise)
-        proposal = self._density.joined(inner.coords, population, gaussian.scores(population, known.site_noise))
+        proposal = self._density.joined(spread, population, gaussian.scores(population, known.site_noise))
         by_site, log_prior = self._exact(proposal)
-        correction = gaussian.log_volume + _half_square(noise) - inner.log_prob
+        correction = gaussian.log_volume + _half_square(noise) - height
         correction -= known.gaussian.log_volume + _half_square(known.noise) - known.surrogate
         moved = self.decide(model, state, proposal, log_prior + by_site.sum(axis=1), correction)
         known.gaussian.update(moved, gaussian)
         known.noise[moved], known.by_site[moved] = noise[moved], by_site[moved]
-        known.surrogate[moved] = inner.log_prob[moved]
+        known.surrogate[moved] = height[moved]
         return moved
 
     def _move_sites(self, random: Any, state: Any, known: _Known) -> None:
@@ -111,20 +121,21 @@ class SiteMove(AdaptiveMove):
         known.site_noise[moved], known.by_site[moved] = noise[moved], by_site[moved]
 
     def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
-        known, move = self._recall(state.coords), self._inner[model.random.choice(len(self._inner), p=self._chances)]
-        inner = SimpleNamespace(coords=self._density.parted(state.coords)[0].copy(), log_prob=known.surrogate.copy())
-        outcome = move.step(SimpleNamespace(log_prob_fn=self._surrogate, random=model.random), inner, warming_up)
-        moved = self._move_population(model, state, known, inner)
+        known = self._recall(state.coords)
+        spread, height, outcome = self._move_spread(
+            model.random, self._density.parted(state.coords)[0], known.surrogate, warming_up
+        )
+        moved = self._move_population(model, state, known, spread, height)
         self._move_sites(model.random, state, known)
         known.coords = state.coords.copy()
-        return Outcome(moved, outcome.divergent, (move, outcome.lesson))
+        return replace(outcome, accepted=moved)
 
     def learn(self, lesson: tuple[AdaptiveMove, Any]) -> None:
         lesson[0].learn(lesson[1])
 
     def adapt(self, window: Array) -> bool:
         for move in self._inner:
-            move.adapt(window[..., : self._surrogate.n_dim])
+            move.adapt(self._tamed.inward(window[..., : self._surrogate.n_dim]))
         return False
 
 
@@ -174,9 +185,13 @@ class PooledGuide(Guide):
         best = _summit(surrogate, starts[0])
         surrogate = _expanded(density, best, population)[0]
         starts = [best, *starts[1:], *surrogate.space.scattered(_RANDOM_STARTS, rng)]
-        modes = find_modes(surrogate, surrogate.gradient, [_summit(surrogate, each) for each in starts])
-        inner = choose_start(Guide(surrogate), "hamiltonian", n_walkers, 0, rng, modes)
-        gaussian = surrogate.given(inner.coords)
+        summits = np.array([_summit(surrogate, each) for each in starts])
+        is_sd = [name.endswith("_sd") for name, each in surrogate.space.parameters.items() for _ in range(each.size)]
+        tamed = NormalTails(surrogate, summits[surrogate(summits).argmax()], np.array(is_sd))
+        modes = find_modes(tamed, tamed.gradient, list(tamed.inward(summits)))
+        inner = choose_start(Guide(tamed), "hamiltonian", n_walkers, 0, rng, modes)
+        spread = tamed.outward(inner.coords)[0]
+        gaussian = surrogate.given(spread)
         population = gaussian.population(rng.standard_normal(gaussian.mean.shape))
         scores = gaussian.scores(population, rng.standard_normal(gaussian.pull.shape))
-        return density.joined(inner.coords, population, scores), SiteMove(density, surrogate, inner.moves)
+        return density.joined(spread, population, scores), SiteMove(density, surrogate, tamed, inner.moves)

@@ -6,6 +6,8 @@ from ._cotinine import cotinine_calibration
 from ._forest import forest
 from ._grid import coverage
 from ._life_course import ternary, weight_densities, weights
+from ._responses import exposure_response, lag_contours, lag_response
+from ._sites import site_curves, site_forest
 from ._spline import odds_ratio_contours, odds_ratio_surface
 from ._timing import lag_profile, latency_weights, rate_ratios_by_lag
 
@@ -14,8 +16,11 @@ __all__ = [
     "cotinine_calibration",
     "coverage",
     "cumulative_incidence",
+    "exposure_response",
     "forest",
+    "lag_contours",
     "lag_profile",
+    "lag_response",
     "latency_weights",
     "odds_ratio_contours",
     "odds_ratio_surface",
@@ -23,6 +28,8 @@ __all__ = [
     "predictive_check",
     "prior_posterior",
     "rate_ratios_by_lag",
+    "site_curves",
+    "site_forest",
     "state_occupancy",
     "ternary",
     "time_to_diagnosis",

@@ -12,7 +12,7 @@ from .._estimator.comparison import by_name, notes_by_model
 from .._estimator.results_table import effects_by_model
 from .._results.digits import interval_name, interval_text
 from .._support.notes import serious
-from ._style import GREY, axes, legend_outside, look, name_ticks, plain_log, stamp, text, whiskers
+from ._style import axes, legend_outside, look, name_ticks, null_line, plain_log, stamp, text, whiskers
 
 _ROW_INCHES, _MODEL_INCHES = 0.14, 0.19  # the height of a row, and of each model's line in it
 
@@ -53,7 +53,7 @@ def _draw(ax: Any, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: in
             figures = interval_text(row.median, row.lower, row.upper, null=null)
             where = {"xycoords": ("axes fraction", "data"), "va": "center"}
             ax.annotate(figures, (1.02, place), fontsize="small", color=colour, **where)
-    ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
+    null_line(ax, null, across=True)
     name_ticks(ax.yaxis, rows)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

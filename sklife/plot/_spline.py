@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from .._results.digits import digits_to_tell_apart, interval_name, number
 from .._spline.estimator import BivariateSplineLogit
 from .._support.typing import Array
-from ._style import COLOURS, axes, fitted, legend_outside, text
+from ._style import COLOURS, axes, colour_bar, fitted, legend_outside, text
 
 # Where the 95% interval spans more than this factor, the surface rests on a few people.
 _VAGUE = 20
@@ -85,13 +85,6 @@ def _round_ratios(logs: Array, most: int, fewest: int) -> Array:
     return levels[levels > 0]
 
 
-def _colour_bar(ax: Any, colours: Any, levels: Array, label: str, **options: Any) -> None:
-    """`levels` are odds ratios, and the colours are of their logs."""
-    digits = digits_to_tell_apart(levels.tolist(), 3)
-    bar = ax.figure.colorbar(colours, ax=ax, label=label, **options)
-    bar.set_ticks(np.log(levels), labels=[number(level, digits) for level in levels])
-
-
 def _knots(model: Any) -> list[Array]:
     """For each axis, (draw, knot)."""
     return [model.posterior_.get(axis, np.empty((1, 0))) for axis in ("knots_x", "knots_z")]
@@ -139,7 +132,7 @@ def odds_ratio_contours(
         style = {"colors": "white", "alpha": 0.6, "hatches": ["////"], "zorder": 2.5}
         veil = ax.contourf(x, z, grid.widths, [np.log(_VAGUE), np.inf], **style)
         keys[f"95% CrI spans over {_VAGUE}-fold"] = veil.legend_elements()[0][0]
-    _colour_bar(ax, filled, levels, grid.label)
+    colour_bar(ax, filled, levels, grid.label)
     ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]))
     legend_outside(ax, keys)
     return ax
@@ -170,7 +163,7 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> 
     ticks = _round_ratios(heights, most=8, fewest=3)
     ax.set_zticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
     within = (surface.norm.vmin <= np.log(ticks)) & (np.log(ticks) <= surface.norm.vmax)
-    _colour_bar(ax, surface, ticks[within], grid.label, shrink=0.6, pad=0.02)
+    colour_bar(ax, surface, ticks[within], grid.label, shrink=0.6, pad=0.02)
     ax.set(xlabel=text(model.exposures_[0]), ylabel=text(model.exposures_[1]), zlabel=grid.label)
     ax.zaxis.set_rotate_label(False)
     ax.zaxis.label.set_rotation(90)

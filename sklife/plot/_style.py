@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._estimator.comparison import for_reporting
-from .._support.notes import Note
+from .._results.digits import digits_to_tell_apart, number
+from .._support.notes import Note, caution
+from .._support.typing import Array
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes serve for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -48,6 +50,13 @@ def axes(ax: Any, model: Any = None, size: tuple[float, float] = (5.6, 3.8), **o
         ax.spines[["top", "right"]].set_visible(False)
     if model is not None:
         stamp(ax, model.notes_)
+    return ax
+
+
+def axes_for(table: Any, ax: Any, model: Any, **options: Any) -> Any:
+    """As `axes`, with the cautions of one of the model's tables too."""
+    ax, own = axes(ax, **options), {note.text for note in model.notes_}
+    stamp(ax, [*model.notes_, *(caution(each) for each in table.attrs.get("alarms", []) if each not in own)])
     return ax
 
 
@@ -117,6 +126,18 @@ def plain_log(axis: Any) -> None:
     axis.set_major_locator(wide if high / low > 8 else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def colour_bar(ax: Any, colours: Any, levels: Array, label: str, **options: Any) -> None:
+    """`levels` are odds ratios, and the colours are of their logs."""
+    digits = digits_to_tell_apart(levels.tolist(), 3)
+    bar = ax.figure.colorbar(colours, ax=ax, label=label, **options)
+    bar.set_ticks(np.log(levels), labels=[number(level, digits) for level in levels])
+
+
+def null_line(ax: Any, null: float = 1, *, across: bool = False) -> None:
+    """Where there is no effect. `across` is for ratios that run along the x axis."""
+    (ax.axvline if across else ax.axhline)(null, color=GREY, linewidth=0.8, linestyle=":")
 
 
 def percent(axis: Any) -> None:

@@ -21,6 +21,7 @@ from ._style import (
     legend_outside,
     look,
     name_ticks,
+    null_line,
     plain_log,
     stamp,
     text,
@@ -90,7 +91,7 @@ def rate_ratios_by_lag(
     whiskers(ax, np.arange(n), table.iloc[:n])
     if len(table) > n:
         whiskers(ax, np.arange(n, len(table)), table.iloc[n:], **look(1))
-    ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
+    null_line(ax)
     stems, marks, lags = zip(*(name.rpartition("_lag") for name in table.index[:n]))
     one_series = len(set(stems)) == 1 and all(marks)
     names, amounts = [*lags, *table.index[n:]] if one_series else list(table.index), table.attrs["per"]
