@@ -75,7 +75,7 @@ def test_quickstart(tmp_path):
 
 def test_docstring_examples():
     runner, names = doctest.DocTestRunner(), {}
-    for owner in (sklife, sklife.priors, sklife.preprocessing):
+    for owner in (sklife, sklife.priors, sklife.preprocessing, sklife.terms, sklife.datasets):
         names |= {name: getattr(owner, name) for name in owner.__all__ if callable(getattr(owner, name))}
     for name, item in names.items():
         runner.run(doctest.DocTestParser().get_doctest(item.__doc__, dict(names), name, None, None))

@@ -95,7 +95,9 @@ class Presenting(HasFit):
         amounts.check_all_used()
         if check_flag("draws", draws):
             return np.column_stack([row.values for row in rows])
-        notes = [*self._heading(), *map(Note, exposures.remarks), interval_note(prob, interval)]
+        curves = {name: curve for name in covariates.columns if (curve := covariates.curve_of(name))}
+        against = [f"{name} is against {curve.points[0]:g}, about its median" for name, curve in curves.items()]
+        notes = [*self._heading(), *map(Note, exposures.remarks + against), interval_note(prob, interval)]
         table = captioned(effects_table(rows, traits.measure, prob, interval), notes)
         table.attrs |= {"words": {row.label: row.words for row in rows}, "per_names": amounts.names}
         table.attrs |= {"remarks": exposures.remarks, "n_exposure_rows": len(exposures.rows)}

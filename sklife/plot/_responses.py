@@ -106,7 +106,7 @@ def lag_response(
     null_line(ax)
     plain_log(ax.yaxis)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set(xlabel="Lag (days)", ylabel=ratio_name(table, "Rate ratio", prob, interval))
+    ax.set(xlabel="Lag", ylabel=ratio_name(table, "Rate ratio", prob, interval))
     ax.margins(x=0)
     legend_outside(ax)
     return ax
@@ -151,7 +151,7 @@ def lag_contours(
     hatched.set(edgecolor=(0, 0, 0, 0.25), linewidth=0)
     colour_bar(ax, filled, np.exp(levels[::2]), ratio_name(table, "Median rate ratio"))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set(xlabel=axis_name(table, unit), ylabel="Lag (days)")
+    ax.set(xlabel=axis_name(table, unit), ylabel="Lag")
     key = patches.Patch(facecolor="none", edgecolor=GREY, hatch="///")
     legend_outside(ax, {f"The {100 * prob:g}% interval covers 1": key})
     return ax

@@ -73,7 +73,7 @@ def site_forest(
     interval: str = "equal_tailed",
     ax: Any = None,
 ) -> Any:
-    """Each site's rate ratio, from the highest, then the population's and a new site's: the model's ``site_effects``."""
+    """The model's ``site_effects``: each site's ratio, from the highest, then the population's and a new site's."""
     model = fitted(model, CaseCrossoverBayes)
     table = model.site_effects(
         per, value=value, reference=reference, exposure=exposure, at=at, prob=prob, interval=interval
