@@ -128,6 +128,7 @@ def lag_contours(
     at: Any = None,
     unit: str = "",
     prob: float = 0.95,
+    interval: str = "equal_tailed",
     ax: Any = None,
 ) -> Any:
     """The median rate ratio by exposure and lag, as filled contours. Where its interval covers 1, it is hatched.
@@ -137,7 +138,7 @@ def lag_contours(
     from matplotlib import patches, ticker
 
     model = fitted(model, CaseCrossoverBayes)
-    options = {"reference": reference, "exposure": exposure, "site": site, "at": at, "prob": prob}
+    options = {"reference": reference, "exposure": exposure, "site": site, "at": at, "prob": prob, "interval": interval}
     table = _by_lag(model, whole_curve(model, **options).index[::2], options)
     median, lower, upper = (np.log(table[name].unstack(0)) for name in ("median", "lower", "upper"))
     ax, grid = axes_for(table, ax, model, size=(6.2, 4.2)), (median.columns, median.index)
@@ -153,5 +154,5 @@ def lag_contours(
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.set(xlabel=axis_name(table, unit), ylabel="Lag")
     key = patches.Patch(facecolor="none", edgecolor=GREY, hatch="///")
-    legend_outside(ax, {f"The {100 * prob:g}% interval covers 1": key})
+    legend_outside(ax, {f"The {interval_name(prob, interval)} covers 1": key})
     return ax
