@@ -16,8 +16,9 @@ from sklearn.model_selection import ParameterGrid
 from workloads import DATA, WORKLOADS
 
 import sklife
-from sklife import datasets
+from sklife import datasets, preprocessing
 from sklife.simulation import run_grid
+from sklife.terms import DistributedLag, Spline
 
 
 def fit(workload, **settings):
@@ -53,6 +54,20 @@ def real(name, model, outcome):
     return model.set_params(random_state=0), table, table[outcome]
 
 
+HEAT = [DistributedLag("temperature", 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(5))]
+POOLED = {"site": "site", "pooling": "partial", "overdispersion": True}
+
+
+def real_surface(name, **settings):
+    model, table, y = real(name, sklife.CaseCrossoverBayes(HEAT, covariates=[], **settings), "deaths")
+    return model, preprocessing.add_lags(table, "temperature", range(22), site=settings.get("site")), y
+
+
+def pooled_surfaces(n_sites):
+    data = datasets.make_distributed_lag(5114, n_sites=n_sites, random_state=0)
+    return on(data, sklife.CaseCrossoverBayes, exposures=HEAT, **POOLED)
+
+
 SBP, BMI = ([f"{name}_{k}" for k in (1, 2, 3)] for name in ("sbp", "bmi"))
 RADON, ADJUSTED = ["wlm_under_35", "wlm_35_44", "wlm_45_plus"], {"covariates": ["age", "female"]}
 MATCHED = {"strata": "set", "covariates": []}
@@ -81,6 +96,9 @@ CASES = {
     "100_sites_14_years": lambda: on(
         datasets.make_daily_counts(5114, n_sites=100, random_state=0), sklife.CaseCrossoverBayes, site="site"
     ),
+    "london_surface": partial(real_surface, "london_ozone"),
+    "ten_regions_pooled": partial(real_surface, "england_wales_regions", **POOLED),
+    **{f"{n}_sites_pooled": partial(pooled_surfaces, n) for n in (10, 25, 50, 100)},
     "dirichlet_process_1096": lambda: on(
         datasets.make_daily_counts(random_state=0), sklife.CaseCrossoverBayes, likelihood="full"
     ),
@@ -95,7 +113,7 @@ def measure(name):
     model.fit(X, y)
     seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     converged = model.selection_["converged"].all() if hasattr(model, "selection_") else model.converged_
-    print(f"{name:28} {seconds:6.1f} s {peak:6.0f} MB  converged: {converged}", flush=True)
+    print(f"{name:28} {seconds:7.2f} s {peak:6.0f} MB {model.n_steps_:6} steps  converged: {converged}", flush=True)
 
 
 def grid():

@@ -9,7 +9,7 @@ from .._case_crossover.estimator import CaseCrossoverBayes
 from .._results.digits import interval_name
 from ._style import GREY, axes_for, band, colour_bar, fitted, legend_outside, null_line, plain_log, pyplot, text
 
-_POINTS = 200  # along a curve
+_POINTS = 201  # along a curve; odd, so that every other one still reaches both ends
 _HISTOGRAM_SHARE = 0.16  # of the axes' height
 _CONTOURS = 6  # on each side of no effect
 

@@ -29,7 +29,7 @@ DESIGNS = {
 
 
 def holder(X, y, *args, **options):
-    return CaseCrossoverBayes(*args, random_state=0, **options).sample_prior(X, y, 16)
+    return CaseCrossoverBayes(*args, **{"random_state": 0} | options).sample_prior(X, y, 16)
 
 
 def stratum_of(X):

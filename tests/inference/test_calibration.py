@@ -11,8 +11,11 @@ from sklearn.utils import Bunch
 
 import sklife
 from sklife import datasets, priors
+from sklife._data.lags import Lagged
+from sklife._data.table import Table
 from sklife._life_course.density import LifeCourseDensity
 from sklife.simulation import run_grid
+from sklife.terms import DistributedLag, Spline
 
 pytestmark = pytest.mark.slow
 
@@ -138,10 +141,60 @@ def modified_latency(random_state):
     return Bunch(X=X, y=np.concatenate([part.y for part in parts]), truth=truth)
 
 
+POOLED = {"effect": priors.Normal(0.1, 0.3), "effect_sd": priors.HalfNormal(0.25)}
+META = POOLED | {
+    "modifier_coef": priors.Normal(0, 0.2),
+    "coef": priors.Normal(0, 0.2),
+    "coef_sd": priors.HalfNormal(0.2),
+}
+SURFACE = DistributedLag("temperature", 3, curve=Spline(3), lag_curve=Spline(2))
+
+
+def pooled_lines(random_state, mean_count):
+    rng = np.random.default_rng(random_state)
+    truth = {name: float(value) for name, value in drawn(POOLED, rng).items()}
+    return datasets.make_daily_counts(365, n_sites=8, mean_count=mean_count, random_state=rng, **truth)
+
+
+def meta_regression(random_state):
+    rng = np.random.default_rng(random_state)
+    truth, X = drawn(META, rng), datasets.make_daily_counts(200, n_sites=8, random_state=rng).X
+    X, site = X.assign(wind=rng.normal(size=len(X)), height=X.site / 4), X.site - 1
+    truth["site_effect"] = rng.normal(
+        truth["effect"] + truth["modifier_coef"] * np.arange(1, 9) / 4, truth["effect_sd"]
+    )
+    truth["site_coef"] = rng.normal(truth["coef"], truth["coef_sd"], 8)
+    y = rng.poisson(np.exp(truth["site_effect"][site] * X.exposure + truth["site_coef"][site] * X.wind))
+    return Bunch(X=X, y=y, truth=truth)
+
+
+def pooled_curves(random_state, mean_count):
+    """The parameters mean nothing without the surface's basis, so that alone is the package's."""
+    rng = np.random.default_rng(random_state)
+    X = datasets.make_distributed_lag(365, max_lag=3, n_sites=6, random_state=rng).X
+    surface = Lagged.read(Table(X), SURFACE).surfaces(Table(X))["temperature"]
+    truth, scatter = drawn(POOLED, rng, effect=6, effect_sd=4), stats.wishart(4, np.eye(3)).rvs(random_state=rng)
+    correlations, sds = np.eye(6), truth["effect_sd"][[0, 1, 2, 3, 3, 3]]
+    correlations[:3, :3] = scatter / np.sqrt(np.outer(np.diag(scatter), np.diag(scatter)))  # uniform over all such
+    truth["effect_corr"] = correlations[np.tril_indices(3, -1)]
+    truth["site_effect"] = rng.multivariate_normal(truth["effect"], correlations * np.outer(sds, sds), 6)
+    eta = (surface.coded(X[surface.columns].to_numpy()) * truth["site_effect"][X.site - 1]).sum(axis=1)
+    return Bunch(X=X, y=rng.poisson(mean_count * np.exp(eta - eta.mean())), truth=truth)
+
+
+def by_site(exposure, given, **options):
+    return sklife.CaseCrossoverBayes([exposure], site="site", pooling="partial", priors=given, **options)
+
+
 MODIFIED_LAG = {"effect": LAG["effect"], "lag": LAG["lag"], "modifier_coef": priors.Normal(0, 0.7)}
 FOLLOWED = {"entry": "entry", "baseline_intervals": [4, 8]}
 SPREADS = {name: GROUPS[name] for name in GROUPS if name not in LIFE}
 VARIANTS = {
+    "pooled lines": (pooled_lines, {"mean_count": 10}, by_site("exposure", POOLED)),
+    "pooled lines, sparse": (pooled_lines, {"mean_count": 0.1}, by_site("exposure", POOLED)),
+    "pooled curves": (pooled_curves, {"mean_count": 10}, by_site(SURFACE, POOLED)),
+    "pooled curves, sparse": (pooled_curves, {"mean_count": 0.1}, by_site(SURFACE, POOLED)),
+    "pooled meta-regression": (meta_regression, {}, by_site("exposure", META, modifiers=["height"])),
     "matched sets": of_design("matched", SLOPES, sklife.RelevantExposureClassifier, strata="set"),
     "measurements": of_design("measurement", MEASURED, sklife.RelevantExposureRegressor),
     "follow-up": of_design("follow_up", HAZARD, sklife.RelevantExposureHazard, **FOLLOWED),
