@@ -11,7 +11,19 @@ from .._estimator.contract import Excess
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from .response_outputs import ResponseOutputs
-from .view import View
+from .view import View, doubts_of_history
+
+
+def _ends(between: Any) -> tuple[float, float]:
+    try:
+        low, high = (
+            default if end is None else float(end) for end, default in zip(between, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low <= high:
+        raise ValueError(f"between must be a pair (lowest, highest), with None for an open end; got {between!r}.")
+    return low, high
 
 
 class DailyAttribution(ResponseOutputs):
@@ -45,33 +57,43 @@ class DailyAttribution(ResponseOutputs):
         return references, notes + [caution(f"the data do not settle that point at {doubtful} sites")] * bool(doubtful)
 
     def _against_reference(
-        self, X: Any, y: Any, reference: Any, exposure: Any, sample_weight: Any
-    ) -> tuple[Array, list[Note]]:
-        """The (draw, 6) events and fractions: in all, above the reference, and below it."""
+        self, table: Table, y: Any, reference: Any, exposure: Any, between: Any, sample_weight: Any
+    ) -> tuple[Array, list[str], list[Note]]:
+        """As `_attributed`: in all, above the reference and below it; or for the days `between` two values."""
         view = self._view(exposure)
         if view.response.parameter != "effect":
             raise ValueError(f"{exposure!r} is a covariate. For its attributable events, fit it among the exposures.")
-        cases, counts = self._cases(self._table(X), y, sample_weight)
+        cases, counts = self._cases(table, y, sample_weight)
         columns, (references, notes) = view.response.columns, self._references(view, cases, reference)
         history, level = cases.numbers(columns, allow_missing=True), references[:, None]
-        without = (
-            cases.with_numbers(columns, each)
-            for each in (level, np.minimum(history, level), np.maximum(history, level))
-        )
-        return np.hstack([self._caused(self._excess(cases, each, False), counts) for each in without]), notes
+        if between is None:
+            removed = {"": ~np.isnan(history), " above": history > level, " below": history < level}
+        else:
+            low, high = _ends(between)
+            removed = {"": (low <= history) & (history <= high)}
+            notes.append(Note(f"due to the days with {view.response.name} from {low:g} to {high:g}"))
+        without = (cases.with_numbers(columns, np.where(days, level, history)) for days in removed.values())
+        values = np.hstack([self._caused(self._excess(cases, each, False), counts) for each in without])
+        return values, list(removed), notes
 
     def _attributed(
-        self, X: Any, y: Any, above: Any, reference: Any, exposure: Any, sample_weight: Any, case_control: bool
+        self, X: Any, y: Any, above: Any, choices: tuple[Any, Any, Any], sample_weight: Any, case_control: bool
     ) -> tuple[Array, list[str], list[Note]]:
-        """With the ending of each pair of rows."""
-        by_reference = reference is not None or exposure is not None
-        if above is not None and by_reference:
-            raise ValueError("above= caps every exposure, so it cannot go with reference= or exposure=. Leave it out.")
-        if by_reference or (above is None and any(surface.curve for surface in self._layout.surfaces.values())):
-            values, notes = self._against_reference(X, y, reference, exposure, sample_weight)
-            return values, ["", " above", " below"], notes
-        values, notes = self._attributable(X, y, 0.0 if above is None else above, sample_weight, case_control)
-        return values, [""], notes
+        """The draws of pairs of rows, events and fraction; the ending of each pair's names; and their notes.
+
+        `choices` are the user's reference, exposure and between.
+        """
+        layout, table, chosen = self._layout, self._table(X), any(each is not None for each in choices)
+        if above is not None and chosen:
+            raise ValueError("above= caps every exposure, so it cannot go with reference=, exposure= or between=.")
+        doubts = layout.unseen_sites(table)
+        for name, surface in layout.surfaces.items():
+            doubts += doubts_of_history(layout, name, table.numbers(surface.columns, allow_missing=True))
+        if chosen or (above is None and layout.has_curve):
+            values, parts, notes = self._against_reference(table, y, *choices, sample_weight)
+            return values, parts, notes + doubts
+        values, notes = self._attributable(table, y, 0.0 if above is None else above, sample_weight, case_control)
+        return values, [""], notes + doubts
 
     def attributable(
         self,
@@ -81,6 +103,7 @@ class DailyAttribution(ResponseOutputs):
         *,
         reference: float | None = None,
         exposure: str | None = None,
+        between: Any = None,
         sample_weight: Any = None,
         case_control: bool = False,
         prob: float = 0.95,
@@ -105,6 +128,8 @@ class DailyAttribution(ResponseOutputs):
             By default a curve's lowest point, which under partial pooling is each site's own; or else 0.
         exposure : str, optional
             Where there are several, the one to set to the reference. The others stay as they were.
+        between : pair of float, optional
+            Set only the days in this range to the reference, such as ``(None, 0)`` for extreme cold.
         sample_weight : array, optional
             Frequency weights.
         case_control : bool, default=False
@@ -116,7 +141,9 @@ class DailyAttribution(ResponseOutputs):
         draws : bool, default=False
             Return the draws of the rows instead of ``median, lower, upper``.
         """
-        values, parts, notes = self._attributed(X, y, above, reference, exposure, sample_weight, case_control)
+        values, parts, notes = self._attributed(
+            X, y, above, (reference, exposure, between), sample_weight, case_control
+        )
         rows = [what + part for part in parts for what in ("events", "fraction")]
         return self._tabulate(values, rows, prob, draws, interval, notes)
 
@@ -128,6 +155,7 @@ class DailyAttribution(ResponseOutputs):
         *,
         reference: float | None = None,
         exposure: str | None = None,
+        between: Any = None,
         sample_weight: Any = None,
         case_control: bool = False,
         prob: float = 0.95,
@@ -135,6 +163,8 @@ class DailyAttribution(ResponseOutputs):
         draws: bool = False,
     ) -> Any:
         """The fractions alone of :meth:`attributable`, which describes the arguments."""
-        values, parts, notes = self._attributed(X, y, above, reference, exposure, sample_weight, case_control)
+        values, parts, notes = self._attributed(
+            X, y, above, (reference, exposure, between), sample_weight, case_control
+        )
         rows = [f"attributable_fraction{part}" for part in parts]
         return self._tabulate(values[:, 1::2], rows, prob, draws, interval, notes)

@@ -9,10 +9,10 @@ import pandas as pd
 from .._data.contrast import Contrast
 from .._data.table import each_column
 from .._support.notes import Note
-from .._support.typing import Array, Params
+from .._support.typing import Array
 from .layout import Layout
 from .sites import POPULATION
-from .view import View
+from .view import doubts_of_history
 
 
 def with_lags(side: Any, layout: Layout) -> Any:
@@ -28,7 +28,7 @@ def with_lags(side: Any, layout: Layout) -> Any:
     return side
 
 
-def doubts_of_lags(sides: Contrast, layout: Layout, draws: Params) -> list[Note]:
+def doubts_of_lags(sides: Contrast, layout: Layout) -> list[Note]:
     """Of values beyond a curve's data. Sides that differ in a lagged column and not in its lags are refused."""
     notes = []
     for name, surface in (layout.surfaces | layout.covariates.surfaces).items():
@@ -40,19 +40,22 @@ def doubts_of_lags(sides: Contrast, layout: Layout, draws: Params) -> list[Note]
                     f"The two sides differ in {name!r} but not in its lags, which are what the model reads. "
                     f"Make the lags again with add_lags; or for one value at all the lags, give {{{name!r}: value}}."
                 )
-        if surface.curve:
-            notes += View.of(layout, draws, name).doubts(np.append(left[left != right], right[left != right]))
+        notes += doubts_of_history(layout, name, np.append(left[left != right], right[left != right]))
     return notes
 
 
-def places_of(sides: Contrast, layout: Layout) -> Array:
-    """Each row's site, if the sides name one."""
+def places_of(sides: Contrast, layout: Layout) -> tuple[Array, list[Note]]:
+    """Each row's site, if the sides name one; and what a table must say of them."""
     if layout.sites is None or not set(each_column(layout.site)) <= set(sides.left.names):
-        return np.full(len(sides.left), POPULATION)
+        return np.full(len(sides.left), POPULATION), [Note("for the population of sites")] * bool(layout.sites)
     left, right = (layout.places(side) for side in sides)
     if (left != right).any():
         raise ValueError(
             "The two sides are at different sites, whose rates the design cannot compare. "
             "Give both one site; site_effects() has the effect at each."
         )
-    return left
+    return left, [
+        Note("at each row's site"),
+        *layout.unseen_sites(sides.left),
+        *layout.own_modifiers * int(left.max() >= 0),
+    ]

@@ -14,12 +14,14 @@ from .._data.exposures import exposure_columns, learn_exposure_levels
 from .._data.interactions import warn_if_unmodifiable
 from .._data.lags import Lagged
 from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
+from .._data.spread import Distribution
 from .._data.table import Table
 from .._support.arguments import check_parameter_count
 from .._support.typing import Array
 from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
+from .lag_checks import warn_if_mislagged, warn_if_stale
 from .layout import Layout, with_exposures
-from .responses import distributions, first_values
+from .responses import distributions, histories
 from .windows import Windows
 
 
@@ -42,6 +44,24 @@ def _refuse_owned(names: list[str], role: str, *lists: Lagged) -> None:
             )
 
 
+def _with_distributions(layout: Layout, table: Table, usable: Table) -> Layout:
+    """Of the exposures: over all the days, and at each level of a modifier. And of the modifiers that are numbers."""
+    modifiers, values = layout.modifiers, histories(layout, usable)
+    overall = distributions(histories(layout, table))
+    overall |= {name: Distribution.of(usable.numbers([name])) for name in modifiers.points}
+    coded, by_level = modifiers.coding.encode(usable), dict[str, dict[str, Distribution]]()
+    for name in modifiers.coding.columns:
+        place, levels = modifiers.coding.place_of(name), modifiers.values_of(name)
+        rows = [(coded[:, place] == modifiers.coded({name: level})[place]).all(axis=1) for level in levels]
+        if np.any(rows, axis=0).all():  # which the quartiles of a measurement do not
+            by_level |= {
+                modifiers.spelt({name: level}): distributions(values, own)
+                for level, own in zip(levels, rows)
+                if own.any()
+            }
+    return replace(layout, distributions=overall, level_distributions=by_level)
+
+
 def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, modifiers: Any, smooth: Any) -> Layout:
     """`layout` with the columns of a user's four arguments."""
     roles: dict[str, Any] = {role: getattr(layout, role) for role in ("offset", "site", "strata", "date")}
@@ -62,7 +82,7 @@ def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, 
     chosen = Covariates.choose(rest, adjusted.spelt, (), smooth=smooth, modifiers=varying, **roles)
     layout.covariates = chosen.with_surfaces(adjusted.surfaces(table))
     check_parameter_count(len(layout.coding.labels) + len(layout.covariates.labels))
-    return replace(layout, distributions=distributions(first_values(layout, table)))
+    return _with_distributions(layout, table, rest)
 
 
 @dataclass
@@ -97,6 +117,8 @@ class Data:
         n = len(exposures)
         if layout.strata and not layout.exact:
             warn_if_yes_or_no(used, counts, surely=self.yes_or_no)
+        warn_if_stale(layout, self.table)
+        warn_if_mislagged(layout, self.table)
         if counts.min() > 0:
             warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(self.table))
         members = self.matrix[used.rows, : n + len(covariates.labels)]

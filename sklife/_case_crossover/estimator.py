@@ -1,5 +1,6 @@
 """CaseCrossoverBayes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from .data import Data, read_columns
 from .layout import Layout
 from .model import build_model
 from .outputs import CaseCrossoverOutputs
-from .responses import lowest_points, responses
+from .pooled import doubts_of_spread
+from .responses import responses
 from .study import WindowStudy
+from .view import lowest_points
 
 
 def _references(layout: Layout, draws: Params) -> Review:
@@ -184,7 +187,8 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         return build_model(data, priors, check_flag("overdispersion", self.overdispersion), self.pooling == "partial")
 
     def _review(self, model: Model, posterior: Posterior) -> Review:
-        return _references(model.layout, dict(posterior))
+        review = _references(model.layout, dict(posterior))
+        return replace(review, notes=doubts_of_spread(model, posterior))
 
     def _review_pooled(self, draws: Params) -> Review:
         return _references(self._layout, draws)

@@ -11,8 +11,9 @@ from .._data.lags import Surface
 from .._data.matching import warn_if_mostly_cases
 from .._data.modifiers import Modifiers
 from .._data.spread import Distribution
-from .._data.table import LabelColumns, Table
+from .._data.table import LabelColumns, Table, listing
 from .._results.blocks import Block, RowMatrix
+from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .checks import NO_ZEROS, lacks_its_zeros
@@ -38,7 +39,8 @@ class Layout:
 
     `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
     `exposures` are the table's own columns, some of which may be the lags of the `surfaces`. `distributions` are by
-    the column that was lagged. Only partial pooling has `sites`.
+    the column that was lagged, or by modifier; `level_distributions` are those where a modifier has one level, such as
+    "season=summer". Only partial pooling has `sites`.
     """
 
     exposures: list[str]
@@ -56,12 +58,18 @@ class Layout:
     modifiers: Modifiers = field(default_factory=Modifiers)
     surfaces: dict[str, Surface] = field(default_factory=dict)
     distributions: dict[str, Distribution] = field(default_factory=dict)
+    level_distributions: dict[str, dict[str, Distribution]] = field(default_factory=dict)
     sites: Sites | None = None
 
     @property
     def coding(self) -> Covariates:
         """Of the exposures, as the elements of "effect"."""
         return Covariates(self.exposures, {}).with_surfaces(self.surfaces)
+
+    @property
+    def has_curve(self) -> bool:
+        """Among the exposures."""
+        return any(surface.curve for surface in self.surfaces.values())
 
     def coded_exposures(self, table: Table) -> Array:
         return self.coding.encode(table) if self.surfaces else table.numbers(self.exposures)
@@ -96,6 +104,15 @@ class Layout:
         """Under partial pooling, the modifiers that are constant at each site."""
         coding = self.modifiers.coding
         return [name for name in coding.columns if self.sites and not self.sites.modified[coding.place_of(name).start]]
+
+    @property
+    def own_modifiers(self) -> list[Note]:
+        """What a table must say beside any value of those."""
+        return [Note(f"but a fitted site has its own {', '.join(self.site_modifiers)}")] * bool(self.site_modifiers)
+
+    def unseen_sites(self, table: Table) -> list[Note]:
+        unseen = self.sites.unseen(table, self.site) if self.sites and self.site else []
+        return [caution(f"fit did not see {listing(unseen, 3)}, so the effect there is a new site's")] * bool(unseen)
 
     def slopes_at(self, draws: Params, place: int) -> Params:
         return self.sites.draws_at(draws, place) if self.sites else draws

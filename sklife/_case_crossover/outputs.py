@@ -24,9 +24,11 @@ from .._support.typing import Array, Params
 from .attribution import DailyAttribution
 from .contrast import doubts_of_lags, places_of, with_lags
 from .density import SLOPES
+from .lag_checks import warn_if_stale
 from .maximum import maximum_table
-from .responses import Response, lowest_points, responses, source_and_days
+from .responses import Response, responses, source_and_days
 from .study import log_rates
+from .view import lowest_points
 from .windows import Windows
 
 _STATED_PERCENTS = (1, 10, 90, 99)  # at which effects() gives a curve
@@ -48,6 +50,11 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
         return self._study(self._table(X), None).risk(self._draws())
 
+    def _table(self, X: Any) -> Table:
+        table = super()._table(X)
+        warn_if_stale(self._layout, table)
+        return table
+
     def _responses(self) -> list[Response]:
         return list(responses(self._layout, covariates=False).values())
 
@@ -64,7 +71,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """With any remarks on them."""
         name, lags, remarks = response.name, self._layout.surfaces[response.name].lag_words, []
         if response.curve:
-            view = self._view(name)
+            view = replace(self._view(name), ranges={"the data": self._layout.distributions[name]})
             reference = (getattr(self, "reference_values_", None) or lowest_points(self._layout, self._draws()))[name]
             points = [point for point in view.percentiles(*_STATED_PERCENTS) if point != reference]
             logs = response.cumulative(draws, np.array(points), reference).T
@@ -72,7 +79,11 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             remarks.append(
                 f"{name} is at its 1st, 10th, 90th and 99th percentiles against {reference:g}, its lowest risk"
             )
-            remarks += [note.text for note in view.doubts_of_lowest()]
+            remarks += [note.text for note in self._view(name).doubts_of_lowest()]
+            for level, own in self._layout.level_distributions.items():
+                if len(outside := own[name].outside(np.array([*points, reference]))):
+                    values = " or ".join(f"{value:g}" for value in outside)
+                    remarks.append(f"where {level}, {name} is never {values}, so rows that use it are extrapolated")
         else:
             rows = [self._cumulative_row(response, draws, per)]
         remarks += [f"the ratios of {name} are summed over its lags"] * bool(lags)
@@ -134,9 +145,16 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """
         layout = self._layout
         sides = self._contrast(with_lags(X, layout), with_lags(reference, layout))
-        notes = sides.notes + doubts_of_lags(sides, layout, self._draws())
+        places, of_sites = places_of(sides, layout)
+        notes = sides.notes + of_sites + doubts_of_lags(sides, layout)
+        if (
+            pd.api.types.is_number(reference)
+            and layout.has_curve
+            and not any(note.text.startswith("against") for note in notes)
+        ):
+            notes.append(Note(f"against an exposure of {reference:g}"))
         left, right = (layout.columns(side, optional=True) for side in sides)
-        logs = layout.predictor(np.column_stack([left - right, np.zeros(len(left))]), places_of(sides, layout))
+        logs = layout.predictor(np.column_stack([left - right, np.zeros(len(left))]), places)
         return self._describe(ratio(logs), sides.left.index, prob, draws, interval, notes=notes)
 
     def rate_ratio_per(

@@ -11,22 +11,25 @@ from .._data.exposures import labelled
 from .._data.interactions import Interactions
 from .._data.table import listing
 from .._estimator.contract import Model
+from .._inference.learning import prior_share
 from .._inference.space import Parameter, PriorBook
 from .._pooling.density import PooledDensity, Site
 from .._pooling.move import PooledGuide
 from .._pooling.spread import Spread
-from .._results.posterior import Labels
+from .._results.posterior import Labels, Posterior
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .data import Data
 from .density import uncentred
 from .dispersion import divisor, freedom_of_days, pearson
-from .responses import distributions, first_values
+from .responses import distributions, histories
 from .sites import Sites
 from .windows import Windows
 
 _FEW_SITES = 5  # with fewer, the data put almost no upper bound on the spread
+_UNLEARNT = 0.6  # an SD whose posterior spans this share of its prior would move much with another prior
+_LAG_SHAPES = ": lag shapes"
 _LEAST_FREEDOM = 30  # with fewer degrees of freedom a site's own dispersion would be off by over a quarter
 
 
@@ -39,7 +42,7 @@ def spread_of(parameter: str, coding: Covariates) -> Spread:
             group += range(len(labels), len(labels) + surface.width)
             labels += surface.labels(name)[: surface.width]
             blocks.append(range(place.start, len(group)))
-            shared = f"{name}: lag shapes"
+            shared = name + _LAG_SHAPES
         if len(group) < place.stop:
             group += [len(labels)] * (place.stop - len(group))
             labels.append(shared)
@@ -150,7 +153,7 @@ def pooled_model(
     spreads[0].labels = labelled(spreads[0].labels, data.table.exposure_levels)
     if layout.modifiers:
         spreads.append(_modifiers_spread(spreads[0], layout.modifiers.coding, varies))
-    values = first_values(layout, data.table)
+    values = histories(layout, data.table)
     sites = Sites(names, divisors, np.tile(varies, slopes[0].size), [distributions(values, each) for each in rows])
     origin = np.zeros(matrix.shape[1])
     linears = [part.design(data.counts, exact=layout.exact).linear(matrix[part.rows], origin) for part in parts]
@@ -164,3 +167,13 @@ def pooled_model(
         _notes(len(names), int((~varies).sum())),
         {"dispersion_": overall, "site_dispersion_": dispersions, "sites_": list(names)},
     )
+
+
+def doubts_of_spread(model: Model, posterior: Posterior) -> list[Note]:
+    """Of the SDs behind `heterogeneity`, which those of the lag shapes are not."""
+    if not isinstance(density := model.guide.density, PooledDensity):
+        return []
+    sds = density.spread_space.parameters["effect_sd"]
+    shares = prior_share(posterior["effect_sd"], sds.sample(posterior.n_draws, np.random.default_rng(0)))
+    vague = any(share > _UNLEARNT and not label.endswith(_LAG_SHAPES) for label, share in zip(sds.labels or [], shares))
+    return [caution("the events are too few to show how sites differ, so their spread rests on its prior")] * vague

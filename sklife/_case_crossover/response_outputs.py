@@ -22,12 +22,22 @@ class ResponseOutputs(EventEstimator):
     def _view(self, exposure: Any, site: Any = None, at: Any = None) -> View:
         return View.of(self._layout, self._draws(), exposure, site, at)
 
+    def _values(self, view: View, name: str, given: Any) -> Array:
+        """Where the exposure had two labels, those stand for 0 and 1."""
+        levels = self._columns.exposure_levels.get(view.response.columns[0], [])
+        if levels and np.ndim(given) < 2:
+            given = [levels.index(each) if each in levels else each for each in np.atleast_1d(given).tolist()]
+        return read_values(name, given)
+
     def _curve_table(self, view: View, logs: Array, index: Any, reference: float, how: tuple[Any, ...]) -> Any:
         """`how` has the last four arguments of `_tabulate`. The attributes are for plots."""
         table = self._tabulate(capped_exp(logs), index, *how)
         if isinstance(table, pd.DataFrame):
             table.attrs |= {"exposure": view.response.name, "reference": reference, "curved": bool(view.response.curve)}
-            table.attrs |= {"held": [note.text for note in view.notes], "site_modifiers": self._layout.site_modifiers}
+            table.attrs |= {
+                "held": [note.text for note in view.notes if note.severity == "info"],
+                "site_modifiers": self._layout.site_modifiers,
+            }
             if known := view.distribution:
                 table.attrs |= {"percentiles": dict(known.percentiles), "histogram": known.counts.tolist()}
         return table
@@ -70,7 +80,7 @@ class ResponseOutputs(EventEstimator):
         view = self._view(exposure, site, at)
         if values is None and set(view.response.columns) <= set(self._columns.binary):
             values = [0, 1]
-        values = view.usual_values() if values is None else read_values("values", values)
+        values = view.usual_values() if values is None else self._values(view, "values", values)
         reference, said = view.reference(reference)
         notes = [Note("rate ratios, summed over the lags"), *view.notes, *said, *view.doubts(values)]
         logs, index = view.response.cumulative(view.draws, values, reference), pd.Index(values, name=view.response.name)
@@ -94,7 +104,8 @@ class ResponseOutputs(EventEstimator):
         A list of values gives a row for each value and lag. `lags` picks some of the model's lags. The other arguments
         are those of :meth:`exposure_response`.
         """
-        view, values = self._view(exposure, site, at), read_values("value", value)
+        view = self._view(exposure, site, at)
+        values = self._values(view, "value", value)
         if (known := view.response.lags) is None:
             raise ValueError(
                 f"A moving average of {view.response.name!r} has one effect for all its lags. Use exposure_response."
@@ -194,7 +205,8 @@ class ResponseOutputs(EventEstimator):
         logs = np.hstack([response.cumulative(each, values, reference) for each in slopes])
         points = response.curve or value is not None or reference != 0
         what = f"{response.name} {values[0]:g} vs {reference:g}" if points else f"{response.name}, per {values[0]:g}"
-        notes = [Note(f"rate ratios for {what}"), *said[not points :], *view.notes[1:]]
+        notes = [Note(f"rate ratios for {response.name}={values[0]:g}")] * bool(points)
+        notes += [*said, *view.notes[1:], *self._layout.own_modifiers]
         compared = np.append(values, reference)
         beyond = [
             label for label, own in zip(sites.labels, sites.distributions) if len(own[response.name].outside(compared))

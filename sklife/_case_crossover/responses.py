@@ -96,20 +96,10 @@ def responses(layout: Layout, *, covariates: bool = True) -> dict[str, Response]
     return found | {name: _of_surface(layout.covariates, name, "coef") for name in adjusted}
 
 
-def first_values(layout: Layout, table: Table) -> dict[str, Array]:
-    """For each response, its first column, which is the same day's unless that lag was left out."""
-    return {name: table.numbers(each.columns[:1], allow_missing=True)[:, 0] for name, each in responses(layout).items()}
+def histories(layout: Layout, table: Table) -> dict[str, Array]:
+    """For each response, its (row, column) values."""
+    return {name: table.numbers(each.columns, allow_missing=True) for name, each in responses(layout).items()}
 
 
 def distributions(values: dict[str, Array], rows: Array | slice = slice(None)) -> dict[str, Distribution]:
     return {name: Distribution.of(column[rows]) for name, column in values.items()}
-
-
-def lowest_points(layout: Layout, draws: Params) -> dict[str, float]:
-    """The median of the minimum of each exposure that is a curve: the population's, at the typical modifiers."""
-    found = {}
-    for name, response in responses(layout, covariates=False).items():
-        if response.curve:
-            distribution = layout.distributions[name]
-            found[name] = distribution.rounded(np.median(response.lowest(layout.modifiers.at(draws), distribution)))
-    return found

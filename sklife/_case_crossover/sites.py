@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.numbers import as_text
+from .._data.numbers import as_text, folded
 from .._data.spread import Distribution
 from .._data.table import LabelColumns, Table, listing
 from .._support.typing import Array, Params
+from ..exceptions import _warn
 from .density import SLOPES
 
 # Places that are no fitted site's: one that fit did not see, and the population from which all are drawn.
@@ -33,7 +34,16 @@ class Sites:
 
     def places(self, table: Table, site: LabelColumns) -> Array:
         codes, labels = table.labels(site)
+        twins = {folded(label): label for label in self.labels}
+        for label in set(labels) - set(self.labels):
+            if twin := twins.get(folded(label)):
+                _warn(
+                    f"The site {label!r} is taken for a new one, though fit saw {twin!r}. If they are one, spell it so."
+                )
         return pd.Index(self.labels).get_indexer(labels)[codes]
+
+    def unseen(self, table: Table, site: LabelColumns) -> list[str]:
+        return [label for label in table.labels(site)[1] if label not in self.labels]
 
     def place_of(self, site: Any) -> int:
         """Of a user's `site`: None, "new", a label, or a tuple of them where several columns name a site."""

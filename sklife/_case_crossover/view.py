@@ -19,7 +19,6 @@ from .layout import Layout
 from .responses import Response, responses
 from .sites import NEW, POPULATION
 
-_MOST_VALUES = 60  # in a table of the whole curve
 _AT_AN_END = 0.1  # the share of the draws past which a minimum at the end of its range needs saying
 _VAGUE = 0.5  # the share of that range past which the minimum's interval means that there may be none
 
@@ -66,29 +65,49 @@ def _held(layout: Layout, place: int, at: Any) -> dict[str, Any]:
     return held
 
 
+def _warn_of_odd_modifiers(layout: Layout, at: Any) -> list[Note]:
+    notes = []
+    for name in (at or {}).keys() & layout.distributions.keys():
+        if len(outside := layout.distributions[name].outside(read_values(f"at[{name!r}]", at[name]))):
+            notes.append(caution(f"{name}={outside[0]:g} lies outside the data, so the effect there is extrapolated"))
+            _warn("{}. Keep to values from {:g} to {:g}.".format(notes[-1].text, *layout.distributions[name].span))
+    return notes
+
+
 @dataclass
 class View:
-    """`draws` hold the slopes that apply. `distribution` is None for a model that was saved without one."""
+    """`draws` hold the slopes that apply.
+
+    `ranges` are the distributions that bear on it, the narrowest first, by their names for a reader. A model that was
+    saved without them has none.
+    """
 
     response: Response
     draws: Params
-    distribution: Distribution | None
-    where: str
+    ranges: dict[str, Distribution]
     notes: list[Note]
 
     @classmethod
     def of(cls, layout: Layout, draws: Params, exposure: Any, site: Any = None, at: Any = None) -> View:
         response, place = chosen_response(layout, exposure), _place(layout, site)
-        held, known, where, notes = _held(layout, place, at), layout.distributions, "the data", []
+        held, known, notes = _held(layout, place, at), {}, []
         if layout.sites and place >= 0:
-            known, where = layout.sites.distributions[place], f"the data of {layout.sites.labels[place]}"
+            known[f"the data of {layout.sites.labels[place]}"] = layout.sites.distributions[place]
             notes.append(Note(f"at the site {layout.sites.labels[place]}"))
         elif layout.sites:
             notes.append(Note("at a new site" if place == NEW else "for the population of sites"))
-        if held and response.parameter == "effect":
-            notes.append(Note(f"at {layout.modifiers.spelt(held)}"))
         draws = layout.modifiers.at(layout.slopes_at(draws, place), held)
-        return cls(response, draws, known.get(response.name), where, notes)
+        if held and response.parameter == "effect":
+            notes += [Note(f"at {layout.modifiers.spelt(held)}"), *_warn_of_odd_modifiers(layout, at)]
+            for level in (layout.modifiers.spelt({name: held[name]}) for name in [*(at or {}), *held]):
+                known[f"the data where {level}"] = layout.level_distributions.get(level, {})
+        known["the data"] = layout.distributions
+        ranges = {where: each[response.name] for where, each in known.items() if response.name in each}
+        return cls(response, draws, ranges, notes)
+
+    @property
+    def distribution(self) -> Distribution | None:
+        return next(iter(self.ranges.values()), None)
 
     def _known(self) -> Distribution:
         if self.distribution is None:
@@ -96,25 +115,26 @@ class View:
         return self.distribution
 
     def usual_values(self) -> Array:
-        """Round values across the data."""
-        distribution = self._known()
-        low, high = distribution.span
-        steps = distribution.step * np.array([1, 2, 5, 10, 20])
-        step = steps[np.argmax((high - low) / steps <= _MOST_VALUES)]
-        places = np.arange(np.ceil(low / step), np.floor(high / step) + 1)
-        return np.array([distribution.rounded(value) for value in places * step] or [low])
+        return self._known().round_grid()
 
     def percentiles(self, *percents: int) -> list[float]:
         """Rounded, and each value once."""
         distribution = self._known()
         return list(dict.fromkeys(distribution.rounded(distribution.percentiles[each]) for each in percents))
 
+    def beyond(self, values: Array) -> tuple[str, Distribution] | None:
+        """The first of the `values` that lies outside some range, in words; and that range."""
+        for where, distribution in self.ranges.items():
+            if len(outside := distribution.outside(values)):
+                return f"{self.response.name}={outside[0]:g} lies outside {where}", distribution
+        return None
+
     def doubts(self, values: Array) -> list[Note]:
         """Of a user's values, with a warning."""
-        if self.distribution is None or not len(outside := self.distribution.outside(values)):
+        if not (found := self.beyond(values)):
             return []
-        said, (low, high) = f"{self.response.name}={outside[0]:g} lies outside {self.where}", self.distribution.span
-        _warn(f"{said}, so its effect is extrapolated as a straight line. Keep to values from {low:g} to {high:g}.")
+        said, (low, high) = found[0], found[1].span
+        _warn(f"{said}, so its effect is extrapolated. Keep to values from {low:g} to {high:g}.")
         return [caution(f"{said}, so its effect is extrapolated")]
 
     @cached_property
@@ -144,7 +164,18 @@ class View:
             value = check_number("reference", given)
             return value, [Note(f"against {name}={value:g}"), *self.doubts(np.array([value]))]
         if not self.response.curve:
-            unseen = self.distribution is not None and len(self.distribution.outside(np.zeros(1))) > 0
-            return 0.0, [Note(f"against {name}=0" + f", which lies outside {self.where}" * unseen)]
+            return 0.0, [Note(f"against {name}=0" + ", which lies outside the data" * bool(self.beyond(np.zeros(1))))]
         value = self._known().rounded(np.median(self.lowest))
         return value, [Note(f"against {name}={value:g}, where risk is lowest"), *self.doubts_of_lowest()]
+
+
+def lowest_points(layout: Layout, draws: Params) -> dict[str, float]:
+    """The default reference of each exposure that is a curve: the population's, at the typical modifiers."""
+    curves = [name for name, surface in layout.surfaces.items() if surface.curve]
+    return {name: View.of(layout, draws, name).reference(None)[0] for name in curves}
+
+
+def doubts_of_history(layout: Layout, name: str, history: Array) -> list[Note]:
+    """Of a table's values of a curve, against all the data."""
+    response = responses(layout)[name]
+    return View(response, {}, {"the data": layout.distributions[name]}, []).doubts(history) if response.curve else []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from .curves import Curve, natural_splines
 from .table import Table, listing
 
 _ROWS_AT_ONCE = 5000  # whose curves are held for all the lags together
+_EVEN_VALUES = 500  # stand in for the data, with equally many between each two knots
 _INDEPENDENT = 1e-8  # the least that a curve over the lags must add to the others
 
 
@@ -59,6 +60,15 @@ def _lag_basis(term: DistributedLag) -> Array:
     return np.column_stack([np.full(n_lags, 1 / n_lags), (basis * np.sign(np.diag(triangle)))[:, 1:]])
 
 
+def _curve(name: str, spline: Spline, values: Array) -> Curve:
+    """Where all its knots are given, its basis owes nothing to the data, so that fits to imputed tables share it."""
+    curve = Curve.learn(name, spline, values, np.ones(len(values)))
+    if spline.knots is None or spline.boundary is None:
+        return curve
+    even = np.interp(np.linspace(0, 1, _EVEN_VALUES), np.linspace(0, 1, len(curve.knots)), curve.knots)
+    return replace(curve, heights=Curve.learn(name, spline, even, np.ones(len(even))).heights)
+
+
 @dataclass
 class Surface:
     """`columns` hold the lags 0, 1, ... Without a `curve` the effect is linear in the exposure.
@@ -76,7 +86,7 @@ class Surface:
         """Knots are placed among all the days that have a value, even those that only supply lags."""
         values = table.numbers(columns[:1], allow_missing=True)[:, 0]
         values = values[~np.isnan(values)]
-        curve = Curve.learn(term.column, term.curve, values, np.ones(len(values))) if term.curve else None
+        curve = _curve(term.column, term.curve, values) if term.curve else None
         return cls(columns, _lag_basis(term), curve)
 
     @property

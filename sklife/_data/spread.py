@@ -8,7 +8,8 @@ import numpy as np
 
 from .._support.typing import Array
 
-_PERCENTS, _N_BINS = (0, 1, 10, 50, 90, 99, 100), 40
+_PERCENTS, _N_BINS = (1, 10, 50, 90, 99), 40
+_MOST_VALUES = 60  # in a table of a whole curve
 
 
 def moments(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
@@ -54,11 +55,11 @@ class Distribution:
     counts: Array
 
     @classmethod
-    def of(cls, values: Array) -> Distribution:
-        """NaN is left out."""
-        values = values[~np.isnan(values)]
-        percentiles = dict(zip(_PERCENTS, np.percentile(values, _PERCENTS).tolist()))
-        return cls(percentiles, np.histogram(values, _N_BINS)[0])
+    def of(cls, lags: Array) -> Distribution:
+        """Of the first column of a (row, lag) array; but the range is that of all the lags. NaN is left out."""
+        values, span = lags[~np.isnan(lags[:, 0]), 0], (float(np.nanmin(lags)), float(np.nanmax(lags)))
+        percentiles = {0: span[0], **dict(zip(_PERCENTS, np.percentile(values, _PERCENTS).tolist())), 100: span[1]}
+        return cls(percentiles, np.histogram(values, _N_BINS, span)[0])
 
     @property
     def span(self) -> tuple[float, float]:
@@ -71,6 +72,13 @@ class Distribution:
 
     def rounded(self, value: float) -> float:
         return round(float(value), -round(np.log10(self.step))) + 0.0
+
+    def round_grid(self) -> Array:
+        """Round values across the range."""
+        (low, high), steps = self.span, self.step * np.array([1, 2, 5, 10, 20])
+        step = steps[np.argmax((high - low) / steps <= _MOST_VALUES)]
+        places = np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+        return np.array([self.rounded(value) for value in places * step] or [low])
 
     def outside(self, values: Array) -> Array:
         """Those beyond the range, by more than rounding."""

@@ -44,7 +44,7 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
     for name, curve in covariates.curves.items():
         meaning[f"the knots of {name!r}: fix them, with Spline(knots=..., boundary=...)"] = curve.knots
     for name, surface in (model._traits().surfaces | covariates.surfaces).items():
-        what = f"the values of {name!r}, which set its curve: fill its gaps once, alike in all the tables"
+        what = f"the curve of {name!r}: fix it, with Spline(knots=..., boundary=...)"
         meaning[what] = surface.curve and surface.curve.heights
     meaning["the selected n_knots: fix them"] = getattr(model, "n_knots_", None)
     meaning["the cuts of follow-up: fix them, with baseline_intervals=[...]"] = getattr(model, "cuts_", None)

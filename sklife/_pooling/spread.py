@@ -42,7 +42,12 @@ class Spread:
         if not self.labels:
             return []
         scale = np.array([scale[self.group == place].mean() for place in range(len(self.labels))])
-        found = [priors.parameter(self.name("sd"), HalfNormal(_SD_SCALE * scale), self.labels, scale, (0, np.inf))]
+        # Slopes that make up one curve, or share an SD, add their variances.
+        n_terms = np.bincount(self.group[self.group >= 0])
+        for block in self.blocks:
+            n_terms[self.group[block]] = len(block)
+        prior = HalfNormal(_SD_SCALE * scale / np.sqrt(n_terms))
+        found = [priors.parameter(self.name("sd"), prior, self.labels, scale, (0, np.inf))]
         stops = {element: block.stop for block in self.blocks for element in block}
         if shapes := [(stops[column] - column) / 2 for _, column in self.pairs]:
             found.append(Parameter(self.name("partial"), Beta(shapes, shapes), list(map(str, self.pairs))))

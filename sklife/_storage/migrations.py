@@ -79,7 +79,7 @@ def _from_3(content: _Content) -> None:
         layout["modifiers"]["Modifiers"]["raw_baseline"] = []
         layout["modifiers"]["Modifiers"]["coding"]["Covariates"]["surfaces"] = nothing
     if kind == "case_crossover.Layout":
-        layout |= {"surfaces": nothing, "distributions": nothing, "sites": None}
+        layout |= {"surfaces": nothing, "distributions": nothing, "level_distributions": nothing, "sites": None}
 
 
 # Each step takes the format of its key to the next. It must never change once that next one is released.

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._case_crossover.estimator import CaseCrossoverBayes
+from .._data.table import listing
 from .._results.digits import interval_name, interval_text
+from .._support.notes import caution
+from ..exceptions import _collected_warnings
 from ._responses import axis_name, draw_distribution, whole_curve
 from ._style import (
     COLOURS,
@@ -18,6 +21,7 @@ from ._style import (
     name_ticks,
     null_line,
     plain_log,
+    stamp,
     text,
     whiskers,
 )
@@ -48,15 +52,21 @@ def site_curves(
     options["reference"] = population.attrs["reference"] if population.attrs["curved"] else reference
     new, ax = whole_curve(model, site="new", at=at, **options), axes_for(population, ax, model)
     within = {name: value for name, value in (at or {}).items() if name not in population.attrs["site_modifiers"]}
-    for site in sites:
-        own = whole_curve(model, site=site, at=within, **options)
+    with _collected_warnings():  # of the shared reference, which the stamp below gives once for all the sites
+        curves = {site: whole_curve(model, site=site, at=within, **options) for site in sites}
+    if beyond := [site for site, own in curves.items() if own.attrs.get("alarms") != new.attrs.get("alarms")]:
+        stamp(ax, [caution(f"the reference lies beyond the site's own data at {listing(beyond, 3)}")])
+    for own in curves.values():
         ax.plot(own.index, own["median"], color=GREY, linewidth=0.7, alpha=0.7, label="Sites")
     band(ax, population.index, population, label="Population")
     ax.plot(new.index, new[["lower", "upper"]], color=COLOURS[1], linewidth=1, linestyle="-.", label=["A new site"] * 2)
     null_line(ax)
     draw_distribution(ax, population)
     what = f"Rate ratio against {population.attrs['reference']:g} ({interval_name(prob, interval)})"
-    ax.set(xlabel=axis_name(population, unit), ylabel="\n".join([what, *map(text, population.attrs["held"][1:])]))
+    ax.set(
+        xlabel=axis_name(population, unit),
+        ylabel="\n".join([what, *(f"population {text(each)}" for each in population.attrs["held"][1:])]),
+    )
     legend_outside(ax)
     return ax
 

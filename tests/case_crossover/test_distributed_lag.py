@@ -188,6 +188,10 @@ def test_attributable_events_by_brute_force(data, small):
         np.testing.assert_allclose(events, (1 - 1 / small.rate_ratio(history, other, draws=True)) @ data.y)
     np.testing.assert_allclose(small.attributable(data.X, data.y, above=15, draws=True), draws[:, 2:4])
     np.testing.assert_allclose(small.attributable_fraction(data.X, data.y, reference=15, draws=True), draws[:, 1::2])
+    extreme = (1 - 1 / small.rate_ratio(history, np.where(history <= 3, 15, history), draws=True)) @ data.y
+    np.testing.assert_allclose(
+        small.attributable(data.X, data.y, reference=15, between=(None, 3), draws=True)[:, 0], extreme
+    )
     assert "where risk is lowest" in repr(small.attributable(data.X, data.y))
 
 
@@ -256,6 +260,7 @@ def test_contrasts_take_the_lagged_column_for_all_its_lags(data, small):
     for side in ({"temperature": [5, 20]}, pd.DataFrame({"temperature": [5, 20]})):
         np.testing.assert_allclose(small.rate_ratio(side, pd.Series({"temperature": 15}), draws=True), expected)
     assert small.rate_ratio(rows, pd.DataFrame({"temperature": [15]})).equals(small.rate_ratio(rows, 15))
+    assert "against an exposure of 0" in repr(small.rate_ratio(20))
     with pytest.raises(ValueError, match="differ in 'temperature' but not in its lags"):
         small.rate_ratio(rows, rows.assign(temperature=15))
 
@@ -267,10 +272,49 @@ def test_values_outside_the_data_get_a_warning(data, small):
         lambda: small.lag_response(60),
         lambda: small.rate_ratio(60, 15),
         lambda: small.attributable(data.X, data.y, reference=60),
+        lambda: small.attributable(data.X.assign(temperature_lag2=60), data.y),
     ):
         with pytest.warns(DataWarning, match="temperature=60 lies outside the data"):
             assert "extrapolated" in ask().attrs["alarms"][0]
     assert not small.exposure_response().attrs.get("alarms")
+
+
+def test_a_modifiers_level_has_its_own_range(data):
+    X = data.X.assign(season=np.where(data.X.date.dt.month.between(6, 8), "summer", "rest"), wind=np.arange(730) % 9)
+    model, summer = holder(X, data.y, [SMALL], modifiers=["season", "wind"]), {"season": "summer"}
+    assert model.minimum_risk(at=summer, draws=True).min() == X.temperature[X.season == "summer"].quantile(0.01)
+    assert "where season=summer, temperature is never" in repr(model.effects())
+    with pytest.warns(DataWarning, match="temperature=0 lies outside the data where season=summer"):
+        model.exposure_response(0, at=summer)
+    with pytest.warns(DataWarning, match="wind=20 lies outside the data"):
+        assert "wind=20" in model.exposure_response(10, at={"wind": 20}).attrs["alarms"][1]
+
+
+@pytest.mark.parametrize("exposures", [[DistributedLag("exposure", 2)], ["exposure_lag0", "exposure_lag2"]])
+@pytest.mark.parametrize("mistake", ["across sites", "leads", "after a subset"])
+def test_lags_made_by_shifting_rows_get_a_warning(exposures, mistake):
+    data = make_daily_counts(1500, n_sites=2, random_state=0)
+    X, step = data.X, -1 if mistake == "leads" else 1
+    X = {"across sites": X.sort_values("date"), "after a subset": X[X.date.dt.month.between(6, 8)]}.get(mistake, X)
+    X = X.assign(**{f"exposure_lag{lag}": X.exposure.shift(step * lag) for lag in range(3)})
+    with pytest.warns(DataWarning, match="as when shift"):
+        model = holder(X, data.y[X.index], exposures, site="site", covariates=[])
+    assert "do not match its earlier days" in repr(model.effects())
+    for right in (add_lags(data.X, "exposure", range(3), site="site", step=step) for step in ("day", "week")):
+        holder(right.loc[X.index], data.y[X.index], exposures, site="site", covariates=[])
+
+
+def test_a_column_changed_after_its_lags_were_made_gets_a_warning(data, small):
+    warmer = data.X.assign(temperature=data.X.temperature + 2)
+    for ask in (small.attributable, small.score, clone(small).sample_prior):
+        with pytest.warns(DataWarning, match="reads only the lags"):
+            ask(warmer, data.y)
+
+
+def test_an_exposure_of_two_labels(data):
+    X = add_lags(data.X[["date"]].assign(wave=np.where(data.X.temperature > 20, "yes", "no")), "wave", range(3))
+    model = holder(X, data.y, [DistributedLag("wave", 2)])
+    np.testing.assert_allclose(model.lag_response("yes", draws=True).prod(axis=1), model.effects(10, draws=True)[:, 0])
 
 
 def test_the_shared_tools_take_a_surface(data, small):
@@ -279,14 +323,15 @@ def test_the_shared_tools_take_a_surface(data, small):
     assert np.isfinite(cross_val_score(clone(line), data.X, data.y, cv=CalendarKFold(2))).all()
     assert not sklife.prior_sensitivity(small, data.X, data.y)["rests_on_prior"].any()
     assert "lags 0 to 4" in sklife.results_table({"a": small, "b": line}).index[0]
-    other = clone(small).set_params(random_state=1).fit(data.X, data.y)
-    assert sklife.combine_imputations([small, other]).reference_values_ == pytest.approx(
-        small.reference_values_, abs=0.5
+    tables = [data.X, data.X.round(dict.fromkeys(data.X.columns[1:], 1))]
+    combined = sklife.combine_imputations([clone(small).fit(X, data.y) for X in tables])
+    assert_mean(
+        combined.exposure_response(3, reference=15, draws=True),
+        small.exposure_response(3, reference=15, draws=True).mean(),
+        0.002,
     )
-    with pytest.raises(ValueError, match="values of 'temperature', which set its curve"):
-        sklife.combine_imputations(
-            [small, clone(small).fit(data.X.assign(temperature_lag0=data.X.temperature.round()), data.y)]
-        )
+    with pytest.raises(ValueError, match="the curve of 'temperature': fix it"):
+        sklife.combine_imputations([holder(X, data.y, [DistributedLag("temperature", 4, curve=USUAL)]) for X in tables])
 
 
 @pytest.mark.parametrize(

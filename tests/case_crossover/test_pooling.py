@@ -97,7 +97,9 @@ def model(data):
 @pytest.mark.parametrize("mean_count", [0.1, 1000])
 def test_sites_that_do_not_differ_converge(mean_count):
     data = make_distributed_lag(730, max_lag=2, n_sites=8, site_sd=0, mean_count=mean_count, random_state=0)
-    assert CaseCrossoverBayes([CURVE], max_steps=1000, **POOLED).fit(data.X, data.y).converged_
+    model = CaseCrossoverBayes([CURVE], max_steps=1000, **POOLED).fit(data.X, data.y)
+    assert model.converged_
+    assert ("their spread rests on its prior" in repr(model.heterogeneity())) == (mean_count < 1)
 
 
 def test_opposite_effects_are_kept_apart():
@@ -122,6 +124,12 @@ def test_each_row_is_predicted_by_its_own_site(data, model):
         ratio = model.rate_ratio({"temperature": 8, "site": site}, {"temperature": 15}, draws=True)
         np.testing.assert_allclose(ratio, model.exposure_response(8, reference=15, site=asked, draws=True))
     assert model.score(data.X, data.y) > model.score(data.X.assign(site=data.X.site + "x"), data.y)
+
+
+def test_a_site_that_was_not_seen_is_named(data, model):
+    assert "fit did not see 'z'" in model.attributable(data.X.replace({"site": {"a": "z"}}), data.y).attrs["alarms"][-1]
+    with pytest.warns(DataWarning, match="'C' is taken for a new one, though fit saw 'c'"):
+        assert "fit did not see 'C'" in repr(model.rate_ratio({"temperature": 8, "site": "C"}, 15))
 
 
 def test_the_tables_of_sites_agree_with_the_curves(model):
