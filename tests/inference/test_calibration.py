@@ -150,6 +150,14 @@ META = POOLED | {
 SURFACE = DistributedLag("temperature", 3, curve=Spline(3), lag_curve=Spline(2))
 
 
+def shared_out(X, eta, mean_count, rng):
+    """Counts whose total in each window owes nothing to the parameters, as the conditional likelihood takes it."""
+    y = np.zeros(len(X), int)
+    for days in X.groupby([X.site, X.date.dt.to_period("M"), X.date.dt.weekday]).indices.values():
+        y[days] = rng.multinomial(rng.poisson(mean_count * len(days)), special.softmax(np.asarray(eta)[days]))
+    return y
+
+
 def pooled_lines(random_state, mean_count):
     rng = np.random.default_rng(random_state)
     truth = {name: float(value) for name, value in drawn(POOLED, rng).items()}
@@ -164,8 +172,8 @@ def meta_regression(random_state):
         truth["effect"] + truth["modifier_coef"] * np.arange(1, 9) / 4, truth["effect_sd"]
     )
     truth["site_coef"] = rng.normal(truth["coef"], truth["coef_sd"], 8)
-    y = rng.poisson(np.exp(truth["site_effect"][site] * X.exposure + truth["site_coef"][site] * X.wind))
-    return Bunch(X=X, y=y, truth=truth)
+    eta = truth["site_effect"][site] * X.exposure + truth["site_coef"][site] * X.wind
+    return Bunch(X=X, y=shared_out(X, eta, 1, rng), truth=truth)
 
 
 def pooled_curves(random_state, mean_count):
@@ -179,7 +187,7 @@ def pooled_curves(random_state, mean_count):
     truth["effect_corr"] = correlations[np.tril_indices(3, -1)]
     truth["site_effect"] = rng.multivariate_normal(truth["effect"], correlations * np.outer(sds, sds), 6)
     eta = (surface.coded(X[surface.columns].to_numpy()) * truth["site_effect"][X.site - 1]).sum(axis=1)
-    return Bunch(X=X, y=rng.poisson(mean_count * np.exp(eta - eta.mean())), truth=truth)
+    return Bunch(X=X, y=shared_out(X, eta, mean_count, rng), truth=truth)
 
 
 def by_site(exposure, given, **options):
