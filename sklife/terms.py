@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ._support.arguments import check_integer
+from ._support.arguments import check_flag, check_integer
 
-__all__ = ["DistributedLag", "Spline"]
+__all__ = ["DistributedLag", "Spline", "Windows"]
 
 _USUAL_DF, _MOST_DF = 4, 30
 _LONGEST_LAG = 366
 
 
-def _rising(name: str, value: Any) -> tuple[float, ...] | None:
+def _rising(name: str, value: Any, owner: str = "Spline") -> tuple[float, ...] | None:
     if value is None:
         return None
     try:
@@ -24,13 +24,16 @@ def _rising(name: str, value: Any) -> tuple[float, ...] | None:
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     if numbers.ndim != 1 or not np.isfinite(numbers).all() or (np.diff(numbers) <= 0).any():
-        raise ValueError(f"Spline: {name} must be finite numbers in rising order; got {value!r}.")
+        raise ValueError(f"{owner}: {name} must be finite numbers in rising order; got {value!r}.")
     return tuple(numbers.tolist())
 
 
 @dataclass(frozen=True, repr=False)
 class Spline:
     """A natural cubic spline, which is linear beyond its boundary knots, for ``smooth=`` or a `DistributedLag`.
+
+    As ``latency=`` or a ``lag_curve`` it runs over time. Its `df` then counts the constant too, so there are df - 2
+    interior knots. A latency is 0 outside its boundary, which by default runs from 0 to the longest time.
 
     Parameters
     ----------
@@ -42,6 +45,9 @@ class Spline:
         Or the quantiles at which they lie, between 0 and 1.
     boundary : pair of float, optional
         The boundary knots; by default the range of the fitted values.
+    zero_at_end : bool, default=False
+        For a spline over time: a cubic spline whose value and slope are 0 at the upper boundary (Sylvestre and
+        Abrahamowicz 2009), in place of a natural one.
 
     Examples
     --------
@@ -54,8 +60,12 @@ class Spline:
     knots: Any = None
     quantiles: Any = None
     boundary: Any = None
+    zero_at_end: bool = False
 
     def __post_init__(self) -> None:
+        if not check_flag("Spline: zero_at_end", self.zero_at_end):
+            # The class's default stands in. A grid's checkpoint knows a spline by the attributes that it holds.
+            object.__delattr__(self, "zero_at_end")
         for name in ("knots", "quantiles", "boundary"):
             object.__setattr__(self, name, _rising(name, getattr(self, name)))
         if self.knots is not None and self.quantiles is not None:
@@ -73,8 +83,40 @@ class Spline:
     def __repr__(self) -> str:
         given = {name: getattr(self, name) for name in ("knots", "quantiles", "boundary")}
         parts = [f"{name}={value}" for name, value in given.items() if value is not None]
+        parts += ["zero_at_end=True"] * self.zero_at_end
         placed = self.knots is not None or self.quantiles is not None
         return f"Spline({', '.join(parts if placed else [f'df={self.df}', *parts])})"
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Windows:
+    """Windows of time since exposure, each with an effect of its own, for ``latency=``.
+
+    Parameters
+    ----------
+    starts, *later : float
+        The years at which each window begins, one by one or as a list. The last window has no end, and doses that are
+        more recent than the first do not count.
+
+    Examples
+    --------
+    >>> Windows(5, 15, 25)  # from 5 up to 15 years, from 15 up to 25, and 25 or more
+    Windows(5, 15, 25)
+    """
+
+    starts: tuple[float, ...]
+
+    def __init__(self, starts: Any, *later: float) -> None:
+        given = _rising("the starts", (starts, *later) if later else starts, "Windows")
+        if not given or given[0] < 0 or len(given) > _MOST_DF:
+            raise ValueError(
+                f"Windows takes the years since exposure at which 1 to {_MOST_DF} windows begin, none below 0, "
+                f"as in Windows(5, 15, 25); got {given}."
+            )
+        object.__setattr__(self, "starts", given)
+
+    def __repr__(self) -> str:
+        return f"Windows({', '.join(repr(start).removesuffix('.0') for start in self.starts)})"
 
 
 @dataclass(frozen=True, repr=False)

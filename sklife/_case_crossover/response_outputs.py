@@ -10,12 +10,12 @@ from .._estimator.base import EventEstimator
 from .._results.blocks import capped_exp
 from .._results.digits import interval_text
 from .._results.posterior import median_and_bounds
-from .._support.arguments import check_number
+from .._support.arguments import check_number, read_values
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from .pooled import spread_of
 from .sites import NEW, Sites
-from .view import View, read_values
+from .view import View
 
 
 class ResponseOutputs(EventEstimator):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._data.spread import Distribution
 from .._data.table import listing
-from .._support.arguments import check_number
+from .._support.arguments import check_number, read_values
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from ..exceptions import _warn
@@ -33,16 +32,6 @@ def chosen_response(layout: Layout, exposure: Any) -> Response:
     return every[own[0] if exposure is None else exposure]
 
 
-def read_values(name: str, values: Any) -> Array:
-    try:
-        numbers = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        numbers = np.array([np.nan])
-    if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
-        raise ValueError(f"{name} must be a finite number, or a list of them; got {values!r}.")
-    return numbers
-
-
 def _place(layout: Layout, site: Any) -> int:
     if layout.sites:
         return layout.sites.place_of(site)
@@ -53,11 +42,7 @@ def _place(layout: Layout, site: Any) -> int:
 
 def _held(layout: Layout, place: int, at: Any) -> dict[str, Any]:
     """The modifiers' values. At a fitted site, those that are constant there are its own, and are left out."""
-    modifiers = layout.modifiers
-    if at is not None and not (isinstance(at, Mapping) and set(at) <= set(modifiers.coding.columns)):
-        known = listing(modifiers.coding.columns) or "none"
-        raise ValueError(f"at must be a dict of values by modifier, and this model has {known}; got {at!r}.")
-    held = modifiers.typical | dict(at or {})
+    held = layout.modifiers.held(at)
     for name in layout.site_modifiers if place >= 0 else []:
         if name in (at or {}):
             raise ValueError(f"Each site has its own {name!r}. Leave it out of at=, or give site='new'.")

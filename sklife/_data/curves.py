@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import BSpline, CubicSpline
 
 from .._support.typing import Array
 from ..terms import Spline
@@ -38,6 +38,12 @@ def natural_splines(knots: Array, heights: Array, values: Array) -> Array:
     return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
 
 
+def fading_splines(knots: Array, values: Array) -> Array:
+    """(value, curve): the cubic B-splines on these knots whose value and slope are 0 at the last, and 0 beyond it."""
+    size = len(knots)
+    return BSpline(np.pad(knots, 3, "edge"), np.eye(size + 2, size), 3)(np.clip(values, knots[0], knots[-1]))
+
+
 def _roughness(knots: Array, heights: Array) -> Array:
     """The integrals of the products of those splines' second derivatives, which are linear between the knots."""
     bends, widths = CubicSpline(knots, heights, bc_type="natural")(knots, 2), np.diff(knots)[:, None]
@@ -46,6 +52,8 @@ def _roughness(knots: Array, heights: Array) -> Array:
 
 
 def _knots(name: str, spline: Spline, values: Array, weights: Array) -> Array:
+    if spline.zero_at_end:
+        raise ValueError(f"zero_at_end is for a spline over time, and not for the curve of {name!r}. Leave it out.")
     low, high = spline.boundary or (values.min(), values.max())
     within = (low <= values) & (values <= high)
     if len(np.unique(values[within])) <= spline.df:

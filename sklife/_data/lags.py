@@ -11,7 +11,7 @@ import numpy as np
 
 from .._support.typing import Array
 from ..terms import DistributedLag, Spline
-from .curves import Curve, natural_splines
+from .curves import Curve, fading_splines, natural_splines
 from .table import Table, listing
 
 _ROWS_AT_ONCE = 5000  # whose curves are held for all the lags together
@@ -36,28 +36,36 @@ def _lag_knots(spline: Spline, max_lag: int) -> Array:
     return np.array([low, *inner, high])
 
 
-def _lag_basis(term: DistributedLag) -> Array:
-    """(lag, shape). The first shape shares one unit evenly among the lags; the rest are orthonormal, and sum to 0."""
-    n_lags, spline = term.max_lag + 1, term.lag_curve
+def _lag_shapes(term: DistributedLag) -> Array:
+    """(lag, shape): curves that span those which the term allows. Where it can be, the first is constant."""
+    lags, spline = np.arange(term.max_lag + 1.0), term.lag_curve
+    constant = np.ones((len(lags), 1))
     if spline is None:
-        shapes = np.eye(n_lags)[:, :-1]
-    elif spline.df == 1 and spline.knots is None and spline.quantiles is None:
-        shapes = np.empty((n_lags, 0))
-    else:
-        knots = _lag_knots(spline, term.max_lag)
-        if (np.diff(knots) <= 0).any():
-            raise ValueError(
-                f"The knots of the lag_curve of {term.column!r}, {np.round(knots[1:-1], 6).tolist()}, "
-                f"must lie between {knots[0]:g} and {knots[-1]:g}. Give them in days."
-            )
-        shapes = natural_splines(knots, np.eye(len(knots))[:, 1:], np.arange(n_lags, dtype=float))
-    basis, triangle = np.linalg.qr(np.column_stack([np.ones(n_lags), shapes]))
-    if shapes.shape[1] >= n_lags or np.abs(np.diag(triangle)).min() < _INDEPENDENT:
+        return np.hstack([constant, np.eye(len(lags))[:, :-1]])
+    if spline.df == 1 and spline.knots is None and spline.quantiles is None and not spline.zero_at_end:
+        return constant
+    knots = _lag_knots(spline, term.max_lag)
+    if (np.diff(knots) <= 0).any():
         raise ValueError(
-            f"The {n_lags} lags of {term.column!r} are too few for lag_curve={spline!r}. "
+            f"The knots of the lag_curve of {term.column!r}, {np.round(knots[1:-1], 6).tolist()}, "
+            f"must lie between {knots[0]:g} and {knots[-1]:g}. Give them in days."
+        )
+    if spline.zero_at_end:
+        fading = fading_splines(knots, lags)
+        return np.hstack([fading @ np.linalg.lstsq(fading, constant)[0], fading[:, 1:]])
+    return np.hstack([constant, natural_splines(knots, np.eye(len(knots))[:, 1:], lags)])
+
+
+def _lag_basis(term: DistributedLag) -> Array:
+    """(lag, shape). The first shape sums to 1, as evenly as it can; the rest are orthonormal, and sum to 0."""
+    shapes = _lag_shapes(term)
+    basis, triangle = np.linalg.qr(shapes)
+    if shapes.shape[1] > len(shapes) or np.abs(np.diag(triangle)).min() < _INDEPENDENT:
+        raise ValueError(
+            f"The {len(shapes)} lags of {term.column!r} are too few for lag_curve={term.lag_curve!r}. "
             "Give it fewer knots, or leave it out for a free effect at each lag."
         )
-    return np.column_stack([np.full(n_lags, 1 / n_lags), (basis * np.sign(np.diag(triangle)))[:, 1:]])
+    return np.column_stack([shapes[:, 0] / shapes[:, 0].sum(), (basis * np.sign(np.diag(triangle)))[:, 1:]])
 
 
 def _curve(name: str, spline: Spline, values: Array) -> Curve:

@@ -13,10 +13,11 @@ from .._designs.sets import Sets
 from .._support.typing import Array, Params
 from .covariates import Covariates
 from .spread import quantiles, round_values
-from .table import Table, check_roles
+from .table import Table, check_roles, listing
 
 _QUARTILES = [0.25, 0.5, 0.75]
 _LARGEST_LOG = 300  # of the factor by which modifiers multiply an excess
+_EXCESS_SLOPES = ("effect", "dose_quadratic")  # all of which that factor multiplies
 
 
 def modifier_columns(table: Table, modifiers: Any) -> list[str]:
@@ -51,10 +52,10 @@ def _stated_points(values: Array, weights: Array) -> list[float]:
 class Modifiers:
     """They are coded like covariates. `points` are the values of each numeric one at which effects are stated.
 
-    A row's effect is "effect" plus "modifier_coef" times the coded columns, or with `multiplies`, "effect" times the
-    exponential of that product. "modifier_coef" runs through the columns for each element of "effect", and
-    `baseline` has the exposure, for each, at which the modifiers' own effects are stated. Where those
-    elements are of coded columns, `raw_baseline` has the same place for each of the table's own.
+    A row's effect is "effect" plus "modifier_coef" times the coded columns, or with `multiplies`, its whole excess
+    times the exponential of that product. "modifier_coef" runs through the columns for each element of an "effect"
+    that it adds to, and `baseline` has the exposure, for each, at which the modifiers' own effects are stated. Where
+    those elements are of coded columns, `raw_baseline` has the same place for each of the table's own.
     """
 
     coding: Covariates = field(default_factory=lambda: Covariates([], {}))
@@ -95,6 +96,13 @@ class Modifiers:
         """Where each is held when it is not named: at its reference level, its median, or the lower of two values."""
         return {name: points[(len(points) - 1) // 2] for name, points in self.points.items()} | self.coding.references
 
+    def held(self, at: Any) -> dict[str, Any]:
+        """A user's values for some of them, with the rest typical."""
+        if at is not None and not (isinstance(at, Mapping) and set(at) <= set(self.coding.columns)):
+            known = listing(self.coding.columns) or "none"
+            raise ValueError(f"at must be a dict of values by modifier, and this model has {known}; got {at!r}.")
+        return self.typical | dict(at or {})
+
     def spelt(self, values: dict[str, Any]) -> str:
         return ", ".join(f"{name}={level_text(values[name])}" for name in self.coding.columns if name in values)
 
@@ -112,13 +120,10 @@ class Modifiers:
 
     def at(self, draws: Params, values: dict[str, Any] | None = None) -> Params:
         """`draws` with "effect" as it is at these values."""
-        if not self:
-            return draws
-        change = (self.slopes(draws) @ self.coded(values)).reshape(draws["effect"].shape)
-        return draws | {"effect": modified(draws["effect"], change, self.multiplies)}
+        return moved(draws, self.coded(values), self.multiplies) if self else draws
 
     def may_be_zero(self, draws: Params) -> bool:
-        """Whether a single effect's 95% interval covers 0, at each value of each modifier."""
+        """Whether the 95% interval of each element of "effect" covers 0, at each value of each modifier."""
         places = [{name: value} for name in self.coding.columns for value in self.values_of(name)] or [{}]
         lower, upper = np.quantile([self.at(draws, place)["effect"] for place in places], [0.025, 0.975], axis=1)
         return bool(((lower <= 0) & (upper >= 0)).all())
@@ -130,3 +135,14 @@ def level_text(value: Any) -> str:
 
 def modified(effect: Array, change: Array, multiplies: bool) -> Array:
     return effect * np.exp(np.minimum(change, _LARGEST_LOG)) if multiplies else effect + change
+
+
+def moved(draws: Params, coded: Array, multiplies: bool) -> Params:
+    """`draws` with the effect as it is where the modifiers' columns are higher by one `coded` row."""
+    if not len(coded):
+        return draws
+    effect = draws["effect"]
+    change = draws["modifier_coef"].reshape(len(effect), -1, len(coded)) @ coded
+    if not multiplies:
+        return draws | {"effect": effect + change.reshape(effect.shape)}
+    return draws | {name: modified(draws[name].T, change[:, 0], True).T for name in _EXCESS_SLOPES if name in draws}

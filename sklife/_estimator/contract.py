@@ -49,11 +49,12 @@ class Model:
 
 @dataclass
 class Review:
-    """What only the draws can show. Any `draws` replace those of the same names."""
+    """What only the draws can show. Any `draws` replace those of the same names, and a `layout` the model's."""
 
     notes: list[Note] = field(default_factory=list)
     attributes: dict[str, Any] = field(default_factory=dict)
     draws: Params = field(default_factory=dict)
+    layout: Any = None
 
 
 @dataclass

@@ -110,8 +110,8 @@ def sample_posterior(family: Family, prepared: Prepared, settings: Settings, rng
     alarms = _sampling_alarms(run, posterior, type(family).__name__, settings.max_steps, model.hint)
     posterior.notes = [*alarms, *prepared.notes, *review.notes]
     sampling = run.converged, run.n_steps, run.tally.n_divergent
-    attributes = model.attributes | review.attributes
-    return Fit(prepared.columns, prepared.outcome, model.layout, prepared.priors, posterior, *sampling, attributes)
+    attributes, layout = model.attributes | review.attributes, review.layout or model.layout
+    return Fit(prepared.columns, prepared.outcome, layout, prepared.priors, posterior, *sampling, attributes)
 
 
 def sample_prior(prepared: Prepared, n_draws: int, rng: np.random.Generator) -> Fit:

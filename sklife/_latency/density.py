@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from .._data.modifiers import moved
+from .._data.spread import moments
 from .._designs.counts import WindowCounts
 from .._designs.matched import MatchedSets
 from .._designs.sets import Sets
 from .._inference.density import Density
-from .._inference.guide import Guide
 from .._inference.space import Space
 from .._results.blocks import Block, RowMatrix
 from .._support.typing import Array, Params
-from .rates import Doses, Model, Rates
+from .cliff import Cliff
+from .rates import LOWEST_RATE_RATIO, Doses, Model, Rates
 
-_MEMBERS_PER_BLOCK = 12_000
+_MEMBERS_PER_BLOCK, _WALKERS_AT_ONCE = 12_000, 64
+_CURVED_MEMBERS_PER_BLOCK = 1500  # whose terms for all those walkers fit the cache
+_MOST_PRIOR_ROUNDS = 5000
 
 
 @dataclass
@@ -39,8 +43,23 @@ class RiskSets:
     def case(self) -> Array:
         return self.design.outcome > 0
 
+    @property
+    def spread(self) -> float:
+        """The SD of the total doses, by which default priors are scaled."""
+        totals = self.doses.totals
+        return float(moments(totals[:, None])[1][0] or totals.max())
+
+    def part(self, rows: slice, design: WindowCounts) -> RiskSets:
+        """Some whole sets, whose `design` is known."""
+        others = self.covariates[rows], self.log_counts[rows], self.modifiers[rows]
+        return RiskSets(design, self.doses.take(rows), *others)
+
     def pooled(self) -> RiskSets:
-        """For the linear form: a set's controls with the same other columns, as one member with their mean dose."""
+        """For one linear slope: a set's controls with the same other columns, as one member with their mean dose."""
+        return self.pools()[1]
+
+    def pools(self) -> tuple[sparse.csr_array, RiskSets]:
+        """The matrix that takes the means of those pools, and the pools."""
         tied = (self.design.totals > 1)[self.sets.member_of] & isinstance(self.design, MatchedSets)
         alone = np.where(self.case | tied, np.arange(len(self.case)), -1)
         keys = np.column_stack([self.sets.member_of, alone, self.covariates, self.modifiers])
@@ -51,26 +70,36 @@ class RiskSets:
         mean = sparse.csr_array((1 / counts[pool], (pool, order)))
         doses, sets = Doses(mean @ self.doses.matrix, self.doses.times), Sets(np.bincount(self.sets.member_of[first]))
         design = type(self.design)(sets, self.case[first])
-        return RiskSets(design, doses, self.covariates[first], np.log(counts), self.modifiers[first])
+        return mean, RiskSets(design, doses, self.covariates[first], np.log(counts), self.modifiers[first])
 
-    def log_rates(self, model: Model) -> RowMatrix:
-        # Only differences within a set matter, and taking them keeps a covariate such as a calendar year harmless.
-        covariates = self.covariates - self.covariates[self.sets.edges[:-1]][self.sets.member_of]
-        return log_rates(
-            model, self.doses, covariates, self.modifiers, self.log_counts if self.log_counts.any() else None
-        )
+    @property
+    def contrasts(self) -> Array:
+        """Only differences within a set matter, and taking them keeps a covariate such as a calendar year harmless."""
+        return self.covariates - self.covariates[self.sets.edges[:-1]][self.sets.member_of]
+
+    def log_rates(self, model: Model, on_floor: Callable[[int], None] | None = None) -> RowMatrix:
+        offset = self.log_counts if self.log_counts.any() else None
+        return log_rates(model, self.doses, self.contrasts, self.modifiers, offset, on_floor)
 
 
 def log_rates(
-    model: Model, doses: Doses, covariates: Array, modifiers: Array, offset: Array | None = None
+    model: Model,
+    doses: Doses,
+    covariates: Array,
+    modifiers: Array,
+    offset: Array | None = None,
+    on_floor: Callable[[int], None] | None = None,
 ) -> RowMatrix:
-    """Each row's log rate ratio."""
+    """Each row's log rate ratio. `on_floor` is told of a row whose linear one had to be raised above 0."""
+    floor = np.log(2 * LOWEST_RATE_RATIO)
 
     def block(rows: slice) -> Block:
         rates = Rates(model, doses.take(rows), modifiers[rows])
 
         def compute(params: Params) -> Array:
             result = rates(params)
+            if on_floor and model.form == "linear" and result.min(initial=0) < floor:
+                on_floor(rows.start + int(result.min(axis=1).argmin()))
             if covariates.shape[1]:
                 result += covariates[rows] @ params["coef"].T
             if offset is not None:
@@ -100,55 +129,88 @@ class _Positivity:
 class LatencyDensity(Density):
     """The effect is sampled where the modifiers are at `centre`, by default 0."""
 
+    cliff: Cliff | None = None
+
     def __init__(self, space: Space, model: Model, data: RiskSets, centre: Array | None = None) -> None:
-        self.space, self.model = space, model
+        self.space, self.model, self.doses, self.spread = space, model, data.doses, data.spread
         self._centre = np.zeros(data.modifiers.shape[1]) if centre is None else centre
-        data = replace(data, modifiers=data.modifiers - self._centre)
-        self._positive = _Positivity(model, data) if len(self._centre) and model.form == "linear" else None
         self.longest_time = float(data.doses.times.max(initial=2))
         self.shortest_time = float(data.doses.times.min(initial=self.longest_time))
+        self._prepare(replace(data, modifiers=data.modifiers - self._centre))
+
+    def _prepare(self, data: RiskSets) -> None:
+        model = self.model
+        self._positive = _Positivity(model, data) if len(self._centre) and model.form == "linear" else None
         if model.form == "linear":
             data = data.pooled()
         eta = data.log_rates(model)
         self._blocks = [(part, eta.block(rows)) for _, rows, part in data.design.parts(_MEMBERS_PER_BLOCK)]
 
+    def _of_some(self, values: Params) -> Array:
+        total = sum(part.log_likelihood(eta.compute(values)) for part, eta in self._blocks)
+        return np.where(self._positive is None or self._positive(values), total, -np.inf)
+
     def log_likelihood(self, values: Params) -> Array:
         total = np.zeros(len(values["effect"]))
-        for start in range(0, len(total), 64):
-            some = {name: value[start : start + 64] for name, value in values.items()}
-            total[start : start + 64] = sum(part.log_likelihood(eta.compute(some)) for part, eta in self._blocks)
-        return total if self._positive is None else np.where(self._positive(values), total, -np.inf)
+        for start in range(0, len(total), _WALKERS_AT_ONCE):
+            some = slice(start, start + _WALKERS_AT_ONCE)
+            total[some] = self._of_some({name: value[some] for name, value in values.items()})
+        return total
+
+    def _moved(self, values: Params, side: int) -> Params:
+        values = moved(values, side * self._centre, self.model.form == "linear")
+        if self.model.pivot == 1:
+            return values
+        return values | {"effect": values["effect"] * self.model.pivot ** (side * (values["dose_power"] - 1))}
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
-        return values | {"effect": self.model.effects(values, -self._centre[None]).ravel()}
+        return self._moved(values, -1)
 
     def as_sampled(self, draws: Params) -> Params:
         """The inverse of `report`."""
-        return draws | {"effect": self.model.effects(draws, self._centre[None]).ravel()}
+        return self._moved(draws, 1)
 
-    def peaks(self, cv: float = 0.4, n_lags: int = 14) -> list[Array]:
-        """The local maxima over a grid of lags and effects, the highest first."""
-        space, timing = self.space, self.model.timing
-        lags = np.geomspace(0.7, self.longest_time, n_lags) if timing else np.ones(1)
-        unit = space.parameters["effect"].scale[0]
-        effects = [space.point({"effect": unit * size})[0] for size in (-5, -1, -0.2, 0.2, 1, 4, 15, 80)]
-        grid = np.array([space.point(dict(zip(timing, (lag, cv)))) for lag in lags])[:, None].repeat(
-            len(effects), axis=1
+
+class ExcessDensity(LatencyDensity):
+    """A linear excess with several slopes, or a bend. Each member's is worked out and checked before any are pooled."""
+
+    cliff: Cliff
+
+    def _prepare(self, data: RiskSets) -> None:
+        self.cliff = Cliff.of_nearest(self.space, self.model, data.doses, data.modifiers)
+        self._parts = []
+        for _, rows, design in data.design.parts(_CURVED_MEMBERS_PER_BLOCK):
+            part = data.part(rows, design)
+            mean, pools = part.pools()
+            self._parts.append((Rates(self.model, part.doses, part.modifiers), mean, pools, pools.contrasts))
+
+    def _of_some(self, values: Params) -> Array:
+        total = np.zeros(len(values["effect"]))
+        for rates, mean, pools, covariates in self._parts:
+            with np.errstate(all="ignore"):
+                excess = rates.excess(values)
+                eta = np.log1p(mean @ excess) + pools.log_counts[:, None]
+                if covariates.shape[1]:
+                    eta += covariates @ values["coef"].T
+                total += np.where(excess.min(axis=0) > -1, pools.design.log_likelihood(eta.T), -np.inf)
+        return total
+
+    def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
+        """Those under which every member's rate ratio is positive."""
+        kept, n_kept = [], 0
+        for _ in range(_MOST_PRIOR_ROUNDS):
+            values = self.space.sample(max(n, 1000), rng)
+            chosen = np.flatnonzero(self.cliff.allows(values))[: n - n_kept]
+            chosen = chosen[np.isfinite(self.log_likelihood({name: value[chosen] for name, value in values.items()}))]
+            kept.append({name: value[chosen] for name, value in values.items()})
+            if (n_kept := n_kept + len(chosen)) == n:
+                return self.report({name: np.concatenate([each[name] for each in kept]) for name in values}, rng)
+        raise ValueError(
+            "Under almost all of the priors some member's rate ratio is below 0. "
+            "Give effect a prior of positive values, such as a HalfNormal."
         )
-        grid[..., 0] = effects
-        heights = self(grid.reshape(-1, self.n_dim)).reshape(grid.shape[:2])
-        best = heights.max(axis=1)
-        around = np.pad(best, 1, constant_values=-np.inf)
-        peaks = np.flatnonzero((best >= around[:-2]) & (best >= around[2:]) & (best >= best.max() - 12))
-        return [grid[lag, heights[lag].argmax()] for lag in peaks[np.argsort(-best[peaks])][:4]]
 
 
-class LatencyGuide(Guide):
-    density: LatencyDensity
-
-    def __init__(self, density: LatencyDensity) -> None:
-        super().__init__(density)
-        self.ridge = density.model.timing[0] if density.model.timing else None
-
-    def starts(self) -> Sequence[Array]:
-        return self.density.peaks()
+def density_of(space: Space, model: Model, data: RiskSets, centre: Array | None) -> LatencyDensity:
+    kind = LatencyDensity if model.form == "loglinear" or model.is_single_slope else ExcessDensity
+    return kind(space, model, data, centre)

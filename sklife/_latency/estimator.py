@@ -15,6 +15,7 @@ from .._data.interactions import modifier_centre, warn_if_unmodifiable
 from .._data.matching import Matched
 from .._data.modifiers import Modifiers, modifier_columns
 from .._data.outcome import Outcome
+from .._data.spread import Distribution
 from .._data.table import Table, each_column
 from .._estimator import contract
 from .._estimator.docstrings import with_shared_docs
@@ -25,12 +26,26 @@ from .._support.arguments import check_choice, check_integer, check_number
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from .density import LatencyDensity, LatencyGuide, RiskSets
+from ..terms import Spline, Windows
+from .categories import round_doses
+from .density import RiskSets, density_of
+from .dose_response import FORMULAS
+from .guide import LatencyGuide
 from .layout import Layout
 from .outputs import LatencyOutputs
-from .parameters import refuse_no_dose, space_of
+from .parameters import modifier_labels, refuse_no_dose, space_of, typical_totals
 from .rates import Model
-from .review import NOT_IDENTIFIED, review
+from .review import lost_without_an_effect, review
+from .time_basis import TimeBasis
+
+_STATED_LEVELS = [0.25, 0.5, 0.75, 0.9]  # of the exposed cases' totals, at which a dose response is stated
+
+
+def _no_ratio(effect: Array) -> Array:
+    raise ValueError(
+        "Under a dose response that bends, effect is not a ratio for any one dose, so it cannot be shown as one. "
+        "Use effects() or exposure_response()."
+    )
 
 
 @dataclass
@@ -49,7 +64,8 @@ class LaggedExcessRateRatio(LatencyOutputs):
 
     Each year's dose is weighted by the time since it was received. The rate ratio is ``1 + effect * sum(w * dose)``,
     or ``prod(1 + (exp(effect * dose) - 1) * w)``, times ``exp(coef . c)``; the likelihood is conditional on the sets.
-    A row is one member of one set, and y marks the cases.
+    The effect may instead differ by window of time, or follow a spline (Sylvestre and Abrahamowicz 2009), and a linear
+    excess may bend with the dose. A row is one member of one set, and y marks the cases.
 
     Parameters
     ----------
@@ -60,12 +76,18 @@ class LaggedExcessRateRatio(LatencyOutputs):
     strata, age : column, default="set", "age"
         The label of the risk set, in one column or a list of them, and the age at which it was formed. Only whole
         years before that age count.
-    latency : "estimate", "lognormal" or number, default="estimate"
-        An estimated ``lag``; a lognormal distribution with ``latency_mode`` and ``latency_cv``; or a fixed lag.
+    latency : "estimate", "lognormal", number, Windows or Spline, default="estimate"
+        An estimated ``lag``; a lognormal distribution with ``latency_mode`` and ``latency_cv``; or a fixed lag. With
+        :class:`~sklife.terms.Windows`, an ``effect`` for each window of time since exposure. With a
+        :class:`~sklife.terms.Spline`, which needs ``form="loglinear"``, one that changes smoothly with that time.
     form : {"linear", "loglinear"}, default="linear"
         Whether ``effect`` is an excess rate ratio or a log rate ratio.
+    dose_response : {"linear", "quadratic", "exponential", "power", "threshold"}, default="linear"
+        For the linear form with a lag or a lognormal latency: the excess at a weighted dose D is ``effect * D``,
+        ``effect * D + dose_quadratic * D**2``, ``effect * D * exp(dose_exponential * D)``,
+        ``effect * D**dose_power``, or ``effect * max(D - dose_threshold, 0)``.
     per : float, default=1.0
-        The amount of exposure that ``effect`` is for.
+        The amount of exposure that ``effect`` is for, and the unit of D.
     shape : float, default=25
         How steeply the weight rises at an estimated lag. The paper's SAS program amounts to 24.
     ties : {"exact", "breslow"}, default="exact"
@@ -77,9 +99,12 @@ class LaggedExcessRateRatio(LatencyOutputs):
     Attributes
     ----------
     posterior_ : Posterior
-        ``effect``, the parameters of the latency, and ``coef``. Report medians: the linear effect can be very skewed.
+        ``effect``, the parameters of the dose response and the latency, and ``coef``. Report medians: the linear effect
+        can be very skewed.
     latency_identified_ : bool
         False, with a warning, if the effect may be 0 or the lag or mode is about as vague as its prior.
+    dose_response_identified_ : bool
+        The same for the parameter of a dose response that bends.
     {classes}
     {shared attributes}
 
@@ -101,6 +126,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         age: Any = "age",
         latency: Any = "estimate",
         form: str = "linear",
+        dose_response: str = "linear",
         per: float = 1.0,
         shape: float = 25,
         ties: str = "exact",
@@ -122,6 +148,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         self.age = age
         self.latency = latency
         self.form = form
+        self.dose_response = dose_response
         self.per = per
         self.shape = shape
         self.ties = ties
@@ -137,19 +164,35 @@ class LaggedExcessRateRatio(LatencyOutputs):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _read_layout(self, table: Table) -> Layout:
-        if isinstance(self.latency, str):
-            latency = check_choice("latency, unless a number of years,", self.latency, ("estimate", "lognormal"))
-        else:
-            latency = check_number("latency", self.latency, 0)
+    def _read_model(self) -> Model:
+        """Windows or a spline stand as a lag of 0, until there are doses to learn their basis from."""
         form = check_choice("form", self.form, ("linear", "loglinear"))
-        model = Model(latency, form, check_number("shape", self.shape, 1, strict=True))
+        dose_response = check_choice("dose_response", self.dose_response, list(FORMULAS))
+        by_time, latency = isinstance(self.latency, Windows | Spline), 0.0
+        if isinstance(self.latency, str):
+            what = "latency, unless a number of years, Windows or a Spline,"
+            latency = check_choice(what, self.latency, ("estimate", "lognormal"))
+        elif not by_time:
+            latency = check_number("latency, unless 'estimate', 'lognormal', Windows or a Spline,", self.latency, 0)
+        if isinstance(self.latency, Spline) and form == "linear":
+            raise ValueError(
+                "A Spline's weights may be negative, so it needs form='loglinear'. For a linear excess, use Windows."
+            )
+        if dose_response != "linear" and (by_time or form != "linear"):
+            raise ValueError(
+                f"dose_response={dose_response!r} bends a linear excess in one weighted dose. "
+                "It needs form='linear', and a latency that is a number, 'estimate' or 'lognormal'."
+            )
+        return Model(latency, form, check_number("shape", self.shape, 1, strict=True), dose_response)
+
+    def _read_layout(self, table: Table) -> Layout:
+        model = self._read_model()
         first_age, per = check_integer("first_age", self.first_age, 0), check_number("per", self.per, 0, strict=True)
         exposures = history_columns(table, self.exposures, first_age)
         learn_exposure_levels(table, exposures)
         strata, age = table.find_labels("strata", self.strata), table.find_one("age", self.age)
         modifiers = Modifiers.choose(table, modifier_columns(table, self.modifiers), exposures, np.ones(len(table)))
-        modifiers.multiplies, varying = form == "linear", {}
+        modifiers.multiplies, varying = model.form == "linear", {}
         if modifiers:
             matched = Matched.read(table, strata)
             # Round-off aside, the members of a set have one age.
@@ -168,7 +211,25 @@ class LaggedExcessRateRatio(LatencyOutputs):
         layout.covariates.refuse_outcome(sets.covariates, sets.case)
         refuse_no_dose(sets)
         totals = table.numbers(layout.exposures).sum(axis=1)[matched.rows] if layout.covariates.labels else np.empty(0)
-        return _Data(replace(layout, longest_time=float(sets.doses.times.max())), sets, totals, matched.dropped)
+        return _Data(self._with_doses(layout, sets), sets, totals, matched.dropped)
+
+    def _with_doses(self, layout: Layout, sets: RiskSets) -> Layout:
+        """With all that is learnt from the members' doses."""
+        model, modifiers, doses = layout.model, layout.modifiers, sets.doses
+        if isinstance(self.latency, Windows | Spline):
+            basis = TimeBasis.learn(self.latency, doses.times, doses.matrix.sum(axis=0))
+            model = replace(model, latency=basis)
+            if not modifiers.multiplies:
+                modifiers = replace(modifiers, baseline=[0.0] * len(basis.labels), raw_baseline=[0.0])
+        totals = layout.per * typical_totals(sets)
+        return replace(
+            layout,
+            model=model,
+            modifiers=modifiers,
+            longest_time=float(doses.times.max()),
+            distribution=Distribution.of(layout.per * doses.counted(model)[:, None]),
+            stated_doses=round_doses(np.quantile(totals[totals > 0], _STATED_LEVELS)),
+        )
 
     def _check(self, data: _Data, outcome: Outcome) -> None:
         layout, sets, labels = data.layout, data.sets, data.layout.covariates.labels
@@ -178,53 +239,58 @@ class LaggedExcessRateRatio(LatencyOutputs):
                 "so it is read as a dose in the first year of life. "
                 "A total has no timing: give a column for each year of age, as histories_from_spells makes."
             )
-        counted = sets.doses.times >= (0 if layout.model.timing else float(layout.model.latency))
-        dose, name = sets.doses.matrix @ counted.astype(float), "cumulative exposure"
+        dose, columns = sets.doses.counted(layout.model), sets.doses.columns(layout.model)
+        basis = layout.model.basis
+        names = [f"exposure {label}" for label in basis.labels] if basis else ["cumulative exposure"]
         layout.covariates.refuse_fixed_curves(sets.covariates, sets.sets)
-        collinear = warn_if_redundant(np.column_stack([dose, sets.covariates]), [name, *labels], sets.sets)
+        collinear = warn_if_redundant(np.column_stack([columns, sets.covariates]), [*names, *labels], sets.sets)
         totals = {"the dose up to the set's age": sets.doses.totals, "the lagged dose": dose}
         totals["the total of the history"] = data.history_totals
         warn_if_nearly_exposure(totals, sets.covariates, labels, sets.sets, skip=collinear)
         warn_if_unmodifiable(layout.modifiers, dose[:, None], sets.modifiers, sets.sets)
-        columns, labels = layout.covariates.with_references(sets.covariates)
-        separating = separates(np.column_stack([dose, columns]), sets.case, sets.sets)
-        warn_of_separation(np.array([name, *labels])[separating].tolist())
+        others, labels = layout.covariates.with_references(sets.covariates)
+        separating = separates(np.column_stack([columns, others]), sets.case, sets.sets)
+        warn_of_separation(np.array([*names, *labels])[separating].tolist())
 
     def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
         layout, model = data.layout, data.layout.model
-        centre = modifier_centre(data.sets.modifiers, None, priors.given)
-        density = LatencyDensity(space_of(model, data.sets, layout, priors), model, data.sets, centre)
-        scale = "excess" if model.form == "linear" else "log"
-        lag = "" if model.timing else f", lagged {model.latency:g} years"
-        note = Note(f"effect: {scale} rate ratio per {layout.per:g}{lag}")
-        hint = " If the data cannot identify the latency, fix it with latency=<years>."
-        counts, labels = set_sizes(data.sets.design), {"modifier_coef": {"modifier": layout.modifiers.coding.labels}}
-        return contract.Model(
-            layout, LatencyGuide(density), labels, notes=[note], hint=hint, counts=counts, dropped=data.dropped
-        )
+        # A user's prior of a slope applies as it is reported. A default one applies in mid-data.
+        given = any(name.partition("[")[0] in model.slope_names for name in priors.given)
+        centre = modifier_centre(data.sets.modifiers, None, ["effect"] * given)
+        if model.dose_response == "power" and not given:
+            model = replace(model, pivot=data.sets.spread)
+        guide = LatencyGuide(density_of(space_of(model, data.sets, layout, priors), model, data.sets, centre))
+        lag = "" if model.timing or model.basis else f", lagged {model.latency:g} years"
+        notes = layout.formula or [Note(f"effect: {layout.effect_words}{lag}")]
+        hint = " If the data cannot identify the latency, fix it with latency=<years>." * (not model.basis)
+        labels = {"modifier_coef": {"modifier": modifier_labels(layout)}}
+        labels |= {"effect": {"years_since_exposure": model.basis.labels}} if model.basis else {}
+        counts = set_sizes(data.sets.design)
+        return contract.Model(layout, guide, labels, notes=notes, hint=hint, counts=counts, dropped=data.dropped)
 
     def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
-        density = model.guide.density
-        assert isinstance(density, LatencyDensity)
-        return review(density, model.layout.modifiers, {"coef": np.empty((posterior.n_draws, 0))} | dict(posterior))
+        assert isinstance(model.guide, LatencyGuide)
+        draws = {"coef": np.empty((posterior.n_draws, 0))} | dict(posterior)
+        return review(model.guide.posterior, model.layout, draws)
 
     def _review_pooled(self, draws: Params) -> contract.Review:
-        if self._layout.model.timing and self._layout.modifiers.may_be_zero(draws):
-            return contract.Review([NOT_IDENTIFIED], {"latency_identified_": False})
-        return contract.Review()
+        return lost_without_an_effect(self._layout, draws)
 
     def _study(self, table: Table, y: Array | None) -> Study:
         layout = self._layout
         matched, data = layout.risk_sets(table, y)
-        self._warn_if_beyond(table, data.doses, matched.rows)
-        key = sets_key(matched, layout.exact)
-        return DesignedStudy(data.design, data.log_rates(layout.model), key, len(table), matched.rows)
+        rates = data.log_rates(layout.model, self._floor_warning(table, matched.rows))
+        return DesignedStudy(data.design, rates, sets_key(matched, layout.exact), len(table), matched.rows)
 
     def _traits(self) -> contract.Traits:
         model, per = self._layout.model, self._layout.per
-        timing = {"estimate": "an estimated lag", "lognormal": "a lognormal latency"}.get(str(model.latency))
-        title = f"{model.form} rate ratio with {timing or f'a lag of {model.latency:g} years'}"
-        to_ratio = partial(np.add, 1) if model.form == "linear" else np.exp
+        if model.timing:
+            timing = "an estimated lag" if model.latency == "estimate" else "a lognormal latency"
+        else:
+            timing = str(model.basis) if model.basis else f"a lag of {model.latency:g} years"
+        bend = f"{model.dose_response} excess" if model.bend else model.form
+        title = f"{bend} rate ratio with {timing}"
+        to_ratio = _no_ratio if model.bend else partial(np.add, 1) if model.form == "linear" else np.exp
         ratios: Any = {"effect": (to_ratio, "" if per == 1 else f", per {per:g}")}
         roles: dict[str, Any] = {"modifiers": self._layout.modifiers, "strata": self._layout.strata}
         return contract.Traits(title, "rate ratio", ratios=ratios, **roles)

@@ -8,16 +8,22 @@ from .._data.covariates import Covariates
 from .._data.history import read_ages, read_history
 from .._data.matching import Matched
 from .._data.modifiers import Modifiers
+from .._data.spread import Distribution
 from .._data.table import LabelColumns, Table
 from .._designs.counts import WindowCounts
 from .._designs.matched import MatchedSets
+from .._support.notes import Note
 from .._support.typing import Array
 from .density import RiskSets
+from .dose_response import FORMULAS
 from .rates import Doses, Model
 
 
 @dataclass
 class Layout:
+    """In the exposure's own unit, `distribution` is of the members' weighted doses, and `stated_doses` are those at
+    which a curve is stated. A model that was saved without them has none."""
+
     exposures: list[str]
     covariates: Covariates
     strata: LabelColumns
@@ -28,6 +34,19 @@ class Layout:
     model: Model
     longest_time: float = 0.0
     modifiers: Modifiers = field(default_factory=Modifiers)
+    distribution: Distribution | None = None
+    stated_doses: list[float] = field(default_factory=list)
+
+    @property
+    def effect_words(self) -> str:
+        return f"{'excess' if self.model.form == 'linear' else 'log'} rate ratio per {self.per:g}"
+
+    @property
+    def formula(self) -> list[Note]:
+        """What the parameters of a bend mean."""
+        unit = "" if self.per == 1 else f", in units of {self.per:g}"
+        said = f"excess rate ratio: {FORMULAS[self.model.dose_response]}; D is the weighted dose{unit}"
+        return [Note(said)] * bool(self.model.bend)
 
     def doses(self, table: Table, rows: Array | slice = slice(None)) -> Doses:
         history, ages = read_history(table, self.exposures), read_ages(table, self.age)

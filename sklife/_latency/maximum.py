@@ -1,5 +1,7 @@
 """Maximum likelihood and profile likelihood, for those who come from the SAS programs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
@@ -7,135 +9,156 @@ from scipy import optimize, stats
 from .._inference.laplace import Mode, derivatives
 from .._support.typing import Array
 from .density import LatencyDensity
+from .guide import grid, peaks
 
 # How far each coordinate is searched. A parameter whose profile is still at its top there has no interior maximum.
 _REACH = {"effect": 18.0, "coef": 20.0, "modifier_coef": 20.0, "lag": 7.0, "latency_mode": 7.0, "latency_cv": 9.0}
+_REACH |= {"dose_quadratic": 18.0, "dose_exponential": 20.0, "dose_power": 3.0, "dose_threshold": 12.0}
 _IMPOSSIBLE = -1e100
 _SIMPLEX = 0.3  # the first steps of a search without gradients, in coordinates
 _LEVEL = 1e-3  # log-likelihoods this close count as equal
+_AT_THE_CLIFF = 1e-4  # a slope this near its floor, in coordinates, is on it
+_THRESHOLDS, _THRESHOLD_PEAKS = 60, 8  # a threshold's likelihood has a kink at every dose, and so many peaks
+
+Found = tuple[float, Array]  # a log-likelihood, and where it is
 
 
-class _Likelihood(LatencyDensity):
-    def __call__(self, theta: Array) -> Array:
+class Maximiser:
+    """The likelihood alone, over the coordinates of a density whose priors only set the bounds."""
+
+    def __init__(self, density: LatencyDensity) -> None:
+        self._density, self._space, self._model, self._n_dim = density, density.space, density.model, density.n_dim
+        self._names = [name for name, parameter in density.space.parameters.items() for _ in range(parameter.size)]
+
+    def _heights(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
-            heights = self.log_likelihood(self.space.constrain(theta))
+            heights = self._density.log_likelihood(self._space.constrain(theta.reshape(-1, self._n_dim)))
         return np.nan_to_num(heights, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
 
-
-class Maximiser(_Likelihood):
-    """The likelihood alone, over the coordinates of a space whose priors only set the bounds."""
-
-    @property
-    def _names(self) -> list[str]:
-        return [name for name, parameter in self.space.parameters.items() for _ in range(parameter.size)]
-
     def _values(self, theta: Array) -> Array:
-        return np.column_stack(list(self.space.constrain(theta[None]).values()))[0]
+        return np.column_stack(list(self._space.constrain(theta[None]).values()))[0]
 
-    def _climb(self, start: Array, held: int | None = None) -> tuple[float, Array]:
-        free = np.array([place for place in range(self.n_dim) if place != held], dtype=int)
+    def _climb(self, start: Array, held: Sequence[int] = ()) -> Found:
+        free, cliff = np.setdiff1d(np.arange(self._n_dim), held), self._density.cliff
         if not len(free):
-            return float(self(start[None])[0]), start
-        shifts = np.vstack([np.zeros(self.n_dim), 1e-5 * np.eye(self.n_dim)[free], -1e-5 * np.eye(self.n_dim)[free]])
-        point, lowest = start.copy(), []
+            return float(self._heights(start)[0]), start
+        steps = 1e-5 * np.eye(self._n_dim)[free]
+        shifts = np.vstack([np.zeros(self._n_dim), steps, -steps])
+        point, lowest = cliff.free(start[None], held)[0] if cliff else start.copy(), []
+
+        def lifted(points: Array) -> Array:
+            return cliff.lift(points, held) if cliff else points
 
         def loss(u: Array) -> tuple[float, Array]:
             point[free] = u
-            heights = self(point + shifts)
+            heights = self._heights(lifted(point + shifts))
             lowest.append(heights.min())
             return -heights[0], (heights[1 + len(free) :] - heights[1 : 1 + len(free)]) / 2e-5
 
+        def plain_loss(u: Array) -> float:
+            point[free] = u
+            return -self._heights(lifted(point[None]))[0]
+
         bounds = [(-_REACH[self._names[place]], _REACH[self._names[place]]) for place in free]
         options = {"ftol": 1e-13, "gtol": 1e-5, "maxfun": 150}
-        found = optimize.minimize(loss, start[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        found = optimize.minimize(loss, point[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         if min(lowest) <= _IMPOSSIBLE:
-            # Modifiers can take a rate ratio below 0, and a line search stops for good at such a cliff.
+            # A rate ratio can be taken below 0, and a line search stops for good at such a cliff.
             simplex = found.x + _SIMPLEX * np.eye(len(free) + 1, len(free), -1)
             search = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-9}
-            found = optimize.minimize(
-                lambda u: loss(u)[0], found.x, method="Nelder-Mead", bounds=bounds, options=search
-            )
+            found = optimize.minimize(plain_loss, found.x, method="Nelder-Mead", bounds=bounds, options=search)
         point[free] = found.x
-        return -float(found.fun), point
+        return -float(found.fun), lifted(point[None])[0]
 
-    def profile(self, place: int, u: float, starts: list[Array]) -> tuple[float, Array]:
+    def _peaks(self, lags: int | Sequence[float], cv: float = 0.4) -> list[Array]:
+        if self._model.dose_response != "threshold":
+            points = grid(self._density, lags, cv)
+            return peaks(points, self._heights(points))
+        points = grid(self._density, lags, cv, _THRESHOLDS // (3 if self._model.timing else 1))
+        return peaks(points, self._heights(points), _THRESHOLD_PEAKS)
+
+    def _profile(self, place: int, u: float, starts: list[Array]) -> Found:
         """The highest log-likelihood with one coordinate held at `u`, and where it is."""
-        held = [np.where(np.arange(self.n_dim) == place, u, start) for start in starts]
-        return max((self._climb(start, place) for start in np.unique(held, axis=0)), key=lambda found: found[0])
+        held = np.unique([np.where(np.arange(self._n_dim) == place, u, start) for start in starts], axis=0)
+        best = max((self._climb(start, [place]) for start in held), key=lambda found: found[0])
+        if best[0] <= _IMPOSSIBLE and self._model.bend:  # another bend or lag may yet allow this slope
+            points = grid(self._density).reshape(-1, self._n_dim)
+            points[:, place] = u
+            return self._climb(points[self._heights(points).argmax()], [place])
+        return best
 
-    def summits(self) -> list[tuple[float, Array]]:
-        starts = self.peaks(n_lags=40)
-        if self.model.latency == "lognormal":
-            starts += self.peaks(0.05, 80) + self.peaks(1e-3, 160)
+    def _summits(self) -> list[Found]:
+        starts = self._peaks(40)
+        if self._model.latency == "lognormal":
+            starts += self._peaks(80, 0.05) + (self._peaks(160, 1e-3) if self._model.is_single_slope else [])
         return sorted((self._climb(start) for start in starts), key=lambda found: -found[0])
 
     def best_lag(self) -> tuple[float, float]:
         """The highest log-likelihood, and the lag or mode at which it is."""
-        height, point = self.summits()[0]
-        return height, float(self.space.constrain(point[None])[self.model.timing[0]][0])
+        height, point = self._summits()[0]
+        return height, float(self._space.constrain(point[None])[self._model.timing[0]][0])
 
-    def _limit(self, place: int, side: int, summits: list[tuple[float, Array]], floor: float) -> tuple[float, bool]:
+    def _limit(self, place: int, side: int, summits: list[Found], floor: float) -> tuple[float, bool]:
         """Where the profile falls to `floor` on one side (infinite if never), and whether it stays level."""
         top, reach = summits[0][0], _REACH[self._names[place]]
         # Start from the outermost summit that is high enough, so that the interval covers them all.
-        inner = max((point for height, point in summits if height > floor), key=lambda point: side * point[place])
-        height, stride = top, 0.25
+        height, inner = max((each for each in summits if each[0] > floor), key=lambda each: side * each[1][place])
+        stride = 0.25
         while side * inner[place] < reach:
             u = float(np.clip(inner[place] + side * stride, -reach, reach))
             starts = [inner, summits[0][1]]
-            height, point = self.profile(place, u, starts)
+            height, point = self._profile(place, u, starts)
             if height < floor:
                 ends = sorted((u, inner[place]))
                 return optimize.brentq(
-                    lambda v, s=starts: self.profile(place, v, s)[0] - floor, *ends, xtol=1e-6
+                    lambda v, s=starts: self._profile(place, v, s)[0] - floor, *ends, xtol=1e-6
                 ), False
             inner, stride = point, 2 * stride
         return side * np.inf, height > top - _LEVEL
 
     def _errors(self, best: Array, height: float) -> Array:
-        curvature = derivatives(self, None, Mode(best, 4e-3 * np.eye(self.n_dim), height))[1] / 4e-3**2
+        curvature = derivatives(self._heights, None, Mode(best, 4e-3 * np.eye(self._n_dim), height))[1] / 4e-3**2
         if np.linalg.eigvalsh(curvature).min() <= 0:
-            return np.full(self.n_dim, np.nan)
+            return np.full(self._n_dim, np.nan)
         slopes = (self._values(best + 1e-6) - self._values(best - 1e-6)) / 2e-6
         return slopes * np.sqrt(np.diag(np.linalg.inv(curvature)))
 
+    def _at_the_cliff(self, best: Array) -> Array:
+        """For each coordinate, whether it is a slope that can go no lower without taking a rate ratio below 0."""
+        cornered = self._heights(best - _AT_THE_CLIFF * np.eye(self._n_dim)) <= _IMPOSSIBLE
+        return cornered & np.isin(self._names, self._model.slope_names)
+
     def table(self, prob: float, labels: list[str]) -> pd.DataFrame:
-        summits = self.summits()
+        summits = self._summits()
         height, best = summits[0]
         floor = height - stats.chi2.ppf(prob, 1) / 2
-        limits, level = np.empty((2, self.n_dim)), np.zeros((2, self.n_dim), dtype=bool)
-        for place in range(self.n_dim):
+        limits, level = np.empty((2, self._n_dim)), np.zeros((2, self._n_dim), dtype=bool)
+        for place in range(self._n_dim):
             for end, side in enumerate((-1, 1)):
                 limits[end, place], level[end, place] = self._limit(place, side, summits, floor)
         at = np.where(level[0] == level[1], best, np.where(level[0], -np.inf, np.inf))
         estimate, lower, upper = (self._values(theta) for theta in (at, *limits))
         estimate[level.all(axis=0)] = np.nan
-        notes = [
-            "not identified" if np.isnan(value) else "no finite maximum" if np.isinf(value)
-            else "maximum on the boundary" if flat else "" if np.isfinite(ends).all() else "interval is open"
-            for value, flat, ends in zip(estimate, level[0] | level[1], limits.T)
-        ]  # fmt: skip
-        errors = np.full(self.n_dim, np.nan) if level.any() else self._errors(best, height)
+        edge = level.any(axis=0) | self._at_the_cliff(best)
+        problems = [np.isnan(estimate), np.isinf(estimate), edge, np.isinf(limits).any(axis=0)]
+        notes = ["not identified", "no finite maximum", "maximum on the boundary", "interval is open"]
+        smooth = not edge.any() and self._model.dose_response != "threshold"
         columns = {
             "estimate": estimate,
-            "se": errors,
+            "se": self._errors(best, height) if smooth else np.nan,
             "lower": lower,
             "upper": upper,
             "log_likelihood": height,
-            "note": notes,
+            "note": np.select(problems, notes, "").tolist(),
         }
         return pd.DataFrame(columns, index=pd.Index(labels, name="parameter"))
 
-    def at_lag(self, lag: float | None) -> tuple[float, float]:
-        """The best effect, infinite if there is none, and its log-likelihood. `lag` is None for a fixed one."""
-        name = self.model.timing[0] if self.model.timing else ""
-        start = self.space.point({name: lag, "latency_cv": 0.4})
-        held = self.space.slices[name].start if name else None
-        height, point = max(
-            (self._climb(np.concatenate([[u], start[1:]]), held) for u in (0.5, 4.0)), key=lambda found: found[0]
-        )
-        far = float(self(np.concatenate([[_REACH["effect"]], point[1:]])[None])[0])
-        near = float(self(np.concatenate([[0.0], point[1:]])[None])[0])
+    def at_lag(self, lag: float) -> tuple[float, float]:
+        """The best effect, infinite if there is none, and its log-likelihood. A fixed lag is the model's own."""
+        held = [self._space.slices[name].start for name in self._model.timing[:1]]
+        height, point = max((self._climb(start, held) for start in self._peaks([lag])), key=lambda found: found[0])
+        far = self._climb(np.append(_REACH["effect"], point[1:]), [0, *held])[0]
+        near = self._heights(np.append(0.0, point[1:]))[0]
         if far > height - _LEVEL:
             return np.nan if near > height - _LEVEL else np.inf, max(far, height)
         return float(self._values(point)[0]), height

@@ -1,5 +1,6 @@
-"""The ratios, weights and maximum-likelihood fits that a fitted latency model gives."""
+"""The ratios and maximum-likelihood fits that a fitted latency model gives."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,59 +13,59 @@ from .._estimator.base import BayesianClassifier
 from .._estimator.frequentist import MaximumLikelihood
 from .._inference.space import PriorBook
 from .._results.blocks import RowMatrix, ratio
-from .._results.effects import Amounts, Effect, common_name
+from .._results.effects import Amounts
 from .._results.report import captioned
 from .._support.arguments import check_number, check_probability
 from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from .density import RiskSets, log_rates
+from .density import RiskSets, density_of, log_rates
+from .effect_rows import amount_asked, exposure_effects
 from .maximum import Maximiser
 from .parameters import refuse_no_dose, space_of
-from .rates import LOWEST_RATE_RATIO, Doses, Model
+from .rates import LOWEST_RATE_RATIO, Model
+from .response_outputs import ResponseOutputs
 
 
-class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
+class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
     def _exposure_effects(self, draws: Params, per: Amounts) -> contract.ExposureEffects:
-        layout, name = self._layout, common_name(self._layout.exposures)
-        label = f"cumulative {name or 'exposure'}"
-        amount = per.of_exposure(label, name, *layout.exposures, default=layout.per)
-        effect, remarks = draws["effect"] * amount / layout.per, [f"{label}: against none, once the latency has passed"]
-        if layout.model.form == "loglinear":
-            return contract.ExposureEffects([Effect.of_rise(label, amount, effect)], remarks)
-        if (effect <= -1).any():
-            _warn(
-                f"In some draws the linear rate ratio per {amount:g} is below 0, and is set to {LOWEST_RATE_RATIO}. "
-                "Give a per that is positive, and no more than the doses in the data."
+        return exposure_effects(self._layout, draws, per)
+
+    def _exposure_rises(self, per: Amounts) -> Array:
+        layout = self._layout
+        amount = amount_asked(layout, per, layout.per)
+        if layout.model.bend and amount != layout.per:
+            raise ValueError(
+                "Under a dose response that bends, effect is no slope that can be given for another amount. "
+                f"Fit the model with per={amount:g}; or for the rate ratio at that dose, use effects({amount:g})."
             )
-        remarks.append("that ratio is 1 plus an excess in proportion to the dose, so do not raise it to a power")
-        row = Effect.of_rise(label, amount, np.log(np.maximum(1 + effect, LOWEST_RATE_RATIO)))
-        row.words += (" (linear)",)
-        return contract.ExposureEffects([row], remarks)
+        return np.full(self.posterior_["effect"][0].size, amount)
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> contract.Excess:
         unadjusted = np.zeros((len(cases), len(self._layout.covariates.labels)))
         return contract.Excess(self._log_rates(cases, unadjusted).minus(self._log_rates(capped, unadjusted)))
 
-    def _warn_if_beyond(self, table: Table, doses: Doses, rows: Array | slice = slice(None)) -> None:
-        layout, negative = self._layout, self.posterior_["effect"] < 0
-        if layout.model.form != "linear" or not negative.any():
-            return
-        some = {name: values[negative] for name, values in self.posterior_.items()}
-        values, which = np.unique(layout.modifiers.coding.encode(table)[rows], axis=0, return_inverse=True)
-        lowest = np.atleast_2d(layout.model.effects(some, values)).min(axis=1)[which.ravel()]
-        if (beyond := 1 + lowest * doses.totals <= 0).any():
-            _warn(
-                f"{beyond.sum()} rows, such as {table.take(rows).row(beyond)}, have more exposure than any in the fit, "
-                "enough for a negative effect to give a rate ratio below 0. "
-                f"In such draws it is set to {LOWEST_RATE_RATIO}."
-            )
+    def _floor_warning(self, table: Table, rows: Array | slice = slice(None)) -> Callable[[int], None]:
+        """What to call with one of the `rows` whose rate ratio was raised above 0. It warns once."""
+        told: list[int] = []
+
+        def warn(row: int) -> None:
+            if not told:
+                told.append(row)
+                _warn(
+                    f"Some rows, such as {table.take(rows).row(row)}, have more exposure than any in the fit, "
+                    "enough for a negative slope to give a rate ratio below 0. "
+                    f"In such draws it is set to {LOWEST_RATE_RATIO}."
+                )
+
+        return warn
 
     def _log_rates(self, table: Table, coded: Array) -> RowMatrix:
-        doses = self._layout.doses(table)
-        self._warn_if_beyond(table, doses)
-        return log_rates(self._layout.model, doses, coded, self._layout.modifiers.coding.encode(table))
+        layout, on_floor = self._layout, self._floor_warning(table)
+        return log_rates(
+            layout.model, layout.doses(table), coded, layout.modifiers.coding.encode(table), None, on_floor
+        )
 
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -91,31 +92,17 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
         left, right = (self._log_rates(side, self._layout.covariates.encode(side, optional=True)) for side in sides)
         return self._describe(ratio(left.minus(right)), sides.left.index, prob, draws, interval, notes=sides.notes)
 
-    def weight_curve(
-        self, times: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
-    ) -> Any:
-        """The weight of an exposure by the years since it, with a credible band; by default over the data's span."""
-        params = self._draws()
-        times = (
-            np.arange(0, self._layout.longest_time + 0.25, 0.25)
-            if times is None
-            else np.atleast_1d(times).astype(float)
-        )
-        if not (times >= 0).all():
-            raise ValueError("times are years since exposure, and must be at least 0.")
-        return self._tabulate(
-            self._layout.model.weights(times, params).T,
-            pd.Index(times, name="years_since_exposure"),
-            prob,
-            draws,
-            interval,
-        )
+    def _single_latency(self, method: str) -> Model:
+        if basis := self._layout.model.basis:
+            raise ValueError(
+                f"{method} is for a lag or a latency distribution, and this model has {basis}. Use lag_response."
+            )
+        return self._layout.model
 
     def latency_summary(self, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False) -> Any:
         """The mode, median and mean of the latency in years, each with its posterior median and interval."""
-        params = self._draws()
         return self._tabulate(
-            self._layout.model.landmarks(params),
+            self._single_latency("latency_summary").landmarks(self._draws()),
             pd.Index(["mode", "median", "mean"], name="latency"),
             prob,
             draws,
@@ -126,16 +113,13 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
         refuse_no_dose(data)
         modifiers = self._layout.modifiers
         centre = modifiers.coded() if modifiers else None
-        return Maximiser(space_of(model, data, self._layout, PriorBook(None)), model, data, centre)
+        ranges = PriorBook({name: prior for name, prior in self.priors_.items() if name == "dose_threshold"})
+        return Maximiser(density_of(space_of(model, data, self._layout, ranges), model, data, centre))
 
     def _where_maximised(self) -> list[Note]:
         """A modifier's 0, such as the year 0, can lie so far off that no search would reach the effect there."""
         modifiers = self._layout.modifiers
         return [Note(f"effect is that at {modifiers.spelt(modifiers.typical)}")] * bool(modifiers)
-
-    def _risk_sets(self, X: Any, y: Any) -> RiskSets:
-        table = self._table(X)
-        return self._layout.risk_sets(table, self._events(y, table))[1]
 
     def maximum_likelihood(
         self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
@@ -143,7 +127,8 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
         """The maximum-likelihood fit of this model to X and y, with no priors.
 
         `per` is as in :meth:`effects`. `exponentiate` gives ratios, which for a linear excess are 1 plus itself. With
-        modifiers, the effect is that at their reference levels or medians, which the heading states.
+        modifiers, the effect is that at their reference levels or medians, which the heading states. A threshold is
+        sought over the range of its prior, and its likelihood is too jagged for standard errors.
 
         Returns
         -------
@@ -152,9 +137,10 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
             ``log_likelihood``, and a ``note`` where there is no finite or interior maximum, or the interval is open.
         """
         data, prob = self._risk_sets(X, y), check_probability("prob", prob)
+        model, notes = self._layout.model, [*self._layout.formula, *self._where_maximised()]
         with one_thread():
-            table = self._maximiser(data, self._layout.model).table(prob, self.posterior_.row_labels())
-        return self._as_asked(table, per, exponentiate, self._where_maximised(), self._layout.per)
+            table = self._maximiser(data, model).table(prob, self.posterior_.row_labels())
+        return self._as_asked(table, per, exponentiate, notes, self._layout.per)
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
         """The best ``effect`` and the ``log_likelihood`` at each lag, with a ``note`` where no maximum is finite.
@@ -163,7 +149,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
         lags are its modes. ``below_maximum`` is the fall from the best of all lags, listed or not, which is
         ``attrs["best_lag"]``: a lag is in the 95% interval if that fall is under 1.92.
         """
-        data, model = self._risk_sets(X, y), self._layout.model
+        data, model = self._risk_sets(X, y), self._single_latency("lag_profile")
         lags = [check_number("lags", lag, 0) for lag in np.atleast_1d(lags).tolist()]
         with one_thread():
             if model.timing:
@@ -172,9 +158,8 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood):
                 found = {lag: maximiser.at_lag(max(lag, 1e-6)) for lag in lags}
             else:
                 every_year = np.arange(data.doses.times.max(initial=0)).tolist()
-                found = {
-                    lag: self._maximiser(data, replace(model, latency=lag)).at_lag(None) for lag in {*lags, *every_year}
-                }
+                fixed = {lag: replace(model, latency=lag) for lag in {*lags, *every_year}}
+                found = {lag: self._maximiser(data, each).at_lag(lag) for lag, each in fixed.items()}
                 searched = []
         top, best = max([(height, lag) for lag, (_, height) in found.items()] + searched)
         index = pd.Index(lags, name="lag")

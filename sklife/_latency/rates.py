@@ -9,31 +9,64 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft, sparse, special
 
+from .._data.interactions import products
 from .._data.modifiers import modified
 from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
 from .._designs.sets import spans
 from .._support.typing import Array, Params
+from .dose_response import dose_terms
+from .time_basis import TimeBasis
 
 # A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.
 LOWEST_RATE_RATIO = 1e-12
 _CHEBYSHEV_SIZES = (96, 320)
+_TIMING = {"estimate": ["lag"], "lognormal": ["latency_mode", "latency_cv"]}
 
 
 @dataclass
 class Model:
-    """`latency` is "estimate", "lognormal" or a fixed lag."""
+    """`latency` is "estimate", "lognormal", a fixed lag, or the basis of an effect that differs by time.
 
-    latency: str | float
+    Under a power curve "effect" is the excess for each unit at a dose of `pivot`. It is reported, and stored, at 1.
+    """
+
+    latency: str | float | TimeBasis
     form: str
     shape: float
+    dose_response: str = "linear"
+    pivot: float = 1.0
 
     @property
     def timing(self) -> list[str]:
         """The parameters of the latency."""
-        return {"estimate": ["lag"], "lognormal": ["latency_mode", "latency_cv"]}.get(str(self.latency), [])
+        return _TIMING[self.latency] if isinstance(self.latency, str) else []
+
+    @property
+    def basis(self) -> TimeBasis | None:
+        return self.latency if isinstance(self.latency, TimeBasis) else None
+
+    @property
+    def bend(self) -> str | None:
+        """The parameter of the dose response."""
+        return None if self.dose_response == "linear" else f"dose_{self.dose_response}"
+
+    @property
+    def slope_names(self) -> list[str]:
+        """The parameters in which an excess is linear."""
+        return ["effect", "dose_quadratic"] if self.dose_response == "quadratic" else ["effect"]
+
+    @property
+    def is_single_slope(self) -> bool:
+        return not (self.basis or self.bend)
+
+    def counts(self, times: Array) -> Array:
+        """Whether a dose can have any effect at each of these times since it."""
+        if isinstance(self.latency, TimeBasis):
+            return self.latency.counts(times)
+        return times >= (0 if isinstance(self.latency, str) else self.latency)
 
     def effects(self, params: Params, modifiers: Array) -> Array:
-        """For each walker; or with (row, column) `modifiers`, as (row, walker)."""
+        """A single slope, for each walker; or with (row, column) `modifiers`, as (row, walker)."""
         if not modifiers.shape[1]:
             return params["effect"]
         return modified(params["effect"], modifiers @ params["modifier_coef"].T, self.form == "linear")
@@ -52,7 +85,7 @@ class Model:
             if self.latency == "lognormal":
                 variance = np.maximum(np.log1p(params["latency_cv"] ** 2), 1e-300)
                 return special.ndtr((log_times - (np.log(params["latency_mode"]) + variance)) / np.sqrt(variance))
-        return np.repeat((times >= float(self.latency))[:, None].astype(float), len(params["effect"]), axis=1)
+        return np.repeat(self.counts(times)[:, None].astype(float), len(params["effect"]), axis=1)
 
     def landmarks(self, params: Params) -> Array:
         """(draw, 3): the mode, median and mean of the distribution whose CDF the weight is."""
@@ -77,6 +110,11 @@ class Doses:
         times, which = np.unique(np.round(ages[row] - year[column] + 0.5, 10), return_inverse=True)
         return cls(sparse.csr_array((doses[row, column], (row, which)), shape=(len(doses), len(times))), times)
 
+    @classmethod
+    def single(cls, amounts: Array, times: Array) -> Doses:
+        """A row for each amount at each time in turn."""
+        return cls(sparse.csr_array(sparse.kron(amounts[:, None], sparse.eye(len(times)))), times)
+
     def take(self, rows: slice | Array) -> Doses:
         part = self.matrix[rows]
         used, which = np.unique(part.indices, return_inverse=True)
@@ -87,6 +125,32 @@ class Doses:
     @property
     def totals(self) -> Array:
         return self.matrix @ np.ones(len(self.times))
+
+    def counted(self, model: Model) -> Array:
+        """Each row's total of the doses that can have any effect."""
+        return self.matrix @ model.counts(self.times).astype(float)
+
+    def weighted(self, model: Model, draws: Params) -> Array:
+        """Each row's weighted total, with any estimated latency at the medians of its `draws`."""
+        if not model.timing:
+            return self.counted(model)
+        medians = {name: np.median(draws[name], keepdims=True) for name in model.timing}
+        return self.matrix @ model.weights(self.times, medians)[:, 0]
+
+    def columns(self, model: Model) -> Array:
+        """(row, element of "effect"): what each multiplies, but for any estimated latency and any bend."""
+        return self.matrix @ model.basis(self.times) if model.basis else self.counted(model)[:, None]
+
+
+def steady_excess(model: Model, doses: Array, params: Params) -> Array:
+    """(dose, walker): the excess, or log rate ratio, of doses whose latency has passed, where the modifiers are 0.
+
+    Under a basis each dose is spread over time as those in the fit were.
+    """
+    if model.basis:
+        return np.outer(doses, params["effect"] @ model.basis.shares)
+    terms = dose_terms(model.dose_response, doses[:, None], params, model.pivot)
+    return np.sum([term * params[name] for term, name in zip(terms, model.slope_names)], axis=0)
 
 
 def _excess(log_ratio: Array) -> Array:
@@ -103,21 +167,53 @@ class Rates:
 
     @cached_property
     def _lagged(self) -> Array:
-        return self._doses.matrix @ self._model.weights(self._doses.times, {"effect": np.zeros(1)})
+        return self._doses.columns(self._model)
+
+    @cached_property
+    def _products(self) -> Array:
+        return products(self._lagged, self._modifiers)
 
     def __call__(self, params: Params) -> Array:
-        model, effect = self._model, self._model.effects(params, self._modifiers)
-        if model.form == "loglinear":
-            return self._product(params, effect) if model.timing else self._lagged * effect
-        excess = (self._weighted(params) if model.timing else self._lagged) * effect
-        return np.log1p(np.maximum(excess, LOWEST_RATE_RATIO - 1, out=excess), out=excess)
+        model = self._model
+        if model.form == "linear":
+            excess = self.excess(params)
+            return np.log1p(np.maximum(excess, LOWEST_RATE_RATIO - 1, out=excess), out=excess)
+        if model.basis:
+            result = self._lagged @ params["effect"].T
+            return result + self._products @ params["modifier_coef"].T if self._modifiers.shape[1] else result
+        effect = model.effects(params, self._modifiers)
+        return self._product(params, effect) if model.timing else self._lagged * effect
+
+    def terms(self, params: Params) -> list[Array]:
+        """Of a linear excess: what each slope multiplies, as (row, walker), or (row, 1) if that is one for all."""
+        model = self._model
+        if model.basis:
+            return list(self._lagged.T[..., None])
+        dose = self._weighted(params) if model.timing else self._lagged
+        return dose_terms(model.dose_response, dose, params, model.pivot)
+
+    def factors(self, params: Params) -> Array:
+        """By which the modifiers multiply a linear excess."""
+        if not self._modifiers.shape[1]:
+            return np.ones(1)
+        return modified(np.ones(1), self._modifiers @ params["modifier_coef"].T, True)
+
+    def excess(self, params: Params) -> Array:
+        """The linear rate ratio less 1, which may be below -1."""
+        slopes, factors = np.column_stack([params[name] for name in self._model.slope_names]), self.factors(params)
+        first, *others = self.terms(params)
+        result = first * (slopes[:, 0] * factors)
+        for term, slope in zip(others, slopes.T[1:]):
+            result += term * (slope * factors)
+        return result
 
     @cached_property
     def _series(self) -> tuple[float, list[tuple[Array, Array]]]:
         """Half the span of the log times; and the times and doses of each Chebyshev grid that saves work."""
         matrix, log_times = self._doses.matrix, np.log(self._doses.times)
         sizes = [n for n in _CHEBYSHEV_SIZES if 4 * n < len(log_times) and n * matrix.shape[0] < 150 * len(log_times)]
-        if self._model.latency != "lognormal" or not sizes:
+        # A power curve would magnify the rounding error of a weighted dose near 0.
+        if self._model.latency != "lognormal" or self._model.dose_response == "power" or not sizes:
             return 0.0, []
         middle, half = (log_times.max() + log_times.min()) / 2, np.ptp(log_times) / 2
         moments, grids = matrix @ chebyshev.chebvander((log_times - middle) / half, sizes[-1] - 1), []

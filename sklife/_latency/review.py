@@ -1,38 +1,131 @@
 """What a latency fit's draws leave to the priors."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._data.modifiers import Modifiers
+from .._data.spread import Distribution
+from .._data.table import listing
 from .._estimator.contract import Review
+from .._inference.learning import prior_share
 from .._results.posterior import interval_bounds
-from .._support.notes import caution
-from .._support.typing import Params
+from .._support.notes import Note, caution
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import LatencyDensity
+from .layout import Layout
+from .rates import steady_excess
 
-# A latency parameter whose log has kept this share of its prior SD has learnt next to nothing from the data.
+# A parameter that has kept this share of its prior's spread has learnt next to nothing from the data.
 _UNLEARNT = 0.85
-NOT_IDENTIFIED = caution("latency not identified")
+_N_PRIOR_DRAWS, _N_TRIED = 4000, 32
+_FALL = 1.92  # of a log-likelihood, at the end of a 95% interval
+_LAST_PART, _PILED = (
+    0.1,
+    0.15,
+)  # if the last tenth of a threshold's prior holds this share of the draws, it cuts them off
+_LATENCY, _DOSE_RESPONSE = (
+    caution("latency not identified"),
+    caution("the shape of the dose response is not identified"),
+)
+_NO_EFFECT = "the 95% interval of effect covers 0"
 
 
-def review(density: LatencyDensity, modifiers: Modifiers, draws: Params) -> Review:
-    model, notes, sampled = density.model, [], density.as_sampled(draws)
-    lower, upper = interval_bounds(sampled["effect"], 0.95)
-    prior = {name: density.space.parameters[name].sample(4000, np.random.default_rng(0)) for name in model.timing}
-    vague = [name for name in model.timing if np.log(draws[name]).std() > _UNLEARNT * np.log(prior[name]).std()]
+def _may_have_no_effect(layout: Layout, draws: Params) -> bool:
+    if layout.model.dose_response == "quadratic":  # whose two slopes may each be 0, but not both
+        draws = draws | {"effect": steady_excess(layout.model, np.array(layout.stated_doses) / layout.per, draws).T}
+    return layout.modifiers.may_be_zero(draws)
+
+
+def lost_without_an_effect(layout: Layout, draws: Params) -> Review:
+    """The latency and the shape of an effect that may be 0."""
+    model, found = layout.model, Review()
+    doubts = [(_LATENCY, "latency_identified_")] * bool(model.timing)
+    doubts += [(_DOSE_RESPONSE, "dose_response_identified_")] * bool(model.bend)
+    for note, flag in doubts if doubts and _may_have_no_effect(layout, draws) else []:
+        found.notes.append(note)
+        found.attributes[flag] = False
+    return found
+
+
+def _prior(density: LatencyDensity, name: str) -> Array:
+    return density.space.parameters[name].sample(_N_PRIOR_DRAWS, np.random.default_rng(0))
+
+
+def _doubts_of_latency(density: LatencyDensity, draws: Params, no_effect: bool) -> list[Note]:
+    timing = density.model.timing
+    vague = [name for name in timing if np.log(draws[name]).std() > _UNLEARNT * np.log(_prior(density, name)).std()]
     # A lag that is shorter than every time since exposure changes no weight.
-    vague += [name for name in model.timing[:1] if np.median(draws[name]) < density.shortest_time / 1.5]
-    no_effect = bool(model.timing) and modifiers.may_be_zero(draws)
-    identified = not (no_effect or set(vague) - {"latency_cv"})
-    if not identified:
-        notes.append(NOT_IDENTIFIED)
-        cause = "the 95% interval of effect covers 0" if no_effect else f"{vague[0]} is about as vague as its prior"
-        _warn(f"These data cannot identify the latency: {cause}. Do not report it; fix it with latency=<years>.")
-    elif vague:
-        notes.append(caution("latency_cv rests on its prior"))
-    if model.form == "linear" and lower > 0:
-        some = {name: value[:: len(value) // 32 + 1] for name, value in sampled.items()}
-        tenfold = some | {"effect": np.full_like(some["effect"], 10 * upper)}
-        if density.log_likelihood(tenfold).max() > density.log_likelihood(some).max() - 1.92:
-            notes.append(caution("the upper limit of effect rests on its prior"))
-    return Review(notes, {"latency_identified_": identified})
+    vague += [name for name in timing[:1] if np.median(draws[name]) < density.shortest_time / 1.5]
+    if not (no_effect or set(vague) - {"latency_cv"}):
+        return [caution("latency_cv rests on its prior")] * bool(vague)
+    cause = _NO_EFFECT if no_effect else f"{vague[0]} is about as vague as its prior"
+    _warn(f"These data cannot identify the latency: {cause}. Do not report it; fix it with latency=<years>.")
+    return [_LATENCY]
+
+
+def _doubts_of_bend(density: LatencyDensity, name: str, sampled: Params, no_effect: bool) -> list[Note]:
+    prior = _prior(density, name)
+    if no_effect or prior_share(sampled[name], prior)[0] > _UNLEARNT:
+        cause = _NO_EFFECT if no_effect else f"{name} is about as vague as its prior"
+        _warn(
+            f"These data cannot identify the shape of the dose response: {cause}. "
+            f"Do not report {name}; fit dose_response='linear'."
+        )
+        return [_DOSE_RESPONSE]
+    top = density.space.parameters[name].upper[0]
+    if name == "dose_threshold" and top < np.inf and np.mean(sampled[name] > (1 - _LAST_PART) * top) > _PILED:
+        _warn(
+            f"The draws of dose_threshold pile up at {top:.3g}, where its prior ends, so the threshold may be higher. "
+            "Give it a wider prior, as with priors={'dose_threshold': priors.Uniform(0, ...)}."
+        )
+        return [caution("the upper limit of dose_threshold rests on its prior")]
+    return []
+
+
+def _doubts_of_elements(density: LatencyDensity, sampled: Params) -> list[Note]:
+    """Of windows, and of times on a spline."""
+    assert density.model.basis
+    prior, lowest = _prior(density, "effect"), -1 / density.doses.columns(density.model).max(axis=0)
+    vague = []
+    for label, own, before, floor in zip(density.model.basis.labels, sampled["effect"].T, prior.T, lowest):
+        allowed = before[before > floor] if density.model.form == "linear" else before
+        vague += [f"effect[{label}]"] * bool(len(allowed) and prior_share(own, allowed)[0] > _UNLEARNT)
+    if not vague:
+        return []
+    said = f"{listing(vague, 3)} {'rests' if len(vague) == 1 else 'rest'} on the prior"
+    _warn(f"The data say next to nothing at some times since exposure: {said}. Use fewer windows or knots.")
+    return [caution(said)]
+
+
+def _has_no_upper_limit(density: LatencyDensity, layout: Layout, sampled: Params) -> bool:
+    """Whether a linear excess ten times its upper limit fits as well: the whole excess, or that of one window."""
+    model, some = density.model, slice(None, None, len(sampled["effect"]) // _N_TRIED + 1)
+    tried = {name: value[some] for name, value in sampled.items()}
+    sizes, dose = sampled["effect"], np.array(layout.stated_doses[-1:]) / layout.per
+    if model.basis or model.dose_response == "quadratic":
+        sizes = steady_excess(model, dose, sampled)[0]
+    scaled = [(sizes, 1.0)]
+    scaled += list(zip(sampled["effect"].T, np.eye(len(model.basis.labels)))) if model.basis else []
+    floor = density.log_likelihood(tried).max() - _FALL
+    for size, which in scaled:
+        lower, upper = interval_bounds(size, 0.95)
+        growth = 1 + np.multiply.outer(10 * upper / size[some] - 1, which)
+        larger = {name: (tried[name].T * growth.T).T for name in model.slope_names}
+        if lower > 0 and density.log_likelihood(tried | larger).max() > floor:
+            return True
+    return False
+
+
+def review(density: LatencyDensity, layout: Layout, draws: Params) -> Review:
+    model, notes, sampled = density.model, list[Note](), density.as_sampled(draws)
+    no_effect = bool(lost_without_an_effect(layout, draws).notes)
+    notes += _doubts_of_latency(density, draws, no_effect) if model.timing else []
+    notes += _doubts_of_bend(density, model.bend, sampled, no_effect) if model.bend else []
+    notes += _doubts_of_elements(density, sampled) if model.basis else []
+    if model.form == "linear" and _has_no_upper_limit(density, layout, sampled):
+        notes.append(caution("the upper limit of effect rests on its prior"))
+    flags = {"latency_identified_": _LATENCY not in notes}
+    flags |= {"dose_response_identified_": _DOSE_RESPONSE not in notes} if model.bend else {}
+    distribution = Distribution.of(layout.per * density.doses.weighted(model, draws)[:, None])
+    return Review(notes, flags, layout=replace(layout, distribution=distribution))

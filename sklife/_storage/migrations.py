@@ -70,8 +70,17 @@ def _from_2(content: _Content) -> None:
         layout["clock"] = None
 
 
+def _splines_3(value: Any) -> list[_Content]:
+    if isinstance(value, dict) and "terms.Spline" in value:
+        return [value["terms.Spline"]]
+    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+    return [spline for part in parts for spline in _splines_3(part)]
+
+
 def _from_3(content: _Content) -> None:
-    """Format 4 adds distributed lags, pooled sites, and the distributions of daily exposures. This model has none."""
+    """Format 4 adds distributed lags, pooled sites, dose responses and exposures' ranges. This model has none."""
+    for spline in _splines_3(content["params"]):
+        spline["zero_at_end"] = False
     ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
     nothing: _Content = {"dict": []}
     layout["covariates"]["Covariates"]["surfaces"] = nothing
@@ -80,6 +89,9 @@ def _from_3(content: _Content) -> None:
         layout["modifiers"]["Modifiers"]["coding"]["Covariates"]["surfaces"] = nothing
     if kind == "case_crossover.Layout":
         layout |= {"surfaces": nothing, "distributions": nothing, "level_distributions": nothing, "sites": None}
+    if kind == "latency.Layout":
+        layout |= {"distribution": None, "stated_doses": []}
+        layout["model"]["latency.Model"]["dose_response"] = "linear"
 
 
 # Each step takes the format of its key to the next. It must never change once that next one is released.

@@ -26,6 +26,7 @@ from .._estimator.contract import Fit
 from .._latency import layout as latency
 from .._latency import rates
 from .._latency.estimator import LaggedExcessRateRatio
+from .._latency.time_basis import TimeBasis
 from .._life_course import layout as life_course
 from .._life_course.estimator import RelevantExposureClassifier
 from .._life_course.hazard import RelevantExposureHazard
@@ -80,9 +81,11 @@ SCHEMA: dict[str, Record] = {
     "spline.Coverage": _record(spline.Coverage, "ends cells origin"),
     "LaggedExcessRateRatio": Record(LaggedExcessRateRatio, None),
     "latency.Layout": _record(
-        latency.Layout, "exposures covariates strata age first_age per exact model longest_time modifiers"
+        latency.Layout,
+        "exposures covariates strata age first_age per exact model longest_time modifiers distribution stated_doses",
     ),
-    "latency.Model": _record(rates.Model, "latency form shape"),
+    "latency.Model": _record(rates.Model, "latency form shape dose_response"),
+    "latency.TimeBasis": _record(TimeBasis, "kind knots shares"),
     "CompartmentalHMM": Record(CompartmentalHMM, None),
     "compartmental.Layout": _record(
         compartmental.Layout, "exposures covariates entry exit first_age background fractions power model"
@@ -96,7 +99,8 @@ SCHEMA: dict[str, Record] = {
     ),
     "case_crossover.Sites": _record(Sites, "labels dispersions modified distributions"),
     "terms.DistributedLag": _record(terms.DistributedLag, "column max_lag curve lag_curve"),
-    "terms.Spline": _record(terms.Spline, "df knots quantiles boundary"),
+    "terms.Spline": _record(terms.Spline, "df knots quantiles boundary zero_at_end"),
+    "terms.Windows": _record(terms.Windows, "starts"),
     # The priors.
     "priors.Beta": _record(priors.Beta, "a b"),
     "priors.Cauchy": _record(priors.Cauchy, "loc scale"),

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .typing import Array
+
 MAX_PARAMETERS = 1000
 # Sites are moved one by one, and no matrix spans them all, so only the memory for their draws limits them.
 MAX_POOLED_PARAMETERS = 15_000
@@ -66,3 +68,13 @@ def as_generator(random_state: Any) -> np.random.Generator:
         raise ValueError(
             f"random_state must be None, a whole number from 0, a Generator or a RandomState; got {random_state!r}."
         ) from None
+
+
+def read_values(name: str, values: Any) -> Array:
+    try:
+        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be a finite number, or a list of them; got {values!r}.")
+    return numbers

@@ -1,5 +1,6 @@
 """Simulated risk sets."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,16 @@ from scipy import stats
 from sklearn.utils import Bunch
 
 from .._support.arguments import as_generator, check_choice, check_integer
+from .._support.typing import Array
+
+
+def _bent(effect: float, dose: Array, bends: dict[str, float]) -> Array:
+    """The excess rate ratio."""
+    if "dose_quadratic" in bends:
+        return effect * dose + bends["dose_quadratic"] * dose**2
+    if "dose_exponential" in bends:
+        return effect * dose * np.exp(bends["dose_exponential"] * dose)
+    return effect * np.maximum(dose - bends.get("dose_threshold", 0), 0) ** bends.get("dose_power", 1)
 
 
 def make_risk_sets(
@@ -20,6 +31,11 @@ def make_risk_sets(
     shape: float = np.inf,
     form: str = "linear",
     coef: float | None = None,
+    weights: Callable[[Array], Array] | None = None,
+    dose_quadratic: float | None = None,
+    dose_exponential: float | None = None,
+    dose_power: float | None = None,
+    dose_threshold: float | None = None,
     random_state: Any = None,
 ) -> Bunch:
     """Age-matched sets of workers, most with one exposed job, whose case is drawn in proportion to the rate ratio.
@@ -40,6 +56,12 @@ def make_risk_sets(
         The form of the rate ratio.
     coef : float, optional
         Add a 0/1 column ``smoker`` with this log rate ratio.
+    weights : function, optional
+        In place of the lag: of an array of years since exposure, giving the number by which `effect` is multiplied at
+        each, as in ``lambda years: np.select([years >= 25, years >= 5], [0.2, 1])``. `truth` is then empty but for
+        ``coef``, since the parameters depend on the windows or knots that are fitted.
+    dose_quadratic, dose_exponential, dose_power, dose_threshold : float, optional
+        One of these bends the linear form, as ``dose_response=`` does.
     random_state : int or Generator, optional
         The seed.
 
@@ -56,8 +78,15 @@ def make_risk_sets(
         rng.lognormal(0.4, 0.7, (n, 1)), 2
     )
     since = np.maximum(age[:, None] - year + 0.5, 1e-9)
-    truth: dict[str, Any] = {"effect": effect}
-    if latency_cv is None:
+    given = {"dose_quadratic": dose_quadratic, "dose_exponential": dose_exponential}
+    given |= {"dose_power": dose_power, "dose_threshold": dose_threshold}
+    bends = {name: value for name, value in given.items() if value is not None}
+    if len(bends) > (form == "linear"):
+        raise ValueError(f"Only the linear form can bend, and in only one way; got {', '.join(bends)}.")
+    truth: dict[str, Any] = {"effect": effect, **bends}
+    if weights is not None:
+        weight, truth = weights(since), {}
+    elif latency_cv is None:
         with np.errstate(all="ignore"):
             weight = since >= lag if np.isinf(shape) else 1 / (1 + (lag / since) ** shape)
         truth["lag"] = lag
@@ -66,11 +95,15 @@ def make_risk_sets(
         truth |= {"latency_mode": lag, "latency_cv": latency_cv}
     weight = weight * (year <= age[:, None])
     if check_choice("form", form, ("linear", "loglinear")) == "linear":
-        rate = 1 + effect * (weight * doses).sum(axis=1)
+        rate = 1 + _bent(effect, (weight * doses).sum(axis=1), bends)
+    elif weights is not None:
+        rate = np.exp(effect * (weight * doses).sum(axis=1))
     else:
         rate = np.prod(1 + np.expm1(effect * doses) * weight, axis=1)
     if not ((rate > 0) & np.isfinite(rate)).all():
-        raise ValueError(f"effect={effect} gives some workers an impossible rate ratio. Move it toward 0.")
+        raise ValueError(
+            f"effect={effect} gives some workers an impossible rate ratio. Move it, or any bend, toward 0."
+        )
     names = [f"dose_{j}" for j in year]
     X = pd.concat(
         [pd.DataFrame({"set": np.arange(n) // size + 1, "age": age}), pd.DataFrame(doses, columns=names)], axis=1

@@ -1,0 +1,64 @@
+"""The exposure's rows of `effects()`."""
+
+import numpy as np
+
+from .._estimator.contract import ExposureEffects
+from .._results.effects import Amounts, Effect, common_name
+from .._support.typing import Array, Params
+from ..exceptions import _warn
+from .layout import Layout
+from .rates import LOWEST_RATE_RATIO, steady_excess
+
+_PROPORTIONAL = "that ratio is 1 plus an excess in proportion to the dose, so do not raise it to a power"
+
+
+def exposure_name(layout: Layout) -> str:
+    return common_name(layout.exposures) or "exposure"
+
+
+def amount_asked(layout: Layout, per: Amounts, default: float) -> float:
+    names = f"cumulative {exposure_name(layout)}", common_name(layout.exposures), *layout.exposures
+    return per.of_exposure(*names, default=default)
+
+
+def log_ratios(layout: Layout, excess: Array, doses: Array) -> Array:
+    """From the (case, draw) excesses, or in the log-linear form themselves. Each case is at one of the `doses`."""
+    if layout.model.form == "loglinear":
+        return excess
+    if (impossible := (excess <= -1).any(axis=1)).any():
+        _warn(
+            f"In some draws the linear rate ratio per {doses[impossible][0]:g} is below 0, "
+            f"and is set to {LOWEST_RATE_RATIO}. Give a dose that is positive, and no more than those in the data."
+        )
+    return np.log(np.maximum(1 + excess, LOWEST_RATE_RATIO))
+
+
+def _along_the_curve(layout: Layout, draws: Params, per: Amounts, label: str) -> list[Effect]:
+    asked = amount_asked(layout, per, np.nan)
+    if asked < 0:
+        raise ValueError(f"Under a dose response that bends, per is a dose to compare with none; got {asked:g}.")
+    doses = np.array(layout.stated_doses if np.isnan(asked) else [asked])
+    logs = log_ratios(layout, steady_excess(layout.model, doses / layout.per, draws), doses)
+    return [Effect.of_level(label, f"{dose:g}", "0", each) for dose, each in zip(doses, logs)]
+
+
+def _rise(layout: Layout, name: str, when: str, amount: float, slope: Array) -> Effect:
+    logs = log_ratios(layout, slope[None] * amount / layout.per, np.array([amount]))[0]
+    row = Effect.of_rise(name, amount, logs)
+    row.label, row.words = name + when, (name, when, *row.words[1:], *[" (linear)"] * (layout.model.form == "linear"))
+    return row
+
+
+def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEffects:
+    model, name = layout.model, exposure_name(layout)
+    label = f"cumulative {name}"
+    remarks = [f"{label}: against none, once the latency has passed"]
+    if model.bend:
+        return ExposureEffects(_along_the_curve(layout, draws, per, label), remarks)
+    amount, linear = amount_asked(layout, per, layout.per), [_PROPORTIONAL] * (model.form == "linear")
+    if not model.basis:
+        return ExposureEffects([_rise(layout, label, "", amount, draws["effect"])], remarks + linear)
+    times = model.basis.stated()
+    slopes = model.basis(np.array(list(times.values()))) @ draws["effect"].T
+    rows = [_rise(layout, name, f", {when} years earlier", amount, each) for when, each in zip(times, slopes)]
+    return ExposureEffects(rows, [f"{name}: a dose at that time alone, against none", *linear])
