@@ -14,14 +14,14 @@ from .density import Density
 from .guide import Guide
 from .laplace import Mode, heaviest
 from .mixture import Mixture
-from .moves import N_GROUPS, GroupedMove, HamiltonianMove, HopMove, IndependenceMove, TailMove, WeightedMoves
+from .moves import N_GROUPS, GroupedMove, HamiltonianMove, HopMove, IndependenceMove, SlideMove, TailMove, WeightedMoves
 from .schedule import SMALLEST_BUDGET
 
 # More walkers share each step's overhead, but all must be warmed up, so they pay only for a high target.
 _WALKERS, _MORE_WALKERS, _HIGH_TARGET = 64, 128, 2000
 _INDEPENDENCE_DIMENSIONS = 24  # past these an independence proposal is not worth a trial where there are gradients
-# How often each is tried, for one step of the leading move. All three cost far less than a trajectory.
-_TAIL_WEIGHT, _HOP_WEIGHT, _INDEPENDENCE_WEIGHT = 0.5, 1.0, 0.25
+# How often each is tried, for one step of the leading move. All cost far less than a trajectory.
+_TAIL_WEIGHT, _SLIDE_WEIGHT, _HOP_WEIGHT, _INDEPENDENCE_WEIGHT = 0.5, 0.3, 1.0, 0.25
 # A start may lie this far below its peak, and 2 more for each dimension: four times as far as a typical draw.
 _LOWEST_START = 10
 _MOST_HALVINGS = 60  # of a start's distance from its peak, after which it is there to round-off
@@ -93,6 +93,9 @@ def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[Weighted
     tail = TailMove.if_needed(modes[0], density.space.heavy_tailed)
     extra: WeightedMoves = [(tail, _TAIL_WEIGHT)] if tail else []
     independence = IndependenceMove(Mixture.of_modes(modes, N_GROUPS))
+    if guide.loose:
+        places = [density.space.slices[name].start for name in guide.loose]
+        extra.append((SlideMove(independence.mixture, places), _SLIDE_WEIGHT))
     trajectories = HamiltonianMove(density.gradient, np.repeat(modes[0].root[None], N_GROUPS, axis=0))
     leaping: WeightedMoves = [(trajectories, 1.0), *extra]
     if len(modes) > 1:  # trajectories do not cross between them

@@ -22,6 +22,8 @@ class Guide:
     searchable = True
     # A parameter that the data may say little about, and along which the others bend.
     ridge: str | None = None
+    # Numbers that stop mattering toward one end of their range, where they keep a long tail of their prior.
+    loose: Sequence[str] = ()
 
     def __init__(self, density: Density) -> None:
         self.density = density

@@ -43,6 +43,8 @@ def _cuts(given: Any, dose: Array, case: Array) -> Array:
             f"Nobody is in the category {_labels(cuts)[sizes.argmin()]}: the weighted doses run from {dose.min():g} to "
             f"{dose.max():g}. Give cuts in the exposure's own unit, within that range."
         )
+    if not case[dose <= cuts[0]].any():
+        raise ValueError(f"The lowest category, {_labels(cuts)[0]}, has no case to compare with. Raise the first cut.")
     return cuts
 
 

@@ -9,7 +9,9 @@ from ..exceptions import _warn
 from .layout import Layout
 from .rates import LOWEST_RATE_RATIO, steady_excess
 
+_FEW_DRAWS = 0.005  # so small a share moves no interval
 _PROPORTIONAL = "that ratio is 1 plus an excess in proportion to the dose, so do not raise it to a power"
+_SHARED = "a modifier multiplies the whole excess, so its ratio of excesses is one number for all these rows"
 
 
 def exposure_name(layout: Layout) -> str:
@@ -25,7 +27,7 @@ def log_ratios(layout: Layout, excess: Array, doses: Array) -> Array:
     """From the (case, draw) excesses, or in the log-linear form themselves. Each case is at one of the `doses`."""
     if layout.model.form == "loglinear":
         return excess
-    if (impossible := (excess <= -1).any(axis=1)).any():
+    if (impossible := (excess <= -1).mean(axis=1) > _FEW_DRAWS).any():
         _warn(
             f"In some draws the linear rate ratio per {doses[impossible][0]:g} is below 0, "
             f"and is set to {LOWEST_RATE_RATIO}. Give a dose that is positive, and no more than those in the data."
@@ -53,12 +55,13 @@ def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEff
     model, name = layout.model, exposure_name(layout)
     label = f"cumulative {name}"
     remarks = [f"{label}: against none, once the latency has passed"]
+    shared = [_SHARED] * bool(layout.modifiers and layout.modifiers.multiplies)
     if model.bend:
-        return ExposureEffects(_along_the_curve(layout, draws, per, label), remarks)
+        return ExposureEffects(_along_the_curve(layout, draws, per, label), remarks + shared)
     amount, linear = amount_asked(layout, per, layout.per), [_PROPORTIONAL] * (model.form == "linear")
     if not model.basis:
         return ExposureEffects([_rise(layout, label, "", amount, draws["effect"])], remarks + linear)
     times = model.basis.stated()
     slopes = model.basis(np.array(list(times.values()))) @ draws["effect"].T
     rows = [_rise(layout, name, f", {when} years earlier", amount, each) for when, each in zip(times, slopes)]
-    return ExposureEffects(rows, [f"{name}: a dose at that time alone, against none", *linear])
+    return ExposureEffects(rows, [f"{name}: a dose at that time alone, against none", *linear, *shared])

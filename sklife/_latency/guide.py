@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._inference.guide import Guide
+from .._inference.laplace import Mode, along_ridge
 from .._support.typing import Array
 from .cliff import Lifted
 from .density import LatencyDensity
@@ -46,7 +47,16 @@ class LatencyGuide(Guide):
     def __init__(self, posterior: LatencyDensity) -> None:
         super().__init__(Lifted(posterior, posterior.cliff) if posterior.cliff else posterior)
         self.posterior = posterior
-        self.ridge = next(iter(posterior.model.timing), posterior.model.bend)
+        model = posterior.model
+        self.ridge = next(iter(model.timing), model.bend)
+        self.loose = [model.bend, *model.timing] if model.bend else []
+
+    def tiled(self, mode: Mode) -> list[Mode]:
+        """A threshold is tiled too, even beside a lag: its kinks make any one peak look far too narrow."""
+        model, tiles = self.posterior.model, super().tiled(mode)
+        if model.dose_response == "threshold" and model.timing:
+            tiles += along_ridge(self.density, mode, self.density.space.slices["dose_threshold"].start)
+        return tiles
 
     def starts(self) -> Sequence[Array]:
         points, cliff = grid(self.posterior), self.posterior.cliff

@@ -98,8 +98,11 @@ class Maximiser:
         height, point = self._summits()[0]
         return height, float(self._space.constrain(point[None])[self._model.timing[0]][0])
 
-    def _limit(self, place: int, side: int, summits: list[Found], floor: float) -> tuple[float, bool]:
-        """Where the profile falls to `floor` on one side (infinite if never), and whether it stays level."""
+    def _limit(self, place: int, side: int, summits: list[Found], floor: float) -> tuple[float, bool, bool]:
+        """Where the profile falls to `floor` on one side, whether it stays level, and whether it never falls so far.
+
+        The limit is then infinite, or is where some rate ratio reaches 0.
+        """
         top, reach = summits[0][0], _REACH[self._names[place]]
         # Start from the outermost summit that is high enough, so that the interval covers them all.
         height, inner = max((each for each in summits if each[0] > floor), key=lambda each: side * each[1][place])
@@ -109,12 +112,13 @@ class Maximiser:
             starts = [inner, summits[0][1]]
             height, point = self._profile(place, u, starts)
             if height < floor:
-                ends = sorted((u, inner[place]))
-                return optimize.brentq(
-                    lambda v, s=starts: self._profile(place, v, s)[0] - floor, *ends, xtol=1e-6
-                ), False
+                limit = optimize.brentq(
+                    lambda v, s=starts: self._profile(place, v, s)[0] - floor, *sorted((u, inner[place])), xtol=1e-6
+                )
+                beyond = self._profile(place, limit + side * _AT_THE_CLIFF, starts)[0] if height <= _IMPOSSIBLE else 0
+                return limit, False, beyond <= _IMPOSSIBLE
             inner, stride = point, 2 * stride
-        return side * np.inf, height > top - _LEVEL
+        return side * np.inf, height > top - _LEVEL, True
 
     def _errors(self, best: Array, height: float) -> Array:
         curvature = derivatives(self._heights, None, Mode(best, 4e-3 * np.eye(self._n_dim), height))[1] / 4e-3**2
@@ -132,15 +136,13 @@ class Maximiser:
         summits = self._summits()
         height, best = summits[0]
         floor = height - stats.chi2.ppf(prob, 1) / 2
-        limits, level = np.empty((2, self._n_dim)), np.zeros((2, self._n_dim), dtype=bool)
-        for place in range(self._n_dim):
-            for end, side in enumerate((-1, 1)):
-                limits[end, place], level[end, place] = self._limit(place, side, summits, floor)
+        found = np.array([[self._limit(k, side, summits, floor) for k in range(self._n_dim)] for side in (-1, 1)])
+        limits, level, unclosed = found[..., 0], found[..., 1] > 0, found[..., 2] > 0
         at = np.where(level[0] == level[1], best, np.where(level[0], -np.inf, np.inf))
         estimate, lower, upper = (self._values(theta) for theta in (at, *limits))
         estimate[level.all(axis=0)] = np.nan
         edge = level.any(axis=0) | self._at_the_cliff(best)
-        problems = [np.isnan(estimate), np.isinf(estimate), edge, np.isinf(limits).any(axis=0)]
+        problems = [np.isnan(estimate), np.isinf(estimate), edge, unclosed.any(axis=0)]
         notes = ["not identified", "no finite maximum", "maximum on the boundary", "interval is open"]
         smooth = not edge.any() and self._model.dose_response != "threshold"
         columns = {

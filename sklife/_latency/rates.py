@@ -210,11 +210,12 @@ class Rates:
     @cached_property
     def _series(self) -> tuple[float, list[tuple[Array, Array]]]:
         """Half the span of the log times; and the times and doses of each Chebyshev grid that saves work."""
-        matrix, log_times = self._doses.matrix, np.log(self._doses.times)
-        sizes = [n for n in _CHEBYSHEV_SIZES if 4 * n < len(log_times) and n * matrix.shape[0] < 150 * len(log_times)]
+        matrix, times = self._doses.matrix, self._doses.times
+        sizes = [n for n in _CHEBYSHEV_SIZES if 4 * n < len(times) and n * matrix.shape[0] < 150 * len(times)]
         # A power curve would magnify the rounding error of a weighted dose near 0.
-        if self._model.latency != "lognormal" or self._model.dose_response == "power" or not sizes:
+        if self._model.latency != "lognormal" or self._model.dose_response == "power" or not sizes or not times.all():
             return 0.0, []
+        log_times = np.log(times)
         middle, half = (log_times.max() + log_times.min()) / 2, np.ptp(log_times) / 2
         moments, grids = matrix @ chebyshev.chebvander((log_times - middle) / half, sizes[-1] - 1), []
         for n in sizes:

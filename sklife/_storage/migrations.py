@@ -91,7 +91,7 @@ def _from_3(content: _Content) -> None:
         layout |= {"surfaces": nothing, "distributions": nothing, "level_distributions": nothing, "sites": None}
     if kind == "latency.Layout":
         layout |= {"distribution": None, "stated_doses": []}
-        layout["model"]["latency.Model"]["dose_response"] = "linear"
+        layout["model"]["latency.Model"] |= {"dose_response": "linear", "pivot": 1.0}
 
 
 # Each step takes the format of its key to the next. It must never change once that next one is released.

@@ -84,7 +84,7 @@ SCHEMA: dict[str, Record] = {
         latency.Layout,
         "exposures covariates strata age first_age per exact model longest_time modifiers distribution stated_doses",
     ),
-    "latency.Model": _record(rates.Model, "latency form shape dose_response"),
+    "latency.Model": _record(rates.Model, "latency form shape dose_response pivot"),
     "latency.TimeBasis": _record(TimeBasis, "kind knots shares"),
     "CompartmentalHMM": Record(CompartmentalHMM, None),
     "compartmental.Layout": _record(

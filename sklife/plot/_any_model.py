@@ -76,7 +76,8 @@ def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
     shifted = ["intercept", "base_mean"]
     if "modifier_coef" in model.posterior_:
         own = model.modifiers if pd.api.types.is_list_like(model.modifiers) else [model.modifiers]
-        shifted += ["effect", *["coef"] * any(label.startswith(f"coef[{each}") for each in own)]
+        shifted += ["effect", "dose_quadratic", *["coef"] * any(label.startswith(f"coef[{each}") for each in own)]
+    shifted += ["effect"] * ("dose_power" in model.posterior_)
     centred = name in shifted and not {name, label} & set(model.priors or {})
     if prior is None or centred or (name in _KNOTS and len(rows) > 1):
         raise ValueError(f"{label} has no simple prior of its own. Pass prior=model.sample_prior(X, y).")
@@ -91,9 +92,10 @@ def _amount(model: Any, label: str, per: Any) -> float:
     """What a slope is multiplied by, to be for a rise of `per`."""
     if per is None:
         return 1.0
-    if label.partition("[")[0] not in _SLOPES:
+    name = label.partition("[")[0]
+    if name not in _SLOPES or (name == "effect" and getattr(model, "dose_response", "linear") != "linear"):
         raise ValueError(f"{label} is not an effect for each unit of a column, so it takes no per. Leave that out.")
-    own = getattr(model, "per", 1) if label == "effect" else 1
+    own = getattr(model, "per", 1) if name == "effect" else 1
     return check_number("per", per, 0, strict=True) / own
 
 

@@ -6,11 +6,27 @@ import numpy as np
 import pandas as pd
 
 from .._case_crossover.estimator import CaseCrossoverBayes
+from .._estimator.comparison import final_step
+from .._latency.estimator import LaggedExcessRateRatio
 from .._results.digits import interval_name
-from ._style import GREY, axes_for, band, colour_bar, fitted, legend_outside, null_line, plain_log, pyplot, text
+from ._style import (
+    GREY,
+    axes_for,
+    band,
+    colour_bar,
+    fitted,
+    legend_outside,
+    look,
+    null_line,
+    plain_log,
+    pyplot,
+    text,
+    whiskers,
+)
 
 _POINTS = 201  # along a curve; odd, so that every other one still reaches both ends
 _HISTOGRAM_SHARE = 0.16  # of the axes' height
+_YEARS_STEP = 0.05  # so fine that a step in the weight looks like one
 _CONTOURS = 6  # on each side of no effect
 
 
@@ -30,24 +46,58 @@ def whole_curve(model: Any, **options: Any) -> pd.DataFrame:
     return model.exposure_response(np.linspace(percentiles[0], percentiles[100], _POINTS), **options)
 
 
-def draw_distribution(ax: Any, table: pd.DataFrame) -> None:
-    """A histogram in a strip of its own below the curves, which must have been drawn. It leaves a log axis."""
-    plain_log(ax.yaxis)
-    low, high = np.log(ax.get_ylim())
-    ticks = [tick for tick in ax.get_yticks() if tick > 0 and low <= np.log(tick) <= high]
-    ax.set(yticks=ticks, ylim=np.exp([high - (high - low) / (1 - _HISTOGRAM_SHARE), high]))
+def draw_distribution(ax: Any, table: pd.DataFrame, counted: str = "Days", *, log: bool = True) -> None:
+    """A histogram in a strip of its own below the curves, which must have been drawn."""
+    if log:
+        plain_log(ax.yaxis)
+    scale = ax.yaxis.get_transform()
+    ticks = [tick for tick in ax.get_yticks() if max(ax.get_ylim()[0], 0) <= tick <= ax.get_ylim()[1]]
+    low, high = scale.transform(ax.get_ylim())
+    ax.set(yticks=ticks, ylim=scale.inverted().transform([high - (high - low) / (1 - _HISTOGRAM_SHARE), high]))
     counts, percentiles = np.array(table.attrs["histogram"]), table.attrs["percentiles"]
     edges = np.linspace(percentiles[0], percentiles[100], len(counts) + 1)
     style = {"color": GREY, "alpha": 0.35, "linewidth": 0, "transform": ax.get_xaxis_transform()}
-    ax.stairs(counts / counts.max() * _HISTOGRAM_SHARE, edges, fill=True, label="Days", **style)
+    ax.stairs(counts / counts.max() * _HISTOGRAM_SHARE, edges, fill=True, label=counted, **style)
     for percent in (1, 99):
         ax.axvline(percentiles[percent], color=GREY, linewidth=0.7, linestyle="--", label="1st and 99th percentiles")
     ax.set_xlim(edges[0], edges[-1])
 
 
+def _options(model: Any, exposure: Any, site: Any, **options: Any) -> dict[str, Any]:
+    if isinstance(model, CaseCrossoverBayes):
+        return options | {"exposure": exposure, "site": site}
+    if exposure is not None or site is not None:
+        raise ValueError(
+            "exposure= and site= are for a CaseCrossoverBayes. This model has one of each: leave them out."
+        )
+    return options
+
+
+def _categories(model: Any, X: Any, y: Any, cuts: Any, reference: Any, prob: float) -> pd.DataFrame:
+    if not isinstance(model, LaggedExcessRateRatio) or X is None or y is None:
+        raise ValueError("Rate ratios by category are for a LaggedExcessRateRatio, and need both X and y.")
+    if reference is not None:
+        raise ValueError("Categories are against the lowest of them, and so is the curve. Give cuts, not a reference.")
+    return model.rate_ratios_by_dose(X, y, cuts, prob=prob)
+
+
+def _draw_categories(ax: Any, categories: pd.DataFrame) -> None:
+    """An interval that is open runs off the axes, and a category with no finite estimate is left out."""
+    shown = categories[np.isfinite(categories["estimate"]) & (categories["estimate"] > 0)]
+    ax.plot(shown["mean_dose"], shown["estimate"], linestyle="none", label="Categories", **look(1), clip_on=False)
+    ax.update_datalim([(0, end) for end in shown[["lower", "upper"]].to_numpy().ravel() if 0 < end < np.inf])
+    ax.autoscale_view()
+    ax.set_ylim(ax.get_ylim())
+    ends = shown[["lower", "upper"]].clip(*ax.get_ylim())
+    whiskers(ax, shown["mean_dose"], ends.assign(median=shown["estimate"]), **look(1))
+
+
 def exposure_response(
     model: Any,
+    X: Any = None,
+    y: Any = None,
     *,
+    cuts: Any = None,
     reference: float | None = None,
     exposure: str | None = None,
     site: Any = None,
@@ -59,14 +109,27 @@ def exposure_response(
 ) -> Any:
     """The cumulative curve with its credible band, over the distribution of the exposure.
 
+    For a latency model, X and y add its ``rate_ratios_by_dose`` at these `cuts`, and the curve is then against the mean
+    dose of the lowest category. A linear excess gets a linear axis, on which it is straight unless it bends.
+
     `unit` is the exposure's, for its axis. The other arguments are those of the model's ``exposure_response``.
     """
-    model = fitted(model, CaseCrossoverBayes)
-    table = whole_curve(model, reference=reference, exposure=exposure, site=site, at=at, prob=prob, interval=interval)
-    ax = axes_for(table, ax, model)
-    band(ax, table.index, table)
+    model, X = (model, X) if X is None else final_step(model, X)
+    model, categories = fitted(model, CaseCrossoverBayes, LaggedExcessRateRatio), None
+    if any(each is not None for each in (X, y, cuts)):
+        categories = _categories(model, X, y, cuts, reference, prob)
+        reference = float(f"{categories['mean_dose'].iloc[0]:.2g}")
+    table = whole_curve(
+        model, **_options(model, exposure, site, reference=reference, at=at, prob=prob, interval=interval)
+    )
+    ax, daily = axes_for(table, ax, model), isinstance(model, CaseCrossoverBayes)
+    log = daily or model.form == "loglinear"
+    ax.set_yscale("log" if log else "linear")
+    band(ax, table.index, table, label=None if categories is None else "Model")
     null_line(ax)
-    draw_distribution(ax, table)
+    if categories is not None:
+        _draw_categories(ax, categories)
+    draw_distribution(ax, table, "Days" if daily else "Set members", log=log)
     ax.set(xlabel=axis_name(table, unit), ylabel=ratio_name(table, "Rate ratio", prob, interval))
     legend_outside(ax)
     return ax
@@ -85,14 +148,16 @@ def lag_response(
     interval: str = "equal_tailed",
     ax: Any = None,
 ) -> Any:
-    """The rate ratio by the days since one day's exposure, for one `value` or a list, with credible bands.
+    """The rate ratio by the days or years since one exposure, for one `value` or a list, with credible bands.
 
     `unit` is the exposure's, for the legend. The other arguments are those of the model's ``lag_response``.
     """
     from matplotlib import ticker
 
-    model = fitted(model, CaseCrossoverBayes)
-    options = {"reference": reference, "exposure": exposure, "site": site, "at": at, "prob": prob, "interval": interval}
+    model = fitted(model, CaseCrossoverBayes, LaggedExcessRateRatio)
+    options = _options(model, exposure, site, reference=reference, at=at, prob=prob, interval=interval)
+    if in_years := isinstance(model, LaggedExcessRateRatio):
+        options["lags"] = np.arange(0, model.weight_curve().index[-1], _YEARS_STEP)
     table = _by_lag(model, value, options)
     ax = axes_for(table, ax, model)
     for series, (each, curve) in enumerate(table.groupby(level=0, sort=False)):
@@ -106,7 +171,8 @@ def lag_response(
     null_line(ax)
     plain_log(ax.yaxis)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set(xlabel="Lag", ylabel=ratio_name(table, "Rate ratio", prob, interval))
+    ax.set_xlabel("Time since exposure (years)" if in_years else "Lag")
+    ax.set_ylabel(ratio_name(table, "Rate ratio", prob, interval))
     ax.margins(x=0)
     legend_outside(ax)
     return ax

@@ -32,18 +32,24 @@ from ._style import (
 def latency_weights(
     model: Any, times: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None
 ) -> Any:
-    """The weight of an exposure by the years since it, with its credible band."""
+    """The weight of an exposure by the years since it, with its credible band.
+
+    Under windows or a spline the weight is the effect itself.
+    """
     model = fitted(model, LaggedExcessRateRatio)
+    whole = model.weight_curve(prob=prob)
+    effect = whole.attrs.get("weight")
     if times is None:
-        whole = model.weight_curve(prob=prob)
-        times = np.linspace(0, 1.5 * whole.index[(whole["lower"] < 0.98).sum() - 1] + 1, 300)
+        last = whole.index[-1] if effect else 1.5 * whole.index[(whole["lower"] < 0.98).sum() - 1] + 1
+        times = np.linspace(0, last, 1000 if effect else 300)
     curve, ax = model.weight_curve(times, prob=prob, interval=interval), axes(ax, model)
     band(ax, curve.index, curve)
-    ax.set(
-        xlabel="Time since exposure (years)",
-        ylabel=f"Weight (median, {interval_name(prob, interval)})",
-        ylim=(-0.02, 1.02),
-    )
+    name = text(effect[0].upper() + effect[1:]) + "\n" if effect else "Weight "
+    ax.set(xlabel="Time since exposure (years)", ylabel=f"{name}(median, {interval_name(prob, interval)})")
+    if effect:
+        null_line(ax, 0)
+    else:
+        ax.set_ylim(-0.02, 1.02)
     ax.margins(x=0)
     return ax
 

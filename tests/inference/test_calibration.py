@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 from sklearn.utils import Bunch
 
 import sklife
@@ -15,7 +15,7 @@ from sklife._data.lags import Lagged
 from sklife._data.table import Table
 from sklife._life_course.density import LifeCourseDensity
 from sklife.simulation import run_grid
-from sklife.terms import DistributedLag, Spline
+from sklife.terms import DistributedLag, Spline, Windows
 
 pytestmark = pytest.mark.slow
 
@@ -82,6 +82,84 @@ def latency(random_state, given, form):
     truth = {name.replace("latency_mode", "lag"): float(value) for name, value in drawn(given, rng).items()}
     return datasets.make_risk_sets(150, shape=25, form=form, random_state=rng, **truth)
 
+
+BENDS = {
+    "quadratic": priors.Normal(0, 0.005),
+    "exponential": priors.Normal(0, 0.02),
+    "power": priors.LogNormal(0, 0.3),
+    "threshold": priors.Uniform(0, 10),
+}
+TIMINGS = {10: {}, "estimate": {"lag": LAG["lag"]}, "lognormal": {k: v for k, v in LOGNORMAL.items() if k != "effect"}}
+NEAR_THE_CLIFF = {"effect": priors.Normal(0.05, 0.2)}
+
+
+def possible(random_state, make):
+    """The prior is cut off where any of these members' rate ratios is not positive, so they stay and it is redrawn."""
+    rng = np.random.default_rng(random_state)
+    seed = rng.integers(2**32)
+    while True:
+        try:
+            return make(rng, seed)
+        except ValueError as error:
+            if "impossible rate ratio" not in str(error):
+                raise
+
+
+def bent(random_state, given):
+    def make(rng, seed):
+        truth = {name: float(value) for name, value in drawn(given, rng).items()}
+        arguments = {name.replace("latency_mode", "lag"): value for name, value in truth.items()}
+        factor = np.exp(arguments.pop("modifier_coef", 0))
+        steep = {"shape": 25} if "lag" in given else {}
+        data = datasets.make_risk_sets(150, random_state=seed, **steep, **arguments)
+        if "modifier_coef" not in given:
+            return Bunch(X=data.X, y=data.y, truth=truth)
+        slopes = {name: factor * arguments[name] for name in ("effect", "dose_quadratic")}
+        late = datasets.make_risk_sets(150, random_state=seed + 1, **steep, **arguments | slopes)
+        X = pd.concat([data.X.assign(late=0), late.X.assign(late=1, set=late.X["set"] + 150)], ignore_index=True)
+        return Bunch(X=X, y=np.concatenate([data.y, late.y]), truth=truth)
+
+    return possible(random_state, make)
+
+
+def of_shape(shape, timing, modifiers=None):
+    given = NEAR_THE_CLIFF | {f"dose_{shape}": BENDS[shape]} | TIMINGS[timing]
+    given |= {"modifier_coef": priors.Normal(0, 0.7)} if modifiers else {}
+    model = sklife.LaggedExcessRateRatio(DOSES, latency=timing, dose_response=shape, modifiers=modifiers, priors=given)
+    return bent, {"given": given}, model
+
+
+def in_windows(heights):
+    return lambda years: np.select([years >= 25, years >= 15, years >= 5], heights[::-1])
+
+
+def natural(heights):
+    return lambda years: interpolate.CubicSpline([0, 10, 20, 40], heights, bc_type="natural")(years) * (years <= 40)
+
+
+def fading(heights):
+    """The cubic spline with knots at 10 and 20 that passes through these heights, and ends flat at 0."""
+    times, knots = [0, 10 / 3, 10, 70 / 3, 40], [0] * 4 + [10, 20] + [40] * 4
+    curve = interpolate.make_interp_spline(times, [*heights, 0], t=knots, bc_type=(None, [(1, 0)]))
+    return lambda years: curve(np.minimum(years, 40))
+
+
+def by_time(random_state, weights, size, form, prior):
+    def make(rng, seed):
+        heights = prior.sample(size, rng)
+        data = datasets.make_risk_sets(150, effect=1, weights=weights(heights), form=form, random_state=seed)
+        return Bunch(X=data.X, y=data.y, truth={"effect": heights})
+
+    return possible(random_state, make)
+
+
+def of_basis(term, weights, size, form):
+    prior = NEAR_THE_CLIFF["effect"] if form == "linear" else LOGNORMAL["effect"]
+    model = sklife.LaggedExcessRateRatio(DOSES, latency=term, form=form, priors={"effect": prior})
+    return by_time, {"weights": weights, "size": size, "form": form, "prior": prior}, model
+
+
+KNOTS = {"knots": [10, 20], "boundary": (0, 40)}
 
 HMM = {
     "intercept": priors.Normal(-9.5, 0.3),
@@ -242,6 +320,12 @@ VARIANTS = {
         {"given": LOGNORMAL, "form": "loglinear"},
         sklife.LaggedExcessRateRatio(DOSES, latency="lognormal", form="loglinear", priors=LOGNORMAL),
     ),
+    "windows, linear": of_basis(Windows(5, 15, 25), in_windows, 3, "linear"),
+    "windows, log-linear": of_basis(Windows(5, 15, 25), in_windows, 3, "loglinear"),
+    "spline weights": of_basis(Spline(**KNOTS), natural, 4, "loglinear"),
+    "spline weights, zero at the end": of_basis(Spline(**KNOTS, zero_at_end=True), fading, 4, "loglinear"),
+    **{f"{shape} response, latency {timing}": of_shape(shape, timing) for shape in BENDS for timing in TIMINGS},
+    "quadratic response with a modifier": of_shape("quadratic", "estimate", ["late"]),
     "hidden Markov model": (
         hmm,
         {},

@@ -14,19 +14,7 @@ from sklife.exceptions import DataWarning
 from sklife.preprocessing import histories_from_spells, sample_risk_sets
 
 from ..helpers import Z, assert_mean, assert_quantile, density_of
-
-WLM = [f"wlm_{j}" for j in range(1, 81)]
-
-
-@pytest.fixture(scope="module")
-def miners(read):
-    df = read("miners_risk_sets").merge(read("miners_radon_by_age"), on="id")
-    return df[["set", "age", *WLM]], df.case
-
-
-def holder(X, y, exposures=WLM, per=100, **options):
-    """A model that knows the table, for methods that need no posterior."""
-    return LaggedExcessRateRatio(exposures, per=per, random_state=0, **options).sample_prior(X, y, 16)
+from .miners import WLM, holder
 
 
 def test_log_likelihood_matches_r(miners, reference):

@@ -5,6 +5,7 @@ from .grouped import GroupedMove
 from .hamiltonian import HamiltonianMove, leapfrog
 from .hop import HopMove
 from .independence import IndependenceMove
+from .slide import SlideMove
 from .tail import TailMove
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "HopMove",
     "IndependenceMove",
     "Outcome",
+    "SlideMove",
     "TailMove",
     "WeightedMoves",
     "by_group",
