@@ -121,7 +121,9 @@ class Maximiser:
         return side * np.inf, height > top - _LEVEL, True
 
     def _errors(self, best: Array, height: float) -> Array:
-        curvature = derivatives(self._heights, None, Mode(best, 4e-3 * np.eye(self._n_dim), height))[1] / 4e-3**2
+        # Differences across two coordinates are one-sided, so both sides are taken.
+        sides = (Mode(best, step * np.eye(self._n_dim), height) for step in (-4e-3, 4e-3))
+        curvature = np.mean([derivatives(self._heights, None, side)[1] for side in sides], axis=0) / 4e-3**2
         if np.linalg.eigvalsh(curvature).min() <= 0:
             return np.full(self._n_dim, np.nan)
         slopes = (self._values(best + 1e-6) - self._values(best - 1e-6)) / 2e-6

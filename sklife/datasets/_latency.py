@@ -18,7 +18,9 @@ def _bent(effect: float, dose: Array, bends: dict[str, float]) -> Array:
         return effect * dose + bends["dose_quadratic"] * dose**2
     if "dose_exponential" in bends:
         return effect * dose * np.exp(bends["dose_exponential"] * dose)
-    return effect * np.maximum(dose - bends.get("dose_threshold", 0), 0) ** bends.get("dose_power", 1)
+    if "dose_threshold" in bends:
+        return effect * np.maximum(dose - bends["dose_threshold"], 0)
+    return effect * dose ** bends.get("dose_power", 1)
 
 
 def make_risk_sets(

@@ -13,7 +13,7 @@ from sklife._inference.diagnostics import diagnose
 from sklife._inference.guide import Guide
 from sklife._inference.laplace import Mode
 from sklife._inference.mixture import Mixture
-from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, TailMove
+from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, SlideMove, TailMove
 from sklife._inference.sampler import Settings, sample
 from sklife._inference.space import Flat, Parameter, Simplex, Space
 from sklife.datasets import make_life_course
@@ -51,6 +51,22 @@ class WithTailMove(Guide):
                 return super().step(model, state, warming_up)
 
         mixture = Mixture.of_modes(self.modes(), 4)
+        return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
+
+
+class WithSlideMove(Guide):
+    def own_start(self, rng, n_walkers, usual, peaks):
+        mixture = Mixture.of_modes(self.modes(), 4)
+
+        class Both(IndependenceMove):
+            slide = SlideMove(mixture, range(8))
+
+            def step(self, model, state, warming_up):
+                outcome = super().step(model, state, warming_up)
+                for _ in range(4):
+                    self.slide.step(model, state, warming_up)
+                return outcome
+
         return mixture.sample(16, rng).reshape(64, 8), Both(mixture)
 
 
@@ -93,10 +109,11 @@ def check_distribution(guide, moves):
         (Guide(Skewed()), "independence"),
         (Guide(Skewed()), "hamiltonian"),
         (WithTailMove(Skewed()), "auto"),
+        (WithSlideMove(Skewed()), "auto"),
         (WithHopMove(Skewed()), "auto"),
         (Guide(Skewed()), [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]),
     ],
-    ids=["independence", "hamiltonian", "tail", "hop", "emcee"],
+    ids=["independence", "hamiltonian", "tail", "slide", "hop", "emcee"],
 )
 def test_every_move_samples_the_target(guide, moves):
     check_distribution(guide, moves)
