@@ -373,3 +373,15 @@ def test_bad_questions(data, small):
     ]:
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+def test_a_lag_curve_can_end_at_zero():
+    data = make_distributed_lag(730, max_lag=10, random_state=0)
+    term = DistributedLag("temperature", 10, lag_curve=Spline(knots=[3], zero_at_end=True))
+    model = CaseCrossoverBayes([term], target_ess=200, random_state=0).fit(data.X, data.y)
+    logs, lags = np.log(model.lag_response(1, draws=True)), np.arange(11)
+    # The cubics that are flat and 0 at lag 10, with one knot at 3.
+    allowed = np.column_stack([(10 - lags) ** 2, (10 - lags) ** 3, np.maximum(3 - lags, 0) ** 3])
+    np.testing.assert_allclose(allowed @ np.linalg.lstsq(allowed, logs.T)[0], logs.T, atol=1e-10)
+    assert np.linalg.matrix_rank(logs, tol=1e-8) == 3
+    np.testing.assert_allclose(logs.sum(axis=1), model.posterior_["effect"][:, 0], atol=1e-10)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from sklife import CaseCrossoverBayes, plot
-from sklife.datasets import make_distributed_lag
+from sklife import CaseCrossoverBayes, LaggedExcessRateRatio, plot
+from sklife.datasets import make_distributed_lag, make_risk_sets
 from sklife.exceptions import DataWarning
-from sklife.terms import DistributedLag, Spline
+from sklife.terms import DistributedLag, Spline, Windows
 
 from ..families import fitted
 from .test_plot import draw_and_close  # noqa: F401
@@ -66,3 +66,38 @@ def test_sites_against_the_population(model):
     np.testing.assert_allclose(drawn, table["median"][[label.get_text() for label in ax.get_yticklabels()]])
     with pytest.raises(ValueError, match="pooling='partial'"):
         plot.site_curves(fitted("case_crossover"))
+
+
+@pytest.fixture(scope="module")
+def workers():
+    return make_risk_sets(300, dose_power=0.6, effect=1, random_state=0)
+
+
+def test_the_dose_curve_lies_over_its_categories(workers):
+    options = {"latency": 10, "dose_response": "power", "target_ess": 200, "random_state": 0}
+    model = LaggedExcessRateRatio(workers.exposures, **options).fit(workers.X, workers.y)
+    ax = plot.exposure_response(model, workers.X, workers.y, cuts=[3, 15])
+    table = model.rate_ratios_by_dose(workers.X, workers.y, [3, 15])
+    lines, reference = {line.get_label(): line for line in ax.lines}, float(f"{table.mean_dose.iloc[0]:.2g}")
+    np.testing.assert_allclose(lines["Categories"].get_xydata(), table[["mean_dose", "estimate"]])
+    doses, medians = lines["Model"].get_data()
+    np.testing.assert_allclose(medians, model.exposure_response(doses, reference=reference)["median"])
+    assert f"against {reference:g}" in ax.get_ylabel()
+    assert ax.get_yscale() == "linear"
+    assert ax.get_ylim()[1] > table.upper.max()
+    with pytest.raises(ValueError, match="need both X and y"):
+        plot.exposure_response(model, workers.X)
+    with pytest.raises(ValueError, match="takes no per"):
+        plot.prior_posterior(model, "effect", per=10)
+
+
+def test_windows_are_drawn_as_steps(workers):
+    options = {"latency": Windows(10, 25), "per": 10, "target_ess": 200, "random_state": 0}
+    model = LaggedExcessRateRatio(workers.exposures, **options).fit(workers.X, workers.y)
+    effects = np.append(0, np.median(model.posterior_["effect"], axis=0))
+    years, ratios = plot.lag_response(model, 20).lines[0].get_data()
+    np.testing.assert_allclose(ratios, 1 + 2 * effects[np.digitize(years, [10, 25])])
+    ax = plot.latency_weights(model)
+    years, weights = ax.lines[0].get_data()
+    np.testing.assert_allclose(weights, effects[np.digitize(years, [10, 25])])
+    assert ax.get_ylabel().startswith("Excess rate ratio per 10")
