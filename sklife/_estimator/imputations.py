@@ -11,6 +11,7 @@ from .._results.posterior import Posterior, pooled, with_draws
 from .._support.notes import Note, caution, serious
 from .._support.typing import Params
 from ..exceptions import _warn
+from ..terms import Spline
 from .base import BayesianEstimator
 from .contract import Fit
 from .state import adopt, fit_of
@@ -46,6 +47,10 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
     for name, surface in (model._traits().surfaces | covariates.surfaces).items():
         what = f"the curve of {name!r}: fix it, with Spline(knots=..., boundary=...)"
         meaning[what] = surface.curve and surface.curve.heights
+    if isinstance(getattr(model, "latency", None), Spline):
+        meaning["the knots of its latency: fix them, with Spline(knots=..., boundary=...)"] = posterior.row_labels(
+            "effect"
+        )
     meaning["the selected n_knots: fix them"] = getattr(model, "n_knots_", None)
     meaning["the cuts of follow-up: fix them, with baseline_intervals=[...]"] = getattr(model, "cuts_", None)
     meaning["its parameters"] = list(posterior)

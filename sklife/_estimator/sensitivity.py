@@ -18,8 +18,8 @@ from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 from .comparison import for_reporting, notes_by_model, refuse_combined
 
 _ESTIMATES = ["median", "lower", "upper"]
-# Default priors that are left alone: those of baselines, which no effect reports, and of knots, which have a range.
-_LEFT_ALONE = ("intercept", "base_mean", "interval_events", "knots_x", "knots_z")
+# Default priors that are left alone: those of baselines, which no effect reports, and those that are a range.
+_LEFT_ALONE = ("intercept", "base_mean", "interval_events", "knots_x", "knots_z", "dose_threshold")
 _REAL_SHIFT = 0.3  # posterior SDs; a smaller move changes no reader's conclusion
 _NOISE_ERRORS = 3.5  # Monte Carlo errors, which chance passes once in 2,000 times
 
@@ -99,7 +99,7 @@ def prior_sensitivity(
 
     Each prior keeps its centre, and its spread is divided or multiplied by `factor`. A tighter Cauchy or Student-t
     also gets lighter tails, since it is the tail that bounds an effect which the data do not. Default priors of
-    intercepts and knots stay as they are, and so do selected numbers of knots.
+    intercepts, knots and thresholds stay as they are, and so do selected numbers of knots.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from scipy import stats
 from .._inference.concave import Concave
 from .._support.arguments import read_values
 from .._support.typing import Array
-from .density import RiskSets
+from .risk_sets import RiskSets
 
 _MOST_CATEGORIES, _LEAST_CASES = 6, 10  # by default: in all, and in each
 _NEXT_TO_NONE = 1e-3  # of the exposed members' median: what a smooth weight leaves of a dose within the lag

@@ -28,7 +28,7 @@ from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..terms import Spline, Windows
 from .categories import round_doses
-from .density import RiskSets, density_of
+from .density import density_of
 from .dose_response import FORMULAS
 from .guide import LatencyGuide
 from .layout import Layout
@@ -36,6 +36,7 @@ from .outputs import LatencyOutputs
 from .parameters import modifier_labels, refuse_no_dose, space_of, typical_totals
 from .rates import Model
 from .review import lost_without_an_effect, review
+from .risk_sets import RiskSets
 from .time_basis import TimeBasis
 
 _STATED_LEVELS = [0.25, 0.5, 0.75, 0.9]  # of the exposed cases' totals, at which a dose response is stated

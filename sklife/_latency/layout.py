@@ -14,9 +14,9 @@ from .._designs.counts import WindowCounts
 from .._designs.matched import MatchedSets
 from .._support.notes import Note
 from .._support.typing import Array
-from .density import RiskSets
 from .dose_response import FORMULAS
 from .rates import Doses, Model
+from .risk_sets import RiskSets
 
 
 @dataclass

@@ -20,12 +20,13 @@ from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from .density import RiskSets, density_of, log_rates
+from .density import density_of
 from .effect_rows import amount_asked, exposure_effects
 from .maximum import Maximiser
 from .parameters import refuse_no_dose, space_of
 from .rates import LOWEST_RATE_RATIO, Model
 from .response_outputs import ResponseOutputs
+from .risk_sets import RiskSets, log_rates
 
 
 class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):

@@ -8,9 +8,9 @@ from .._data.spread import prior_spreads
 from .._inference.space import Parameter, PriorBook, Space, Stretched
 from .._support.typing import Array
 from ..priors import Cauchy, LogNormal, Normal, Uniform
-from .density import RiskSets
 from .layout import Layout
 from .rates import Model
+from .risk_sets import RiskSets
 
 _TIMING_PRIORS = {
     "lag": LogNormal(np.log(10), 1),

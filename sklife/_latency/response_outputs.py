@@ -17,9 +17,9 @@ from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .categories import by_category
-from .density import RiskSets
 from .effect_rows import exposure_name, log_ratios
 from .rates import Doses, Rates, steady_excess
+from .risk_sets import RiskSets
 
 
 class ResponseOutputs(Presenting):

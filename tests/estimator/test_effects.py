@@ -276,7 +276,8 @@ def test_every_credible_interval_can_be_the_shortest():
     functions = [each for owner in owners for each in inspect.getmembers(owner, inspect.isfunction)]
     arguments = [(name, inspect.signature(item).parameters) for name, item in functions if name[0] != "_"]
     lacking = {name for name, taken in arguments if "prob" in taken and "interval" not in taken}
-    assert lacking == {"maximum_likelihood", "lag_profile", "calibration", "ternary"}  # which are of other kinds
+    of_other_kinds = {"maximum_likelihood", "lag_profile", "rate_ratios_by_dose", "calibration", "ternary"}
+    assert lacking == of_other_kinds
 
 
 @pytest.mark.parametrize(
