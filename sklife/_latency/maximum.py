@@ -18,6 +18,7 @@ _IMPOSSIBLE = -1e100
 _SIMPLEX = 0.3  # the first steps of a search without gradients, in coordinates
 _LEVEL = 1e-3  # log-likelihoods this close count as equal
 _AT_THE_CLIFF = 1e-4  # a slope this near its floor, in coordinates, is on it
+_ENDLESS = 10.0  # a slope with this coordinate gives an excess of about 30,000 at one SD of dose
 _THRESHOLDS, _THRESHOLD_PEAKS = 60, 8  # a threshold's likelihood has a kink at every dose, and so many peaks
 
 Found = tuple[float, Array]  # a log-likelihood, and where it is
@@ -134,13 +135,30 @@ class Maximiser:
         cornered = self._heights(best - _AT_THE_CLIFF * np.eye(self._n_dim)) <= _IMPOSSIBLE
         return cornered & np.isin(self._names, self._model.slope_names)
 
+    def _rescaled(self, summits: list[Found]) -> list[Found]:
+        """In small units a steep power's slope is tiny, so its coordinate is scaled again once its size is known."""
+        effect, values = self._space.parameters["effect"], self._space.constrain(np.array([at for _, at in summits]))
+        if self._model.dose_response != "power" or not 0 < abs(values["effect"][0]) < effect.scale[0]:
+            return summits
+        effect.scale = np.abs(values["effect"][:1])
+        return sorted(map(self._climb, self._space.unconstrain(values)), key=lambda found: -found[0])
+
+    def _beside_an_endless_slope(self, at: Array, limits: Array) -> tuple[Array, Array]:
+        """Where one of several slopes grows without end, the others have only the size at which the search stopped."""
+        slope = np.isin(self._names, self._model.slope_names)
+        if slope.sum() == 1 or not np.isinf(at[slope]).any():
+            return at, limits
+        at, limits = (np.where(slope & (np.abs(u) > _ENDLESS), np.copysign(np.inf, u), u) for u in (at, limits))
+        return np.where(slope & np.isinf(limits).all(axis=0), np.nan, at), limits
+
     def table(self, prob: float, labels: list[str]) -> pd.DataFrame:
-        summits = self._summits()
+        summits = self._rescaled(self._summits())
         height, best = summits[0]
         floor = height - stats.chi2.ppf(prob, 1) / 2
         found = np.array([[self._limit(k, side, summits, floor) for k in range(self._n_dim)] for side in (-1, 1)])
         limits, level, unclosed = found[..., 0], found[..., 1] > 0, found[..., 2] > 0
         at = np.where(level[0] == level[1], best, np.where(level[0], -np.inf, np.inf))
+        at, limits = self._beside_an_endless_slope(at, limits)
         estimate, lower, upper = (self._values(theta) for theta in (at, *limits))
         estimate[level.all(axis=0)] = np.nan
         edge = level.any(axis=0) | self._at_the_cliff(best)

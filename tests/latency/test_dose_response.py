@@ -304,3 +304,25 @@ def test_what_cannot_be_meant_is_refused(model, data):
     assert "lies outside the data" in str(caught[0].message)
     assert "is below 0" in str(caught[1].message)
     assert "extrapolated" in table.attrs["alarms"][-1]
+
+
+def test_a_steep_power_has_one_maximum_in_any_unit():
+    data = make_risk_sets(300, effect=0.03, dose_power=2, random_state=0)
+    options = {"latency": 10, "dose_response": "power"}
+    usual, small = (
+        holder(data.X, data.y, data.exposures, per, **options).maximum_likelihood(data.X, data.y) for per in (10, 1e-4)
+    )
+    np.testing.assert_allclose(small.iloc[1, :5].astype(float), usual.iloc[1, :5].astype(float), rtol=2e-3)
+    assert small.estimate["effect"] == pytest.approx(
+        usual.estimate["effect"] / 1e5 ** usual.estimate["dose_power"], 1e-2
+    )
+    assert (small.note == "").all()
+
+
+@pytest.mark.parametrize("variant", ["windows, linear", "quadratic, 5"])
+def test_no_slope_keeps_the_size_at_which_the_search_stopped(variant):
+    data = without_a_maximum(0, "linear")
+    table = holder(data.X, data.y, data.exposures, 1, **VARIANTS[variant]).maximum_likelihood(data.X, data.y)
+    assert not np.isfinite(table.estimate).any()
+    assert np.isinf(table.upper).all()
+    assert table.note.iloc[0] == "no finite maximum"
