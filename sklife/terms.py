@@ -68,6 +68,8 @@ class Spline:
             object.__delattr__(self, "zero_at_end")
         for name in ("knots", "quantiles", "boundary"):
             object.__setattr__(self, name, _rising(name, getattr(self, name)))
+        if np.ndim(self.df):
+            raise ValueError(f"Spline: its first argument is df. To place knots, write Spline(knots={self.df!r}).")
         if self.knots is not None and self.quantiles is not None:
             raise ValueError("Spline: knots and quantiles both place the knots. Give one of them.")
         if not all(0 < level < 1 for level in self.quantiles or ()):

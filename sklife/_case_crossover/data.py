@@ -49,7 +49,7 @@ def _with_distributions(layout: Layout, table: Table, usable: Table) -> Layout:
     modifiers, values = layout.modifiers, histories(layout, usable)
     overall = distributions(histories(layout, table))
     overall |= {name: Distribution.of(usable.numbers([name])) for name in modifiers.points}
-    coded, by_level = modifiers.coding.encode(usable), dict[str, dict[str, Distribution]]()
+    coded, by_level = modifiers.encode(usable), dict[str, dict[str, Distribution]]()
     for name in modifiers.coding.columns:
         place, levels = modifiers.coding.place_of(name), modifiers.values_of(name)
         rows = [(coded[:, place] == modifiers.coded({name: level})[place]).all(axis=1) for level in levels]
@@ -123,7 +123,7 @@ class Data:
             warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(self.table))
         members = self.matrix[used.rows, : n + len(covariates.labels)]
         if layout.modifiers:
-            coded = layout.modifiers.coding.encode(self.table.take(used.rows))
+            coded = layout.modifiers.encode(self.table.take(used.rows))
             warn_if_unmodifiable(layout.modifiers, members[:, :n], coded, used.sets)
         covariates.refuse_fixed_curves(members[:, n:], used.sets)
         collinear = warn_if_redundant(members, exposures + covariates.labels, used.sets)

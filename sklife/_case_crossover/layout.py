@@ -77,7 +77,7 @@ class Layout:
     def columns(self, table: Table, *, optional: bool = False) -> Array:
         """[exposures, covariates, products of exposures and modifiers]. With `optional`, covariates may be absent."""
         exposures, coded = self.coded_exposures(table), self.covariates.encode(table, optional=optional)
-        return np.hstack([exposures, coded, products(exposures, self.modifiers.coding.encode(table))])
+        return np.hstack([exposures, coded, products(exposures, self.modifiers.encode(table))])
 
     def matrix(self, table: Table) -> tuple[Array, Array]:
         """The `columns` and the offset, and which rows have their exposures and lags. The other rows are 0."""

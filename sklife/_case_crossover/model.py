@@ -66,7 +66,7 @@ def _centred(data: Data, priors: PriorBook) -> tuple[Array, Interactions]:
     """The matrix with the products of exposures and modifiers as they are sampled."""
     layout, matrix = data.layout, data.matrix.copy()
     exposures = matrix[data.usable, : len(layout.coding.labels)]
-    coded = layout.modifiers.coding.encode(data.table.take(data.usable))
+    coded = layout.modifiers.encode(data.table.take(data.usable))
     interactions = Interactions.of(layout.modifiers, layout.covariates, exposures, coded, None, priors.given)
     first = exposures.shape[1] + len(layout.covariates.labels)
     matrix[data.usable, first:-1] = interactions.columns(exposures, coded)

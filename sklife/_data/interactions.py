@@ -15,15 +15,28 @@ from .covariates import Covariates
 from .modifiers import Modifiers
 from .spread import moments
 
+_FAR_OUTSIDE = 1.5  # SDs beyond the nearest value
+
 
 def products(exposures: Array, modifiers: Array) -> Array:
     """(row, column): the modifiers' columns times each exposure in turn."""
     return (exposures[:, :, None] * modifiers[:, None]).reshape(len(exposures), -1)
 
 
-def modifier_centre(coded: Array, weights: Array | None, given: Collection[str]) -> Array:
-    """Where the effect is sampled: at the modifiers' means, unless one of the `given` priors says what it is at 0."""
-    return moments(coded, weights)[0] * all(name.partition("[")[0] != "effect" for name in given)
+def modifier_centre(modifiers: Modifiers, coded: Array, weights: Array | None, *, prior_given: bool) -> Array:
+    """Where the effect is sampled: at the modifiers' means, unless the user's prior says what it is at their origin."""
+    means, spreads = moments(coded, weights)
+    if not prior_given:
+        return means
+    for name in modifiers.points:
+        place = modifiers.coding.place_of(name)
+        if np.abs(coded[:, place]).min() > _FAR_OUTSIDE * spreads[place].item():
+            _warn(
+                f"Your prior of the effect applies where {name} is 0, far outside the data, so it also pulls the "
+                f"effect's change with {name} toward 0. Subtract a typical value, such as {modifiers.typical[name]:g}.",
+                note=caution(f"the prior of effect applies at {name}=0, far outside the data"),
+            )
+    return np.zeros_like(means)
 
 
 def _never_varies(exposures: Array, level: Array, sets: Sets | None) -> bool:
@@ -76,9 +89,9 @@ class Interactions:
         to_coef, to_constant = covariates.expressing(modifiers.coding)
         own = [f"coef[{label}]" for label in np.array(covariates.labels)[to_coef.any(axis=0)]]
         centred = not {"intercept", "baseline_hazard", "coef", *own} & set(given)
-        return cls(
-            moments(exposures, weights)[0] * centred, modifier_centre(coded, weights, given), to_coef, to_constant
-        )
+        of_effect = any(name.partition("[")[0] == "effect" for name in given)
+        centre = modifier_centre(modifiers, coded, weights, prior_given=of_effect)
+        return cls(moments(exposures, weights)[0] * centred, centre, to_coef, to_constant)
 
     def columns(self, exposures: Array, coded: Array) -> Array:
         return products(exposures - self.exposure_centre, coded - self.modifier_centre)

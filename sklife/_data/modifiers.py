@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .table import Table, check_roles, listing
 
 _QUARTILES = [0.25, 0.5, 0.75]
 _LARGEST_LOG = 300  # of the factor by which modifiers multiply an excess
+_FAR_FROM_ZERO = 20  # SDs, at which four SDs of the default prior make that log 200
 _EXCESS_SLOPES = ("effect", "dose_quadratic")  # all of which that factor multiplies
 
 
@@ -56,6 +57,8 @@ class Modifiers:
     times the exponential of that product. "modifier_coef" runs through the columns for each element of an "effect"
     that it adds to, and `baseline` has the exposure, for each, at which the modifiers' own effects are stated. Where
     those elements are of coded columns, `raw_baseline` has the same place for each of the table's own.
+
+    `origin` has the value from which a modifier is measured, for any that is not measured from 0.
     """
 
     coding: Covariates = field(default_factory=lambda: Covariates([], {}))
@@ -63,6 +66,7 @@ class Modifiers:
     baseline: list[float] = field(default_factory=lambda: [0.0])
     multiplies: bool = False
     raw_baseline: list[float] = field(default_factory=list)
+    origin: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def choose(cls, table: Table, names: list[str], exposures: Sequence[str], weights: Array) -> Modifiers:
@@ -110,9 +114,28 @@ class Modifiers:
     def spelt_baseline(self) -> str:
         return ", ".join(map(level_text, dict.fromkeys(self.raw_baseline) or self.baseline))
 
+    def within_reach(self, table: Table) -> Modifiers:
+        """With any that lies very far from 0, such as a calendar year, measured from its median.
+
+        An excess at 0 would be the exponential of hundreds, past what a number can hold.
+        """
+        sizes = {name: abs(self.typical[name]) / table.number(name).std() for name in self.points}
+        return replace(self, origin={name: self.typical[name] for name, size in sizes.items() if size > _FAR_FROM_ZERO})
+
+    @property
+    def spelt_origin(self) -> str:
+        """Where "effect" is."""
+        return self.spelt(dict.fromkeys(self.points, 0.0) | self.origin | self.coding.references)
+
+    def encode(self, table: Table) -> Array:
+        shift = np.zeros(len(self.coding.labels))
+        for name, value in self.origin.items():
+            shift[self.coding.place_of(name)] = value
+        return self.coding.encode(table) - shift
+
     def coded(self, values: dict[str, Any] | None = None) -> Array:
         """One row, in which the modifiers that `values` lacks are typical."""
-        return self.coding.encode(Table(pd.DataFrame([self.typical | (values or {})])))[0]
+        return self.encode(Table(pd.DataFrame([self.typical | (values or {})])))[0]
 
     def slopes(self, draws: Params) -> Array:
         """The draws of "modifier_coef", as (draw, element of the effect, column)."""

@@ -54,6 +54,8 @@ class Presenting(HasFit):
         """
         table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
         notes = [*self._heading(), *self.notes_, interval_note(prob, interval)]
+        if modifiers := self._traits().modifiers:
+            notes.insert(-1, Note(f"effect is that at {modifiers.spelt_origin}: for other values, see effects()"))
         if len(heavy := table.index[table["mean"].isna()]):
             notes.append(Note(f"the tail of {listing(heavy, 3)} is too heavy for a mean or an SD: report the median"))
         return captioned(table, notes)

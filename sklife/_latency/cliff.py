@@ -77,8 +77,8 @@ class Cliff:
         with np.errstate(all="ignore"):
             return np.where(coords > floors, coords + np.log(-np.expm1(floors - coords)), floors + _PROBED_LOGS[0])
 
-    def allows(self, values: Params) -> Array:
-        return self._rates.excess(values).min(axis=0) > -1
+    def lowest_ratios(self, values: Params) -> Array:
+        return 1 + self._rates.excess(values).min(axis=0)
 
 
 class Lifted(Density):

@@ -19,18 +19,18 @@ _CURVED_MEMBERS_PER_BLOCK = 1500  # whose terms for all those walkers fit the ca
 _MOST_PRIOR_ROUNDS = 5000
 
 
-class _Positivity:
-    """Whether every member's linear rate ratio is above 0 at any latency, which modifiers can undo."""
+class _MostExposed:
+    """The largest total dose at each value of the modifiers, which keeps one slope's ratios positive at any latency."""
 
     def __init__(self, model: Model, data: RiskSets) -> None:
         self._model, (self._modifiers, which) = model, np.unique(data.modifiers, axis=0, return_inverse=True)
         self._largest = np.zeros(len(self._modifiers))
         np.maximum.at(self._largest, which.ravel(), data.doses.totals)
 
-    def __call__(self, values: Params) -> Array:
-        result = values["effect"] >= 0
-        doubtful = {name: values[name][~result] for name in ("effect", "modifier_coef")}
-        result[~result] = (self._model.effects(doubtful, self._modifiers).T * self._largest > -1).all(axis=1)
+    def lowest_ratios(self, values: Params) -> Array:
+        result, negative = np.ones(len(values["effect"])), values["effect"] < 0
+        effects = self._model.effects({name: value[negative] for name, value in values.items()}, self._modifiers)
+        result[negative] += (effects * self._largest[:, None]).min(axis=0)
         return result
 
 
@@ -48,15 +48,20 @@ class LatencyDensity(Density):
 
     def _prepare(self, data: RiskSets) -> None:
         model = self.model
-        self._positive = _Positivity(model, data) if len(self._centre) and model.form == "linear" else None
         if model.form == "linear":
-            data = data.pooled()
+            self._most_exposed, data = _MostExposed(model, data), data.pooled()
         eta = data.log_rates(model)
         self._blocks = [(part, eta.block(rows)) for _, rows, part in data.design.parts(_MEMBERS_PER_BLOCK)]
 
     def _of_some(self, values: Params) -> Array:
         total = sum(part.log_likelihood(eta.compute(values)) for part, eta in self._blocks)
-        return np.where(self._positive is None or self._positive(values), total, -np.inf)
+        # Without modifiers, the range of the effect already keeps every ratio positive.
+        possible = self.lowest_ratios(values) > 0 if len(self._centre) and self.model.form == "linear" else True
+        return np.where(possible, total, -np.inf)
+
+    def lowest_ratios(self, values: Params) -> Array:
+        """For the linear form: each walker's lowest rate ratio among the members, which must stay above 0."""
+        return self._most_exposed.lowest_ratios(values)
 
     def log_likelihood(self, values: Params) -> Array:
         total = np.zeros(len(values["effect"]))
@@ -103,12 +108,15 @@ class ExcessDensity(LatencyDensity):
                 total += np.where(excess.min(axis=0) > -1, pools.design.log_likelihood(eta.T), -np.inf)
         return total
 
+    def lowest_ratios(self, values: Params) -> Array:
+        return self.cliff.lowest_ratios(values)
+
     def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
         """Those under which every member's rate ratio is positive."""
         kept, n_kept = [], 0
         for _ in range(_MOST_PRIOR_ROUNDS):
             values = self.space.sample(max(n, 1000), rng)
-            chosen = np.flatnonzero(self.cliff.allows(values))[: n - n_kept]
+            chosen = np.flatnonzero(self.lowest_ratios(values) > 0)[: n - n_kept]
             chosen = chosen[np.isfinite(self.log_likelihood({name: value[chosen] for name, value in values.items()}))]
             kept.append({name: value[chosen] for name, value in values.items()})
             if (n_kept := n_kept + len(chosen)) == n:

@@ -6,6 +6,7 @@ from .._estimator.contract import ExposureEffects
 from .._results.effects import Amounts, Effect, common_name
 from .._support.typing import Array, Params
 from ..exceptions import _warn
+from .extrapolation import doubts_of_doses
 from .layout import Layout
 from .rates import LOWEST_RATE_RATIO, steady_excess
 
@@ -29,19 +30,21 @@ def log_ratios(layout: Layout, excess: Array, doses: Array) -> Array:
         return excess
     if (impossible := (excess <= -1).mean(axis=1) > _FEW_DRAWS).any():
         _warn(
-            f"In some draws the linear rate ratio per {doses[impossible][0]:g} is below 0, "
-            f"and is set to {LOWEST_RATE_RATIO}. Give a dose that is positive, and no more than those in the data."
+            f"At a dose of {doses[impossible][0]:g} the linear rate ratio is below 0 in some draws, and is set to "
+            f"{LOWEST_RATE_RATIO}. A linear excess holds only for positive doses like those in the data."
         )
     return np.log(np.maximum(1 + excess, LOWEST_RATE_RATIO))
 
 
-def _along_the_curve(layout: Layout, draws: Params, per: Amounts, label: str) -> list[Effect]:
+def _along_the_curve(layout: Layout, draws: Params, per: Amounts, label: str) -> ExposureEffects:
     asked = amount_asked(layout, per, np.nan)
     if asked < 0:
         raise ValueError(f"Under a dose response that bends, per is a dose to compare with none; got {asked:g}.")
     doses = np.array(layout.stated_doses if np.isnan(asked) else [asked])
+    doubts = doubts_of_doses(layout, np.array([asked]))
     logs = log_ratios(layout, steady_excess(layout.model, doses / layout.per, draws), doses)
-    return [Effect.of_level(label, f"{dose:g}", "0", each) for dose, each in zip(doses, logs)]
+    rows = [Effect.of_level(label, f"{dose:g}", "0", each) for dose, each in zip(doses, logs)]
+    return ExposureEffects(rows, [note.text for note in doubts])
 
 
 def _rise(layout: Layout, name: str, when: str, amount: float, slope: Array) -> Effect:
@@ -57,11 +60,12 @@ def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEff
     remarks = [f"{label}: against none, once the latency has passed"]
     shared = [_SHARED] * bool(layout.modifiers and layout.modifiers.multiplies)
     if model.bend:
-        return ExposureEffects(_along_the_curve(layout, draws, per, label), remarks + shared)
+        found = _along_the_curve(layout, draws, per, label)
+        return ExposureEffects(found.rows, remarks + found.remarks + shared)
     amount, linear = amount_asked(layout, per, layout.per), [_PROPORTIONAL] * (model.form == "linear")
     if not model.basis:
         return ExposureEffects([_rise(layout, label, "", amount, draws["effect"])], remarks + linear)
-    times = model.basis.stated()
+    times = model.basis.stated(layout.longest_time)
     slopes = model.basis(np.array(list(times.values()))) @ draws["effect"].T
     rows = [_rise(layout, name, f", {when} years earlier", amount, each) for when, each in zip(times, slopes)]
     return ExposureEffects(rows, [f"{name}: a dose at that time alone, against none", *linear, *shared])

@@ -193,7 +193,9 @@ class LaggedExcessRateRatio(LatencyOutputs):
         learn_exposure_levels(table, exposures)
         strata, age = table.find_labels("strata", self.strata), table.find_one("age", self.age)
         modifiers = Modifiers.choose(table, modifier_columns(table, self.modifiers), exposures, np.ones(len(table)))
-        modifiers.multiplies, varying = model.form == "linear", {}
+        varying = {}
+        if model.form == "linear":
+            modifiers = replace(modifiers.within_reach(table), multiplies=True)
         if modifiers:
             matched = Matched.read(table, strata)
             # Round-off aside, the members of a set have one age.
@@ -204,7 +206,9 @@ class LaggedExcessRateRatio(LatencyOutputs):
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
         exact = check_choice("ties", self.ties, ("exact", "breslow")) == "exact"
-        return Layout(exposures, covariates, strata, age, first_age, per, exact, model, modifiers=modifiers)
+        layout = Layout(exposures, covariates, strata, age, first_age, per, exact, model, modifiers=modifiers)
+        layout.modifier_distributions = {name: Distribution.of(table.numbers([name])) for name in modifiers.points}
+        return layout
 
     def _read(self, table: Table, y: Array, weights: Array) -> _Data:
         layout = self._read_layout(table)
@@ -257,7 +261,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         layout, model = data.layout, data.layout.model
         # A user's prior of a slope applies as it is reported. A default one applies in mid-data.
         given = any(name.partition("[")[0] in model.slope_names for name in priors.given)
-        centre = modifier_centre(data.sets.modifiers, None, ["effect"] * given)
+        centre = modifier_centre(layout.modifiers, data.sets.modifiers, None, prior_given=given)
         if model.dose_response == "power" and not given:
             model = replace(model, pivot=data.sets.spread)
         guide = LatencyGuide(density_of(space_of(model, data.sets, layout, priors), model, data.sets, centre))

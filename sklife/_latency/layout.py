@@ -22,7 +22,9 @@ from .risk_sets import RiskSets
 @dataclass
 class Layout:
     """In the exposure's own unit, `distribution` is of the members' weighted doses, and `stated_doses` are those at
-    which a curve is stated. A model that was saved without them has none."""
+    which a curve is stated. `modifier_distributions` are of the numeric modifiers. A model that was saved without
+    these has none.
+    """
 
     exposures: list[str]
     covariates: Covariates
@@ -36,6 +38,7 @@ class Layout:
     modifiers: Modifiers = field(default_factory=Modifiers)
     distribution: Distribution | None = None
     stated_doses: list[float] = field(default_factory=list)
+    modifier_distributions: dict[str, Distribution] = field(default_factory=dict)
 
     @property
     def effect_words(self) -> str:
@@ -69,5 +72,5 @@ class Layout:
         rows = matched.rows
         cases = np.zeros(len(rows), dtype=bool) if case is None else case[rows]
         design = (MatchedSets if self.exact else WindowCounts)(matched.sets, cases)
-        modifiers = self.modifiers.coding.encode(table)[rows]
+        modifiers = self.modifiers.encode(table)[rows]
         return matched, RiskSets(design, self.doses(table, rows), coded[rows], np.zeros(len(rows)), modifiers)

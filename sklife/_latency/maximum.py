@@ -18,6 +18,7 @@ _IMPOSSIBLE = -1e100
 _SIMPLEX = 0.3  # the first steps of a search without gradients, in coordinates
 _LEVEL = 1e-3  # log-likelihoods this close count as equal
 _AT_THE_CLIFF = 1e-4  # a slope this near its floor, in coordinates, is on it
+_LOG_REACH = 30.0  # to either side of the log of a power curve's slope
 _ENDLESS = 10.0  # a slope with this coordinate gives an excess of about 30,000 at one SD of dose
 _THRESHOLDS, _THRESHOLD_PEAKS = 60, 8  # a threshold's likelihood has a kink at every dose, and so many peaks
 
@@ -30,6 +31,7 @@ class Maximiser:
     def __init__(self, density: LatencyDensity) -> None:
         self._density, self._space, self._model, self._n_dim = density, density.space, density.model, density.n_dim
         self._names = [name for name, parameter in density.space.parameters.items() for _ in range(parameter.size)]
+        self._reach = [_REACH[name] for name in self._names]
 
     def _heights(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -60,7 +62,7 @@ class Maximiser:
             point[free] = u
             return -self._heights(lifted(point[None]))[0]
 
-        bounds = [(-_REACH[self._names[place]], _REACH[self._names[place]]) for place in free]
+        bounds = [(-self._reach[place], self._reach[place]) for place in free]
         options = {"ftol": 1e-13, "gtol": 1e-5, "maxfun": 150}
         found = optimize.minimize(loss, point[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         if min(lowest) <= _IMPOSSIBLE:
@@ -104,7 +106,7 @@ class Maximiser:
 
         The limit is then infinite, or is where some rate ratio reaches 0.
         """
-        top, reach = summits[0][0], _REACH[self._names[place]]
+        top, reach = summits[0][0], self._reach[place]
         # Start from the outermost summit that is high enough, so that the interval covers them all.
         height, inner = max((each for each in summits if each[0] > floor), key=lambda each: side * each[1][place])
         stride = 0.25
@@ -136,11 +138,11 @@ class Maximiser:
         return cornered & np.isin(self._names, self._model.slope_names)
 
     def _rescaled(self, summits: list[Found]) -> list[Found]:
-        """In small units a steep power's slope is tiny, so its coordinate is scaled again once its size is known."""
+        """A power curve's slope changes by orders of magnitude with the power, so it is searched on a log scale."""
         effect, values = self._space.parameters["effect"], self._space.constrain(np.array([at for _, at in summits]))
-        if self._model.dose_response != "power" or not 0 < abs(values["effect"][0]) < effect.scale[0]:
+        if self._model.dose_response != "power" or values["effect"][0] == 0:
             return summits
-        effect.scale = np.abs(values["effect"][:1])
+        effect.scale, self._reach[0] = np.abs(values["effect"][:1]) * np.exp(-_LOG_REACH), 2 * _LOG_REACH
         return sorted(map(self._climb, self._space.unconstrain(values)), key=lambda found: -found[0])
 
     def _beside_an_endless_slope(self, at: Array, limits: Array) -> tuple[Array, Array]:
@@ -175,12 +177,13 @@ class Maximiser:
         }
         return pd.DataFrame(columns, index=pd.Index(labels, name="parameter"))
 
-    def at_lag(self, lag: float) -> tuple[float, float]:
-        """The best effect, infinite if there is none, and its log-likelihood. A fixed lag is the model's own."""
+    def at_lag(self, lag: float) -> dict[str, float]:
+        """The best effect, infinite if there is none; any bend; and the log-likelihood. A fixed lag is the model's."""
         held = [self._space.slices[name].start for name in self._model.timing[:1]]
         height, point = max((self._climb(start, held) for start in self._peaks([lag])), key=lambda found: found[0])
-        far = self._climb(np.append(_REACH["effect"], point[1:]), [0, *held])[0]
+        far = self._climb(np.append(self._reach[0], point[1:]), [0, *held])[0]
         near = self._heights(np.append(0.0, point[1:]))[0]
+        found = dict(zip(["effect", *filter(None, [self._model.bend])], self._values(point).tolist()))
         if far > height - _LEVEL:
-            return np.nan if near > height - _LEVEL else np.inf, max(far, height)
-        return float(self._values(point)[0]), height
+            found = dict.fromkeys(found, np.nan) | ({} if near > height - _LEVEL else {"effect": np.inf})
+        return found | {"log_likelihood": max(far, height)}

@@ -22,6 +22,7 @@ from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import density_of
 from .effect_rows import amount_asked, exposure_effects
+from .extrapolation import doubts_of_rows
 from .maximum import Maximiser
 from .parameters import refuse_no_dose, space_of
 from .rates import LOWEST_RATE_RATIO, Model
@@ -64,9 +65,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
 
     def _log_rates(self, table: Table, coded: Array) -> RowMatrix:
         layout, on_floor = self._layout, self._floor_warning(table)
-        return log_rates(
-            layout.model, layout.doses(table), coded, layout.modifiers.coding.encode(table), None, on_floor
-        )
+        return log_rates(layout.model, layout.doses(table), coded, layout.modifiers.encode(table), None, on_floor)
 
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -91,7 +90,8 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         """
         sides = self._contrast(X, reference, self._layout.age)
         left, right = (self._log_rates(side, self._layout.covariates.encode(side, optional=True)) for side in sides)
-        return self._describe(ratio(left.minus(right)), sides.left.index, prob, draws, interval, notes=sides.notes)
+        notes = [*sides.notes, *(note for side in sides for note in doubts_of_rows(self._layout, side, self._draws()))]
+        return self._describe(ratio(left.minus(right)), sides.left.index, prob, draws, interval, notes=notes)
 
     def _single_latency(self, method: str) -> Model:
         if basis := self._layout.model.basis:
@@ -144,7 +144,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         return self._as_asked(table, per, exponentiate, notes, self._layout.per)
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
-        """The best ``effect`` and the ``log_likelihood`` at each lag, with a ``note`` where no maximum is finite.
+        """The best ``effect``, any bend, and the ``log_likelihood`` at each lag, with a ``note`` where none is finite.
 
         The weight is this model's: a step for a fixed lag, smooth for an estimated one. For a lognormal latency the
         lags are its modes. ``below_maximum`` is the fall from the best of all lags, listed or not, which is
@@ -162,9 +162,9 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
                 fixed = {lag: replace(model, latency=lag) for lag in {*lags, *every_year}}
                 found = {lag: self._maximiser(data, each).at_lag(lag) for lag, each in fixed.items()}
                 searched = []
-        top, best = max([(height, lag) for lag, (_, height) in found.items()] + searched)
+        top, best = max([(row["log_likelihood"], lag) for lag, row in found.items()] + searched)
         index = pd.Index(lags, name="lag")
-        table = pd.DataFrame([found[lag] for lag in lags], columns=["effect", "log_likelihood"], index=index)
+        table = pd.DataFrame([found[lag] for lag in lags], index=index)
         effect, notes = table["effect"], [*self._alarms(), *self._where_maximised()]
         table["note"] = np.select([np.isinf(effect), effect.isna()], ["no finite maximum", "not identified"], "")
         table["below_maximum"] = top - table["log_likelihood"]

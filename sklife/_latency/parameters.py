@@ -47,7 +47,10 @@ def typical_totals(data: RiskSets) -> Array:
 def _bend(name: str, data: RiskSets, priors: PriorBook) -> Parameter:
     spread = data.spread
     if name == "dose_quadratic":
-        return _stretched(priors.parameter(name, Cauchy(0, 2.5 / spread**2), None, 2.5 / spread**2))
+        # Where few are exposed the SD is far below their doses. A prior so wide, cut off below, invents an upward bend.
+        exposed = data.doses.totals[data.doses.totals > 0]
+        square = spread**2 if 2 * len(exposed) >= len(data.case) else np.mean(exposed**2)
+        return _stretched(priors.parameter(name, Cauchy(0, 2.5 / square), None, 2.5 / square))
     if name == "dose_exponential":
         return priors.parameter(name, Normal(0, 1 / spread), None, 1 / spread)
     if name == "dose_power":

@@ -15,9 +15,9 @@ from .._support.arguments import check_number, check_probability, read_values
 from .._support.notes import Note, caution
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
-from ..exceptions import _warn
 from .categories import by_category
 from .effect_rows import exposure_name, log_ratios
+from .extrapolation import doubts_of_doses, doubts_of_modifiers
 from .rates import Doses, Rates, steady_excess
 from .risk_sets import RiskSets
 
@@ -38,16 +38,13 @@ class ResponseOutputs(Presenting):
             raise ValueError("This model was saved without the range of its doses. Give the values, or fit it again.")
         return self._layout.distribution
 
-    def _compared(self, name: str, values: Any, reference: Any) -> tuple[Array, list[Note]]:
+    def _compared(self, name: str, values: Any, reference: Any, at: Any) -> tuple[Array, list[Note]]:
         """The doses, with the reference last; and what a table must say of them."""
         doses = np.append(read_values(name, values), 0 if reference is None else check_number("reference", reference))
         if doses.min() < 0:
             raise ValueError(f"A dose cannot be below 0; got {doses.min():g}.")
-        notes, known = [Note(f"against a dose of {doses[-1]:g}")], self._layout.distribution
-        if known and len(outside := known.outside(doses[doses > 0])):
-            notes.append(caution(f"a dose of {outside[0]:g} lies outside the data, so its effect is extrapolated"))
-            _warn("{}. Keep to doses from {:.4g} to {:.4g}.".format(notes[-1].text.capitalize(), *known.span))
-        return doses, notes
+        doubts = doubts_of_doses(self._layout, doses) + doubts_of_modifiers(self._layout, at or {})
+        return doses, [Note(f"against a dose of {doses[-1]:g}"), *doubts]
 
     def _years(self, name: str, given: Any, step: float) -> Array:
         if given is None:
@@ -98,7 +95,7 @@ class ResponseOutputs(Presenting):
         """
         layout, (params, held) = self._layout, self._draws_at(at)
         doses, said = self._compared(
-            "values", self._distribution().round_grid() if values is None else values, reference
+            "values", self._distribution().round_grid() if values is None else values, reference, at
         )
         logs = log_ratios(layout, steady_excess(layout.model, doses / layout.per, params), doses)
         when = "spread over time as in the data" if layout.model.basis else "once its latency has passed"
@@ -123,7 +120,7 @@ class ResponseOutputs(Presenting):
         The other arguments are those of :meth:`exposure_response`.
         """
         layout, (params, held) = self._layout, self._draws_at(at)
-        (doses, said), times = self._compared("value", value, reference), self._years("lags", lags, 1.0)
+        (doses, said), times = self._compared("value", value, reference, at), self._years("lags", lags, 1.0)
         if times.max() > layout.longest_time + 1:
             said.append(caution(f"no dose in the data is over {np.ceil(layout.longest_time):g} years old"))
         rates = Rates(layout.model, Doses.single(doses / layout.per, times), np.empty((len(doses) * len(times), 0)))

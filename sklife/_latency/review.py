@@ -19,6 +19,7 @@ from .rates import steady_excess
 # A parameter that has kept this share of its prior's spread has learnt next to nothing from the data.
 _UNLEARNT = 0.85
 _N_PRIOR_DRAWS, _N_TRIED = 4000, 32
+_NEAR_THE_CLIFF = 0.2  # a rate ratio that a straight line gives only when the data press it toward 0
 _FALL = 1.92  # of a log-likelihood, at the end of a 95% interval
 _LAST_PART, _PILED = (
     0.1,
@@ -117,15 +118,30 @@ def _has_no_upper_limit(density: LatencyDensity, layout: Layout, sampled: Params
     return False
 
 
+def _doubts_of_cliff(density: LatencyDensity, sampled: Params) -> list[Note]:
+    if np.median(density.lowest_ratios(sampled)) > _NEAR_THE_CLIFF:
+        return []
+    _warn(
+        "The excess is as low as it can go without giving some member a rate ratio below 0, so that member sets its "
+        "interval, which is too narrow. For an exposure that protects, use form='loglinear'; for a curve that levels "
+        "off, dose_response='power'."
+    )
+    return [caution("the effect is held up by the need for positive rate ratios")]
+
+
 def review(density: LatencyDensity, layout: Layout, draws: Params) -> Review:
     model, notes, sampled = density.model, list[Note](), density.as_sampled(draws)
     no_effect = bool(lost_without_an_effect(layout, draws).notes)
     notes += _doubts_of_latency(density, draws, no_effect) if model.timing else []
     notes += _doubts_of_bend(density, model.bend, sampled, no_effect) if model.bend else []
     notes += _doubts_of_elements(density, sampled) if model.basis else []
-    if model.form == "linear" and _has_no_upper_limit(density, layout, sampled):
-        notes.append(caution("the upper limit of effect rests on its prior"))
+    if model.form == "linear":
+        notes += _doubts_of_cliff(density, sampled)
+        if _has_no_upper_limit(density, layout, sampled):
+            notes.append(caution("the upper limit of effect rests on its prior"))
     flags = {"latency_identified_": _LATENCY not in notes}
     flags |= {"dose_response_identified_": _DOSE_RESPONSE not in notes} if model.bend else {}
+    if _LATENCY in notes:  # the doses then stay as they are without any lag
+        return Review(notes, flags)
     distribution = Distribution.of(layout.per * density.doses.weighted(model, draws)[:, None])
     return Review(notes, flags, layout=replace(layout, distribution=distribution))

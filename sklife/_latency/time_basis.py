@@ -100,12 +100,12 @@ class TimeBasis:
             heights = fading_splines(knots, times) @ np.linalg.inv(fading_splines(knots, self.own_times))
         return heights * self.counts(times)[:, None]
 
-    def stated(self) -> dict[str, float]:
-        """The times at which a table gives the effect, by their words."""
+    def stated(self, longest: float) -> dict[str, float]:
+        """The times at which a table gives the effect, by their words. A spline's end with the data's `longest`."""
         if self.kind == "windows":
             spans = [f"{start:g} to <{stop:g}" for start, stop in pairwise(self.knots)]
             return dict(zip([*spans, f"{self.knots[-1]:g} or more"], self.knots))
-        low, high, steps = self.knots[0], self.knots[-1], np.array([0.5, 1, 2, 5, 10, 20])
+        low, high, steps = self.knots[0], min(self.knots[-1], longest), np.array([0.5, 1, 2, 5, 10, 20])
         step = steps[np.argmax((high - low) / steps <= _MOST_STATED)]
         times = step * np.arange(np.floor(low / step) + 1, np.ceil(high / step))
         return {f"{time:g}": time for time in times.tolist() or [(low + high) / 2]}

@@ -98,7 +98,7 @@ class LifeCourse(BayesianEstimator):
             refuse_outcome(np.nan_to_num(exposures), periods, y)
         if modifiers:
             modifiers.baseline = [usual_exposure(exposures, weights)]
-        (codes, groups, lived), changers = read_groups(table, group, periods, exposures), modifiers.coding.encode(table)
+        (codes, groups, lived), changers = read_groups(table, group, periods, exposures), modifiers.encode(table)
         layout = Layout(periods, covariates, group, groups, lived, modifiers, roles.get("strata"))
         layout, sample = self._sample_of(layout, table, y, weights, [np.nan_to_num(exposures), codes, coded, changers])
         arrays = (each[sample.rows] for each in (exposures, codes, coded, changers))

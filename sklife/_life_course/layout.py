@@ -76,7 +76,7 @@ class Layout:
             exposures = table.numbers(self.exposures)
             matrix = exposures
             if not weights_only:
-                matrix = np.hstack([exposures, coded, products(exposures, self.modifiers.coding.encode(table))])
+                matrix = np.hstack([exposures, coded, products(exposures, self.modifiers.encode(table))])
             return RowMatrix.of(
                 len(table),
                 lambda params, rows: (params["weights"] if weights_only else slopes(params)) @ matrix[rows].T,

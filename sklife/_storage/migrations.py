@@ -85,12 +85,12 @@ def _from_3(content: _Content) -> None:
     nothing: _Content = {"dict": []}
     layout["covariates"]["Covariates"]["surfaces"] = nothing
     if "modifiers" in layout:
-        layout["modifiers"]["Modifiers"]["raw_baseline"] = []
+        layout["modifiers"]["Modifiers"] |= {"raw_baseline": [], "origin": nothing}
         layout["modifiers"]["Modifiers"]["coding"]["Covariates"]["surfaces"] = nothing
     if kind == "case_crossover.Layout":
         layout |= {"surfaces": nothing, "distributions": nothing, "level_distributions": nothing, "sites": None}
     if kind == "latency.Layout":
-        layout |= {"distribution": None, "stated_doses": []}
+        layout |= {"distribution": None, "stated_doses": [], "modifier_distributions": nothing}
         layout["model"]["latency.Model"] |= {"dose_response": "linear", "pivot": 1.0}
 
 

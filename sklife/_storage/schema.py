@@ -60,7 +60,7 @@ SCHEMA: dict[str, Record] = {
     "Surface": _record(Surface, "columns lag_basis curve"),
     "Distribution": _record(Distribution, "percentiles counts"),
     "Curve": _record(Curve, "knots heights points span"),
-    "Modifiers": _record(Modifiers, "coding points baseline multiplies raw_baseline"),
+    "Modifiers": _record(Modifiers, "coding points baseline multiplies raw_baseline origin"),
     "Clock": _record(Clock, "time entry cuts span usual_length"),
     "Measurement": _record(Measurement),
     "BinaryOutcome": _record(BinaryOutcome, "classes event_index others"),
@@ -82,7 +82,8 @@ SCHEMA: dict[str, Record] = {
     "LaggedExcessRateRatio": Record(LaggedExcessRateRatio, None),
     "latency.Layout": _record(
         latency.Layout,
-        "exposures covariates strata age first_age per exact model longest_time modifiers distribution stated_doses",
+        "exposures covariates strata age first_age per exact model longest_time modifiers distribution stated_doses "
+        "modifier_distributions",
     ),
     "latency.Model": _record(rates.Model, "latency form shape dose_response pivot"),
     "latency.TimeBasis": _record(TimeBasis, "kind knots shares"),

@@ -87,6 +87,8 @@ def make_risk_sets(
         raise ValueError(f"Only the linear form can bend, and in only one way; got {', '.join(bends)}.")
     truth: dict[str, Any] = {"effect": effect, **bends}
     if weights is not None:
+        if not callable(weights):
+            raise ValueError(f"weights must be a function of an array of years since exposure; got {weights!r}.")
         weight, truth = weights(since), {}
     elif latency_cv is None:
         with np.errstate(all="ignore"):

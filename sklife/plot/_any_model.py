@@ -131,6 +131,8 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
     (ax.bar if whole else ax.fill_between)(grid * amount, heights / amount, **style)
     ax.plot(grid * amount, curve / amount, "o" if whole else "--", color=COLOURS[1], markersize=4, label="Prior")
     unit = _UNITS.get(name, "") if per is None else f", per {per:g}"
+    if name == "dose_threshold" and model.per != 1:
+        unit = f", in units of {model.per:g}"
     if name in _KNOTS:
         label = f"Knot {label[len(name) + 1 : -1]} in {model.exposures_[_KNOTS.index(name)]}"
     ax.locator_params(axis="x", nbins=7, integer=whole, steps=[1, 2, 5, 10])

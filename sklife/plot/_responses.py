@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._case_crossover.estimator import CaseCrossoverBayes
+from .._data.table import listing
 from .._estimator.comparison import final_step
 from .._latency.estimator import LaggedExcessRateRatio
 from .._results.digits import interval_name
+from .._support.notes import caution
 from ._style import (
     GREY,
     axes_for,
@@ -20,6 +22,7 @@ from ._style import (
     null_line,
     plain_log,
     pyplot,
+    stamp,
     text,
     whiskers,
 )
@@ -60,7 +63,7 @@ def draw_distribution(ax: Any, table: pd.DataFrame, counted: str = "Days", *, lo
     ax.stairs(counts / counts.max() * _HISTOGRAM_SHARE, edges, fill=True, label=counted, **style)
     for percent in (1, 99):
         ax.axvline(percentiles[percent], color=GREY, linewidth=0.7, linestyle="--", label="1st and 99th percentiles")
-    ax.set_xlim(edges[0], edges[-1])
+    ax.set_xlim(edges[0], table.index[-1])
 
 
 def _options(model: Any, exposure: Any, site: Any, **options: Any) -> dict[str, Any]:
@@ -84,6 +87,8 @@ def _categories(model: Any, X: Any, y: Any, cuts: Any, reference: Any, prob: flo
 def _draw_categories(ax: Any, categories: pd.DataFrame) -> None:
     """An interval that is open runs off the axes, and a category with no finite estimate is left out."""
     shown = categories[np.isfinite(categories["estimate"]) & (categories["estimate"] > 0)]
+    if len(shown) < len(categories):
+        stamp(ax, [caution(f"no finite rate ratio for a dose of {listing(categories.index.difference(shown.index))}")])
     ax.plot(shown["mean_dose"], shown["estimate"], linestyle="none", label="Categories", **look(1), clip_on=False)
     ax.update_datalim([(0, end) for end in shown[["lower", "upper"]].to_numpy().ravel() if 0 < end < np.inf])
     ax.autoscale_view()
@@ -110,7 +115,8 @@ def exposure_response(
     """The cumulative curve with its credible band, over the distribution of the exposure.
 
     For a latency model, X and y add its ``rate_ratios_by_dose`` at these `cuts`, and the curve is then against the mean
-    dose of the lowest category. A linear excess gets a linear axis, on which it is straight unless it bends.
+    dose of the lowest category, and ends at about the 99th percentile. A linear excess gets a linear axis, on which it
+    is straight unless it bends.
 
     `unit` is the exposure's, for its axis. The other arguments are those of the model's ``exposure_response``.
     """
@@ -122,6 +128,9 @@ def exposure_response(
     table = whole_curve(
         model, **_options(model, exposure, site, reference=reference, at=at, prob=prob, interval=interval)
     )
+    if categories is not None:  # a few extreme doses would squeeze them into a corner
+        last = max(table.attrs["percentiles"][99], 1.1 * categories["mean_dose"].iloc[-1])
+        table = table.iloc[: table.index.searchsorted(last) + 1]
     ax, daily = axes_for(table, ax, model), isinstance(model, CaseCrossoverBayes)
     log = daily or model.form == "loglinear"
     ax.set_yscale("log" if log else "linear")
