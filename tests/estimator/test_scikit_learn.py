@@ -121,7 +121,7 @@ def test_cross_validation_is_the_fit_on_each_fold(name):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*more exposure than any")
+@pytest.mark.filterwarnings("ignore:.*more exposure than any", "ignore:The excess is as low as it can go")
 def test_cross_val_predict_reverses_case_and_control_but_not_in_silence():
     f = family("latency")
     with pytest.warns(DataWarning, match="labels may be reversed"):
