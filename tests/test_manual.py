@@ -21,7 +21,7 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if BLOCK.search(page.read_text("utf-8"))
 ]
-LONG_PAGES = ("plots.md", "simulation.md", "spline.md")
+LONG_PAGES = ("latency.md", "plots.md", "simulation.md", "spline.md")
 STUDIES = sorted(path for path in (ROOT / "examples" / "studies").glob("*.py") if path.stem != "common")
 
 

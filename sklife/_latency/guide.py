@@ -11,28 +11,35 @@ from .._support.typing import Array
 from .cliff import Lifted
 from .density import LatencyDensity
 
-_EXCESSES = np.array([-0.5, -0.1, -0.02, 0.02, 0.1, 0.4, 1.5, 8])  # or log rate ratios, at one SD of the total dose
+EXCESSES = (-0.5, -0.1, -0.02, 0.02, 0.1, 0.4, 1.5, 8.0)  # or log rate ratios, at one SD of the total dose
+BEND_LEVELS = tuple((np.arange(9) + 0.5) / 9)  # quantiles of the prior
 _SHORTEST_LAG = 0.7
-_LOWEST_PEAK, _MOST_PEAKS = 12, 4
+_LOWEST_PEAK, MOST_PEAKS = 12, 4
 
 
-def grid(density: LatencyDensity, lags: int | Sequence[float] = 14, cv: float = 0.4, n_bends: int = 9) -> Array:
-    """Points, as (lag, bend, effect, coordinate). `lags` may be their number. Bends are quantiles of their prior."""
+def grid(
+    density: LatencyDensity,
+    lags: int | Sequence[float] = 14,
+    cv: float = 0.4,
+    bend_levels: Sequence[float] = BEND_LEVELS,
+    excesses: Sequence[float] = EXCESSES,
+) -> Array:
+    """Points, as (lag, bend, effect, coordinate). `lags` may be their number."""
     space, model = density.space, density.model
     times = np.geomspace(_SHORTEST_LAG, density.longest_time, lags) if isinstance(lags, int) else lags
     timings = [dict(zip(model.timing, (lag, cv))) for lag in (times if model.timing else [1.0])]
     bends: list[dict[str, float]] = [{}]
     if model.bend and model.bend not in model.slope_names:
         prior = space.parameters[model.bend].sample(4000, np.random.default_rng(0))
-        bends = [{model.bend: value} for value in np.quantile(prior, (np.arange(n_bends) + 0.5) / n_bends)]
-    points = np.empty((len(timings), len(bends), len(_EXCESSES), space.n_dim))
+        bends = [{model.bend: value} for value in np.quantile(prior, bend_levels)]
+    points = np.empty((len(timings), len(bends), len(excesses), space.n_dim))
     for column, bend in enumerate(bends):
         unit = (density.spread / model.pivot) ** (1 - bend.get("dose_power", 1)) / density.spread
-        points[:, column] = [space.point(bend | {"effect": unit * size}) for size in _EXCESSES]
+        points[:, column] = [space.point(bend | {"effect": unit * size}) for size in excesses]
     return points + np.array([space.point(timing) for timing in timings])[:, None, None]
 
 
-def peaks(points: Array, heights: Array, most: int = _MOST_PEAKS) -> list[Array]:
+def peaks(points: Array, heights: Array, most: int = MOST_PEAKS) -> list[Array]:
     """The local maxima of a `grid`, the highest first."""
     heights = heights.reshape(points.shape[:-1])
     best = heights.max(axis=2)

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from .._inference.laplace import Mode, derivatives
 from .._support.typing import Array
 from .density import LatencyDensity
-from .guide import grid, peaks
+from .guide import BEND_LEVELS, EXCESSES, MOST_PEAKS, grid, peaks
 
 # How far each coordinate is searched. A parameter whose profile is still at its top there has no interior maximum.
 _REACH = {"effect": 18.0, "coef": 20.0, "modifier_coef": 20.0, "lag": 7.0, "latency_mode": 7.0, "latency_cv": 9.0}
@@ -21,6 +21,8 @@ _AT_THE_CLIFF = 1e-4  # a slope this near its floor, in coordinates, is on it
 _LOG_REACH = 30.0  # to either side of the log of a power curve's slope
 _ENDLESS = 10.0  # a slope with this coordinate gives an excess of about 30,000 at one SD of dose
 _THRESHOLDS, _THRESHOLD_PEAKS = 60, 8  # a threshold's likelihood has a kink at every dose, and so many peaks
+_HUGE_EXCESSES = (50.0, 400.0, 4000.0)  # which no prior holds back. A climb from far below them can overshoot the lag.
+_HIGHER, _MOST_ROUNDS = 0.01, 4  # a profile that rises this far above the maximum has found a better one
 
 Found = tuple[float, Array]  # a log-likelihood, and where it is
 
@@ -32,6 +34,7 @@ class Maximiser:
         self._density, self._space, self._model, self._n_dim = density, density.space, density.model, density.n_dim
         self._names = [name for name, parameter in density.space.parameters.items() for _ in range(parameter.size)]
         self._reach = [_REACH[name] for name in self._names]
+        self._highest_profiled: Found = -np.inf, np.empty(0)
 
     def _heights(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -74,11 +77,17 @@ class Maximiser:
         return -float(found.fun), lifted(point[None])[0]
 
     def _peaks(self, lags: int | Sequence[float], cv: float = 0.4) -> list[Array]:
-        if self._model.dose_response != "threshold":
-            points = grid(self._density, lags, cv)
-            return peaks(points, self._heights(points))
-        points = grid(self._density, lags, cv, _THRESHOLDS // (3 if self._model.timing else 1))
-        return peaks(points, self._heights(points), _THRESHOLD_PEAKS)
+        bends: list[tuple[Sequence[float], int]] = [(BEND_LEVELS, MOST_PEAKS)]
+        if self._model.dose_response == "threshold":
+            n = _THRESHOLDS // (3 if self._model.timing else 1)
+            # The second is next to no threshold, so that the fit is as good as the straight line's.
+            bends = [([(k + 0.5) / n for k in range(n)], _THRESHOLD_PEAKS), ([0.0], MOST_PEAKS)]
+        excesses, starts = EXCESSES + _HUGE_EXCESSES * (self._model.form == "linear"), []
+        for levels, most in bends:
+            points = grid(self._density, lags, cv, levels, excesses)
+            heights, usual = self._heights(points).reshape(points.shape[:-1]), slice(len(EXCESSES))
+            starts += peaks(points[:, :, usual], heights[:, :, usual], most) + peaks(points, heights, most)
+        return list(np.unique(starts, axis=0))
 
     def _profile(self, place: int, u: float, starts: list[Array]) -> Found:
         """The highest log-likelihood with one coordinate held at `u`, and where it is."""
@@ -87,7 +96,9 @@ class Maximiser:
         if best[0] <= _IMPOSSIBLE and self._model.bend:  # another bend or lag may yet allow this slope
             points = grid(self._density).reshape(-1, self._n_dim)
             points[:, place] = u
-            return self._climb(points[self._heights(points).argmax()], [place])
+            best = self._climb(points[self._heights(points).argmax()], [place])
+        if best[0] > self._highest_profiled[0]:
+            self._highest_profiled = best
         return best
 
     def _summits(self) -> list[Found]:
@@ -153,11 +164,20 @@ class Maximiser:
         at, limits = (np.where(slope & (np.abs(u) > _ENDLESS), np.copysign(np.inf, u), u) for u in (at, limits))
         return np.where(slope & np.isinf(limits).all(axis=0), np.nan, at), limits
 
-    def table(self, prob: float, labels: list[str]) -> pd.DataFrame:
+    def _maximum_and_limits(self, prob: float) -> tuple[Found, Array]:
+        """The limits are as (side, coordinate, what `_limit` gives). A higher peak on their way starts them again."""
         summits = self._rescaled(self._summits())
-        height, best = summits[0]
-        floor = height - stats.chi2.ppf(prob, 1) / 2
-        found = np.array([[self._limit(k, side, summits, floor) for k in range(self._n_dim)] for side in (-1, 1)])
+        for _ in range(_MOST_ROUNDS):
+            top = summits[0]
+            floor = top[0] - stats.chi2.ppf(prob, 1) / 2
+            found = [[self._limit(k, side, summits, floor) for k in range(self._n_dim)] for side in (-1, 1)]
+            if (higher := self._highest_profiled)[0] < top[0] + _HIGHER:
+                break
+            summits.insert(0, max(higher, self._climb(higher[1]), key=lambda each: each[0]))
+        return top, np.array(found)
+
+    def table(self, prob: float, labels: list[str]) -> pd.DataFrame:
+        (height, best), found = self._maximum_and_limits(prob)
         limits, level, unclosed = found[..., 0], found[..., 1] > 0, found[..., 2] > 0
         at = np.where(level[0] == level[1], best, np.where(level[0], -np.inf, np.inf))
         at, limits = self._beside_an_endless_slope(at, limits)

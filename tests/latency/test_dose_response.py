@@ -11,6 +11,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 import sklife
 from sklife import LaggedExcessRateRatio, priors
 from sklife._latency.cliff import Cliff
+from sklife._latency.maximum import Maximiser
 from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.terms import Spline, Windows
@@ -108,15 +109,14 @@ VARIANTS |= {
 
 
 def without_a_maximum(seed, form):
-    """In the linear form no case is unexposed beside an exposed control. In the other, cases have the most dose."""
+    """Every case has a dose that counts at any likely lag. For the log-linear form, no control has any."""
     data = make_risk_sets(300, effect=1e6, lag=5, random_state=seed)
-    if form == "loglinear":
-        by_hand = ByHand(data.X, data.y, data.exposures, 0)
-        shown = (by_hand.doses * np.maximum(40 - by_hand.since, 0) ** 2 * (by_hand.since >= 15)).sum(axis=1)
-        controls = (data.y == 0) & data.X["set"].isin(data.X["set"][(data.y == 1) & (shown > 0)])
-        data.X.loc[controls, data.exposures] = 0.0
-        kept = data.X["set"].isin(data.X["set"][controls])
-        data.X, data.y = data.X[kept], data.y[kept]
+    by_hand, loglinear = ByHand(data.X, data.y, data.exposures, 0), form == "loglinear"
+    counts = (by_hand.since >= 15) & (by_hand.since < 40) if loglinear else by_hand.since >= 5
+    kept = data.X["set"].isin(data.X["set"][(data.y == 1) & (by_hand.doses * counts).any(axis=1)])
+    if loglinear:
+        data.X.loc[data.y == 0, data.exposures] = 0.0
+    data.X, data.y = data.X[kept], data.y[kept]
     return data
 
 
@@ -326,3 +326,21 @@ def test_no_slope_keeps_the_size_at_which_the_search_stopped(variant):
     assert not np.isfinite(table.estimate).any()
     assert np.isinf(table.upper).all()
     assert table.note.iloc[0] == "no finite maximum"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_maximum_of_a_huge_effect_is_at_the_right_lag(seed):
+    data = make_risk_sets(300, effect=1e6, lag=5, random_state=seed)
+    effect, lag = (each.ravel() for each in np.meshgrid(np.geomspace(1, 1e5, 30), np.linspace(3, 8, 30)))
+    line = {"effect": effect, "lag": lag, "dose_power": np.ones(900)}
+    heights = ByHand(data.X, data.y, data.exposures, "estimate", "power").log_likelihood(line)
+    table = holder(data.X, data.y, data.exposures, 1).maximum_likelihood(data.X, data.y)
+    assert table.log_likelihood.iloc[0] > heights.max() - 1e-6
+
+
+def test_a_profile_that_passes_the_maximum_starts_the_search_again(monkeypatch):
+    data = make_risk_sets(300, random_state=0)
+    model = holder(data.X, data.y, data.exposures, 1, latency=10, dose_response="exponential")
+    expected = model.maximum_likelihood(data.X, data.y)
+    monkeypatch.setattr(Maximiser, "_summits", lambda self: [self._climb(np.array([0.0, -3.0]), held=[1])])
+    pd.testing.assert_frame_equal(model.maximum_likelihood(data.X, data.y), expected, rtol=1e-3, atol=1e-5)
