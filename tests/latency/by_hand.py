@@ -92,6 +92,12 @@ class ByHand:
         return self._at(levels), weights
 
 
+def draw_cases(rate, set_size, rng):
+    """In each run of `set_size` rows, the case is the first to fail."""
+    waits = (rng.standard_exponential(len(rate)) / np.asarray(rate)).reshape(-1, set_size)
+    return (np.arange(set_size) == waits.argmin(axis=1)[:, None]).ravel()
+
+
 def assert_matches_quadrature(model, by_hand, n_points):
     points, weights = by_hand.quadrature(n_points)
     # As many effective points as draws, and evenly spread too, leave the truth's error well below the sampler's.

@@ -17,7 +17,7 @@ from sklife.exceptions import DataWarning
 from sklife.terms import Spline, Windows
 
 from ..helpers import Z, density_of, guide_of
-from .by_hand import ByHand, assert_matches_quadrature
+from .by_hand import ByHand, assert_matches_quadrature, draw_cases
 from .miners import WLM, holder
 
 SHAPES = ["quadratic", "exponential", "power", "threshold"]
@@ -76,11 +76,11 @@ def test_a_threshold_with_two_peaks_gives_each_its_share():
     data, rng = make_risk_sets(250, lag=0, random_state=2), np.random.default_rng(0)
     by_hand = ByHand(data.X, data.y, data.exposures, 0, "threshold")
     rate = np.interp(by_hand.totals, [0, 1, 3, 16, 100], [1, 1, 1.7, 1.7, 40])
-    y = np.arange(5) == (rng.standard_exponential(len(rate)) / rate).reshape(-1, 5).argmin(axis=1)[:, None]
-    by_hand = ByHand(data.X, y.ravel(), data.exposures, 0, "threshold")
+    y = draw_cases(rate, 5, rng)
+    by_hand = ByHand(data.X, y, data.exposures, 0, "threshold")
     model = LaggedExcessRateRatio(data.exposures, latency=0, dose_response="threshold", random_state=0)
-    assert_matches_quadrature(model.fit(data.X, y.ravel()), by_hand, 2**13)
-    table, top = model.maximum_likelihood(data.X, y.ravel()), np.median(by_hand.totals[by_hand.case])
+    assert_matches_quadrature(model.fit(data.X, y), by_hand, 2**13)
+    table, top = model.maximum_likelihood(data.X, y), np.median(by_hand.totals[by_hand.case])
     grid = np.meshgrid(np.geomspace(0.01, 3, 150), np.linspace(0, top, 150))
     heights = by_hand.log_likelihood({"effect": grid[0].ravel(), "dose_threshold": grid[1].ravel()})
     assert table.log_likelihood.iloc[0] == pytest.approx(heights.max(), abs=0.02)
@@ -268,13 +268,10 @@ def test_a_shape_that_one_dose_cannot_show_is_flagged():
     X = pd.DataFrame(
         {"set": np.arange(1200) // 4, "age": 50, "dose_1": 0.0, "dose_2": 1.0 * rng.integers(2, size=1200)}
     )
-    y = (
-        np.arange(4)
-        == (rng.standard_exponential(1200) / (1 + 3 * X.dose_2)).to_numpy().reshape(-1, 4).argmin(1)[:, None]
-    )
+    y = draw_cases(1 + 3 * X.dose_2, 4, rng)
     model = LaggedExcessRateRatio(["dose_1", "dose_2"], latency=5, dose_response="power", random_state=0)
     with pytest.warns(DataWarning, match="dose_power is about as vague as its prior"):
-        assert not model.fit(X, y.ravel()).dose_response_identified_
+        assert not model.fit(X, y).dose_response_identified_
 
 
 def test_the_unit_of_dose_only_relabels(data):

@@ -11,7 +11,7 @@ from sklife.exceptions import DataWarning
 from sklife.terms import Spline
 
 from ..helpers import Z, assert_same_posterior
-from .by_hand import ByHand
+from .by_hand import ByHand, draw_cases
 from .miners import holder
 
 QUICK = {"latency": 10, "target_ess": 300, "random_state": 0}
@@ -23,8 +23,7 @@ def data():
     data, rng = make_risk_sets(400, random_state=0), np.random.default_rng(0)
     later = rng.permutation(np.arange(400) % 21 - 10).repeat(5)
     rate = 1 + 0.3 * np.exp(0.1 * later) * ByHand(data.X, data.y, data.exposures, 10).weighted({})
-    first = (rng.standard_exponential(2000) / rate).reshape(-1, 5).argmin(axis=1)
-    data.X, data.y = data.X.assign(later=later, born=1930 + later), (np.arange(5) == first[:, None]).ravel()
+    data.X, data.y = data.X.assign(later=later, born=1930 + later), draw_cases(rate, 5, rng)
     return data
 
 
@@ -88,7 +87,6 @@ def test_a_spline_states_no_effect_past_the_oldest_dose(data):
     assert 20 < max(years) <= by_hand.since[by_hand.doses > 0].max() + 1
 
 
-@pytest.mark.filterwarnings("ignore:.*is below 0")
 def test_an_exposure_that_protects_is_held_up_by_the_linear_form_and_told():
     data = make_risk_sets(400, effect=-0.1, form="loglinear", random_state=0)
     with pytest.warns(DataWarning, match="as low as it can go.*form='loglinear'"):
@@ -105,8 +103,7 @@ def few_exposed(seed):
     exposed = doses.sum(axis=1) > 0
     data.X[data.exposures] = doses.mul(exposed & (rng.random(5000) < 0.03 / exposed.mean()), axis=0)
     rate = 1 + 0.5 * ByHand(data.X, data.y, data.exposures, 10).weighted({})
-    first = (rng.standard_exponential(5000) / rate).reshape(-1, 5).argmin(axis=1)
-    data.y = (np.arange(5) == first[:, None]).ravel()
+    data.y = draw_cases(rate, 5, rng)
     return data
 
 

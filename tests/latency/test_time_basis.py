@@ -49,6 +49,8 @@ def test_spline_weights_match_r(miners, extensions, zero_at_end):
     to_curve = np.linalg.lstsq(model.posterior_["effect"], draws)[0]
     np.testing.assert_allclose(table.estimate.to_numpy() @ to_curve, curve["estimate"], rtol=1e-3)
     assert model.lag_response(100, lags=[40.5, 60]).eq(1).all(axis=None)
+    ratio = model.rate_ratio({"wlm_41": 100, "age": 60}, draws=True)
+    np.testing.assert_allclose(np.log(ratio), model.weight_curve([19.5], draws=True), atol=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore:The data say next to nothing")
@@ -84,6 +86,8 @@ def test_log_linear_windows_with_a_modifier_match_statsmodels(data):
     ratios = model.lag_response(10, lags=[4.99, 5, 15, 24.99, 25], at={"smoker": 1}, draws=True)
     np.testing.assert_allclose(ratios[:, 1:], np.exp(10 * slopes[:, [0, 1, 1, 2]]))
     assert (ratios[:, 0] == 1).all()
+    history = {"dose_51": 10, "dose_30": 4, "age": 60, "smoker": 1}
+    np.testing.assert_allclose(model.rate_ratio(history, draws=True)[:, 0], np.exp(slopes @ [10, 0, 4]))
     spread = np.log(model.exposure_response(10, at={"smoker": 1}, draws=True))[:, 0]
     np.testing.assert_allclose(spread, 10 * slopes @ doses.sum(axis=0) / doses.sum(), atol=1e-12)
     fraction = model.attributable_fraction(data.X, data.y, draws=True)[:, 0]
