@@ -7,6 +7,7 @@ from `pip install numpyro`.
 
 import argparse
 import os
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -48,17 +49,22 @@ def main():
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--peers", nargs="*", choices=list(SAMPLERS)[1:], default=list(SAMPLERS)[1:])
     parser.add_argument("--runs", type=int, default=3, help="on the slowest workloads, Stan and NumPyro run once")
+    for flag in ("--chains", "--warm-up", "--draws"):
+        parser.add_argument(flag, type=int, help="for Stan and NumPyro, in place of each workload's own")
     options = parser.parse_args()
+    lengths = {name: value for name in ("chains", "warm_up", "draws") if (value := getattr(options, name)) is not None}
     pin_to_one_core()
     for name in options.workloads:
-        workload, rows, ours = WORKLOADS[name](), {}, None
+        workload, rows, ours = replace(WORKLOADS[name](), **lengths), {}, None
         for sampler in ["sklife", *options.peers]:
-            short = workload.once and sampler in ("stan", "numpyro")
-            compile_seconds, runs = SAMPLERS[sampler](workload, range(1 if short else options.runs))
+            if sampler in workload.without:
+                continue
+            once = workload.once and sampler in ("stan", "numpyro")
+            compile_seconds, runs = SAMPLERS[sampler](workload, range(1 if once else options.runs))
             ours = ours or runs[0][1]
             row = pd.DataFrame([judge(*run, ours) for run in runs]).median()
             verdict = "not converged" if row.r_hat > 1.01 else "agrees" if row.gap < 4.5 else "DISAGREES"
-            rows[sampler] = {**row, "compile": compile_seconds, "verdict": verdict + ", one short run" * short}
+            rows[sampler] = {**row, "compile": compile_seconds, "verdict": verdict + ", one run" * once}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(columns=name)
         table.insert(3, "sklife_times", table.ess_per_second["sklife"] / table.ess_per_second)
         print(

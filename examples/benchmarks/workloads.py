@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import sklife
-from sklife import datasets
+from sklife import datasets, preprocessing
 
 DATA = Path(os.environ.get("SKLIFE_REFERENCE_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
 
@@ -18,7 +18,8 @@ DATA = Path(os.environ.get("SKLIFE_REFERENCE_DATA", Path(__file__).resolve().par
 class Workload:
     """`arrays()` is the peers' data, for the model `peer`. They run `chains` of `warm_up` and `draws` iterations.
 
-    With `once`, they are too slow for the full length, or for more than one run.
+    With `once`, they are too slow for the full length, or for more than one run. The samplers in `without` have no
+    program for the model, or cannot apply to it.
     """
 
     model: object
@@ -31,6 +32,7 @@ class Workload:
     draws: int = 1000
     dense: bool = True
     once: bool = False
+    without: tuple[str, ...] = ()
 
 
 def life_course(scale=1):
@@ -67,6 +69,23 @@ def hierarchical(scale=1):
     return Workload(
         sklife.RelevantExposureClassifier(group="group"), data.X, data.y, "hierarchical", arrays, dense=False
     )
+
+
+def _copied_sets(df, scale):
+    return pd.concat([df.assign(set=df.set + 1000 * copy) for copy in range(scale)], ignore_index=True)
+
+
+def matched(scale=1):
+    df = _copied_sets(pd.read_csv(DATA / "miners_matched.csv"), scale).sort_values("set", kind="stable")
+    names = ["wlm_under_35", "wlm_35_44", "wlm_45_plus"]
+
+    def arrays():
+        s, members = np.sqrt(df[names].var().mean()), df.groupby("set").size()
+        x = df[names] / s
+        return {"N": len(x), "S": len(members), "T": 3, "x": x, "observed": df.case @ x, "members": members, "s": s}
+
+    model = sklife.RelevantExposureClassifier(names, strata="set")
+    return Workload(model, df[["set", *names]], df.case, "matched", arrays, without=("numpyro",))
 
 
 def _spline(X, y, **peer):
@@ -109,16 +128,25 @@ def spline_20000(scale=1):
     return _spline(data.X, data.y, chains=1, warm_up=150, draws=250, once=True)
 
 
-def _miners(latency, scale):
+def _risk_sets(scale):
     df = pd.read_csv(DATA / "miners_risk_sets.csv").merge(pd.read_csv(DATA / "miners_radon_by_age.csv"), on="id")
-    df = pd.concat([df.assign(set=df.set + 1000 * copy) for copy in range(scale)], ignore_index=True)
-    names = [f"wlm_{j}" for j in range(1, 81)]
+    return _copied_sets(df, scale), [f"wlm_{j}" for j in range(1, 81)]
+
+
+def _doses(df, names):
+    """The doses before each set's age; where they are not 0; the distinct times since those, and which each has."""
+    doses = df[names].to_numpy() / 100 * (np.arange(1, 81) <= df[["age"]].to_numpy())
+    row, year = np.nonzero(doses)
+    times, time = np.unique(np.round(df.age.to_numpy()[row] - year - 0.5, 9), return_inverse=True)
+    return doses, row, year, times, time
+
+
+def _miners(latency, scale):
+    df, names = _risk_sets(scale)
 
     def arrays():
         """Each set is two rows of a sparse matrix over the distinct times: its case, and the sum of its members."""
-        doses = df[names].to_numpy() / 100 * (np.arange(1, 81) <= df[["age"]].to_numpy())
-        row, year = np.nonzero(doses)
-        times, time = np.unique(np.round(df.age.to_numpy()[row] - year - 0.5, 9), return_inverse=True)
+        doses, row, year, times, time = _doses(df, names)
         which, case, n = pd.factorize(df.set)[0], df.case.to_numpy()[row] == 1, df.set.nunique()
         entries = np.append(doses[row, year][case], doses[row, year])
         matrix = sparse.csr_array(
@@ -141,6 +169,23 @@ def miners_lag(scale=1):
 
 def miners_lognormal(scale=1):
     return _miners("lognormal", scale)
+
+
+def dose_response(scale=1):
+    df, names = _risk_sets(scale)
+
+    def arrays():
+        rows = df.sort_values(["set", "case"], ascending=[True, False])
+        doses, row, year, times, time = _doses(rows, names)
+        s, members = doses.sum(axis=1).std(ddof=1), rows.groupby("set").size()
+        matrix = sparse.csr_array((doses[row, year] / s, (row, time)), (len(rows), len(times)))
+        return {
+            "N": len(rows), "S": len(members), "U": len(times), "Z": matrix.nnz, "w": matrix.data,
+            "v": matrix.indices + 1, "u": matrix.indptr + 1, "log_time": np.log(times), "members": members, "s": s,
+        }  # fmt: skip
+
+    model = sklife.LaggedExcessRateRatio(names, per=100, latency="estimate", dose_response="power")
+    return Workload(model, df[["set", "age", *names]], df.case, "dose_response", arrays, without=("numpyro",))
 
 
 def hmm(scale=1):
@@ -173,17 +218,8 @@ def hmm(scale=1):
             "spread": spread,
         }
 
-    return Workload(
-        sklife.CompartmentalHMM(data.exposures),
-        data.X,
-        data.y,
-        "hmm",
-        arrays,
-        chains=1,
-        warm_up=150,
-        draws=300,
-        once=True,
-    )
+    model = sklife.CompartmentalHMM(data.exposures)
+    return Workload(model, data.X, data.y, "hmm", arrays, chains=2, warm_up=400, draws=600, once=True)
 
 
 def london(scale=1):
@@ -215,7 +251,31 @@ def london(scale=1):
     )
 
 
+def pooled(scale=1):
+    """The summer effect of heat in ten regions. Ten times the size is a hundred sites."""
+    df, name = pd.read_csv(DATA / "england_wales_regions.csv"), "temperature_mean0_1"
+    df = preprocessing.add_moving_average(df, "temperature", range(2), site="site")
+    df = df[pd.to_datetime(df.date).dt.month.between(6, 9)]
+    df = pd.concat([df.assign(site=df.site + f"_{copy}") for copy in range(scale)], ignore_index=True)
+
+    def arrays():
+        rows = df.assign(stratum=pd.to_datetime(df.date).dt.strftime("%Y-%m-%w")).sort_values(["site", "stratum"])
+        strata, n, spread = rows.groupby(["site", "stratum"]), df.site.nunique(), df[name].std()
+        x = 0.01 * (rows[name] - strata[name].transform("mean")) / spread
+        return {
+            "J": n, "N": len(x) // n, "S": strata.ngroups // n, "x": x.to_numpy().reshape(n, -1, 1),
+            "observed": (x * rows.deaths).groupby(rows.site).sum(), "events": strata.deaths.sum().unstack(),
+            "days": strata.size().unstack().iloc[0], "spread": spread,
+        }  # fmt: skip
+
+    model = sklife.CaseCrossoverBayes([name], site="site", pooling="partial")
+    return Workload(model, df[["date", "site", name]], df.deaths, "pooled", arrays, dense=False, without=("numpyro",))
+
+
 WORKLOADS = {
     each.__name__: each
-    for each in (life_course, hierarchical, spline_nhefs, spline_20000, miners_lag, miners_lognormal, hmm, london)
-}
+    for each in (
+        life_course, hierarchical, matched, spline_nhefs, spline_20000, miners_lag, miners_lognormal, dose_response,
+        hmm, london, pooled,
+    )
+}  # fmt: skip
