@@ -1,8 +1,8 @@
 """One sweep over the Dirichlet process model, for all walkers at once.
 
-Given the clusters: Gibbs draws of the process's three parameters, then a Hamiltonian trajectory of the slopes and the
-clusters' intercepts. Then the random distribution itself is drawn, its atoms are split and merged with the days'
-memberships summed out, and the days choose their atoms afresh.
+Gibbs draws of the process's three parameters take turns with shuffles of the clusters. Given those comes a Hamiltonian
+trajectory of the slopes and the clusters' intercepts. Then the random distribution itself may be drawn: its atoms are
+split and merged with the days' memberships summed out, and the days choose their atoms afresh.
 """
 
 from typing import Any
@@ -11,14 +11,17 @@ import numpy as np
 from scipy import special
 
 from .._inference.laplace import Mode, derivatives
-from .._inference.moves import AdaptiveMove, Outcome, leapfrog
+from .._inference.moves import N_GROUPS, AdaptiveMove, Outcome, by_group, leapfrog
 from .._inference.schedule import Pace
 from .._inference.space import Space
 from .._support.typing import Array, Params
+from .cluster_shuffle import Shuffle
 from .density import coefficients
 from .full import Days
 
-_N_SPLITS = 4
+_N_SPLITS, _NEWTON_STEPS = 4, 6
+# Drawing the whole distribution costs more with each cluster, and does less. Past a few, shuffles take its place.
+_FEW_CLUSTERS, _MOST_SHUFFLES, _LEAST_RECLUSTER_SHARE = 5, 10, 0.02
 # New atoms are broken off until the rest is expected to attract fewer days than this; the last atom takes the rest.
 _UNBROKEN = 0.003
 _SPLIT_MEAN, _SPLIT_SD = -1.5, 2.2  # of the logit of the share that a split gives the new atom
@@ -62,44 +65,68 @@ class ClusterMove(AdaptiveMove):
 
     def __init__(self, space: Space, slopes: Space, days: Days, pilot: Array) -> None:
         self._space, self._slopes, self._days = space, slopes, days
-        self.pace = Pace(first_window=60, n_watched=space.n_dim)
-        # Near the fit each member of a window has a chance of about one over its size, which fixes the curvature.
-        curvature = days.present * days.counts * (1 - 1 / days.sizes) / days.sizes
+        self.pace = Pace(first_window=10, min_windows=5, n_watched=space.n_dim)
+        self._n_shuffles, self._recluster_share = 1, 1.0
         self._x = days.matrix[..., :-1]
-        self._information, self._moment = curvature.sum(axis=0), np.einsum("mt,mtp->pt", curvature, self._x)
-        self._square = np.einsum("mt,mtp,mtq->pq", curvature, self._x, self._x, optimize=True)
+        self._measure_curvature(np.tile(pilot, (N_GROUPS, 1)))
         self._stretch = np.diff(coefficients(slopes.constrain(pilot + np.array([[0], [1e-6]]))), axis=0)[0, :-1] / 1e-6
         prior = Mode(pilot, 0.02 * np.eye(len(pilot)), float(slopes.forward(pilot[None])[1][0]))
         self._prior_curvature = np.diag(
             np.abs(np.diag(derivatives(lambda u: slopes.forward(u)[1], None, prior)[1])) / 0.02**2 + 1e-3
         )
 
-    def _draw_process(self, values: Params, clusters: Clusters, random: Any) -> Params:
+    def _measure_curvature(self, typical: Array) -> None:
+        """At each group's `typical` slopes, and about each day's best intercept, where its chances add up to 1."""
+        days = self._days
+        rates = days.rates(coefficients(self._slopes.constrain(typical)))[1]
+        nu = -np.log(rates.sum(axis=0) * (1 - 1 / days.sizes))
+        for _ in range(_NEWTON_STEPS):
+            chances = days.chances(nu, rates)
+            variances = chances * (1 - chances)
+            nu += ((1 - chances.sum(axis=0)) / variances.sum(axis=0)).clip(-1, 1)
+        curvature = variances * days.counts
+        self._information, self._moment = curvature.sum(axis=0), np.einsum("mgt,mtp->pgt", curvature, self._x)
+        self._square = np.einsum("mgt,mtp,mtq->gpq", curvature, self._x, self._x, optimize=True)
+
+    def _draw_process(self, values: Params, shuffle: Shuffle, random: Any) -> Params:
         """Conjugate draws; the concentration's is Escobar and West's."""
         alpha, mean, precision = (
             vars(self._space.parameters[name].prior) for name in ("concentration", "base_mean", "base_precision")
         )
-        k, n_days = clusters.used.sum(axis=1), len(self._days)
+        nu, parts, n_days = shuffle.intercepts, shuffle.parts, len(self._days)
+        k = parts.sum(axis=1).round()
         rate = alpha["rate"] - np.log(random.beta(values["concentration"] + 1, n_days))
         fewer = random.random(len(k)) * (alpha["shape"] + k - 1 + n_days * rate) < n_days * rate
         concentration = np.maximum(random.standard_gamma(alpha["shape"] + k - fewer) / rate, 1e-200)
         weight = mean["scale"] ** -2 + k * values["base_precision"]
         centre = random.normal(
-            (mean["loc"] / mean["scale"] ** 2 + values["base_precision"] * clusters.values.sum(axis=1)) / weight,
+            (mean["loc"] / mean["scale"] ** 2 + values["base_precision"] * np.vecdot(parts, nu)) / weight,
             weight**-0.5,
         )
-        scatter = (clusters.used * (clusters.values - centre[:, None]) ** 2).sum(axis=1)
+        scatter = np.vecdot(parts, (nu - centre[:, None]) ** 2)
         tightness = random.standard_gamma(precision["shape"] + k / 2) / (precision["rate"] + scatter / 2)
         return {"concentration": concentration, "base_mean": centre, "base_precision": tightness}
+
+    def _shuffled(self, values: Params, nu: Array, random: Any) -> tuple[Params, Clusters]:
+        clusters = Clusters(nu)
+        shuffle = Shuffle(self._days, coefficients(values), nu, 1 / clusters.by_day(clusters.sizes))
+        process = self._draw_process(values, shuffle, random)
+        for k in range(self._n_shuffles):
+            shuffle.redraw_bins(process, random)
+            if k % 2 == 0:
+                shuffle.swap_days(random)
+            process = self._draw_process(process, shuffle, random)
+        return process, Clusters(shuffle.intercepts)
 
     def _glide(self, theta: Array, clusters: Clusters, process: Params, random: Any) -> tuple[Array, Array, Array]:
         """New slope coordinates and cluster intercepts, and who moved. An intercept follows the slopes by `tilt`."""
         days, space, n = self._days, self._slopes, theta.shape[1]
         mean, precision = process["base_mean"][:, None], process["base_precision"][:, None]
-        information = clusters.sum(self._information) + precision
-        moments = np.stack([clusters.sum(row) for row in self._moment], axis=2)
+        group = np.arange(len(theta)) * N_GROUPS // len(theta)
+        information = clusters.sum(self._information[group]) + precision
+        moments = np.stack([clusters.sum(row[group]) for row in self._moment], axis=2)
         tilt = moments / information[..., None]
-        curvature = (self._square - moments.transpose(0, 2, 1) @ tilt) * np.outer(self._stretch, self._stretch)
+        curvature = (self._square[group] - moments.transpose(0, 2, 1) @ tilt) * np.outer(self._stretch, self._stretch)
         whiten = np.linalg.inv(np.linalg.cholesky(curvature + self._prior_curvature))
         width, first = clusters.used / np.sqrt(information), coefficients(space.constrain(theta))
 
@@ -171,7 +198,7 @@ class ClusterMove(AdaptiveMove):
             )
             share, kept = special.expit(logit), special.expit(-logit)
             # The two parts keep their mean intercept, and are about as far apart as the data allow.
-            gap_variance = 1 / (self._information.sum() * whole * share * kept + 0.5 / variance)
+            gap_variance = 1 / (days.information * whole * share * kept + 0.5 / variance)
             gap = np.where(
                 split, random.standard_normal(len(nu)) * np.sqrt(gap_variance), nu[walker, b] - nu[walker, a]
             )
@@ -198,13 +225,21 @@ class ClusterMove(AdaptiveMove):
     def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         random, space, n = model.random, self._space, self._slopes.n_dim
         with np.errstate(all="ignore"):
-            clusters = Clusters(state.coords[:, space.n_dim :])
-            process = self._draw_process(space.constrain(state.coords), clusters, random)
+            process, clusters = self._shuffled(space.constrain(state.coords), state.coords[:, space.n_dim :], random)
             theta, nu, moved = self._glide(state.coords[:, :n], clusters, process, random)
             values = self._slopes.constrain(theta)
-            by_day = self._recluster(
-                coefficients(values), *self._draw_distribution(clusters, nu, process, random), process, random
-            )
+            if random.random() < self._recluster_share:
+                distribution = self._draw_distribution(clusters, nu, process, random)
+                by_day = self._recluster(coefficients(values), *distribution, process, random)
+            else:
+                by_day = clusters.by_day(nu)
         state.coords[:] = np.hstack([theta, space.unconstrain(values | process)[:, n:], by_day])
         state.log_prob[:] = model.log_prob_fn(state.coords)
         return Outcome(moved)
+
+    def adapt(self, window: Array) -> bool:
+        self._measure_curvature(by_group(window[-1, :, : self._slopes.n_dim]).mean(axis=1))
+        n_clusters = Clusters(window[-1, :, self._space.n_dim :]).used.sum(axis=1).mean()
+        self._n_shuffles = min(int(n_clusters / _FEW_CLUSTERS) + 1, _MOST_SHUFFLES)
+        self._recluster_share = max(min(_FEW_CLUSTERS / n_clusters, 1) ** 1.5, _LEAST_RECLUSTER_SHARE)
+        return False

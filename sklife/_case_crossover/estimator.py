@@ -117,6 +117,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         n_walkers: Any = "auto",
         moves: Any = "auto",
         random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: Any = "auto",
     ) -> None:
         self.exposures = exposures
@@ -139,6 +140,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         self.n_walkers = n_walkers
         self.moves = moves
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _read_design(self, table: Table, yes_or_no: bool) -> Layout:

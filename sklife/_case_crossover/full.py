@@ -11,6 +11,7 @@ from scipy import special
 from .._inference.density import Density
 from .._inference.guide import Guide
 from .._inference.space import Space
+from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from ..priors import Normal
 from .density import coefficients, with_a0
@@ -41,6 +42,11 @@ class Days:
 
     def __len__(self) -> int:
         return len(self.counts)
+
+    @property
+    def information(self) -> float:
+        """Roughly, the precision with which all the days would fix one intercept."""
+        return float(self.counts @ (1 - 1 / self.sizes))
 
     def rates(self, slopes: Array) -> tuple[Array, Array]:
         """eta of the day itself as (walker, day), and exp(eta) of its window as (member, walker, day)."""
@@ -101,17 +107,15 @@ class FullDensity(Density):
 
     def log_likelihood(self, values: Params) -> Array:
         slopes, days = coefficients(values), self.days
-        total = np.empty(len(slopes))
         step = max(1, 100_000 // (len(days) * (5 if self._prior is None else len(_NODES))))
-        for start in range(0, len(slopes), step):
+
+        def of_some(start: int) -> Array:
             some = slice(start, start + step)
-            terms = (
-                days.common(slopes[some], values["intercept"][some])
-                if self._prior is None
-                else days.independent(slopes[some], self._prior)
-            )
-            total[some] = terms.sum(axis=1)
-        return total
+            if self._prior is None:
+                return days.common(slopes[some], values["intercept"][some]).sum(axis=1)
+            return days.independent(slopes[some], self._prior).sum(axis=1)
+
+        return np.concatenate([np.empty(0), *in_parallel(of_some, range(0, len(slopes), step))])
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
         if self._prior is None:

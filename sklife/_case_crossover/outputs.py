@@ -278,7 +278,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """Each day's ``observed`` and posterior mean ``expected`` events, and the ``pearson`` residual."""
         table = self._table(X)
         counts = read_counts(y, table)
-        expected = self._expected(table, counts, None).mean(self._draws())
+        expected = self._expected(table, counts, None).mean(self._draws(), self._effort)
         pearson = (counts - expected) / np.sqrt(np.where(expected > 0, expected, np.nan))
         return captioned(
             pd.DataFrame({"observed": counts, "expected": expected, "pearson": pearson}, table.index), self._alarms()

@@ -22,20 +22,25 @@ def states(chain: Chain, params: Params, deaths: Array, until: Array) -> Array:
             continue
         n = year.n
         person, time = np.nonzero(np.floor(until[:n]) == year.age)
-        tumour[:, person, time] = year.share(year.stages[:, :, person].sum(axis=1), person)
+        if len(person):
+            tumour[:, person, time] = year.tumour(person)
         spent = np.minimum(until[:n], year.age + 1) - np.maximum(entry[:n], year.age)
         followed = np.flatnonzero((spent > 0).any(axis=1))
         who = slice(followed.min(initial=n), followed.max(initial=-1) + 1)
-        death = deaths[who, year.age]
-        caught = (year.hazard(who) * (1 - death))[..., None]
-        leaving = np.clip(caught + death[:, None], 1e-300, 1 - 1e-16)
-        gone = free[:, who] * -np.expm1(np.maximum(spent[who], 0) * np.log1p(-leaving))
-        diagnosed[:, who] += gone * (caught / leaving)
-        free[:, who] -= gone
+        death, spent = deaths[who, year.age], np.maximum(spent[who], 0)
+        caught = year.hazard(who) * (1 - death)
+        # Each year's probabilities apply to those at risk, who in a part of a year count for a part.
+        at_risk, (person, time) = free[:, who] * (spent > 0), np.nonzero(spent % 1)
+        leaving = np.clip(caught[:, person] + death[person], 1e-300, 1 - 1e-16)
+        at_risk[:, person, time] *= -np.expm1(spent[person, time] * np.log1p(-leaving)) / leaving
+        gone = at_risk * caught[..., None]
+        diagnosed[:, who] += gone
         if death.any():
-            dead[:, who] += gone * (death[:, None] / leaving)
+            dead[:, who] += (died := at_risk * death[:, None])
+            gone += died
+        free[:, who] -= gone
     result = np.stack([free * (1 - tumour), free * tumour, diagnosed, dead], axis=-1)
-    return np.clip(result, 0, 1, out=result)  # a sum over many years can round to just above 1
+    return np.clip(result, 0, 1, out=result)  # a sum over many years can round to just outside this range
 
 
 def at_entry(chain: Chain, params: Params) -> tuple[Array, Array]:
@@ -44,7 +49,7 @@ def at_entry(chain: Chain, params: Params) -> tuple[Array, Array]:
     for year in chain.years(params):
         who = np.flatnonzero(chain.last == year.age)
         hazard[:, who] = year.hazard(who)
-        odds[:, who] = year.onset[:, who] / (year.healthy[:, who] - year.onset[:, who])
+        odds[:, who] = 1 / (year.against[:, year.lanes.of_person[who]] - 1)
     return hazard, odds
 
 
@@ -54,9 +59,9 @@ def onset_in_follow_up(chain: Chain, params: Params, deaths: Array) -> Array:
     weight = np.zeros_like(total)  # alive, over the probability of being undiagnosed at entry
     for year in chain.years(params):
         entering = np.flatnonzero(first == year.age)
-        weight[:, entering] = 1 / np.maximum(year.undiagnosed(entering), 1e-300)
+        weight[:, entering] = 1 / np.maximum(year.undiagnosed(entering).sum(axis=1), 1e-300)
         weight[:, : year.n] *= 1 - deaths[: year.n, year.age]
-        total[:, : year.n] += weight[:, : year.n] * year.onset
+        total[:, : year.n] += weight[:, : year.n] * year.onset()
     return np.minimum(total, 1)
 
 
@@ -64,7 +69,7 @@ def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:
     """(walker, person, age): the probability of each year of onset, given a diagnosis in the last year."""
     mass = np.zeros((len(params["intercept"]), len(chain.last), n_ages))
     for year in chain.years(params):
-        mass[:, : year.n, year.age] = year.onset
+        mass[:, : year.n, year.age] = year.onset()
     moves, diagnoses = chain.model.transitions(params, chain.ages)
     reach = np.zeros((len(mass), len(chain.last), chain.model.n_stages))  # from each stage, a year on
     for age, move, diagnosis in zip(chain.ages[::-1], moves[::-1], diagnoses[::-1]):
@@ -95,12 +100,12 @@ def trajectories(chain: Chain, params: Params, deaths: Array, rng: np.random.Gen
     stage[:] = gone
     for year in chain.years(params):
         n, entering = year.n, np.flatnonzero(first == year.age)
-        mass = np.concatenate([year.healthy[:, None, entering], year.stages[:, :, entering]], axis=1).cumsum(axis=1)
+        mass = year.undiagnosed(entering).cumsum(axis=1)
         stage[:, entering] = (mass[:, :-1] < mass[:, -1:] * rng.random(mass[:, :1].shape)).sum(axis=1)
         result[:, entering, 0] = stage[:, entering] > 0
         now, events = stage[:, :n], result[:, :n]
         dies = (now < gone) & (rng.random(now.shape) < deaths[:n, year.age])
-        starts = (now == 0) & ~dies & (rng.random(now.shape) * year.healthy < year.onset)
+        starts = (now == 0) & ~dies & (rng.random(now.shape) * year.against[:, year.lanes.of_person] < 1)
         moves = chain.model.transitions(params, np.array([year.age]))[0][0]
         walker, person = np.nonzero((now > 0) & (now < gone) & ~dies)
         onward = moves[walker, :, now[walker, person] - 1].cumsum(axis=1)

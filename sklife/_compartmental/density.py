@@ -1,84 +1,29 @@
-"""The likelihood and the posterior of the hidden Markov model."""
+"""The posterior of the hidden Markov model."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from .._inference.density import Density
 from .._inference.guide import Guide
 from .._inference.laplace import Mode, derivatives, find_modes
+from .._inference.moves.hamiltonian import matrix_power
+from .._inference.ridge import across, sections_of, tiles_of
 from .._inference.space import Space
+from .._support.cores import in_parallel
 from .._support.typing import Array, Params
-from .chain import Chain, Model, People, Year, by_last_year
+from .chain import Model
+from .likelihood import Cohort, Likelihood
 
-_PEOPLE_PER_BLOCK = 1200
-_STATE_ELEMENTS = 90_000
+_T = TypeVar("_T")
 
-
-@dataclass
-class Cohort:
-    """People with how their follow-up ended, and the number in the source population that each stands for."""
-
-    people: People
-    exit: Array
-    event: Array
-    weights: Array
-
-    @property
-    def first(self) -> Array:
-        return np.floor(self.people.entry).astype(int)
-
-    @property
-    def last(self) -> Array:
-        return np.ceil(self.exit).astype(int) - 1
-
-    def take(self, rows: Array) -> Cohort:
-        return Cohort(self.people.take(rows), self.exit[rows], self.event[rows], self.weights[rows])
-
-    def followed(self, n_ages: int) -> Array:
-        """The (age, person) mask of the years that follow-up touches."""
-        ages = np.arange(n_ages)[:, None]
-        return (ages >= self.first) & (ages <= self.last)
-
-
-class Likelihood:
-    """Each person's log-likelihood, for a cohort in falling order of last year.
-
-    The yearly terms log(1 - h) telescope into the probability of being undiagnosed, so the hazard itself is needed
-    only in the first year and the last.
-    """
-
-    def __init__(self, model: Model, cohort: Cohort) -> None:
-        first, last = cohort.first, cohort.last
-        self._chain, self._event = Chain(model, cohort.people, last), cohort.event
-        self.cost = len(first) * (model.n_stages + 1)
-        self._missed = np.where(first < last, cohort.people.entry - first, 0)
-        self._observed = cohort.exit - np.maximum(last, cohort.people.entry)
-        self._entering = [np.flatnonzero(first == age) for age in self._chain.ages]
-        self._leaving = np.searchsorted(-last, -self._chain.ages).tolist()
-
-    def __call__(self, params: Params) -> Array:
-        at_entry, at_exit = np.empty((2, 2, len(params["intercept"]), len(self._event)))
-
-        def note(into: Array, year: Year, who: Array | slice) -> None:
-            stages = year.stages[:, :, who]
-            into[0][:, who] = year.healthy[:, who] + stages.sum(axis=1)
-            into[1][:, who] = (year.diagnoses[:, None] @ stages)[:, 0]
-
-        with np.errstate(all="ignore"):
-            for year, entering, leaving in zip(self._chain.years(params), self._entering, self._leaving):
-                if len(entering):
-                    note(at_entry, year, entering)
-                if leaving < year.n:
-                    note(at_exit, year, slice(leaving, year.n))
-            hazard = at_exit[1] / at_exit[0]
-            result = np.log(at_exit[0] / at_entry[0]) - self._missed * np.log1p(-at_entry[1] / at_entry[0])
-            result += np.where(self._event, np.log(hazard), self._observed * np.log1p(-hazard))
-        return np.where(np.isfinite(result), result, -np.inf)
+_LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK = 1500, 25_000  # the first counts people who are alike once
+_STATE_ELEMENTS = 130_000
+_SAMPLED_DEPTH = 12.0  # to which a ridge is traced, in weighted log mass, which the adjustment then flattens
 
 
 class CompartmentalDensity(Density):
@@ -90,10 +35,8 @@ class CompartmentalDensity(Density):
     def __init__(self, space: Space, model: Model, cohort: Cohort, origin: Array, power: float | None) -> None:
         self.space, self._model, self.origin, self._power = space, model, origin, power
         self.exempt = {"exposure_power": power is not None}
-        self.blocks = [
-            (Likelihood(model, cohort.take(rows)), cohort.weights[rows])
-            for rows in by_last_year(cohort.last, _PEOPLE_PER_BLOCK)
-        ]
+        runs = cohort.people.runs(model, cohort.last, _LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK)
+        self.blocks = in_parallel(lambda rows: (Likelihood(model, cohort.take(rows)), cohort.weights[rows]), runs)
         years = cohort.weights @ (cohort.exit - cohort.people.entry)
         self.log_crude_rate = np.log((cohort.weights @ cohort.event + 0.5) / years)
 
@@ -106,12 +49,35 @@ class CompartmentalDensity(Density):
             "exposure_power": values["exposure_power"],
         } | {name: value for name, value in values.items() if name != "intercept"}
 
+    def _by_part(self, method: Callable[[Likelihood, Params], _T], values: Params) -> Iterator[tuple[Array, _T]]:
+        """A `method` of each block, for as many walkers at a time as fit the cache; and which walkers those are."""
+        params, n = self.reported(values), len(values["intercept"])
+        parts = [
+            (likelihood, walkers)
+            for likelihood, _ in self.blocks
+            for walkers in np.array_split(np.arange(n), max(min(-(-n * likelihood.cost // _STATE_ELEMENTS), n), 1))
+            if len(walkers)
+        ]
+        results = in_parallel(lambda part: method(part[0], {name: v[part[1]] for name, v in params.items()}), parts)
+        return zip((walkers for _, walkers in parts), results)
+
     def log_likelihood(self, values: Params) -> Array:
-        params, total = self.reported(values), np.zeros(len(values["intercept"]))
-        for likelihood, weights in self.blocks:
-            n_parts = -(-len(total) * likelihood.cost // _STATE_ELEMENTS)
-            for part in np.array_split(np.arange(len(total)), min(n_parts, len(total))):
-                total[part] += likelihood({name: value[part] for name, value in params.items()}) @ weights
+        total = np.zeros(len(values["intercept"]))
+        for walkers, part in self._by_part(Likelihood.total, values):
+            total[walkers] += part
+        return total
+
+    def likelihood_gradient(self, values: Params) -> Params:
+        total = {name: np.zeros(value.shape) for name, value in values.items()}
+        for walkers, part in self._by_part(Likelihood.gradient, values):
+            for name, value in total.items():
+                value[walkers] += part[name]
+        # The reported intercept falls as the slopes rise.
+        on_intercept, n_slopes = total["intercept"], len(self._model.slopes)
+        for name, origin in zip(self._model.slopes, self.origin):
+            if name in total:
+                total[name] -= on_intercept * origin
+        total["coef"] -= np.outer(on_intercept, self.origin[n_slopes:])
         return total
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
@@ -119,7 +85,7 @@ class CompartmentalDensity(Density):
 
 
 class CohortGuide(Guide):
-    ridge = "sojourn_mean"
+    ridge, straighten = "sojourn_mean", True
 
     def __init__(self, density: CompartmentalDensity) -> None:
         super().__init__(density)
@@ -145,27 +111,51 @@ class SampledDensity(Density):
     """
 
     def __init__(self, weighted: CompartmentalDensity) -> None:
-        self.space, self.exempt, self._weighted = weighted.space, weighted.exempt, weighted
+        self.space, self.exempt, self.weighted = weighted.space, weighted.exempt, weighted
 
     @cached_property
     def _adjustment(self) -> tuple[Mode, Array, Array, Array]:
         """The mode, the log-likelihood there, and the honest and naive curvatures along the mode's axes."""
-        weighted = self._weighted
-        mode = find_modes(weighted, None, CohortGuide(weighted).starts())[0]
+        weighted = self.weighted
+        mode = find_modes(weighted, weighted.gradient, CohortGuide(weighted).starts())[0]
         params = weighted.reported(self.space.constrain(mode.centre + 1e-3 * np.vstack([mode.root.T, -mode.root.T])))
         naive, variance = np.zeros((2, self.n_dim, self.n_dim))
         for likelihood, weights in weighted.blocks:
-            scores = np.subtract(*np.split(likelihood(params), 2)) / 2e-3
+            scores = np.subtract(*np.split(likelihood.pointwise(params), 2)) / 2e-3
             naive += (scores * weights) @ scores.T
             variance += (scores * weights**2) @ scores.T
         height = weighted.log_likelihood(self.space.constrain(mode.centre[None]))
         return mode, height, naive @ np.linalg.pinv(variance, hermitian=True) @ naive, naive
 
+    def _ratio(self, theta: Array) -> tuple[Array, Array]:
+        """Of the honest curvature to the naive one, toward each point; and the gradient of that ratio."""
+        mode, _, *curvatures = self._adjustment
+        whiten = np.linalg.inv(mode.root)
+        away = (theta - mode.centre) @ whiten.T
+        pulls = [away @ matrix for matrix in curvatures]
+        honest, naive = ((pull * away).sum(axis=1, keepdims=True) + 1e-300 for pull in pulls)
+        return (honest / naive)[:, 0], 2 * (pulls[0] - pulls[1] * (honest / naive)) / naive @ whiten
+
+    def _drop(self, values: Params) -> Array:
+        return self.weighted.log_likelihood(values) - self._adjustment[1]
+
     def log_likelihood(self, values: Params) -> Array:
-        mode, height, *curvatures = self._adjustment
-        away = (self.space.unconstrain(values) - mode.centre) @ np.linalg.inv(mode.root).T
-        honest, naive = (((away @ matrix) * away).sum(axis=1) + 1e-300 for matrix in curvatures)
-        return (self._weighted.log_likelihood(values) - height) * honest / naive
+        return self._drop(values) * self._ratio(self.space.unconstrain(values))[0]
+
+    @property
+    def has_gradient(self) -> bool:
+        return True
+
+    def gradient(self, theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values, (ratio, on_ratio) = self.space.constrain(theta), self._ratio(theta)
+            slopes = self.weighted.likelihood_gradient(values)
+            flattened = {name: (ratio * slope.T).T for name, slope in slopes.items()}
+            return self.space.backward(theta, flattened) + self._drop(values)[:, None] * on_ratio
+
+    @property
+    def weighted_mode(self) -> Mode:
+        return self._adjustment[0]
 
     def widened_mode(self) -> Mode:
         """From the curvatures themselves: the adjustment has a kink at the mode, where differences would mislead."""
@@ -177,7 +167,7 @@ class SampledDensity(Density):
         return Mode(mode.centre, root, float(self(mode.centre[None])[0]))
 
     def report(self, values: Params, rng: np.random.Generator) -> Params:
-        return self._weighted.reported(values)
+        return self.weighted.reported(values)
 
 
 class SampledGuide(CohortGuide):
@@ -187,5 +177,21 @@ class SampledGuide(CohortGuide):
         super().__init__(weighted)
         self.density = SampledDensity(weighted)
 
+    @property
+    def exact_gradient(self) -> None:
+        """The adjustment ripples the density, so its local slopes mislead about its shape."""
+        return None
+
     def modes(self) -> list[Mode]:
-        return self.tiled(self.density.widened_mode())
+        """For that reason the ridge is traced in the weighted density, and each section widened as the mode's is."""
+        density, axis = self.density, self.density.space.slices[self.ridge].start
+        narrow, wide = density.weighted_mode, density.widened_mode()
+        sections = sections_of(density.weighted, density.weighted.gradient, narrow, axis, _SAMPLED_DEPTH)
+        if len(sections) < 3:
+            return [wide]
+        root = across(narrow, axis).root
+        relative = np.linalg.solve(root, across(wide, axis).root)
+        widen = root @ matrix_power((relative @ relative.T)[None], 0.5)[0] @ np.linalg.inv(root)
+        heights = density(np.array([np.insert(each.centre, axis, place) for place, each in sections.items()]))
+        widened = (Mode(each.centre, widen @ each.root, height) for each, height in zip(sections.values(), heights))
+        return tiles_of(dict(zip(sections, widened)), axis)

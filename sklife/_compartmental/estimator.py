@@ -26,8 +26,9 @@ from .._support.runtime import one_thread
 from .._support.typing import Array
 from ..priors import LogNormal, Normal
 from .chain import Model
-from .density import Cohort, CohortGuide, CompartmentalDensity, SampledGuide
+from .density import CohortGuide, CompartmentalDensity, SampledGuide
 from .layout import Layout, followed_features
+from .likelihood import Cohort
 from .mortality import other_deaths
 from .outputs import CompartmentalOutputs
 from .study import CohortStudy
@@ -153,6 +154,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         n_walkers: Any = "auto",
         moves: Any = "auto",
         random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: Any = "auto",
     ) -> None:
         self.exposures = exposures
@@ -178,6 +180,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         self.n_walkers = n_walkers
         self.moves = moves
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _read_fractions(self, table: Table) -> str | tuple[float, float]:

@@ -8,8 +8,8 @@ from .._data.covariates import Covariates
 from .._data.history import read_ages, read_follow_up, read_history
 from .._data.table import Table
 from .._support.typing import Array
-from .chain import Model, People, by_last_year
-from .density import Cohort
+from .chain import Model, People
+from .likelihood import Cohort
 
 
 @dataclass
@@ -92,7 +92,7 @@ class Layout:
 def followed_features(model: Model, cohort: Cohort) -> Array:
     """(followed year, slope): the features of onset in the years of follow-up in which it can happen."""
     parts = []
-    for rows in by_last_year(cohort.last, 4000):
+    for rows in np.array_split(np.argsort(-cohort.last, kind="stable"), -(-len(cohort.last) // 4000)):
         part = cohort.take(rows)
         features, possible = part.people.features(model, int(part.last[0]) + 1)
         parts.append(features.transpose(0, 2, 1)[possible & part.followed(len(possible))])

@@ -21,7 +21,7 @@ from .._support.arguments import as_generator, check_choice, check_integer, chec
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import course, ratios
-from .chain import PIVOT_AGE, Chain, People, by_last_year
+from .chain import PIVOT_AGE, Chain, People
 from .mortality import fixed_status, other_deaths
 
 _MAX_SIMULATED_LIVES = 20_000_000
@@ -58,7 +58,8 @@ class CompartmentalOutputs(BayesianClassifier):
             return Block((rows[:, None] * width + np.arange(width)).ravel(), flat, cost)
 
         def blocks(size: int) -> Iterator[Block]:
-            return map(block, by_last_year(last, max(size // width, 1)))
+            most = max(size // width, 1)
+            return map(block, people.runs(model, last, most, most))
 
         return DrawMatrix(len(people) * width, blocks)
 
@@ -316,7 +317,7 @@ class CompartmentalOutputs(BayesianClassifier):
         matrix = self._per_person(
             table, people, last, 4, lambda chain, params, deaths, _: course.trajectories(chain, params, deaths, rng)
         )
-        lives = matrix.whole({name: value[chosen] for name, value in self._draws().items()})
+        lives = matrix.simulated({name: value[chosen] for name, value in self._draws().items()})
         index = pd.MultiIndex.from_product([range(n), table.index.to_flat_index()], names=["simulation", "row"])
         columns = ["tumour_at_entry", "onset_age", "diagnosis_age", "death_age"]
         result = pd.DataFrame(lives.reshape(-1, 4), index, columns).astype({"tumour_at_entry": bool})
@@ -368,7 +369,7 @@ class CompartmentalOutputs(BayesianClassifier):
         if risk is None:
             net = copy.copy(self).set_params(mortality=None, smoking_status=None)
             judged = net if other_death is None else self
-            risk = judged._risk(table, self._people(table, "carry"), horizon).mean(self._draws())
+            risk = judged._risk(table, self._people(table, "carry"), horizon).mean(self._draws(), self._effort)
         rival = None if other_death is None else read_other_deaths(other_death, table, cohort.event)
         followed = cohort.exit - cohort.people.entry, cohort.event, rival, cohort.weights
         return calibration_table(read_risks(risk, table), *followed, horizon, "years", n_bins, prob, self._alarms())

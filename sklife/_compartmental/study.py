@@ -9,8 +9,10 @@ from .._estimator.study import Study
 from .._results.blocks import Block, DrawMatrix
 from .._support.notes import caution
 from .._support.typing import Array, Params
-from .chain import Model, by_last_year
-from .density import Cohort, Likelihood
+from .chain import Model
+from .likelihood import Cohort, Likelihood
+
+_MOST_LIVES = 1200  # in a block, so that a few draws of it fit the cache
 
 
 class CohortStudy(Study):
@@ -32,9 +34,9 @@ class CohortStudy(Study):
 
     def _terms(self, cohort: Cohort) -> DrawMatrix:
         def blocks(size: int) -> Iterator[Block]:
-            for rows in by_last_year(cohort.last, min(size, 1200)):
+            for rows in cohort.people.runs(self._model, cohort.last, _MOST_LIVES, size):
                 likelihood = Likelihood(self._model, cohort.take(rows))
-                yield Block(rows, likelihood, likelihood.cost + 12 * self._model.n_stages**2)
+                yield Block(rows, likelihood.pointwise, likelihood.cost + 12 * self._model.n_stages**2)
 
         return DrawMatrix(len(cohort.event), blocks)
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -128,6 +129,13 @@ def read_history(table: Table, names: list[str], *, allow_missing: bool = False)
             "Correct it, or read the file with na_values= if it is a code for missing; a history must not be centred."
         )
     return values
+
+
+def history_by_column(table: Table, names: list[str]) -> Iterator[Array]:
+    """The same, a column at a time, which needs no second copy of a large table."""
+    table.require(names)
+    table.refuse_missing(names, table.missing(names))
+    return (read_history(table, [name])[:, 0] for name in names)
 
 
 def _round_off(*columns: Array) -> float:

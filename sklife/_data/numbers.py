@@ -37,7 +37,7 @@ def as_meant(value: Any) -> Any:
 
 
 def with_true_zeros(values: Array) -> Array:
-    sas_zeros = np.abs(values) == _SAS_ZERO
+    sas_zeros = (values == _SAS_ZERO) | (values == -_SAS_ZERO)
     return np.where(sas_zeros, 0.0, values) if sas_zeros.any() else values
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._support.cores import parallel_sum
 from .._support.typing import Array
 from .base import Design, Linear
 
@@ -125,10 +126,11 @@ class _Logistic(Linear):
         scaled, n = coefficients @ self._to_scaled, len(coefficients)
         if n not in self._blocks:
             self._blocks[n] = _row_blocks(self._weights, max(CACHE_ELEMENTS // max(n, 1), 128))
-        total = np.zeros(n)
-        for rows, weights in self._blocks[n]:
-            total -= _total_loss(scaled @ self._against[:, rows], weights)
-        return total
+
+        def loss(block: tuple[slice, Array | None]) -> Array:
+            return _total_loss(scaled @ self._against[:, block[0]], block[1])
+
+        return -parallel_sum(loss, self._blocks[n], np.zeros(n))
 
     @cached_property
     def _single(self) -> tuple[Array, Array, Array]:
@@ -139,8 +141,10 @@ class _Logistic(Linear):
         """In single precision, by sigmoid(x) = (1 + tanh(x / 2)) / 2."""
         forth, back, constant = self._single
         scaled = (coefficients @ self._to_scaled).astype(np.float32)
-        total, size = np.tile(-constant, (len(scaled), 1)), max(2 * CACHE_ELEMENTS // max(len(scaled), 1), 128)
-        for start in range(0, len(back), size):
+        size = max(2 * CACHE_ELEMENTS // max(len(scaled), 1), 128)
+
+        def pull(start: int) -> Array:
             eta = scaled @ forth[:, start : start + size]
-            total -= np.tanh(eta, out=eta) @ back[start : start + size]
-        return total @ self._to_scaled.T
+            return np.tanh(eta, out=eta) @ back[start : start + size]
+
+        return -parallel_sum(pull, range(0, len(back), size), constant) @ self._to_scaled.T

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._support.cores import parallel_sum
 from .._support.typing import Array
 from .base import Design, Linear
 from .sets import Sets, spans
@@ -81,23 +82,29 @@ class WindowCounts(Design):
         return _LinearInSets(self, matrix)
 
 
+# Some sets, their columns less each set's mean, and the sums of those over the events.
+_Block = tuple[WindowCounts, Array, Array]
+
+
 class _LinearInSets(Linear):
     """The numerator is then one product with the columns' sums over the events."""
 
     def __init__(self, design: WindowCounts, matrix: Array) -> None:
-        self._blocks = []
+        self._blocks: list[_Block] = []
         for _, rows, part in design.parts(_ROWS_PER_BLOCK):
             centred = part.sets.centred(matrix[rows])
             self._blocks.append((part, centred, part.sets.sum(centred * part.outcome[:, None]).sum(axis=0)))
 
     def log_likelihood(self, coefficients: Array) -> Array:
-        total = np.zeros(len(coefficients))
-        for part, centred, observed in self._blocks:
-            total += coefficients @ observed - part.log_denominator((centred @ coefficients.T).T)
-        return total
+        def of_block(block: _Block) -> Array:
+            part, centred, observed = block
+            return coefficients @ observed - part.log_denominator((centred @ coefficients.T).T)
+
+        return parallel_sum(of_block, self._blocks, np.zeros(len(coefficients)))
 
     def gradient(self, coefficients: Array) -> Array:
-        total = np.zeros(coefficients.shape)
-        for part, centred, observed in self._blocks:
-            total += observed - part.expected((centred @ coefficients.T).T) @ centred
-        return total
+        def of_block(block: _Block) -> Array:
+            part, centred, observed = block
+            return observed - part.expected((centred @ coefficients.T).T) @ centred
+
+        return parallel_sum(of_block, self._blocks, np.zeros(coefficients.shape))

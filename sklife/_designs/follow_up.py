@@ -1,13 +1,14 @@
 """Follow-up times, under a hazard that is constant within intervals. The linear predictor is the log hazard ratio."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import logsumexp
 
+from .._support.cores import parallel_sum
 from .._support.logs import SAFE_LOG, draw_log_gammas
 from .._support.typing import Array, Params
 from .base import Design, Linear
@@ -111,18 +112,19 @@ class _Marginal(Linear):
             self._prior_share, self._powers = self._prior_rate, self._events
             self._prior_rate = np.where(time > 0, 0, self._prior_share * time.mean())
 
-    def _blocks(self, coefficients: Array) -> Iterator[tuple[slice, Array]]:
-        """Runs of rows, with their (walker, row) hazard ratios."""
+    def _summed(self, function: Callable[[slice, Array], Array], coefficients: Array) -> Array:
+        """The sum over runs of rows of a function of the rows and their (walker, row) hazard ratios."""
         size = max(CACHE_ELEMENTS // max(len(coefficients), 1), 128)
-        for start in range(0, len(self._spent), size):
+
+        def of_run(start: int) -> Array:
             eta = coefficients @ self._columns[:, start : start + size]
-            yield slice(start, start + size), np.exp(eta, out=eta)
+            return function(slice(start, start + size), np.exp(eta, out=eta))
+
+        return parallel_sum(of_run, range(0, len(self._spent), size), np.zeros(1))
 
     def _rates(self, coefficients: Array) -> Array:
         """(walker, interval): the rates of the hazards' gamma distributions, given the slopes."""
-        exposed = np.zeros((len(coefficients), len(self._events)))
-        for rows, ratios in self._blocks(coefficients):
-            exposed += ratios @ self._spent[rows]
+        exposed = self._summed(lambda rows, ratios: ratios @ self._spent[rows], coefficients)
         return self._prior_rate + (self._prior_share + self._data_share) * exposed
 
     def _log_rates(self, coefficients: Array) -> Array:
@@ -141,11 +143,12 @@ class _Marginal(Linear):
 
     def gradient(self, coefficients: Array) -> Array:
         hazards = self._powers * (self._prior_share + self._data_share) / self._rates(coefficients)
-        total = np.tile(self._observed, (len(coefficients), 1))
-        for rows, ratios in self._blocks(coefficients):
+
+        def expected(rows: slice, ratios: Array) -> Array:
             ratios *= hazards @ self._spent[rows].T
-            total -= ratios @ self._columns[:, rows].T
-        return total
+            return ratios @ self._columns[:, rows].T
+
+        return self._observed - self._summed(expected, coefficients)
 
     def drawn(self, coefficients: Array, shift: Array, rng: np.random.Generator) -> Params:
         # A rejected step repeats a draw, whose sums are then not made again.

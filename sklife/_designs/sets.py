@@ -55,8 +55,11 @@ class Sets:
 
     def shares(self, log_values: Array) -> Array:
         """Each member's share of its set's total."""
-        log_totals = self.log_sum_exp(log_values)
-        shares = np.exp(log_values - log_totals[self.member_of])
-        if np.abs(log_totals).max(initial=0) > SAFE_LOG:  # a huge log has too few digits left for them to sum to 1
-            shares /= self.sum(shares)[self.member_of]
-        return shares
+        with np.errstate(over="ignore", divide="ignore"):
+            values = np.exp(log_values)
+            totals = self.sum(values)
+            if not np.abs(np.log(totals)).max(initial=0) < SAFE_LOG:
+                values = np.exp(log_values - self.max(log_values)[self.member_of])
+                totals = self.sum(values)
+        values /= totals.take(self.member_of, axis=0)
+        return values

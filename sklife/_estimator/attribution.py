@@ -28,7 +28,7 @@ class Attribution(Presenting):
         """The (draw, 2) events and their fraction."""
         counts = counts * excess.weights
         caused = excess.log_ratio.mapped(lambda logs, rows: -np.expm1(np.minimum(-logs, _LARGEST_LOG)) * counts[rows])
-        return np.outer(caused.total(self._draws()), [1, 1 / counts.sum()])
+        return np.outer(caused.total(self._draws(), self._effort), [1, 1 / counts.sum()])
 
     def _attributable(
         self, X: Any, y: Any, above: Any, sample_weight: Any, case_control: bool

@@ -11,7 +11,7 @@ from .._data.outcome import BinaryOutcome, Measurement
 from .._data.table import Table
 from .._inference.sampler import Settings
 from .._support.arguments import as_generator
-from .._support.runtime import one_thread
+from .._support.cores import using_cores
 from .._support.typing import Array
 from . import fitting
 from .attribution import Attribution
@@ -31,7 +31,7 @@ class BayesianEstimator(Evaluation, Display):
     def _sample(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         settings = Settings(self.target_ess, self.max_steps, self.n_walkers, self.moves, self.verbose)
         rng = as_generator(self.random_state)
-        with one_thread():
+        with using_cores(self.n_jobs):
             return adopt(
                 self, fitting.sample_posterior(self, fitting.prepare(self, X, y, sample_weight), settings, rng)
             )

@@ -108,6 +108,7 @@ class Family(ABC):
     moves: Any
     random_state: Any
     verbose: Any
+    n_jobs: int | None = None  # a default here, for estimators that were pickled without it
 
     @abstractmethod
     def _read(self, table: Table, y: Array, weights: Array) -> Any:

@@ -44,8 +44,12 @@ _PARTS = {
         Moves of your own are run within each chain.
     random_state : int, Generator or RandomState, optional
         The same whole number gives the same draws.
+    n_jobs : int, optional
+        The cores for fits, predictions and criteria: one by default, and -1 for all. No result depends on it. Inside a
+        parallel search or grid, each job keeps to one.
     verbose : bool or "auto", default="auto"
-        "auto" shows a progress bar once a fit has run for two seconds at a terminal or in a notebook.""",
+        "auto" shows a progress bar once a fit or a prediction has run for two seconds at a terminal or in a
+        notebook.""",
     "{shared attributes}": """converged_ : bool
         Whether the stopping rule was met.
     priors_ : dict

@@ -24,13 +24,13 @@ class Evaluation(HasFit):
     _takes_weights = False  # in fit
 
     def _mean_prediction(self, X: Any) -> Array:
-        return self._study(self._table(X), None).probability().mean(self._draws())
+        return self._study(self._table(X), None).probability().mean(self._draws(), self._effort)
 
     def predict_interval(self, X: Any, prob: float = 0.95, *, interval: str = "equal_tailed") -> Array:
         """The credible interval of the event's probability, or of a measurement's mean, of shape (n, 2)."""
         check_probability("prob", prob)
         probability = self._study(self._table(X), None).probability()
-        return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval)).T
+        return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval), self._effort).T
 
     def _weighted_study(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Study, Array]:
         """With the weight of each of its units."""
@@ -52,7 +52,7 @@ class Evaluation(HasFit):
         """
         matrix = self._weighted_study(X, y)[0].pointwise()
         if params is None:
-            return matrix.whole_within_limit(self._draws())
+            return matrix.whole_within_limit(self._draws(), self._effort)
         if not isinstance(params, Mapping) or not params:
             raise ValueError(f"params lacks the parameters. Give a dict by name, from {', '.join(self.posterior_)}.")
         try:
@@ -69,7 +69,7 @@ class Evaluation(HasFit):
         A set or stratum takes the mean `sample_weight` of its rows.
         """
         study, weights = self._weighted_study(X, y, sample_weight)
-        density = study.pointwise().reduce(self._draws(), criteria.log_mean_exp)
+        density = study.pointwise().reduce(self._draws(), criteria.log_mean_exp, self._effort)
         return float(np.average(density[weights > 0], weights=weights[weights > 0]))
 
     def _scored(self, X: Any, y: Any, sample_weight: Any, dispersion: float | None) -> criteria.Scored:
@@ -79,7 +79,7 @@ class Evaluation(HasFit):
         else:
             pointwise = study.pointwise(dispersion := check_number("dispersion", dispersion, 0, strict=True))
         notes = (*self._alarms(), *study.notes, *[_COMBINED] * hasattr(self, "n_imputations_"))
-        return criteria.Scored(pointwise, self._draws(), weights, study.key, dispersion, notes)
+        return criteria.Scored(pointwise, self._draws(), weights, study.key, dispersion, notes, self._effort)
 
     def waic(
         self, X: Any, y: Any, sample_weight: Any = None, *, dispersion: float | None = None

@@ -60,9 +60,8 @@ def _read(family: Family, table: Table, y: Any, sample_weight: Any, priors: Prio
         "sample_size_": {what: int(count) if count % 1 == 0 else float(count) for what, count in counts.items()},
         "dropped_": dropped + model.dropped,
     }
-    exposures = model.layout.exposures
-    values = table.numbers(exposures, allow_missing=True)
-    binary = [name for name, column in zip(exposures, values.T) if np.isin(np.nan_to_num(column), (0, 1)).all()]
+    exposures = ((name, table.numbers([name], allow_missing=True)) for name in model.layout.exposures)
+    binary = [name for name, column in exposures if ((column == 0) | (column == 1) | np.isnan(column)).all()]
     columns = Columns(table.names, table.named, dict(table.exposure_levels), binary)
     return Prepared(columns, outcome, model, priors.used, [*outcome.notes, *columns.notes, *model.notes, *cautions])
 

@@ -160,9 +160,11 @@ class Presenting(HasFit):
     ) -> Any:
         """A contrast as its draws, or as a table of medians and intervals, and if asked the means."""
         if draws:
-            return matrix.whole_within_limit(self._draws())
+            return matrix.whole_within_limit(self._draws(), self._effort)
         rows = matrix.reduce(
-            self._draws(), lambda values: np.vstack([values.mean(axis=0), median_and_bounds(values, prob, interval)])
+            self._draws(),
+            lambda values: np.vstack([values.mean(axis=0), median_and_bounds(values, prob, interval)]),
+            self._effort,
         )
         table = interval_table(rows[1:], index)
         if mean:

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.contrast import Contrast, ContrastReader, spelt_out
 from .._data.table import Columns, Table
+from .._results.blocks import Effort
 from .._results.posterior import Posterior
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
@@ -64,6 +65,10 @@ class HasFit(Family, BaseEstimator):
     def _draws(self) -> Params:
         draws, more = self._padded(dict(self._posterior), self.posterior_.n_draws), self._traits().more_draws
         return draws if more is None else draws | more(draws)
+
+    @property
+    def _effort(self) -> Effort:
+        return Effort(self.n_jobs, self.verbose)
 
     def _padded(self, params: Params, n_draws: int) -> Params:
         absent = [name for name in ("coef", *self._traits().may_be_empty) if name not in self.posterior_]

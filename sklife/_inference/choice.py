@@ -14,7 +14,18 @@ from .density import Density
 from .guide import Guide
 from .laplace import Mode, heaviest
 from .mixture import Mixture
-from .moves import N_GROUPS, GroupedMove, HamiltonianMove, HopMove, IndependenceMove, SlideMove, TailMove, WeightedMoves
+from .moves import (
+    N_GROUPS,
+    GroupedMove,
+    HamiltonianMove,
+    HopMove,
+    IndependenceMove,
+    SlideMove,
+    StraightMove,
+    TailMove,
+    WeightedMoves,
+)
+from .ridge import Straightened, Tile
 from .schedule import SMALLEST_BUDGET
 
 # More walkers share each step's overhead, but all must be warmed up, so they pay only for a high target.
@@ -100,6 +111,11 @@ def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[Weighted
     leaping: WeightedMoves = [(trajectories, 1.0), *extra]
     if len(modes) > 1:  # trajectories do not cross between them
         leaping += [(HopMove(modes), _HOP_WEIGHT), (independence, _INDEPENDENCE_WEIGHT)]
+    tiles = [mode for mode in modes if isinstance(mode, Tile)]
+    if guide.straighten and len(tiles) == len(modes) >= 3 and name != "hamiltonian":
+        normal = Mixture.of_modes([Mode(np.zeros(density.n_dim), np.eye(density.n_dim), 0.0)], N_GROUPS)
+        straight = StraightMove(Straightened(tiles, guide.exact_gradient), IndependenceMove(normal))
+        return [(straight, 1.0), *extra], leaping if name == "auto" else None
     too_hard = guide.needs_hamiltonian or (density.has_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
     if name == "hamiltonian" or (name == "auto" and too_hard):
         return leaping, None

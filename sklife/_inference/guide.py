@@ -6,8 +6,9 @@ import numpy as np
 
 from .._support.typing import Array
 from .density import Density
-from .laplace import Batched, Mode, along_ridge, climb, find_modes, heaviest
+from .laplace import Batched, Mode, climb, find_modes, heaviest
 from .moves import AdaptiveMove
+from .ridge import along_ridge
 
 # Walkers, and the move that is to carry them.
 OwnStart = tuple[Array, AdaptiveMove]
@@ -22,6 +23,8 @@ class Guide:
     searchable = True
     # A parameter that the data may say little about, and along which the others bend.
     ridge: str | None = None
+    # True where the ridge is smooth and about Gaussian across, so that a change of coordinates can straighten it.
+    straighten = False
     # Numbers that stop mattering toward one end of their range, where they keep a long tail of their prior.
     loose: Sequence[str] = ()
 
@@ -59,7 +62,7 @@ class Guide:
     def tiled(self, mode: Mode) -> list[Mode]:
         if self.ridge is None:
             return [mode]
-        return along_ridge(self.density, mode, self.density.space.slices[self.ridge].start)
+        return along_ridge(self.density, self.exact_gradient, mode, self.density.space.slices[self.ridge].start)
 
     def _peaks_of_priors(self, modes: list[Mode]) -> list[Mode]:
         """A sharp prior with heavy tails has a peak of its own, beside that of data that conflict with it."""

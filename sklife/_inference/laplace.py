@@ -107,38 +107,3 @@ def heaviest(modes: Sequence[Mode]) -> list[Mode]:
     """The modes with more than a negligible share of the mass, the heaviest first."""
     modes = sorted(modes, key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - 10]
-
-
-def along_ridge(log_density: Batched, mode: Mode, axis: int) -> list[Mode]:
-    """Gaussians that tile the posterior along one weakly identified coordinate, the heaviest first.
-
-    Such a coordinate has a long tail along which the others bend, and a single Gaussian misses both.
-    """
-    rest = np.delete(np.arange(len(mode.centre)), axis)
-    spread = float(np.linalg.norm(mode.root[axis]))
-    spacing, tangent = min(0.8 * spread, 0.5), mode.root[rest] @ mode.root[axis] / spread**2
-    across = mode.root[rest] @ np.linalg.svd(mode.root[axis][None])[2][1:].T
-    slices = {0: Mode(mode.centre[rest], across, mode.height)}
-    for side in (-1, 1):
-        stride = side * spacing * tangent
-        for k in range(side, 13 * side, side):
-            held, previous = mode.centre[axis] + k * spacing, slices[k - side]
-
-            def conditional(others: Array, held: float = held) -> Array:
-                return log_density(np.insert(others, axis, held, axis=1))
-
-            found = climb(conditional, None, previous.centre + stride, tolerance=0.5, root=previous.root)
-            if found is None:
-                break
-            slices[k], stride = found, found.centre - previous.centre
-            if found.log_mass < max(each.log_mass for each in slices.values()) - 6:
-                break
-    if len(slices) < 3:
-        return [mode]
-    order = sorted(slices)
-    centres = np.array([np.insert(slices[k].centre, axis, mode.centre[axis] + k * spacing) for k in order])
-    tiles = [
-        Mode(centre, np.column_stack([np.insert(slices[k].root, axis, 0, axis=0), 0.6 * step]), slices[k].height)
-        for k, centre, step in zip(order, centres, np.gradient(centres, axis=0))
-    ]
-    return sorted(tiles, key=lambda tile: -tile.log_mass)

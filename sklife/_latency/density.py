@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._data.modifiers import moved
+from .._designs.base import Design
 from .._inference.density import Density
 from .._inference.space import Space
+from .._results.blocks import Block
+from .._support.cores import parallel_sum
 from .._support.typing import Array, Params
 from .cliff import Cliff
 from .rates import Model, Rates
@@ -54,7 +58,10 @@ class LatencyDensity(Density):
         self._blocks = [(part, eta.block(rows)) for _, rows, part in data.design.parts(_MEMBERS_PER_BLOCK)]
 
     def _of_some(self, values: Params) -> Array:
-        total = sum(part.log_likelihood(eta.compute(values)) for part, eta in self._blocks)
+        def of_block(block: tuple[Design, Block]) -> Array:
+            return block[0].log_likelihood(block[1].compute(values))
+
+        total = parallel_sum(of_block, self._blocks, np.zeros(len(values["effect"])))
         # Without modifiers, the range of the effect already keeps every ratio positive.
         possible = self.lowest_ratios(values) > 0 if len(self._centre) and self.model.form == "linear" else True
         return np.where(possible, total, -np.inf)
@@ -98,15 +105,16 @@ class ExcessDensity(LatencyDensity):
             self._parts.append((Rates(self.model, part.doses, part.modifiers), mean, pools, pools.contrasts))
 
     def _of_some(self, values: Params) -> Array:
-        total = np.zeros(len(values["effect"]))
-        for rates, mean, pools, covariates in self._parts:
+        def of_part(part: tuple[Rates, Any, RiskSets, Array]) -> Array:
+            rates, mean, pools, covariates = part
             with np.errstate(all="ignore"):
                 excess = rates.excess(values)
                 eta = np.log1p(mean @ excess) + pools.log_counts[:, None]
                 if covariates.shape[1]:
                     eta += covariates @ values["coef"].T
-                total += np.where(excess.min(axis=0) > -1, pools.design.log_likelihood(eta.T), -np.inf)
-        return total
+                return np.where(excess.min(axis=0) > -1, pools.design.log_likelihood(eta.T), -np.inf)
+
+        return parallel_sum(of_part, self._parts, np.zeros(len(values["effect"])))
 
     def lowest_ratios(self, values: Params) -> Array:
         return self.cliff.lowest_ratios(values)

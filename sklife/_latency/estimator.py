@@ -19,7 +19,7 @@ from .._data.spread import Distribution
 from .._data.table import Table, each_column
 from .._estimator import contract
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.study import DesignedStudy, Study, sets_key
+from .._estimator.study import Study, sets_key
 from .._inference.space import PriorBook
 from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_integer, check_number
@@ -37,6 +37,7 @@ from .parameters import modifier_labels, refuse_no_dose, space_of, typical_total
 from .rates import Model
 from .review import lost_without_an_effect, review
 from .risk_sets import RiskSets
+from .study import RiskSetStudy
 from .time_basis import TimeBasis
 
 _STATED_LEVELS = [0.25, 0.5, 0.75, 0.9]  # of the exposed cases' totals, at which a dose response is stated
@@ -141,6 +142,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         n_walkers: Any = "auto",
         moves: Any = "auto",
         random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: Any = "auto",
     ) -> None:
         self.exposures = exposures
@@ -163,6 +165,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         self.n_walkers = n_walkers
         self.moves = moves
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _read_model(self) -> Model:
@@ -284,8 +287,8 @@ class LaggedExcessRateRatio(LatencyOutputs):
     def _study(self, table: Table, y: Array | None) -> Study:
         layout = self._layout
         matched, data = layout.risk_sets(table, y)
-        rates = data.log_rates(layout.model, self._floor_warning(table, matched.rows))
-        return DesignedStudy(data.design, rates, sets_key(matched, layout.exact), len(table), matched.rows)
+        on_floor, key = self._floor_warning(table, matched.rows), sets_key(matched, layout.exact)
+        return RiskSetStudy(layout.model, data, on_floor, key, len(table), matched.rows)
 
     def _traits(self) -> contract.Traits:
         model, per = self._layout.model, self._layout.per

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._inference.guide import Guide
-from .._inference.laplace import Mode, along_ridge
+from .._inference.laplace import Mode
+from .._inference.ridge import along_ridge
 from .._support.typing import Array
 from .cliff import Lifted
 from .density import LatencyDensity
@@ -62,7 +63,7 @@ class LatencyGuide(Guide):
         """A threshold is tiled too, even beside a lag: its kinks make any one peak look far too narrow."""
         model, tiles = self.posterior.model, super().tiled(mode)
         if model.dose_response == "threshold" and model.timing:
-            tiles += along_ridge(self.density, mode, self.density.space.slices["dose_threshold"].start)
+            tiles += along_ridge(self.density, None, mode, self.density.space.slices["dose_threshold"].start)
         return tiles
 
     def starts(self) -> Sequence[Array]:

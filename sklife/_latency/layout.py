@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._data.covariates import Covariates
-from .._data.history import read_ages, read_history
+from .._data.history import history_by_column, read_ages
 from .._data.matching import Matched
 from .._data.modifiers import Modifiers
 from .._data.spread import Distribution
@@ -52,8 +52,8 @@ class Layout:
         return [Note(said)] * bool(self.model.bend)
 
     def doses(self, table: Table, rows: Array | slice = slice(None)) -> Doses:
-        history, ages = read_history(table, self.exposures), read_ages(table, self.age)
-        return Doses.from_histories(history[rows] / self.per, ages[rows], self.first_age)
+        columns = (column[rows] / self.per for column in history_by_column(table, self.exposures))
+        return Doses.from_histories(columns, read_ages(table, self.age)[rows], self.first_age)
 
     def risk_sets(self, table: Table, case: Array | None = None) -> tuple[Matched, RiskSets]:
         """With `case`, only the sets that have a case and a control."""

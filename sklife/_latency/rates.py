@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -104,11 +105,18 @@ class Doses:
         self.matrix, self.times = matrix, times
 
     @classmethod
-    def from_histories(cls, doses: Array, ages: Array, first_age: int) -> Doses:
-        year = first_age + 1 + np.arange(doses.shape[1])
-        row, column = np.nonzero((doses != 0) & (year <= np.floor(ages)[:, None]))
-        times, which = np.unique(np.round(ages[row] - year[column] + 0.5, 10), return_inverse=True)
-        return cls(sparse.csr_array((doses[row, column], (row, which)), shape=(len(doses), len(times))), times)
+    def from_histories(cls, columns: Iterable[Array], ages: Array, first_age: int) -> Doses:
+        """`columns` has all the rows' doses in each year of age in turn."""
+        doses, rows, since = [], [], []
+        for year, column in enumerate(columns, first_age + 1):
+            rows.append(np.flatnonzero((column != 0) & (year <= ages)).astype(np.int32))
+            doses.append(column[rows[-1]])
+            since.append(np.round(ages[rows[-1]] - year + 0.5, 10))
+        times = np.unique(np.concatenate([np.unique(each) for each in since]))
+        since = [np.searchsorted(times, each).astype(np.int32) for each in since]
+        entries = np.concatenate(doses), (np.concatenate(rows), np.concatenate(since))
+        del doses, rows, since
+        return cls(sparse.csr_array(entries, shape=(len(ages), len(times))), times)
 
     @classmethod
     def single(cls, amounts: Array, times: Array) -> Doses:

@@ -67,6 +67,7 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
         n_walkers: Any = "auto",
         moves: Any = "auto",
         random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: Any = "auto",
     ) -> None:
         self.exposures = exposures
@@ -84,6 +85,7 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
         self.n_walkers = n_walkers
         self.moves = moves
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _design_roles(self, table: Table) -> dict[str, Any]:

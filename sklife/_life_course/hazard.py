@@ -102,6 +102,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         n_walkers: Any = "auto",
         moves: Any = "auto",
         random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: Any = "auto",
     ) -> None:
         self.exposures = exposures
@@ -122,6 +123,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         self.n_walkers = n_walkers
         self.moves = moves
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _design_roles(self, table: Table) -> dict[str, Any]:
@@ -264,6 +266,8 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         """
         table, horizon = self._table(X), self._horizon(horizon)
         design = self._layout.clock.design(table, self._events(y, table))
-        predicted = self._within(table, horizon).probability().mean(self._draws()) if risk is None else risk
+        predicted = (
+            self._within(table, horizon).probability().mean(self._draws(), self._effort) if risk is None else risk
+        )
         followed = design.stop - design.start, design.outcome, None, design.weights
         return calibration_table(read_risks(predicted, table), *followed, horizon, "", n_bins, prob, self._alarms())

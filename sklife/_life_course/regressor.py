@@ -105,6 +105,7 @@ class RelevantExposureRegressor(LifeCourse, BayesianRegressor):
         n_walkers: Any = "auto",
         moves: Any = "auto",
         random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: Any = "auto",
     ) -> None:
         self.exposures = exposures
@@ -120,6 +121,7 @@ class RelevantExposureRegressor(LifeCourse, BayesianRegressor):
         self.n_walkers = n_walkers
         self.moves = moves
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _sample_of(

@@ -8,6 +8,7 @@ from .._designs.base import Linear
 from .._inference.density import Density
 from .._inference.space import Parameter, PriorBook, Space
 from .._support.arguments import MAX_POOLED_PARAMETERS
+from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from ..priors import Normal, Prior
 from .spread import Covariance, Spread
@@ -81,7 +82,8 @@ class PooledDensity(Density):
     def by_site(self, values: Params) -> Array:
         """The (walker, site) log-likelihoods."""
         slopes = self.slopes(values)
-        return np.column_stack([site.log_likelihood(slopes[:, place]) for place, site in enumerate(self.sites)])
+        places = range(len(self.sites))
+        return np.column_stack(in_parallel(lambda place: self.sites[place].log_likelihood(slopes[:, place]), places))
 
     def log_likelihood(self, values: Params) -> Array:
         return self.by_site(values).sum(axis=1)

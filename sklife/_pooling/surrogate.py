@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inference.density import Density
+from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from .density import PooledDensity
 
@@ -114,11 +115,11 @@ class Surrogate(Density):
 
     def given(self, spread: Array) -> Gaussian:
         """At these coordinates."""
-        parts = [vars(self._given(root)) for root in self._runs(self.space.constrain(spread))]
+        parts = in_parallel(lambda root: vars(self._given(root)), self._runs(self.space.constrain(spread)))
         return Gaussian(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def log_likelihood(self, values: Params) -> Array:
-        return np.concatenate([self._given(root).log_integral for root in self._runs(values)])
+        return np.concatenate(in_parallel(lambda root: self._given(root).log_integral, self._runs(values)))
 
     def _on_root(self, root: Array) -> Array:
         """By Fisher's identity: the mean under the Gaussian of each site's gradient times its scores, summed."""
@@ -133,5 +134,5 @@ class Surrogate(Density):
         return _transposed(gradients) @ scores + _transposed((through_population - falls).sum(axis=1))
 
     def likelihood_gradient(self, values: Params) -> Params:
-        on_root = np.concatenate([self._on_root(root) for root in self._runs(values)])
+        on_root = np.concatenate(in_parallel(self._on_root, self._runs(values)))
         return self._pooled.covariance.pull_back(values, on_root)

@@ -2,16 +2,48 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from .._support.arguments import MAX_DRAW_BYTES
-from .._support.runtime import one_thread
+from .._support.cores import in_parallel, using_cores
+from .._support.runtime import one_thread, progress_bar
 from .._support.typing import Array, Params
+
+_T = TypeVar("_T")
 
 _BLOCK_ELEMENTS = 2_000_000  # held at once: all draws of some outputs
 _CHUNK_ELEMENTS = 100_000  # computed at once, which should fit the cache
+
+
+@dataclass(frozen=True)
+class Effort:
+    """An estimator's `n_jobs` and `verbose`."""
+
+    n_jobs: int | None = 1
+    verbose: Any = False
+
+
+_PLAIN = Effort()
+
+
+def _count(params: Params) -> int:
+    return len(next(iter(params.values())))
+
+
+def _block_size(params: Params) -> int:
+    return max(1, _BLOCK_ELEMENTS // _count(params))
+
+
+def _without_repeats(params: Params) -> tuple[Params, Array]:
+    """The draws that differ from the one before, and how often each comes. A refused step repeats a draw."""
+    n_draws = _count(params)
+    fresh = np.arange(n_draws) == 0
+    for value in params.values():
+        fresh[1:] |= (value[1:] != value[:-1]).any(axis=tuple(range(1, value.ndim)))
+    first = np.flatnonzero(fresh)
+    return {name: value[first] for name, value in params.items()}, np.diff(first, append=n_draws)
 
 
 @dataclass
@@ -25,6 +57,24 @@ class Block:
     def then(self, function: Callable[[Array], Array], where: Any) -> "Block":
         """The outputs `where`, as a function of these."""
         return Block(where, lambda params: function(self.compute(params)), self.cost)
+
+    def chunks(self, params: Params) -> Iterator[tuple[slice, Array]]:
+        """A few draws at a time: which, and their values."""
+        step = max(8, _CHUNK_ELEMENTS // max(self.cost, 1))
+        for start in range(0, _count(params), step):
+            some = slice(start, start + step)
+            yield some, self.compute({name: value[some] for name, value in params.items()})
+
+    def whole(self, params: Params, repeats: Array) -> Array:
+        """With each draw as often as it `repeats`, and each output's draws side by side in memory, for sorting."""
+        ends, result = np.append(0, repeats.cumsum()), None
+        for some, values in self.chunks(params):
+            if result is None:
+                result = np.empty((ends[-1], values.shape[1]), order="F")
+            which = np.arange(len(values)).repeat(repeats[some])
+            result[ends[some.start] :][: len(which)] = values.T.take(which, axis=1).T
+        assert result is not None
+        return result
 
 
 @dataclass
@@ -56,46 +106,73 @@ class DrawMatrix:
 
         return self._combined(subtract, other)
 
-    def _computed(self, params: Params) -> Iterator[tuple[Any, Array]]:
-        n_draws = len(next(iter(params.values())))
-        for block in self.blocks(max(1, _BLOCK_ELEMENTS // n_draws)):
-            step = max(8, _CHUNK_ELEMENTS // max(block.cost, 1))
-            chunks = ({name: v[a : a + step] for name, v in params.items()} for a in range(0, n_draws, step))
-            with one_thread():
-                values = np.concatenate([block.compute(chunk) for chunk in chunks])
-            yield block.where, values
+    def _each(self, params: Params, effort: Effort, use: Callable[[Block, Params, Array], _T]) -> list[_T]:
+        """``use(block, distinct draws, how often each comes)``, for every block."""
+        distinct, repeats = _without_repeats(params)
+        bar = progress_bar(effort.verbose, if_long=True, total=self.n_outputs, desc="computing", unit=" values")
+        outputs = np.empty(self.n_outputs, dtype=bool)
 
-    def reduce(self, params: Params, reducer: Callable[[Array], Array]) -> Array:
-        """Apply `reducer`, which maps (draw, m) to (..., m), to all the outputs."""
-        result = None
-        for where, values in self._computed(params):
-            reduced = reducer(values)
-            if result is None:
-                result = np.full((*reduced.shape[:-1], self.n_outputs), np.nan)
-            result[..., where] = reduced
-        assert result is not None
+        def work(block: Block) -> _T:
+            result = use(block, distinct, repeats)
+            bar.update(outputs[block.where].size)
+            return result
+
+        with bar, using_cores(effort.n_jobs):
+            return in_parallel(work, self.blocks(_block_size(params)))
+
+    def _gathered(self, parts: list[tuple[Any, Array]]) -> Array:
+        result = np.full((*parts[0][1].shape[:-1], self.n_outputs), np.nan)
+        for where, values in parts:
+            result[..., where] = values
         return result
 
-    def total(self, params: Params) -> Array:
+    def reduce(self, params: Params, reducer: Callable[[Array], Array], effort: Effort = _PLAIN) -> Array:
+        """Apply `reducer`, which maps (draw, m) to (..., m), to all the outputs."""
+        return self._gathered(
+            self._each(params, effort, lambda block, *draws: (block.where, reducer(block.whole(*draws))))
+        )
+
+    def mean(self, params: Params, effort: Effort = _PLAIN) -> Array:
+        def averaged(block: Block, draws: Params, repeats: Array) -> tuple[Any, Array]:
+            return block.where, sum(
+                1.0 * repeats[some] @ values for some, values in block.chunks(draws)
+            ) / repeats.sum()
+
+        return self._gathered(self._each(params, effort, averaged))
+
+    def total(self, params: Params, effort: Effort = _PLAIN) -> Array:
         """The sum over outputs, for each draw."""
-        return sum((values.sum(axis=1) for _, values in self._computed(params)), np.zeros(1))
 
-    def whole(self, params: Params) -> Array:
-        return self.reduce(params, lambda values: values)
+        def summed(block: Block, draws: Params, repeats: Array) -> Array:
+            return np.concatenate([values.sum(axis=1) for _, values in block.chunks(draws)]).repeat(repeats)
 
-    def whole_within_limit(self, params: Params) -> Array:
+        return sum(self._each(params, effort, summed), np.zeros(1))
+
+    def whole(self, params: Params, effort: Effort = _PLAIN) -> Array:
+        result = np.full((_count(params), self.n_outputs), np.nan)
+
+        def fill(block: Block, draws: Params, repeats: Array) -> None:
+            result[:, block.where] = block.whole(draws, repeats)
+
+        self._each(params, effort, fill)
+        return result
+
+    def whole_within_limit(self, params: Params, effort: Effort) -> Array:
         """The same, to hand to a user."""
-        n_bytes = 8 * self.n_outputs * len(next(iter(params.values())))
+        n_bytes = 8 * self.n_outputs * _count(params)
         if n_bytes > MAX_DRAW_BYTES:
             raise ValueError(
                 f"Every draw for every row would take {n_bytes / 1024**3:.1f} GB, "
                 f"and the limit is {MAX_DRAW_BYTES / 1024**3:g} GB. "
                 "Pass fewer rows at a time; score, waic and loo have no such limit."
             )
-        return self.whole(params)
+        return self.whole(params, effort)
 
-    def mean(self, params: Params) -> Array:
-        return self.reduce(params, lambda values: values.mean(axis=0))
+    def simulated(self, params: Params) -> Array:
+        """`whole`, for blocks that draw random numbers: they go in order, and a repeated draw is computed afresh."""
+        once, blocks = np.ones(_count(params), dtype=int), self.blocks(_block_size(params))
+        with one_thread():
+            return self._gathered([(block.where, block.whole(params, once)) for block in blocks])
 
 
 class RowMatrix(DrawMatrix):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from .blocks import DrawMatrix
+from .blocks import DrawMatrix, Effort
+from .smoothing import leave_one_out
 
 _MAX_PARETO_K = 0.7
 
@@ -85,6 +85,7 @@ class Scored:
     key: Any
     dispersion: float
     notes: tuple[Note, ...]
+    effort: Effort
 
 
 def _criterion(name: str, scored: Scored, fit: Array, elpd: Array, k: Array | None = None) -> InformationCriterion:
@@ -96,29 +97,16 @@ def _criterion(name: str, scored: Scored, fit: Array, elpd: Array, k: Array | No
 
 def waic(scored: Scored) -> InformationCriterion:
     fit, penalty = scored.pointwise.reduce(
-        scored.draws, lambda ll: np.array([log_mean_exp(ll), ll.var(axis=0, ddof=1)])
+        scored.draws, lambda ll: np.array([log_mean_exp(ll), ll.var(axis=0, ddof=1)]), scored.effort
     )
     return _criterion("waic", scored, fit, fit - penalty)
 
 
-def _leave_one_out(log_lik: Array, efficiency: float) -> Array:
-    fit = log_mean_exp(log_lik)
-    result = np.array([fit, fit, np.zeros_like(fit)])
-    for unit, values in enumerate(np.ascontiguousarray(log_lik.T)):
-        if np.ptp(values) < 1e-9:  # no parameter touches this unit, so there is no tail to smooth
-            continue
-        try:
-            with np.errstate(all="ignore"):
-                log_weights, k = array_stats.psislw(values, r_eff=efficiency)
-        except ValueError:  # the largest ratios are all equal: they are bounded, and need no smoothing
-            log_weights, k = -values - log_mean_exp(-values) - np.log(len(values)), 0.0
-        result[1:, unit] = log_mean_exp(values + log_weights) + np.log(len(values)), k
-    return result
-
-
 def loo(scored: Scored, efficiency: float) -> InformationCriterion:
     """`efficiency` is the effective share of the draws."""
-    fit, elpd, k = scored.pointwise.reduce(scored.draws, lambda ll: _leave_one_out(ll, efficiency))
+    fit, elpd, k = scored.pointwise.reduce(
+        scored.draws, lambda ll: np.array([log_mean_exp(ll), *leave_one_out(ll, efficiency)]), scored.effort
+    )
     if (bad := int((k > _MAX_PARETO_K).sum())) > 0:
         _warn(
             f"{bad} of {len(k)} units have a Pareto k above {_MAX_PARETO_K}, so this LOO estimate may be too hopeful. "

@@ -21,16 +21,31 @@ Labels = dict[str, dict[str, list[str]]]
 _POOLED_DRAWS, _LEAST_DRAWS_PER_TABLE = 8000, 400
 
 
+def _quantiles(draws: Array, levels: Sequence[float]) -> Array:
+    """Of each column, for rising `levels`. NumPy is several times quicker at one rank than at several at once."""
+    values, result, done = np.array(draws, dtype=float, order="F"), [], 0
+    for level in levels:
+        place = level * (len(values) - 1)
+        rank = int(place)
+        values[done:].partition(rank - done, axis=0)
+        # Any NaN is among the higher values, and is then their least.
+        low, high, done = values[rank], values[min(rank + 1, len(values) - 1) :].min(axis=0), rank
+        with np.errstate(invalid="ignore"):
+            between = low + (place - rank) * (high - low)
+        result.append(np.where(((place == rank) | np.isinf(low)) & ~np.isnan(high), low, between))
+    return np.array(result)
+
+
 def interval_bounds(draws: Array, prob: float, interval: str = "equal_tailed") -> Array:
     """Lower and upper bounds, (2, n), of the columns of `draws`."""
     prob = check_probability("prob", prob)
     if check_choice("interval", interval, ("equal_tailed", "hpd")) == "hpd":
         return array_stats.hdi(np.ascontiguousarray(draws.T, dtype=float), prob).T
-    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return _quantiles(draws, [(1 - prob) / 2, (1 + prob) / 2])
 
 
 def median_and_bounds(draws: Array, prob: float, interval: str = "equal_tailed") -> Array:
-    return np.vstack([np.median(draws, axis=0), interval_bounds(draws, prob, interval)])
+    return np.vstack([_quantiles(draws, [0.5]), interval_bounds(draws, prob, interval)])
 
 
 def interval_table(rows: Array, index: Any = None) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from .._estimator.contract import Model
 from .._estimator.study import Study
 from .._inference.guide import Guide
 from .._inference.space import PriorBook, Space
-from .._results.blocks import RowMatrix
+from .._results.blocks import Effort, RowMatrix
 from .._results.posterior import describe
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
@@ -38,14 +38,14 @@ class StepFunctionLogit(WeightedClassifier):
     event = n_walkers = moves = "auto"
 
     def __init__(
-        self, matched: bool, priors: Any, target_ess: float, max_steps: int, random_state: Any, verbose: Any
+        self, matched: bool, priors: Any, target_ess: float, max_steps: int, random_state: Any, effort: Effort
     ) -> None:
         self.priors = {name: prior for name, prior in (priors or {}).items() if name.startswith("coef[")}
         self.matched = matched
         self.target_ess = target_ess
         self.max_steps = max_steps
         self.random_state = random_state
-        self.verbose = verbose
+        self.n_jobs, self.verbose = effort.n_jobs, effort.verbose
 
     def _read(self, table: Table, y: Array, weights: Array) -> tuple[Covariates, Array, Sample]:
         strata = table.names[-1] if self.matched else None

@@ -1,8 +1,8 @@
 """The posterior of the spline model, with fixed or free knots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from .._designs.base import Design
 from .._designs.density import LinearDensity
 from .._inference.density import Density
 from .._inference.space import Space
+from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from . import basis
+
+_T = TypeVar("_T")
 
 _ROWS_PER_BLOCK = 1024
 
@@ -73,19 +76,21 @@ class FreeKnotsDensity(Density):
             for _, part, design in rows.design.parts(_ROWS_PER_BLOCK)
         ]
 
-    def log_odds(self, values: Params) -> Iterator[tuple[slice, Any, Array]]:
-        """A block of rows at a time: which, their design, and their (walker, row) log odds."""
+    def by_block(self, values: Params, function: Callable[[slice, Any, basis.Surface, Array], _T]) -> list[_T]:
+        """A function of each block of rows: which, their design, their surface, and their (walker, row) log odds."""
         values = self.reporting.with_knots(values)
         linear = np.column_stack([values[name] for name in (*self._lead, "coef")])
-        for part, design, surface in self._blocks:
+
+        def of_block(block: tuple[slice, Design, basis.Surface]) -> _T:
+            part, design, surface = block
             eta = surface(values)
             eta += linear @ self.flat[:, part]
-            yield part, design, eta
+            return function(part, design, surface, eta)
+
+        return in_parallel(of_block, self._blocks)
 
     def log_likelihood(self, values: Params) -> Array:
-        total = np.zeros(len(values["surface_coef"]))
-        for _, design, eta in self.log_odds(values):
-            total += design.log_likelihood(eta)
+        total = np.sum(self.by_block(values, lambda _, design, __, eta: design.log_likelihood(eta)), axis=0)
         for name in self.free:
             total[(np.diff(values[name], axis=1) < 0).any(axis=1)] = -np.inf
         return total
@@ -93,15 +98,17 @@ class FreeKnotsDensity(Density):
     def likelihood_gradient(self, values: Params, *, knots: bool = True) -> Params:
         """Without `knots`, only in the coefficients."""
         rows, with_knots = self.rows, self.reporting.with_knots(values)
-        total: Params = {}
-        for (part, design, eta), (_, _, surface) in zip(self.log_odds(values), self._blocks):
+
+        def of_block(part: slice, design: Design, surface: basis.Surface, eta: Array) -> Params:
             residuals = design.gradient(eta)
             on_flat = residuals @ self.flat[:, part].T
             pull = surface.pull_back(with_knots, residuals, knots=knots)
             pull |= dict(zip(self._lead, on_flat.T)) | {"coef": on_flat[:, len(self._lead) :]}
             pull["ever_effect"] = residuals @ basis.ever_exposed(rows.x[part], rows.z[part])
-            total = {name: total.get(name, 0) + value for name, value in pull.items()}
-        return total
+            return pull
+
+        pulls = self.by_block(values, of_block)
+        return {name: np.sum([pull[name] for pull in pulls], axis=0) for name in pulls[0]}
 
     def prior_draws(self, n: int, rng: np.random.Generator) -> Params:
         values = self.space.sample(n, rng)

@@ -70,8 +70,6 @@ class BivariateSplineLogit(SplineOutputs):
         The quantiles, among the exposed, between which free knots lie.
     ever_exposed : bool, default=False
         Add to f a step, ``ever_effect``, wherever x or z is above 0.
-    n_jobs : int, optional
-        How many of the nine models to fit at once.
     {strata}
     {event}
     {shared parameters}

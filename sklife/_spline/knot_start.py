@@ -95,8 +95,10 @@ def _fit_surrogate(
         refit()
         moved = _step(view, pilots, rng, noisy=noisy, roam=roam)
         moved = _without_strays(view, _damped(view, moved, pilots) if matched and not noisy else moved, pilots)
-        for part, design, eta in view.density.log_odds(view.values(*moved)):
-            bend, tilt = _parabolas(design, eta)
+        parabolas = view.density.by_block(
+            view.values(*moved), lambda part, design, _, eta: (part, *_parabolas(design, eta))
+        )
+        for part, bend, tilt in parabolas:
             curvature[part] += blend * (bend - curvature[part])
             slope[part] += blend * (tilt - slope[part])
         return moved

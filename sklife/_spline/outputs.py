@@ -231,7 +231,7 @@ class SplineOutputs(WeightedClassifier):
             self.target_ess,
             self.max_steps,
             self.random_state,
-            self.verbose,
+            self._effort,
         )
         rows = table, self._events(y, table), read_weights(sample_weight, table)
         result, notes = category_table(

@@ -94,8 +94,13 @@ def _from_3(content: _Content) -> None:
         layout["model"]["latency.Model"] |= {"dose_response": "linear", "pivot": 1.0}
 
 
+def _from_4(content: _Content) -> None:
+    """Format 5 gives every estimator `n_jobs`, which only the spline model had."""
+    content["params"].setdefault("n_jobs", None)
+
+
 # Each step takes the format of its key to the next. It must never change once that next one is released.
-_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3}
+_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 FORMAT = len(_STEPS) + 1
 
 

@@ -20,6 +20,7 @@ _LOCK = threading.Lock()
 _LIMITS: list[Any] = []
 # Longer rounds leave workers idle less often; shorter ones lose less work when a run is killed.
 _JOBS_PER_WORKER_IN_A_ROUND = 4
+_PATIENCE = 2  # seconds
 
 # What joblib's `delayed` makes: a function, its arguments and its keywords.
 _Job = tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]
@@ -78,10 +79,13 @@ def run_jobs(jobs: Iterable[_Job], n_jobs: int | None, *, ordered: bool) -> Iter
     return parallel(jobs)
 
 
-def progress_bar(verbose: Any, **options: Any) -> Any:
-    """A bar that is always shown, never, or for "auto" after two seconds at a terminal or in a notebook."""
+def progress_bar(verbose: Any, *, if_long: bool = False, **options: Any) -> Any:
+    """A bar that is always shown, never, or for "auto" after two seconds at a terminal or in a notebook.
+
+    With `if_long`, it waits those two seconds even where it was asked for.
+    """
     verbose = check_choice("verbose", verbose, ("auto", True, False))
     watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
     if verbose == "auto":
-        return tqdm(disable=not watched, delay=2, leave=False, **options)
-    return tqdm(disable=not verbose, **options)
+        return tqdm(disable=not watched, delay=_PATIENCE, leave=False, **options)
+    return tqdm(disable=not verbose, delay=_PATIENCE * if_long, **options)

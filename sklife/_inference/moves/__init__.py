@@ -6,6 +6,7 @@ from .hamiltonian import HamiltonianMove, leapfrog
 from .hop import HopMove
 from .independence import IndependenceMove
 from .slide import SlideMove
+from .straight import StraightMove
 from .tail import TailMove
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "IndependenceMove",
     "Outcome",
     "SlideMove",
+    "StraightMove",
     "TailMove",
     "WeightedMoves",
     "by_group",
