@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from .likelihood import Cohort, Likelihood
 
 _T = TypeVar("_T")
 
-_LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK = 1500, 25_000  # the first counts people who are alike once
-_STATE_ELEMENTS = 130_000
+_LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK = 4000, 25_000  # the first counts people who are alike once
+_LEAST_ELEMENTS, _MOST_ELEMENTS = 50_000, 260_000  # of a year's state, in one part of the work
 _SAMPLED_DEPTH = 12.0  # to which a ridge is traced, in weighted log mass, which the adjustment then flattens
 
 
@@ -52,13 +52,16 @@ class CompartmentalDensity(Density):
     def _by_part(self, method: Callable[[Likelihood, Params], _T], values: Params) -> Iterator[tuple[Array, _T]]:
         """A `method` of each block, for as many walkers at a time as fit the cache; and which walkers those are."""
         params, n = self.reported(values), len(values["intercept"])
+        total = n * sum(likelihood.cost for likelihood, _ in self.blocks)
+        size = np.clip(total // 2 + 1, _LEAST_ELEMENTS, _MOST_ELEMENTS)
         parts = [
             (likelihood, walkers)
-            for likelihood, _ in self.blocks
-            for walkers in np.array_split(np.arange(n), max(min(-(-n * likelihood.cost // _STATE_ELEMENTS), n), 1))
-            if len(walkers)
+            for likelihood, _ in (self.blocks if n else [])
+            for walkers in np.array_split(np.arange(n), min(-(-n * likelihood.cost // size), n))
         ]
-        results = in_parallel(lambda part: method(part[0], {name: v[part[1]] for name, v in params.items()}), parts)
+        # Small parts are mostly Python, at which threads only take turns.
+        apply: Any = in_parallel if total > _LEAST_ELEMENTS else map
+        results = apply(lambda part: method(part[0], {name: v[part[1]] for name, v in params.items()}), parts)
         return zip((walkers for _, walkers in parts), results)
 
     def log_likelihood(self, values: Params) -> Array:

@@ -54,7 +54,9 @@ class CompartmentalOutputs(BayesianClassifier):
                 with np.errstate(all="ignore"):
                     return compute(chain, params, mine, rows).reshape(len(params["intercept"]), -1)
 
-            cost = len(rows) * max(model.n_stages + 1, width // 2) + len(chain.ages) * model.n_stages**2 // 8
+            # A year's arrays are far smaller than these, since most people are followed for few of the years.
+            cost = max(chain.width * (model.n_stages + 2), len(rows) * width) // 3
+            cost += len(chain.ages) * model.n_stages**2 // 8
             return Block((rows[:, None] * width + np.arange(width)).ravel(), flat, cost)
 
         def blocks(size: int) -> Iterator[Block]:

@@ -10,7 +10,13 @@ from .._support.typing import Array
 from .base import Design, Linear
 
 CACHE_ELEMENTS = 40_000
+_LARGE_STUDY, _LARGE_ELEMENTS = 20_000, 120_000
 _FOLD = 8
+
+
+def rows_at_once(n_rows: int, n_walkers: int) -> int:
+    """So many fit the cache. A large study takes more, so that threads seldom wait for one another's Python."""
+    return max((CACHE_ELEMENTS if n_rows < _LARGE_STUDY else _LARGE_ELEMENTS) // max(n_walkers, 1), 128)
 
 
 def sigmoid(eta: Array) -> Array:
@@ -125,7 +131,7 @@ class _Logistic(Linear):
     def log_likelihood(self, coefficients: Array) -> Array:
         scaled, n = coefficients @ self._to_scaled, len(coefficients)
         if n not in self._blocks:
-            self._blocks[n] = _row_blocks(self._weights, max(CACHE_ELEMENTS // max(n, 1), 128))
+            self._blocks[n] = _row_blocks(self._weights, rows_at_once(len(self._weights), n))
 
         def loss(block: tuple[slice, Array | None]) -> Array:
             return _total_loss(scaled @ self._against[:, block[0]], block[1])
@@ -141,7 +147,7 @@ class _Logistic(Linear):
         """In single precision, by sigmoid(x) = (1 + tanh(x / 2)) / 2."""
         forth, back, constant = self._single
         scaled = (coefficients @ self._to_scaled).astype(np.float32)
-        size = max(2 * CACHE_ELEMENTS // max(len(scaled), 1), 128)
+        size = 2 * rows_at_once(len(back), len(scaled))
 
         def pull(start: int) -> Array:
             eta = scaled @ forth[:, start : start + size]

@@ -9,9 +9,10 @@ from scipy import sparse
 from .._support.cores import parallel_sum
 from .._support.typing import Array
 from .base import Design, Linear
+from .bernoulli import rows_at_once
 from .sets import Sets, spans
 
-_ROWS_PER_BLOCK = 1000  # of a linear predictor, so that a block for all the walkers fits the cache
+_USUAL_WALKERS = 40  # between the pooled models' number and the others', for the size of a block
 
 
 class WindowCounts(Design):
@@ -91,7 +92,7 @@ class _LinearInSets(Linear):
 
     def __init__(self, design: WindowCounts, matrix: Array) -> None:
         self._blocks: list[_Block] = []
-        for _, rows, part in design.parts(_ROWS_PER_BLOCK):
+        for _, rows, part in design.parts(rows_at_once(len(matrix), _USUAL_WALKERS)):
             centred = part.sets.centred(matrix[rows])
             self._blocks.append((part, centred, part.sets.sum(centred * part.outcome[:, None]).sum(axis=0)))
 

@@ -12,7 +12,7 @@ from .._support.cores import parallel_sum
 from .._support.logs import SAFE_LOG, draw_log_gammas
 from .._support.typing import Array, Params
 from .base import Design, Linear
-from .bernoulli import CACHE_ELEMENTS
+from .bernoulli import rows_at_once
 
 BASELINE = "log_baseline_hazard"
 _LARGEST_LOG = SAFE_LOG / 2  # of each factor of a product
@@ -114,7 +114,7 @@ class _Marginal(Linear):
 
     def _summed(self, function: Callable[[slice, Array], Array], coefficients: Array) -> Array:
         """The sum over runs of rows of a function of the rows and their (walker, row) hazard ratios."""
-        size = max(CACHE_ELEMENTS // max(len(coefficients), 1), 128)
+        size = rows_at_once(len(self._spent), len(coefficients))
 
         def of_run(start: int) -> Array:
             eta = coefficients @ self._columns[:, start : start + size]

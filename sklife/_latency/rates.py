@@ -14,6 +14,7 @@ from .._data.interactions import products
 from .._data.modifiers import modified
 from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
 from .._designs.sets import spans
+from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from .dose_response import dose_terms
 from .time_basis import TimeBasis
@@ -265,12 +266,14 @@ class Rates:
         sizes, runs = self._runs
         weights = self._model.weights(self._doses.times, params)
         shared = _excess(np.outer(sizes, effect)) if effect.ndim == 1 else None
-        result = np.empty((self._doses.matrix.shape[0], len(params["effect"])))
-        for rows, size, time, adder in runs:
+
+        def of_run(run: tuple[slice, Array, Array, sparse.csr_array]) -> Array:
+            rows, size, time, adder = run
             if shared is None:
                 factors = _excess(sizes[size, None] * effect[rows].repeat(np.diff(adder.indptr), axis=0))
             else:
                 factors = shared.take(size, axis=0)
             factors *= weights.take(time, axis=0)
-            result[rows] = adder @ np.log1p(factors, out=factors)
-        return result
+            return adder @ np.log1p(factors, out=factors)
+
+        return np.concatenate(in_parallel(of_run, runs))

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from scipy import integrate, special, stats
 
 from sklife import CaseCrossoverBayes, compare, priors
+from sklife._case_crossover import cluster_move
 from sklife._data.dates import read_dates
 from sklife._data.table import Table
 from sklife._inference.density import Density
@@ -158,8 +159,12 @@ def partitions(items):
             yield [*rest[:place], (items[0], *block), *rest[place + 1 :]]
 
 
+@pytest.mark.parametrize("only_shuffles", [False, True])
 @pytest.mark.parametrize("alpha_prior", [pytest.param((2, 0.1), marks=pytest.mark.slow), (2, 2)])
-def test_dirichlet_process_against_enumerated_partitions(alpha_prior):
+def test_dirichlet_process_against_enumerated_partitions(alpha_prior, only_shuffles, monkeypatch):
+    if only_shuffles:  # as where there are many clusters; the other moves would hide an error in them
+        monkeypatch.setattr(cluster_move, "_FEW_CLUSTERS", 1e-6)
+        monkeypatch.setattr(cluster_move, "_LEAST_RECLUSTER_SHARE", 0)
     effect, nu, mean = np.linspace(-0.5, 3, 50), np.linspace(-9, 6, 300), np.linspace(-5, 3, 50)
     precision, alpha = stats.gamma(4).ppf((np.arange(60) + 0.5) / 60), np.geomspace(1e-4, 300, 2000)
     terms = day_terms(effect[:, None], nu)
@@ -195,8 +200,10 @@ def test_dirichlet_process_against_enumerated_partitions(alpha_prior):
 
 
 @pytest.mark.slow
-def test_dirichlet_process_converges_at_the_papers_size():
-    data = make_daily_counts(1096, random_state=0)
+@pytest.mark.parametrize("effect", [0.1, 1])
+def test_dirichlet_process_converges_at_the_papers_size(effect):
+    """The larger effect favours about sixty clusters."""
+    data = make_daily_counts(1096, effect=effect, random_state=0)
     assert CaseCrossoverBayes(likelihood="full", random_state=0).fit(data.X, data.y).converged_
 
 

@@ -277,16 +277,18 @@ def test_fractions_of_one_are_the_ordinary_fit_and_equal_ones_change_nothing(dat
 
 
 @pytest.mark.slow
-def test_case_control_intervals_cover_the_truth():
+def test_case_control_fits_converge_and_cover_the_truth():
     def covered(seed):
         data = make_cohort(12_000, params={"intercept": -12.5}, sampling_fractions=(0.04, 1), random_state=seed)
-        model = CompartmentalHMM(data.exposures, sampling_fractions=(0.04, 1), target_ess=400, random_state=seed)
+        model = CompartmentalHMM(data.exposures, sampling_fractions=(0.04, 1), random_state=seed)
         table, truth = model.fit(data.X, data.y).summary(), pd.Series(data.truth)
-        return (table.lower < truth) & (truth < table.upper)
+        return (table.lower < truth) & (truth < table.upper), model.n_steps_ if model.converged_ else np.inf
 
-    n = 100
-    rates = pd.DataFrame(Parallel(2)(delayed(covered)(seed) for seed in range(n))).mean()
-    print(rates)
+    n = 200
+    inside, taken = zip(*Parallel(2)(delayed(covered)(seed) for seed in range(n)))
+    rates = pd.DataFrame(inside).mean()
+    print(rates, "median, 99th percentile and most steps:", np.quantile(taken, [0.5, 0.99, 1], method="higher"))
+    assert (np.array(taken) > 1000).sum() <= 1  # stuck in a tail
     assert ((rates.drop("sojourn_mean") - 0.95).abs() < 3.5 * np.sqrt(0.95 * 0.05 / n)).all()
     assert rates["sojourn_mean"] > 0.95  # its truth is the prior's median
 
