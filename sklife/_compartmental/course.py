@@ -12,9 +12,12 @@ from .chain import Chain, Model
 STATES = ("healthy", "undiagnosed tumour", "diagnosed", "dead of another cause")
 
 
-def states(chain: Chain, params: Params, deaths: Array, until: Array) -> Array:
-    """(walker, person, time, state) probabilities at the (person, time) ages `until`, none of them before entry."""
-    entry = chain.people.entry[:, None]
+def states(chain: Chain, params: Params, deaths: Array, until: Array, which: slice) -> Array:
+    """(walker, person, time, state) probabilities of the states `which`.
+
+    They are at the (person, time) ages `until`, none of which is before entry.
+    """
+    entry, needs_tumour = chain.people.entry[:, None], STATES[which][0] in STATES[:2]
     shape = (len(params["intercept"]), *until.shape)
     free, (diagnosed, dead, tumour) = np.ones(shape), np.zeros((3, *shape))
     for year in chain.years(params):
@@ -22,7 +25,7 @@ def states(chain: Chain, params: Params, deaths: Array, until: Array) -> Array:
             continue
         n = year.n
         person, time = np.nonzero(np.floor(until[:n]) == year.age)
-        if len(person):
+        if len(person) and needs_tumour:
             tumour[:, person, time] = year.tumour(person)
         spent = np.minimum(until[:n], year.age + 1) - np.maximum(entry[:n], year.age)
         followed = np.flatnonzero((spent > 0).any(axis=1))
@@ -39,7 +42,7 @@ def states(chain: Chain, params: Params, deaths: Array, until: Array) -> Array:
             dead[:, who] += (died := at_risk * death[:, None])
             gone += died
         free[:, who] -= gone
-    result = np.stack([free * (1 - tumour), free * tumour, diagnosed, dead], axis=-1)
+    result = np.stack([free * (1 - tumour), free * tumour, diagnosed, dead][which], axis=-1)
     return np.clip(result, 0, 1, out=result)  # a sum over many years can round to just outside this range
 
 

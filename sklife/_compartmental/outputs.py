@@ -55,7 +55,7 @@ class CompartmentalOutputs(BayesianClassifier):
                     return compute(chain, params, mine, rows).reshape(len(params["intercept"]), -1)
 
             # A year's arrays are far smaller than these, since most people are followed for few of the years.
-            cost = max(chain.width * (model.n_stages + 2), len(rows) * width) // 3
+            cost = max(chain.width * (model.n_stages + 2), len(rows) * width) // 5
             cost += len(chain.ages) * model.n_stages**2 // 8
             return Block((rows[:, None] * width + np.arange(width)).ravel(), flat, cost)
 
@@ -70,7 +70,7 @@ class CompartmentalOutputs(BayesianClassifier):
         early, until = until < people.entry[:, None], np.maximum(until, people.entry[:, None])
 
         def compute(chain: Chain, params: Params, deaths: Array, rows: Array) -> Array:
-            return np.where(early[rows, :, None], np.nan, course.states(chain, params, deaths, until[rows])[..., which])
+            return np.where(early[rows, :, None], np.nan, course.states(chain, params, deaths, until[rows], which))
 
         width = until.shape[1] * len(course.STATES[which])
         return self._per_person(table, people, until.max(axis=1).astype(int), width, compute)

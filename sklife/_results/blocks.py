@@ -106,7 +106,9 @@ class DrawMatrix:
 
         return self._combined(subtract, other)
 
-    def _each(self, params: Params, effort: Effort, use: Callable[[Block, Params, Array], _T]) -> list[_T]:
+    def _each(
+        self, params: Params, effort: Effort, use: Callable[[Block, Params, Array], _T], widen: int = 1
+    ) -> list[_T]:
         """``use(block, distinct draws, how often each comes)``, for every block."""
         distinct, repeats = _without_repeats(params)
         bar = progress_bar(effort.verbose, if_long=True, total=self.n_outputs, desc="computing", unit=" values")
@@ -118,7 +120,7 @@ class DrawMatrix:
             return result
 
         with bar, using_cores(effort.n_jobs):
-            return in_parallel(work, self.blocks(_block_size(params)))
+            return in_parallel(work, self.blocks(widen * _block_size(params)))
 
     def _gathered(self, parts: list[tuple[Any, Array]]) -> Array:
         result = np.full((*parts[0][1].shape[:-1], self.n_outputs), np.nan)
@@ -138,7 +140,7 @@ class DrawMatrix:
                 1.0 * repeats[some] @ values for some, values in block.chunks(draws)
             ) / repeats.sum()
 
-        return self._gathered(self._each(params, effort, averaged))
+        return self._gathered(self._each(params, effort, averaged, widen=2))  # since no block is held whole
 
     def total(self, params: Params, effort: Effort = _PLAIN) -> Array:
         """The sum over outputs, for each draw."""
