@@ -93,6 +93,7 @@ CASES = {
     "miners_loglinear_lognormal": lambda: fit(WORKLOADS["miners_lognormal"](), form="loglinear"),
     "hmm_15_stages_ageing": partial(cohort, 2281, n_stages=15, age_dependent_sojourn=True),
     "hmm_25000": partial(cohort, 25_000),
+    "hmm_500000_two_cores": partial(cohort, 500_000, n_jobs=2),
     "100_sites_14_years": lambda: on(
         datasets.make_daily_counts(5114, n_sites=100, random_state=0), sklife.CaseCrossoverBayes, site="site"
     ),

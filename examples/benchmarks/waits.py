@@ -57,6 +57,14 @@ def dirichlet_process():
     return "CaseCrossoverBayes", {"likelihood": "full"}, data.X, data.y
 
 
+def from_sizes(name):
+    import sizes  # here, since an earlier sklife lacks what it imports
+
+    model, X, y = sizes.CASES[name]()
+    given = model.get_params(deep=False).items()
+    return type(model).__name__, {key: value for key, value in given if key not in ("random_state", "n_jobs")}, X, y
+
+
 # Each case's estimator, arguments and data, and the methods that are timed after `fit`.
 CASES = {
     "hmm_2281": (partial(cohort, 2281), []),
@@ -67,6 +75,7 @@ CASES = {
     "spline_48000": (spline_48000, ["waic", "loo"]),
     "dirichlet_process_effect_1": (dirichlet_process, []),
 }
+CASES |= {name: (partial(from_sizes, name), []) for name in ("binary_500000", "matched_500000", "25_sites_pooled")}
 NEEDS_Y = ("fit", "score", "waic", "loo")
 
 
@@ -108,7 +117,7 @@ def measure(path, source, n_jobs, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--against", metavar="COMMIT", help="an earlier commit to time as well")
+    parser.add_argument("--against", metavar="COMMIT", help="an earlier commit, which must have the cases' models")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--patience", type=float, default=300, help="seconds for each seed, before a case is given up")
     parser.add_argument("--work", help=argparse.SUPPRESS)

@@ -49,11 +49,8 @@ class Shuffle:
 
         Given which days it holds, a bin has a Dirichlet process of its own, and so is accepted alone.
         """
-        n, mean, spread = (
-            len(self.intercepts),
-            process["base_mean"][:, None],
-            process["base_precision"][:, None] ** -0.5,
-        )
+        n = len(self.intercepts)
+        mean, spread = process["base_mean"][:, None], process["base_precision"][:, None] ** -0.5
         width = (_WIDTH_CUBED / (self._information * spread**2)) ** (1 / 3) * random.uniform(0.6, 1.7, (n, 1))
         width, offset = width.clip(_NARROWEST, _REACH), random.random((n, 1))
         n_bins = int(2 * _REACH / width.min()) + 4

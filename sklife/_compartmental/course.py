@@ -7,7 +7,8 @@ probability of dying of another cause.
 import numpy as np
 
 from .._support.typing import Array, Params
-from .chain import Chain, Model
+from .chain import Chain
+from .model import Model
 
 STATES = ("healthy", "undiagnosed tumour", "diagnosed", "dead of another cause")
 

@@ -12,12 +12,12 @@ from .._inference.density import Density
 from .._inference.guide import Guide
 from .._inference.laplace import Mode, derivatives, find_modes
 from .._inference.moves.hamiltonian import matrix_power
-from .._inference.ridge import across, sections_of, tiles_of
+from .._inference.ridge import LEAST_TILES, across, sections_of, tiles_of
 from .._inference.space import Space
 from .._support.cores import in_parallel
 from .._support.typing import Array, Params
-from .chain import Model
 from .likelihood import Cohort, Likelihood
+from .model import Model
 
 _T = TypeVar("_T")
 
@@ -190,7 +190,7 @@ class SampledGuide(CohortGuide):
         density, axis = self.density, self.density.space.slices[self.ridge].start
         narrow, wide = density.weighted_mode, density.widened_mode()
         sections = sections_of(density.weighted, density.weighted.gradient, narrow, axis, _SAMPLED_DEPTH)
-        if len(sections) < 3:
+        if len(sections) < LEAST_TILES:
             return [wide]
         root = across(narrow, axis).root
         relative = np.linalg.solve(root, across(wide, axis).root)

@@ -25,10 +25,10 @@ from .._support.notes import Note, caution
 from .._support.runtime import one_thread
 from .._support.typing import Array
 from ..priors import LogNormal, Normal
-from .chain import Model
 from .density import CohortGuide, CompartmentalDensity, SampledGuide
 from .layout import Layout, followed_features
 from .likelihood import Cohort
+from .model import Model
 from .mortality import other_deaths
 from .outputs import CompartmentalOutputs
 from .study import CohortStudy

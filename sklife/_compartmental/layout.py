@@ -8,8 +8,8 @@ from .._data.covariates import Covariates
 from .._data.history import read_ages, read_follow_up, read_history
 from .._data.table import Table
 from .._support.typing import Array
-from .chain import Model, People
 from .likelihood import Cohort
+from .model import Model, People
 
 
 @dataclass

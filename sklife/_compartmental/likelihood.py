@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._support.typing import Array, Params
-from .chain import Chain, Model, People, Year
+from .chain import Chain, Year
+from .model import Model, People
 
 # What is read off a year's state: being undiagnosed as it begins, diagnosed during it, and undiagnosed as it ends.
 _BEFORE, _DIAGNOSED, _AFTER = range(3)

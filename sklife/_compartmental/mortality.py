@@ -10,8 +10,8 @@ from .._data.status import CURRENT, FORMER, NEVER, read_status
 from .._data.table import Table, listing
 from .._support.notes import Note
 from .._support.typing import Array
-from .chain import People
 from .life_table import N_AGES, as_table, yearly_deaths
+from .model import People
 
 _STATUSES = {NEVER: "never", FORMER: "former", CURRENT: "current"}
 

@@ -21,7 +21,8 @@ from .._support.arguments import as_generator, check_choice, check_integer, chec
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import course, ratios
-from .chain import PIVOT_AGE, Chain, People
+from .chain import Chain
+from .model import PIVOT_AGE, People
 from .mortality import fixed_status, other_deaths
 
 _MAX_SIMULATED_LIVES = 20_000_000

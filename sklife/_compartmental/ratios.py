@@ -10,8 +10,9 @@ from .._results.blocks import Block, RowMatrix
 from .._results.effects import Amounts, Effect, common_name, of_column
 from .._support.typing import Array, Params
 from . import course
-from .chain import SLOPES, Chain, Model, People
+from .chain import Chain
 from .layout import Layout
+from .model import SLOPES, Model, People
 
 HAZARD, ODDS = 0, 1  # their places in what `course.at_entry` gives
 _TERMS = {"age": "age", "start_age": "age at starting", "quit": "years since quitting"}

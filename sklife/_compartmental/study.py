@@ -9,8 +9,8 @@ from .._estimator.study import Study
 from .._results.blocks import Block, DrawMatrix
 from .._support.notes import caution
 from .._support.typing import Array, Params
-from .chain import Model
 from .likelihood import Cohort, Likelihood
+from .model import Model
 
 _MOST_LIVES = 1200  # in a block, so that a few draws of it fit the cache
 

@@ -25,7 +25,7 @@ from .moves import (
     TailMove,
     WeightedMoves,
 )
-from .ridge import Straightened, Tile
+from .ridge import LEAST_TILES, Straightened, Tile
 from .schedule import SMALLEST_BUDGET
 
 # More walkers share each step's overhead, but all must be warmed up, so they pay only for a high target.
@@ -98,6 +98,15 @@ def _scatter(density: Density, modes: list[Mode], n_walkers: int, rng: np.random
     return coords
 
 
+def _straight_move(guide: Guide, modes: list[Mode]) -> StraightMove | None:
+    """Independence proposals on the straightened ridge, if the guide allows that and no peak lies off the ridge."""
+    tiles, n_dim = [mode for mode in modes if isinstance(mode, Tile)], guide.density.n_dim
+    if not guide.straighten or len(tiles) < max(len(modes), LEAST_TILES):
+        return None
+    normal = Mixture.of_modes([Mode(np.zeros(n_dim), np.eye(n_dim), 0.0)], N_GROUPS)
+    return StraightMove(Straightened(tiles, guide.exact_gradient), IndependenceMove(normal))
+
+
 def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[WeightedMoves, WeightedMoves | None]:
     """The moves to begin with, and any to fall back on."""
     density = guide.density
@@ -111,10 +120,7 @@ def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[Weighted
     leaping: WeightedMoves = [(trajectories, 1.0), *extra]
     if len(modes) > 1:  # trajectories do not cross between them
         leaping += [(HopMove(modes), _HOP_WEIGHT), (independence, _INDEPENDENCE_WEIGHT)]
-    tiles = [mode for mode in modes if isinstance(mode, Tile)]
-    if guide.straighten and len(tiles) == len(modes) >= 3 and name != "hamiltonian":
-        normal = Mixture.of_modes([Mode(np.zeros(density.n_dim), np.eye(density.n_dim), 0.0)], N_GROUPS)
-        straight = StraightMove(Straightened(tiles, guide.exact_gradient), IndependenceMove(normal))
+    if name != "hamiltonian" and (straight := _straight_move(guide, modes)):
         return [(straight, 1.0), *extra], leaping if name == "auto" else None
     too_hard = guide.needs_hamiltonian or (density.has_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
     if name == "hamiltonian" or (name == "auto" and too_hard):

@@ -9,6 +9,7 @@ from scipy import interpolate, special
 from .._support.typing import Array
 from .laplace import Batched, Mode, climb
 
+LEAST_TILES = 3
 _DEPTH, _MOST_STEPS = 6.0, 12  # to each side
 _POINTS_PER_TILE = 8  # at which the ridge's own distribution is tabulated
 _TILES_BEYOND = 3  # over which it is carried on past each end, for the mass of its tails
@@ -76,7 +77,7 @@ def sections_of(
 def along_ridge(log_density: Batched, gradient: Batched | None, mode: Mode, axis: int) -> list[Mode]:
     """Gaussians that tile the posterior along one coordinate, the heaviest first."""
     sections = sections_of(log_density, gradient, mode, axis)
-    return tiles_of(sections, axis) if len(sections) >= 3 else [mode]
+    return tiles_of(sections, axis) if len(sections) >= LEAST_TILES else [mode]
 
 
 def _leaning(tiles: Sequence[Tile], gradient: Batched) -> list[Mode]:

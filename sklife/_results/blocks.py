@@ -136,9 +136,8 @@ class DrawMatrix:
 
     def mean(self, params: Params, effort: Effort = _PLAIN) -> Array:
         def averaged(block: Block, draws: Params, repeats: Array) -> tuple[Any, Array]:
-            return block.where, sum(
-                1.0 * repeats[some] @ values for some, values in block.chunks(draws)
-            ) / repeats.sum()
+            total = sum(repeats[some].astype(float) @ values for some, values in block.chunks(draws))
+            return block.where, total / repeats.sum()
 
         return self._gathered(self._each(params, effort, averaged, widen=2))  # since no block is held whole
 

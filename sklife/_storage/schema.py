@@ -11,8 +11,8 @@ from .. import priors, terms
 from .._case_crossover import layout as case_crossover
 from .._case_crossover.estimator import CaseCrossoverBayes
 from .._case_crossover.sites import Sites
-from .._compartmental import chain
 from .._compartmental import layout as compartmental
+from .._compartmental import model as hidden_chain
 from .._compartmental.estimator import CompartmentalHMM
 from .._data.covariates import Covariates
 from .._data.curves import Curve
@@ -91,7 +91,7 @@ SCHEMA: dict[str, Record] = {
     "compartmental.Layout": _record(
         compartmental.Layout, "exposures covariates entry exit first_age background fractions power model"
     ),
-    "compartmental.Model": _record(chain.Model, "n_stages terms from_birth"),
+    "compartmental.Model": _record(hidden_chain.Model, "n_stages terms from_birth"),
     "CaseCrossoverBayes": Record(CaseCrossoverBayes, None),
     "case_crossover.Layout": _record(
         case_crossover.Layout,

@@ -6,8 +6,8 @@ from scipy import linalg, optimize, special, stats
 from sklearn.model_selection import KFold, cross_val_predict
 
 from sklife import CompartmentalHMM, compare, priors
-from sklife._compartmental.chain import Model
 from sklife._compartmental.density import SampledDensity
+from sklife._compartmental.model import Model
 from sklife.datasets import make_cohort
 from sklife.preprocessing import add_reporting_noise, fit_cotinine, histories_from_questionnaire, sample_background
 
