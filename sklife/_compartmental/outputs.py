@@ -40,8 +40,13 @@ class CompartmentalOutputs(BayesianClassifier):
     def _people(self, table: Table, future: str) -> People:
         return self._layout.people(table, future=check_choice("future", future, ("carry", "given")) == "given")
 
-    def _per_person(self, table: Table, people: People, last: Array, width: int, compute: _Compute) -> DrawMatrix:
-        """A matrix with `width` outputs for each person, whose chain runs to their `last` year."""
+    def _per_person(
+        self, table: Table, people: People, last: Array, width: int, compute: _Compute, like: People | None = None
+    ) -> DrawMatrix:
+        """A matrix with `width` outputs for each person, whose chain runs to their `last` year.
+
+        Its blocks follow the people's histories. For a difference, the second side must be cut `like` the first.
+        """
         model, deaths_of = self._layout.model, other_deaths(self.mortality, self.smoking_status, table, people)[0]
         if (late := last > MAX_AGE).any():
             raise ValueError(
@@ -62,11 +67,13 @@ class CompartmentalOutputs(BayesianClassifier):
 
         def blocks(size: int) -> Iterator[Block]:
             most = max(size // width, 1)
-            return map(block, people.runs(model, last, most, most))
+            return map(block, (like or people).runs(model, last, most, most))
 
         return DrawMatrix(len(people) * width, blocks)
 
-    def _states(self, table: Table, people: People, until: Array, which: slice) -> DrawMatrix:
+    def _states(
+        self, table: Table, people: People, until: Array, which: slice, like: People | None = None
+    ) -> DrawMatrix:
         """The states `which` at the (person, time) ages `until`; NaN before entry."""
         early, until = until < people.entry[:, None], np.maximum(until, people.entry[:, None])
 
@@ -74,11 +81,11 @@ class CompartmentalOutputs(BayesianClassifier):
             return np.where(early[rows, :, None], np.nan, course.states(chain, params, deaths, until[rows], which))
 
         width = until.shape[1] * len(course.STATES[which])
-        return self._per_person(table, people, until.max(axis=1).astype(int), width, compute)
+        return self._per_person(table, people, until.max(axis=1).astype(int), width, compute, like)
 
-    def _risk(self, table: Table, people: People, horizon: Any) -> DrawMatrix:
+    def _risk(self, table: Table, people: People, horizon: Any, like: People | None = None) -> DrawMatrix:
         horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
-        return self._states(table, people, people.entry[:, None] + horizon, slice(2, 3))
+        return self._states(table, people, people.entry[:, None] + horizon, slice(2, 3), like)
 
     def _risk_notes(self, table: Table) -> list[Note]:
         net = [Note("net risk: no other cause of death")] if self.mortality is None else []
@@ -165,7 +172,7 @@ class CompartmentalOutputs(BayesianClassifier):
             other = self._people(other_table, future)
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
-        change = self._risk(other_table, other, horizon).minus(self._risk(table, usual, horizon))
+        change = self._risk(other_table, other, horizon, usual).minus(self._risk(table, usual, horizon))
         notes = [*self._risk_notes(table), Note("a change in risk depends on the sojourn, and so on its prior")]
         if self.smoking_status is None and (name := fixed_status(self.mortality, table)):
             notes.append(Note(f"mortality does not follow the history; smoking_status={name!r} would make it do so"))
@@ -387,9 +394,8 @@ class CompartmentalOutputs(BayesianClassifier):
         def log_hazard(chain: Chain, params: Params, *_: Array) -> Array:
             return np.log(np.maximum(course.at_entry(chain, params)[ratios.HAZARD], 1e-300))
 
-        left, right = (
-            self._per_person(side, self._people(side, "given"), cohort.last, 1, log_hazard) for side in (cases, capped)
-        )
+        left = self._per_person(cases, cohort.people, cohort.last, 1, log_hazard)
+        right = self._per_person(capped, self._people(capped, "given"), cohort.last, 1, log_hazard, cohort.people)
         return Excess(left.minus(right), cohort.weights)
 
     def _ratio(self, X: Any, reference: Any, which: int, prob: float, interval: str, draws: bool) -> Any:

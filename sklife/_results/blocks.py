@@ -102,6 +102,8 @@ class DrawMatrix:
         """The difference from a matrix that is cut into the same blocks."""
 
         def subtract(left: Block, right: Block) -> Block:
+            if not np.array_equal(left.where, right.where):
+                raise RuntimeError("The two matrices are not cut into the same blocks.")
             return Block(left.where, lambda params: left.compute(params) - right.compute(params), left.cost)
 
         return self._combined(subtract, other)

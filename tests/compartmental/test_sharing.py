@@ -74,9 +74,13 @@ def test_people_together_get_what_they_get_alone(variant):
     model = model.set_params(random_state=0, priors=model.priors | {"intercept": priors.Normal(-9, 1)})
     slopes = ["age_effect", "start_age_effect"] * ("terms" not in VARIANTS[variant]) + ["quit_effect"]
     model = model.set_params(priors=model.priors | dict.fromkeys(slopes, priors.Normal(0, 0.02))).sample_prior(X, y, 16)
+    others = relatives(1)[1][exposures]  # which sort in another order
     outputs = [
         lambda rows: model.log_likelihood(X[rows], y[rows]),
         lambda rows: model.risk(X[rows], future="given", horizon=4.5, draws=True),
+        lambda rows: model.risk_difference(X[rows], quit_at=25, draws=True),
+        lambda rows: model.risk_difference(X[rows], others[rows], draws=True),
+        lambda rows: model.rate_ratio(X[rows], others[rows], draws=True),
         lambda rows: model.tumour_probability(X[rows], draws=True),
         lambda rows: model.p_case(X[rows], draws=True),
     ]

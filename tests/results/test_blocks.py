@@ -5,7 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import special
 
-from sklife._results.blocks import RowMatrix
+from sklife._results.blocks import Block, DrawMatrix, RowMatrix
 from sklife._results.posterior import median_and_bounds
 from sklife._results.smoothing import leave_one_out
 
@@ -34,6 +34,16 @@ def test_a_repeated_draw_is_computed_once_and_counted_every_time(cost):
     np.testing.assert_allclose(matrix.reduce(params, lambda values: values.var(axis=0)), expected.var(axis=0))
     noise = RowMatrix.of(7, lambda some, rows: rng.random((len(some["b"]), 7)), cost).simulated(params)
     assert len(np.unique(noise)) == noise.size
+
+
+def test_matrices_in_different_orders_are_not_subtracted():
+    left, right = (
+        DrawMatrix(2, lambda _, where=where: [Block(np.array(where), lambda params: params["b"], 1)])
+        for where in ([0, 1], [1, 0])
+    )
+    assert not left.minus(left).whole({"b": np.eye(2)}).any()
+    with pytest.raises(RuntimeError, match="same blocks"):
+        left.minus(right).whole({"b": np.eye(2)})
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 40, 1001])
