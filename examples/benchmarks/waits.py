@@ -118,6 +118,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--against", metavar="COMMIT", help="an earlier commit, which must have the cases' models")
+    parser.add_argument("--one-core", action="store_true", help="leave out the run on two cores")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--patience", type=float, default=300, help="seconds for each seed, before a case is given up")
     parser.add_argument("--work", help=argparse.SUPPRESS)
@@ -125,7 +126,9 @@ def main():
     if options.work:
         return work(*json.loads(options.work))
     with tempfile.TemporaryDirectory() as name:
-        folder, runs = Path(name).resolve(), {"one core": (ROOT, 1), "two cores": (ROOT, 2)}
+        folder, runs = Path(name).resolve(), {"one core": (ROOT, 1)}
+        if not options.one_core:
+            runs["two cores"] = ROOT, 2
         if options.against:
             archive = subprocess.check_output(["git", "archive", options.against, "sklife"], cwd=ROOT)
             subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
@@ -134,7 +137,8 @@ def main():
             make, methods = CASES[case]
             (folder / "case").write_bytes(pickle.dumps((make(), methods), protocol=5))
             table = pd.DataFrame({label: measure(folder / "case", *run, options) for label, run in runs.items()})
-            table["one / two"] = table["one core"] / table["two cores"]
+            if not options.one_core:
+                table["one / two"] = table["one core"] / table["two cores"]
             if options.against:
                 table["before / one"] = table["before"] / table["one core"]
             print(table.rename_axis(columns=case).round(2), end="\n\n", flush=True)
