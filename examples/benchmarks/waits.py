@@ -1,13 +1,12 @@
 """The calls that users wait for: on one core, on two, and in an earlier commit, side by side in one run.
 
-Each is timed in a fresh process, as the mean over some seeds, with the peak memory of that process. Unix only.
+Each is timed in a fresh process, as the mean over some seeds, with the peak memory of that process. Linux only.
 """
 
 import argparse
 import json
 import os
 import pickle
-import resource
 import subprocess
 import sys
 import tempfile
@@ -82,7 +81,7 @@ NEEDS_Y = ("fit", "score", "waic", "loo")
 def work(path, source, n_jobs, seeds):
     """In a process of its own, whose sklife is the one in `source`."""
     assert Path(sklife.__file__).is_relative_to(source)
-    if n_jobs == 1 and hasattr(os, "sched_setaffinity"):
+    if n_jobs == 1:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with Path(path).open("rb") as file:
         (estimator, arguments, X, y), methods = pickle.load(file)
@@ -95,7 +94,8 @@ def work(path, source, n_jobs, seeds):
             getattr(model, method)(*((X, y) if method in NEEDS_Y else (X,)))
             row[method] = time.perf_counter() - start
         rows.append(row | {"converged": model.converged_})
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # getrusage would give the parent's peak, if that is higher.
+    peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
     print(json.dumps(pd.DataFrame(rows).mean().to_dict() | {"MB": peak}))
 
 

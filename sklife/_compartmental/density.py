@@ -32,6 +32,8 @@ class CompartmentalDensity(Density):
     `power` is the exposure power if it is fixed.
     """
 
+    has_cheap_gradient = False  # it costs three evaluations, and a trajectory along the bent ridge needs dozens
+
     def __init__(self, space: Space, model: Model, cohort: Cohort, origin: Array, power: float | None) -> None:
         self.space, self._model, self.origin, self._power = space, model, origin, power
         self.exempt = {"exposure_power": power is not None}
@@ -113,6 +115,8 @@ class SampledDensity(Density):
     lies in (0, 1], and leaves alone a direction that only the prior bounds.
     """
 
+    has_gradient, has_cheap_gradient = True, False
+
     def __init__(self, weighted: CompartmentalDensity) -> None:
         self.space, self.exempt, self.weighted = weighted.space, weighted.exempt, weighted
 
@@ -144,10 +148,6 @@ class SampledDensity(Density):
 
     def log_likelihood(self, values: Params) -> Array:
         return self._drop(values) * self._ratio(self.space.unconstrain(values))[0]
-
-    @property
-    def has_gradient(self) -> bool:
-        return True
 
     def gradient(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):

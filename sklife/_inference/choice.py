@@ -122,7 +122,7 @@ def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[Weighted
         leaping += [(HopMove(modes), _HOP_WEIGHT), (independence, _INDEPENDENCE_WEIGHT)]
     if name != "hamiltonian" and (straight := _straight_move(guide, modes)):
         return [(straight, 1.0), *extra], leaping if name == "auto" else None
-    too_hard = guide.needs_hamiltonian or (density.has_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
+    too_hard = guide.needs_hamiltonian or (density.has_cheap_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
     if name == "hamiltonian" or (name == "auto" and too_hard):
         return leaping, None
     return [(independence, 1.0), *extra], leaping if name == "auto" else None
@@ -159,7 +159,7 @@ class Attempts:
     """When to give up an attempt at sampling, and how to make the next: with the `fallback`, or a longer warm-up."""
 
     fallback: WeightedMoves | None
-    has_gradient: bool
+    has_cheap_gradient: bool
     n_dim: int
     max_steps: int
     n_failed: int = 0
@@ -170,7 +170,7 @@ class Attempts:
         """The autocorrelation time past which the fallback is the better choice."""
         if not self.fallback:
             return np.inf
-        return _BREAK_EVEN if self.has_gradient else _BREAK_EVEN_PER_DIMENSION * (self.n_dim + 1)
+        return _BREAK_EVEN if self.has_cheap_gradient else _BREAK_EVEN_PER_DIMENSION * (self.n_dim + 1)
 
     def is_hopeless(self, warm_up_time: float, need: float, n_draws: int, target_ess: float, n_steps: int) -> bool:
         """Whether to drop `n_draws`, counted before any thinning, that gave 1 / `need` of what is wanted."""
@@ -182,7 +182,7 @@ class Attempts:
     def after_failure(self, warm_up_time: float, n_steps: int) -> WeightedMoves | None:
         """The moves to change to, if any. Where gradients are costly, the first moves get a second chance."""
         moves = None
-        if self.fallback and (warm_up_time > self.too_slow or self.has_gradient or self.n_failed):
+        if self.fallback and (warm_up_time > self.too_slow or self.has_cheap_gradient or self.n_failed):
             moves, self.fallback = self.fallback, None
         else:
             self.least_warm_up = min(2 * n_steps, self.max_steps // _LONGEST_WARM_UP_PART)

@@ -46,6 +46,11 @@ class Density:
     def has_gradient(self) -> bool:
         return type(self).likelihood_gradient is not Density.likelihood_gradient
 
+    @property
+    def has_cheap_gradient(self) -> bool:
+        """Whether trajectories are an early choice, and not a last resort."""
+        return self.has_gradient
+
     def __call__(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
             values, log_prior = self.space.forward(theta)

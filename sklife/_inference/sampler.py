@@ -130,7 +130,7 @@ def sample(guide: Guide, settings: Settings, rng: np.random.Generator) -> Run:
             start = choose_start(guide, settings.moves, settings.n_walkers, settings.target_ess, rng, peaks)
             tried += [*peaks, *start.modes]
             walk = Walk(density, start.coords, start.moves, rng, bar, n_steps)
-            attempts = Attempts(start.fallback, density.has_gradient, density.n_dim, settings.max_steps)
+            attempts = Attempts(start.fallback, density.has_cheap_gradient, density.n_dim, settings.max_steps)
             run = _converge(walk, attempts, settings, _STALLED_TIME if guide.searchable and restarts_left else np.inf)
             if run is None and (peaks := peaks_of_a_stall(guide, walk.state.coords, walk.state.log_prob, tried, rng)):
                 n_steps = walk.n_steps
