@@ -134,7 +134,9 @@ def read_history(table: Table, names: list[str], *, allow_missing: bool = False)
 def history_by_column(table: Table, names: list[str]) -> Iterator[Array]:
     """The same, a column at a time, which needs no second copy of a large table."""
     table.require(names)
-    table.refuse_missing(names, table.missing(names))
+    columns = (table.frame[name] for name in names)
+    bad = [~np.isfinite(each) if each.dtype == float else each.isna() for each in columns]
+    table.refuse_missing(names, np.array(bad, dtype=bool).T)  # of all the columns in one message
     return (read_history(table, [name])[:, 0] for name in names)
 
 

@@ -62,8 +62,8 @@ class BivariateSplineLogit(SplineOutputs):
     exposures : pair of columns, default=(0, 1)
         x and z, such as intensity and duration. The never exposed have 0 in both.
     n_knots : pair of int, or "select", default=(1, 1)
-        The numbers of free knots. "select" fits 0 to 2 on each axis, and keeps the lowest WAIC among the fits that
-        converged with plausible knots.
+        The numbers of free knots. "select" fits 0 to 2 on each axis, `n_jobs` at a time, and keeps the lowest WAIC
+        among the fits that converged with plausible knots.
     knots : pair of lists, optional
         Fixed knots instead, such as ``([20], [25])``. None for one axis leaves that axis to `n_knots`.
     knot_range : pair of float, default=(0.05, 0.95)

@@ -334,3 +334,11 @@ def test_histories_from_spells():
     ]:
         with pytest.raises(ValueError, match=message):
             histories_from_spells(spells, **options)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_one_error_names_every_column_with_a_bad_dose(value):
+    data = make_risk_sets(40, random_state=0)
+    data.X.loc[3, ["dose_21", "dose_31"]] = value
+    with pytest.raises(ValueError, match="1 in 'dose_21'.*1 in 'dose_31'"):
+        LaggedExcessRateRatio(data.exposures).fit(data.X, data.y)
