@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
 
 from sklife import BivariateSplineLogit, RelevantExposureClassifier
+from sklife._support.cores import count_threads
 from sklife.datasets import make_life_course
 from sklife.simulation import run_grid, summarize
 
@@ -148,5 +149,6 @@ def test_dask_cluster(results, tmp_path, kill):
         joblib.parallel_config(backend="dask"),
     ):
         table = grid(generator=generator, checkpoint=tmp_path / "grid")
+        assert joblib.Parallel()(joblib.delayed(count_threads)(2) for _ in range(2)) == [1, 1]
     assert (tmp_path / "killed").exists() == kill
     pd.testing.assert_frame_equal(table, results, check_exact=True)
