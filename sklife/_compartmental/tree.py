@@ -10,18 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._support.rows import as_words
 from .._support.typing import Array
-
-
-def _as_words(rows: Array) -> Array:
-    """Each row as one value. Sorting these puts rows that begin alike side by side."""
-    rows = np.ascontiguousarray(rows)
-    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
 
 
 def _prefix_labels(rows: Array) -> Array:
     """(column, row) labels, which are equal where rows are equal up to and including that column."""
-    order = np.argsort(_as_words(rows), kind="stable")
+    order = np.argsort(as_words(rows), kind="stable")
     parted = np.logical_or.accumulate(rows[order[1:]] != rows[order[:-1]], axis=1)
     labels = np.zeros(rows.shape[::-1], dtype=np.int64)
     labels[:, order[1:]] = parted.T.cumsum(axis=1)
@@ -89,7 +84,7 @@ def yearly_lanes(histories: Array, covariates: Array, columns: Array, counts: Ar
 
 def alike_together(lives: Array, last: Array, most_lives: int, most_people: int) -> list[Array]:
     """The positions of the rows of `lives`, in runs that begin alike. Each run is in falling order of `last`."""
-    words = _as_words(lives)
+    words = as_words(lives)
     order = np.argsort(words, kind="stable")
     runs: list[Array] = []
     for many in np.array_split(order, -(-len(order) // most_people)):

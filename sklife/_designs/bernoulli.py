@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support.cores import parallel_sum
+from .._support.rows import as_words
 from .._support.typing import Array
 from .base import Design, Linear
 
@@ -54,7 +55,7 @@ def collapse(rows: Array, weights: Array) -> tuple[Array, Array]:
     Those of weight 1 come first, in an order that does not depend on the order of the rows given.
     """
     rows = np.ascontiguousarray(rows)
-    order = np.argsort(rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel(), kind="stable")
+    order = np.argsort(as_words(rows), kind="stable")
     first = np.flatnonzero(np.concatenate([[True], (rows[order[1:]] != rows[order[:-1]]).any(axis=1)]))
     totals = np.add.reduceat(weights[order], first)
     plain_first = np.argsort(totals != 1, kind="stable")
