@@ -110,8 +110,12 @@ class Chain:
             step[:, 1:, 1:-1] = move
             yield step
 
-    def years(self, params: Params) -> Iterator[Year]:
-        moves, diagnoses = self.model.transitions(params, self.ages)
+    def transitions(self, params: Params) -> tuple[Array, Array]:
+        return self.model.transitions(params, self.ages)
+
+    def years(self, params: Params, transitions: tuple[Array, Array] | None = None) -> Iterator[Year]:
+        """Give the `transitions` at these parameters if they are already known."""
+        moves, diagnoses = transitions or self.transitions(params)
         shape, widths = (moves.shape[1], self.model.n_stages + 2), [*map(len, self.lanes), 0]
         room = np.zeros((*shape, widths[0]))
         room[:, 0] = 1
@@ -125,14 +129,14 @@ class Chain:
             np.matmul(step, state, out=room[:, :-1, : len(lanes)])
 
     def pull_back(
-        self, params: Params, years: list[Year], direct: dict[int, tuple[Array, Array]]
+        self, params: Params, moves: Array, years: list[Year], direct: dict[int, tuple[Array, Array]]
     ) -> tuple[Params, Array]:
         """The gradient of a function of the `years`' states, by running the filter backward.
 
         By a year's place, `direct` has some lanes, and the function's own slopes in their healthy and stages. Returns
         the gradient in the parameters of onset, and that in the (age, walker, to, from) moves among stages.
         """
-        moves, n_walkers = self.model.transitions(params, self.ages)[0], len(params["intercept"])
+        n_walkers = len(params["intercept"])
         on_moves, on_slopes = np.empty(moves.shape), np.zeros((n_walkers, len(self._features[0])))
         on_state, on_own = np.zeros((n_walkers, moves.shape[2] + 1, self.width)), np.zeros((n_walkers, self.width))
         for place, step in zip(reversed(range(len(years))), self._steps(moves[::-1])):

@@ -74,7 +74,7 @@ def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:
     mass = np.zeros((len(params["intercept"]), len(chain.last), n_ages))
     for year in chain.years(params):
         mass[:, : year.n, year.age] = year.onset()
-    moves, diagnoses = chain.model.transitions(params, chain.ages)
+    moves, diagnoses = chain.transitions(params)
     reach = np.zeros((len(mass), len(chain.last), chain.model.n_stages))  # from each stage, a year on
     for age, move, diagnosis in zip(chain.ages[::-1], moves[::-1], diagnoses[::-1]):
         mass[:, :, age] *= reach[:, :, 0]

@@ -83,9 +83,9 @@ class Likelihood:
             self._edges.append(self._edges[-1] + len(read))
         return places
 
-    def _readers(self, params: Params) -> Array:
+    @staticmethod
+    def _readers(diagnoses: Array) -> Array:
         """The (age, walker, reading, row) matrices that take the readings from the healthy and the stages."""
-        diagnoses = self._chain.model.transitions(params, self._chain.ages)[1]
         readers = np.ones((*diagnoses.shape[:2], 3, diagnoses.shape[2] + 1))
         readers[:, :, _DIAGNOSED, 0], readers[:, :, _DIAGNOSED, 1:] = 0, diagnoses
         readers[:, :, _AFTER, 1:] -= diagnoses
@@ -101,7 +101,8 @@ class Likelihood:
         return readings.reshape(len(readings), -1).take(self._used, axis=1)
 
     def _logs(self, params: Params) -> Array:
-        return np.log(self._readings(self._chain.years(params), self._readers(params)))
+        moves, diagnoses = self._chain.transitions(params)
+        return np.log(self._readings(self._chain.years(params, (moves, diagnoses)), self._readers(diagnoses)))
 
     def pointwise(self, params: Params) -> Array:
         """(walker, person), without the weights."""
@@ -116,8 +117,10 @@ class Likelihood:
 
     def gradient(self, params: Params) -> Params:
         """Of the `total`."""
-        chain, readers, n_walkers = self._chain, self._readers(params), len(params["intercept"])
-        years, on_readings = list(chain.years(params)), np.zeros((n_walkers, 3, self._edges[-1]))
+        chain, n_walkers = self._chain, len(params["intercept"])
+        moves, diagnoses = chain.transitions(params)
+        years, readers = list(chain.years(params, (moves, diagnoses))), self._readers(diagnoses)
+        on_readings = np.zeros((n_walkers, 3, self._edges[-1]))
         on_readings.reshape(n_walkers, -1)[:, self._used] = self._powers / self._readings(years, readers)
         on_leaving = (on_readings[:, _DIAGNOSED] - on_readings[:, _AFTER])[..., None]
         direct, on_diagnoses = {}, np.zeros((len(years), n_walkers, chain.model.n_stages))
@@ -126,5 +129,5 @@ class Likelihood:
                 these = slice(start, start + len(read))
                 direct[place] = read, readers[place].transpose(0, 2, 1) @ on_readings[:, :, these]
                 on_diagnoses[place] = (year.of_lanes(read)[:, 1:-1] @ on_leaving[:, these])[..., 0]
-        on_onset, on_moves = chain.pull_back(params, years, direct)
-        return on_onset | chain.model.pull_back(params, chain.ages, on_moves, on_diagnoses)
+        on_onset, on_moves = chain.pull_back(params, moves, years, direct)
+        return on_onset | chain.model.pull_back(params, chain.ages, moves, on_moves, on_diagnoses)

@@ -44,13 +44,13 @@ class Model:
             diagnoses, (len(ages), *diagnoses.shape[1:])
         )
 
-    def pull_back(self, params: Params, ages: Array, on_moves: Array, on_diagnoses: Array) -> Params:
+    def pull_back(self, params: Params, ages: Array, moves: Array, on_moves: Array, on_diagnoses: Array) -> Params:
         """A gradient in the `transitions`, as one in the sojourn's parameters.
 
         A higher rate carries whoever would end the year in a stage on to the next, or from the last to a diagnosis.
         """
         onward = np.diff(np.concatenate([on_moves, on_diagnoses[:, :, None]], axis=2), axis=2)
-        on_rate = (onward * self.transitions(params, ages)[0]).sum(axis=(2, 3))
+        on_rate = (onward * moves).sum(axis=(2, 3))
         on_log_rate = on_rate * np.exp(self._log_rates(params, ages))
         return {
             "sojourn_mean": -on_log_rate.sum(axis=0) / params["sojourn_mean"],
