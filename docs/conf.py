@@ -1,9 +1,6 @@
 """Build the manual with `sphinx-build -W docs docs/_build`."""
 
 project = "sklife"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
-autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "member-order": "groupwise"}
-napoleon_use_ivar = True

@@ -19,7 +19,14 @@ _NOTES: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
 class DataWarning(UserWarning):
-    """The data allow a result, but one that may not mean what it seems to."""
+    """The data allow a result, but one that may not mean what it seems to.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklife.exceptions import DataWarning
+    >>> warnings.simplefilter("error", DataWarning)  # stop at any doubt about the data
+    """
 
 
 def _warn(message: str, category: type[Warning] = DataWarning, *, note: Note | None = None) -> None:

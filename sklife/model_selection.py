@@ -64,6 +64,15 @@ class MatchedKFold(_WholeGroups):
         Deal the sets at random instead.
     random_state : int, optional
         The seed, with `shuffle`.
+
+    Examples
+    --------
+    After the example of :class:`sklife.LaggedExcessRateRatio`:
+
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklife.model_selection import MatchedKFold
+    >>> cross_val_score(model, X, y, cv=MatchedKFold(3)).shape
+    (3,)
     """
 
     _group_word = "sets"
@@ -94,6 +103,15 @@ class CalendarKFold(_WholeGroups):
         Deal the months at random instead. Symmetric windows then lose referents at the end of most months.
     random_state : int, optional
         The seed, with `shuffle`.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CaseCrossoverBayes`:
+
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklife.model_selection import CalendarKFold
+    >>> cross_val_score(model, X, y, cv=CalendarKFold(3)).shape
+    (3,)
     """
 
     _group_word = "months"

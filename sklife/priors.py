@@ -55,7 +55,13 @@ def _show(value: Any) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Prior:
-    """The base of all priors."""
+    """The base of all priors.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> prior = priors.Normal(0, 2)
+    """
 
     _positive: ClassVar[tuple[str, ...]] = ()
     # The arguments that set its spread: 1 for a scale, and -1 for a concentration.
@@ -75,14 +81,26 @@ class Prior:
         return -np.inf, np.inf
 
     def logpdf(self, x: Any) -> Array:
-        """The log density at `x`; minus infinity outside the support."""
+        """The log density at `x`; minus infinity outside the support.
+
+        Examples
+        --------
+        >>> round(float(prior.logpdf(0)), 3)
+        -1.612
+        """
         x = np.asarray(x, dtype=float)
         lower, upper = self.support
         with np.errstate(all="ignore"):
             return np.where((x < lower) | (x > upper), -np.inf, self._logpdf(x))
 
     def sample(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Array:
-        """Random draws of shape `size`."""
+        """Random draws of shape `size`.
+
+        Examples
+        --------
+        >>> prior.sample(100, random_state=0).shape
+        (100,)
+        """
         return self._scipy().rvs(size=size, random_state=as_generator(random_state))
 
     def rescaled(self, factor: float) -> Prior:
@@ -90,6 +108,11 @@ class Prior:
 
         Scales and standard errors are multiplied by it, and concentrations divided. A tighter Cauchy or Student-t
         also gets lighter tails: its degrees of freedom, plus 1, are divided by `factor`.
+
+        Examples
+        --------
+        >>> prior.rescaled(0.5)
+        Normal(loc=0, scale=1)
         """
         return self._rescaled(check_number("factor", factor, 0, strict=True))
 
@@ -131,7 +154,13 @@ class Prior:
 
 @dataclass(frozen=True, repr=False)
 class Normal(Prior):
-    """Normal with mean `loc` and standard deviation `scale`."""
+    """Normal with mean `loc` and standard deviation `scale`.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"effect": priors.Normal(0, 0.35)}  # an odds ratio between about 0.5 and 2
+    """
 
     loc: Any = 0.0
     scale: Any = 1.0
@@ -151,7 +180,13 @@ class Normal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class HalfNormal(Prior):
-    """The absolute value of a normal with mean 0 and standard deviation `scale`."""
+    """The absolute value of a normal with mean 0 and standard deviation `scale`.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"effect": priors.HalfNormal(1)}  # the exposure cannot protect
+    """
 
     scale: Any = 1.0
     _positive = ("scale",)
@@ -197,7 +232,13 @@ class _Student(Prior):
 
 @dataclass(frozen=True, repr=False)
 class StudentT(_Student):
-    """Student's t with `df` degrees of freedom, centred on `loc` and stretched by `scale`."""
+    """Student's t with `df` degrees of freedom, centred on `loc` and stretched by `scale`.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"coef[age]": priors.StudentT(3, 0, 0.1)}
+    """
 
     df: Any
     loc: Any = 0.0
@@ -211,7 +252,13 @@ class StudentT(_Student):
 
 @dataclass(frozen=True, repr=False)
 class Cauchy(_Student):
-    """Cauchy with median `loc`; half of its mass lies within `scale` of that."""
+    """Cauchy with median `loc`; half of its mass lies within `scale` of that.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"coef": priors.Cauchy(0, 2.5)}
+    """
 
     loc: Any = 0.0
     scale: Any = 1.0
@@ -224,7 +271,13 @@ class Cauchy(_Student):
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Prior):
-    """A positive value whose logarithm is normal with mean `mu` and standard deviation `sigma`."""
+    """A positive value whose logarithm is normal with mean `mu` and standard deviation `sigma`.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"lag": priors.LogNormal(2.3, 0.35)}  # about 10 years, and between 5 and 20
+    """
 
     mu: Any = 0.0
     sigma: Any = 1.0
@@ -251,7 +304,13 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Uniform(Prior):
-    """Flat between `lower` and `upper`."""
+    """Flat between `lower` and `upper`.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"dose_threshold": priors.Uniform(0, 5)}
+    """
 
     lower: Any = 0.0
     upper: Any = 1.0
@@ -282,7 +341,13 @@ class Uniform(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Beta(Prior):
-    """Beta on (0, 1), with mean ``a / (a + b)``."""
+    """Beta on (0, 1), with mean ``a / (a + b)``.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> weight_of_earlier_studies = priors.Beta(2, 2)  # for the a0 of a PowerPrior
+    """
 
     a: Any
     b: Any
@@ -307,7 +372,13 @@ class Beta(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Gamma(Prior):
-    """Gamma with mean ``shape / rate``."""
+    """Gamma with mean ``shape / rate``.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"baseline_hazard": priors.Gamma(4, 50)}  # a mean of 0.08
+    """
 
     shape: Any
     rate: Any
@@ -333,7 +404,13 @@ class Gamma(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Dirichlet(Prior):
-    """Weights that sum to 1, with means in proportion to `alpha`. One number stands for all the weights."""
+    """Weights that sum to 1, with means in proportion to `alpha`. One number stands for all the weights.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"weights": priors.Dirichlet([2, 1, 1])}  # the first period is expected to have half of the effect
+    """
 
     alpha: Any = 1.0
     _positive = ("alpha",)
@@ -360,7 +437,13 @@ class Dirichlet(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Poisson(Prior):
-    """Poisson with mean `rate`, truncated to values of at least `lower`: for the life course ``concentration``."""
+    """Poisson with mean `rate`, truncated to values of at least `lower`: for the life course ``concentration``.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"concentration": priors.Poisson(20, lower=6)}
+    """
 
     rate: float
     lower: int = 1
@@ -404,6 +487,11 @@ class PowerPrior(Prior):
     a0 : float or Beta
         From just above 0 (ignore the studies) to 1 (pool with them). With a `Beta` it is estimated, and reported
         as ``a0``.
+
+    Examples
+    --------
+    >>> from sklife import priors
+    >>> given = {"effect": priors.PowerPrior([0.02, 0.05], [0.02, 0.03], a0=0.5)}  # two studies, at half weight
     """
 
     estimates: Any
@@ -488,7 +576,8 @@ def from_ratio_range(lower: float, upper: float, *, per: float = 1.0) -> Normal:
 
     Examples
     --------
-    >>> from_ratio_range(1.01, 1.09)
+    >>> from sklife import priors
+    >>> priors.from_ratio_range(1.01, 1.09)
     Normal(loc=0.048064, scale=0.0190568)
     """
     low = np.log(check_number("lower", lower, 0, strict=True))

@@ -161,6 +161,14 @@ def run_grid(
         median, lower, upper, rank, converged, warnings, error``, and the scenarios' own arguments. ``rank`` is the
         share of draws below the truth. ``mean`` and ``sd`` are NaN where the tail is too heavy for them.
         A cell that raised has one row, with its ``error``.
+
+    Examples
+    --------
+    >>> from sklife import RelevantExposureClassifier, datasets, simulation
+    >>> scenarios = [{"n_samples": 300, "effect": 0.5}]
+    >>> results = simulation.run_grid(datasets.make_life_course, scenarios, RelevantExposureClassifier(), 4)
+    >>> len(results.query("estimand == 'effect'"))
+    4
     """
     makers, models = _named("generators", generators, _name), _named("estimators", estimators, _name)
     settings = _named("scenarios", scenarios, _scenario_name)
@@ -249,6 +257,12 @@ def summarize(
     DataFrame
         By generator, scenario, estimator and estimand: ``n`` (the replicates used), ``n_failed``, ``bias``, ``rmse``,
         ``coverage``, ``width``, ``power``, and ``converged``, a share of all replicates, failed ones included.
+
+    Examples
+    --------
+    After the example of :func:`sklife.simulation.run_grid`:
+
+    >>> bias = simulation.summarize(results).xs("effect", level="estimand")["bias"]
     """
     check_choice("point", point, ("median", "mean"))
     summaries = {}

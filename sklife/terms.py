@@ -51,6 +51,7 @@ class Spline:
 
     Examples
     --------
+    >>> from sklife.terms import Spline
     >>> Spline(quantiles=(0.1, 0.75, 0.9)).df
     4
     """
@@ -102,8 +103,8 @@ class Windows:
 
     Examples
     --------
-    >>> Windows(5, 15, 25)  # from 5 up to 15 years, from 15 up to 25, and 25 or more
-    Windows(5, 15, 25)
+    >>> from sklife.terms import Windows
+    >>> latency = Windows(5, 15, 25)  # from 5 up to 15 years, from 15 up to 25, and 25 or more
     """
 
     starts: tuple[float, ...]
@@ -144,8 +145,8 @@ class DistributedLag:
 
     Examples
     --------
-    >>> DistributedLag("temperature", 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(5))
-    DistributedLag('temperature', 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(df=5))
+    >>> from sklife.terms import DistributedLag, Spline
+    >>> heat = DistributedLag("temperature", 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(5))
     """
 
     column: str

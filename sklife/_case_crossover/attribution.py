@@ -140,6 +140,10 @@ class DailyAttribution(ResponseOutputs):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the draws of the rows instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> table = model.attributable(X, y, above=1)  # the events that a cap at 1 would have prevented
         """
         values, parts, notes = self._attributed(
             X, y, above, (reference, exposure, between), sample_weight, case_control
@@ -162,7 +166,12 @@ class DailyAttribution(ResponseOutputs):
         interval: str = "equal_tailed",
         draws: bool = False,
     ) -> Any:
-        """The fractions alone of :meth:`attributable`, which describes the arguments."""
+        """The fractions alone of :meth:`attributable`, which describes the arguments.
+
+        Examples
+        --------
+        >>> share = model.attributable_fraction(X, y, above=1)
+        """
         values, parts, notes = self._attributed(
             X, y, above, (reference, exposure, between), sample_weight, case_control
         )

@@ -85,13 +85,28 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         For each exposure that is a curve, the value of lowest risk, against which ``effects()`` states it.
     {shared attributes}
 
+    References
+    ----------
+    Li S, Mukherjee B, Batterman S, Ghosh M. Bayesian analysis of time-series data under case-crossover designs:
+    posterior equivalence and inference. Biometrics. 2013.
+
+    Armstrong BG, Gasparrini A, Tobias A. Conditional Poisson models: a flexible alternative to conditional logistic
+    case cross-over analysis. BMC Med Res Methodol. 2014;14:122. doi:10.1186/1471-2288-14-122.
+
+    Gasparrini A, Armstrong B, Kenward MG. Distributed lag non-linear models. Stat Med. 2010;29:2224-2234.
+    doi:10.1002/sim.3940.
+
+    Gasparrini A, Leone M. Attributable risk from distributed lag models. BMC Med Res Methodol. 2014;14:55.
+    doi:10.1186/1471-2288-14-55.
+
     Examples
     --------
-    >>> from sklife.datasets import make_daily_counts
-    >>> data = make_daily_counts(effect=0.1, random_state=0)
-    >>> model = CaseCrossoverBayes(["exposure"], random_state=0).fit(data.X, data.y)
-    >>> round(model.rate_ratio_per(1)["median"].item(), 1)
-    1.1
+    >>> from sklife import CaseCrossoverBayes, datasets, preprocessing
+    >>> data = datasets.make_daily_counts(effect=0.1, random_state=0)
+    >>> X, y = preprocessing.add_lags(data.X, "exposure", range(2)), data.y
+    >>> model = CaseCrossoverBayes(["exposure_lag0", "exposure_lag1"], covariates=[], random_state=0).fit(X, y)
+    >>> list(model.effects().index)
+    ['exposure_lag0', 'exposure_lag1', 'cumulative']
     """
 
     def __init__(

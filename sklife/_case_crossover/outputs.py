@@ -47,7 +47,12 @@ def _cumulative_label(response: Response, exposures: list[str]) -> str:
 
 class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
     def predict(self, X: Any) -> Array:
-        """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure."""
+        """The posterior mean of each day's rate over its window's mean rate; NaN if it lacks an exposure.
+
+        Examples
+        --------
+        >>> relative_rates = model.predict(X)
+        """
         return self._study(self._table(X), None).risk(self._draws())
 
     def _table(self, X: Any) -> Table:
@@ -142,6 +147,10 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> table = model.rate_ratio({"exposure": 2}, reference=0)  # 2 on both days, against 0
         """
         layout = self._layout
         sides = self._contrast(with_lags(X, layout), with_lags(reference, layout))
@@ -172,6 +181,11 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         ``add_lags`` writes, a last row ``cumulative`` is for that rise at all the lags. Beside other exposures, each
         such column gets a row like ``cumulative[ozone]``. For any others, :meth:`rate_ratio` gives the joint ratio.
         A linear `DistributedLag` has such rows too. A curve has none: see :meth:`exposure_response`.
+
+        Examples
+        --------
+        >>> list(model.rate_ratio_per(per=2).index)
+        ['exposure_lag0', 'exposure_lag1', 'cumulative']
         """
         modifiers, linear = self._layout.modifiers, [each for each in self._responses() if not each.curve]
         if not linear:
@@ -221,6 +235,10 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         DataFrame
             ``estimate``, its Wald ``se``, the profile-likelihood interval ``lower`` to ``upper``, the
             ``log_likelihood``, and a ``note`` where there is no finite maximum.
+
+        Examples
+        --------
+        >>> as_clogit = model.maximum_likelihood(X, y, exponentiate=True)
         """
         table, prob = self._table(X), check_probability("prob", prob)
         if self._layout.sites:
@@ -269,13 +287,22 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """The expected events on each day, given the events in its window: ``median, lower, upper``, or the draws.
 
         Under ``likelihood="poisson"`` the window's own rate is uncertain too, and is drawn with `random_state`.
+
+        Examples
+        --------
+        >>> fitted = model.expected_counts(X, y)
         """
         table = self._table(X)
         rng = as_generator(random_state) if self._layout.likelihood == "poisson" else None
         return self._describe(self._expected(table, read_counts(y, table), rng), table.index, prob, draws, interval)
 
     def residuals(self, X: Any, y: Any) -> pd.DataFrame:
-        """Each day's ``observed`` and posterior mean ``expected`` events, and the ``pearson`` residual."""
+        """Each day's ``observed`` and posterior mean ``expected`` events, and the ``pearson`` residual.
+
+        Examples
+        --------
+        >>> worst_days = model.residuals(X, y)["pearson"].abs().nlargest(5)
+        """
         table = self._table(X)
         counts = read_counts(y, table)
         expected = self._expected(table, counts, None).mean(self._draws(), self._effort)

@@ -76,6 +76,14 @@ class ResponseOutputs(EventEstimator):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> from sklife.terms import DistributedLag, Spline
+        >>> data = datasets.make_distributed_lag(max_lag=7, random_state=0)
+        >>> heat = DistributedLag("temperature", 7, curve=Spline(3), lag_curve=Spline(3))
+        >>> model = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y)
+        >>> curve = model.exposure_response([0, 10, 22], reference=15)
         """
         view = self._view(exposure, site, at)
         if values is None and set(view.response.columns) <= set(self._columns.binary):
@@ -103,6 +111,14 @@ class ResponseOutputs(EventEstimator):
 
         A list of values gives a row for each value and lag. `lags` picks some of the model's lags. The other arguments
         are those of :meth:`exposure_response`.
+
+        Examples
+        --------
+        >>> from sklife.terms import DistributedLag, Spline
+        >>> data = datasets.make_distributed_lag(max_lag=7, random_state=0)
+        >>> heat = DistributedLag("temperature", 7, curve=Spline(3), lag_curve=Spline(3))
+        >>> model = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y)
+        >>> course = model.lag_response(22, reference=15)  # after one day at 22 degrees, and not 15
         """
         view = self._view(exposure, site, at)
         values = self._values(view, "value", value)
@@ -137,6 +153,14 @@ class ResponseOutputs(EventEstimator):
 
         Each draw's lowest point is sought between the 1st and the 99th percentile: of all the days, or of a site's.
         The arguments are those of :meth:`exposure_response`.
+
+        Examples
+        --------
+        >>> from sklife.terms import DistributedLag, Spline
+        >>> data = datasets.make_distributed_lag(max_lag=7, random_state=0)
+        >>> heat = DistributedLag("temperature", 7, curve=Spline(3), lag_curve=Spline(3))
+        >>> model = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y)
+        >>> safest = model.minimum_risk()
         """
         view = self._view(exposure, site, at)
         lowest, index = view.lowest[:, None], pd.Index([view.response.name], name="exposure")
@@ -195,6 +219,14 @@ class ResponseOutputs(EventEstimator):
             the population's lowest point.
         exposure, at, prob, interval, draws
             As for :meth:`exposure_response`. A modifier that is constant at each site is that site's own.
+
+        Examples
+        --------
+        >>> data = datasets.make_daily_counts(365, n_sites=6, effect_sd=0.05, random_state=0)
+        >>> model = CaseCrossoverBayes(["exposure"], site="site", pooling="partial", random_state=0)
+        >>> model = model.fit(data.X, data.y)
+        >>> list(model.site_effects(per=2).index[-2:])  # after a row for each site
+        ['population', 'new site']
         """
         sites, view = self._sites(), self._view(exposure, None, at)
         value = None if value is None else check_number("value", value)
@@ -236,6 +268,13 @@ class ResponseOutputs(EventEstimator):
 
         With modifiers it is the spread that they leave. For a curve, the default `values` are the 1st and the 99th
         percentile. The other arguments are those of :meth:`site_effects`.
+
+        Examples
+        --------
+        >>> data = datasets.make_daily_counts(365, n_sites=6, effect_sd=0.05, random_state=0)
+        >>> model = CaseCrossoverBayes(["exposure"], site="site", pooling="partial", random_state=0)
+        >>> model = model.fit(data.X, data.y)
+        >>> tau = model.heterogeneity(per=2)
         """
         self._sites()
         view = self._view(exposure)

@@ -119,13 +119,22 @@ class CompartmentalHMM(CompartmentalOutputs):
     {classes}
     {shared attributes}
 
+    References
+    ----------
+    Chadeau-Hyam M, Tubert-Bitter P, Guihenneuc-Jouyaux C, Campanella G, Richardson S, Vermeulen R, et al. Dynamics of
+    the risk of smoking-induced lung cancer: a compartmental hidden Markov model for longitudinal analysis.
+    Epidemiology. 2014. doi:10.1097/EDE.0000000000000032.
+
+    Chandler RE, Bate S. Inference for clustered data using the independence loglikelihood. Biometrika. 2007;94:167-183.
+    doi:10.1093/biomet/asm015.
+
     Examples
     --------
-    >>> from sklife.datasets import make_cohort
-    >>> data = make_cohort(800, random_state=0)
-    >>> model = CompartmentalHMM(data.exposures, random_state=0).fit(data.X, data.y)
-    >>> list(model.risk(data.X.head()).columns)
-    ['mean', 'median', 'lower', 'upper']
+    >>> from sklife import CompartmentalHMM, datasets
+    >>> data = datasets.make_cohort(800, random_state=0)
+    >>> X, y = data.X, data.y
+    >>> model = CompartmentalHMM(data.exposures, random_state=0).fit(X, y)
+    >>> table = model.effects()  # odds ratios of onset
     """
 
     def __init__(
@@ -295,6 +304,10 @@ class CompartmentalHMM(CompartmentalOutputs):
         """-2 times the highest log-likelihood, plus the number of parameters times the log of the number of people.
 
         With ``sampling_fractions`` the log-likelihood is weighted, as in ``waic``, and both are only rough guides.
+
+        Examples
+        --------
+        >>> criterion = model.bic(X, y)  # lower is better
         """
         table, layout = self._table(X), self._layout
         cohort = layout.cohort(table, self._events(y, table))

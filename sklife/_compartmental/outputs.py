@@ -127,6 +127,11 @@ class CompartmentalOutputs(BayesianClassifier):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``mean, median, lower, upper``.
+
+        Examples
+        --------
+        >>> list(model.risk(X.head(), horizon=10).columns)
+        ['mean', 'median', 'lower', 'upper']
         """
         table = self._table(X)
         return self._describe(
@@ -156,6 +161,10 @@ class CompartmentalOutputs(BayesianClassifier):
         Give either `alternative`, whose missing columns are X's; or `quit_at`, the age from which exposure is 0.
         Both sides are read alike, so equal histories give 0. By default `future` is "given" with an alternative,
         which usually differs after entry, and "carry" with `quit_at`. The other arguments are those of :meth:`risk`.
+
+        Examples
+        --------
+        >>> change = model.risk_difference(X.head(), quit_at=60, horizon=20)
         """
         if (alternative is None) == (quit_at is None):
             raise ValueError("Give either an alternative history or quit_at, such as quit_at=50.")
@@ -192,6 +201,10 @@ class CompartmentalOutputs(BayesianClassifier):
 
         Rows are (row, age), and NaN before entry. Without ``mortality`` this is net risk, as the table says. The
         other arguments are those of :meth:`risk`.
+
+        Examples
+        --------
+        >>> curves = model.cumulative_incidence(X.head(2), ages=[70, 75, 80])
         """
         matrix, axes = self._by_age(X, ages, future, slice(2, 3))
         notes = self._risk_notes(self._table(X))
@@ -210,6 +223,10 @@ class CompartmentalOutputs(BayesianClassifier):
         """The probability of being healthy, with an undiagnosed tumour, diagnosed, or dead, at each of `ages`.
 
         Rows are (row, age, state); ``table["mean"].unstack()`` has rows that sum to 1.
+
+        Examples
+        --------
+        >>> by_state = model.state_probabilities(X.head(1), ages=[70, 80])["mean"].unstack()
         """
         matrix, axes = self._by_age(X, ages, future, slice(None))
         index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
@@ -218,7 +235,12 @@ class CompartmentalOutputs(BayesianClassifier):
     def tumour_probability(
         self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
-        """The probability of an undiagnosed tumour now, at the entry age. It is 0 under ``start="entry"``."""
+        """The probability of an undiagnosed tumour now, at the entry age. It is 0 under ``start="entry"``.
+
+        Examples
+        --------
+        >>> now = model.tumour_probability(X.head())
+        """
         table = self._table(X)
         people = self._people(table, "carry")
         return self._describe(
@@ -239,6 +261,12 @@ class CompartmentalOutputs(BayesianClassifier):
         """For people diagnosed at their exit age, the probability that the tumour began in each year of age.
 
         Rows are (row, age), and each person's means sum to 1.
+
+        Examples
+        --------
+        >>> chances = model.onset_age(X[y == 1].head(1))
+        >>> round(chances["mean"].sum())
+        1
         """
         table, people, last = self._to_exit(X)
         self._layout.refuse_impossible(table, people, last, np.ones(len(table), dtype=bool))
@@ -256,6 +284,11 @@ class CompartmentalOutputs(BayesianClassifier):
 
         The rate is the paper's gamma: the number of stages over the mean. With an age-dependent sojourn, all three
         are as they would be if the rate stayed at that of `onset_age`.
+
+        Examples
+        --------
+        >>> list(model.sojourn_summary().index)
+        ['sojourn_mean', 'passage_rate', 'sojourn_sd']
         """
         params, n_stages = self._draws(), self._layout.model.n_stages
         years = check_integer("onset_age", onset_age, 0, MAX_AGE) - PIVOT_AGE
@@ -279,6 +312,10 @@ class CompartmentalOutputs(BayesianClassifier):
         `onset_age` matters only with an age-dependent sojourn. With `cumulative`, it is within that many years.
         ``max_years=None`` goes on until 99% are diagnosed, or for 130 years. ``attrs["later"]`` is the mean
         probability of a diagnosis after the last row, and the heading gives it if it is over 1%.
+
+        Examples
+        --------
+        >>> within_so_many_years = model.time_to_diagnosis(max_years=10, cumulative=True)
         """
         years = MAX_AGE if max_years is None else check_integer("max_years", max_years, 1, MAX_AGE)
         age = check_integer("onset_age", onset_age, 0, MAX_AGE)
@@ -302,6 +339,10 @@ class CompartmentalOutputs(BayesianClassifier):
         """The paper's p_case: the probability of an onset in the years of each person's follow-up.
 
         It is the exact share of :meth:`simulate`'s lives that have an ``onset_age``.
+
+        Examples
+        --------
+        >>> chances = model.p_case(X.head())
         """
         table, people, last = self._to_exit(X)
         matrix = self._per_person(
@@ -319,6 +360,11 @@ class CompartmentalOutputs(BayesianClassifier):
         DataFrame
             By (simulation, row): ``tumour_at_entry``, and the year of age of the ``onset_age``, ``diagnosis_age`` and
             ``death_age`` (of another cause), each NaN if it did not happen in those years.
+
+        Examples
+        --------
+        >>> lives = model.simulate(X.head(), n_simulations=100, random_state=0)
+        >>> share_diagnosed = lives["diagnosis_age"].notna().mean()
         """
         table, people, last = self._to_exit(X)
         n = check_integer("n_simulations", n_simulations, 1, max(_MAX_SIMULATED_LIVES // len(table), 1))
@@ -368,6 +414,10 @@ class CompartmentalOutputs(BayesianClassifier):
         DataFrame
             For each group, its ``people``, their ``events`` within the horizon, the mean ``predicted`` risk, and the
             ``observed`` risk with its ``lower`` and ``upper`` limits: NaN if nobody in it was followed so long.
+
+        Examples
+        --------
+        >>> table = model.calibration(X, y, horizon=10, n_bins=4)
         """
         table = self._table(X)
         horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
@@ -419,11 +469,20 @@ class CompartmentalOutputs(BayesianClassifier):
         `reference` is one row, one for each row of X, or a number for that exposure in every year; columns that it
         lacks are X's. A history may be given by its few years with exposure, as ``{"cigs_20": 10, "entry_age": 60}``,
         and covariates alone. Returns ``median, lower, upper``, or with `draws` the (n_draws, n) draws.
+
+        Examples
+        --------
+        >>> against_never_smoking = model.rate_ratio(X.head(), reference=0)
         """
         return self._ratio(X, reference, ratios.HAZARD, prob, interval, draws)
 
     def odds_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
-        """The same as :meth:`rate_ratio`, for the odds of onset in the year of entry."""
+        """The same as :meth:`rate_ratio`, for the odds of onset in the year of entry.
+
+        Examples
+        --------
+        >>> against_never_smoking = model.odds_ratio(X.head(), reference=0)
+        """
         return self._ratio(X, reference, ratios.ODDS, prob, interval, draws)

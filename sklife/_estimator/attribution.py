@@ -80,6 +80,10 @@ class Attribution(Presenting):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, 2) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> table = model.attributable(X, y, above=1)  # the events that a cap at 1 would have prevented
         """
         values, notes = self._attributable(X, y, above, sample_weight, case_control)
         return self._tabulate(values, ["events", "fraction"], prob, draws, interval, notes)
@@ -96,6 +100,11 @@ class Attribution(Presenting):
         interval: str = "equal_tailed",
         draws: bool = False,
     ) -> Any:
-        """The fraction alone of :meth:`attributable`, which describes the arguments."""
+        """The fraction alone of :meth:`attributable`, which describes the arguments.
+
+        Examples
+        --------
+        >>> share = model.attributable_fraction(X, y, above=1)
+        """
         values, notes = self._attributable(X, y, above, sample_weight, case_control)
         return self._tabulate(values[:, 1:], ["attributable_fraction"], prob, draws, interval, notes)

@@ -37,7 +37,13 @@ class BayesianEstimator(Evaluation, Display):
             )
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Sample the posterior. If this fails or is interrupted, the estimator stays as it was."""
+        """Sample the posterior. If this fails or is interrupted, the estimator stays as it was.
+
+        Examples
+        --------
+        >>> from sklearn.base import clone
+        >>> again = clone(model).set_params(random_state=1).fit(X, y)
+        """
         return self._sample(X, y)
 
     def sample_prior(self, X: Any, y: Any, n_draws: int = 1000) -> Self:
@@ -45,6 +51,10 @@ class BayesianEstimator(Evaluation, Display):
 
         Its predictions, contrasts and plots make a prior predictive check. X scales the default priors; y gives the
         labels and the design, and its likelihood is not used. `n_draws` is rounded up to a multiple of 4.
+
+        Examples
+        --------
+        >>> expected_beforehand = model.sample_prior(X, y).effects()
         """
         fit = fitting.sample_prior(fitting.prepare(self, X, y), n_draws, as_generator(self.random_state))
         return adopt(copy.copy(self), fit)
@@ -54,7 +64,12 @@ class EventEstimator(BayesianEstimator, Attribution):
     """An estimator whose y counts events."""
 
     def predict_proba(self, X: Any) -> Array:
-        """Probabilities of shape (n, 2), averaged over the posterior. For a 0/1 y the event's is the second."""
+        """Probabilities of shape (n, 2), averaged over the posterior. For a 0/1 y the event's is the second.
+
+        Examples
+        --------
+        >>> shares = model.predict_proba(X)
+        """
         probability = self._mean_prediction(X)
         return np.column_stack([1 - probability, probability])
 
@@ -81,12 +96,24 @@ class BayesianClassifier(ClassifierMixin, EventEstimator):
         return isinstance(outcome, BinaryOutcome) and outcome.event_index == 0
 
     def predict_proba(self, X: Any) -> Array:
-        """Probabilities of shape (n, 2), averaged over the posterior, with columns in the order of ``classes_``."""
+        """Probabilities of shape (n, 2), averaged over the posterior, with columns in the order of ``classes_``.
+
+        Examples
+        --------
+        >>> model.predict_proba(X.head()).shape  # a column for each of classes_
+        (5, 2)
+        """
         both = super().predict_proba(X)
         return both[:, ::-1].copy() if self._event_comes_first() else both
 
     def predict(self, X: Any) -> Array:
-        """The likelier class of each row. In matched sets, the event goes to the likeliest member of each."""
+        """The likelier class of each row. In matched sets, the event goes to the likeliest member of each.
+
+        Examples
+        --------
+        >>> model.predict(X.head()).shape
+        (5,)
+        """
         self._fitted()
         if (strata := self._traits().strata) is None:
             likelier = self.predict_proba(X).argmax(axis=1)
@@ -108,6 +135,11 @@ class _Weighted(BayesianEstimator):
 
         `sample_weight` holds frequency weights: a row of weight 3 counts as three people. Survey weights would give
         intervals that are too narrow.
+
+        Examples
+        --------
+        >>> from sklearn.base import clone
+        >>> first_half = clone(model).fit(X[:1500], y[:1500])
         """
         return self._sample(X, y, sample_weight)
 
@@ -130,5 +162,11 @@ class BayesianRegressor(RegressorMixin, _Weighted):
     score = BayesianEstimator.score
 
     def predict(self, X: Any) -> Array:
-        """The posterior mean of each row's expected value."""
+        """The posterior mean of each row's expected value.
+
+        Examples
+        --------
+        >>> model.predict(X.head()).shape
+        (5,)
+        """
         return self._mean_prediction(X)

@@ -113,6 +113,15 @@ def compare(
         ``converged``; for LOO also ``max_pareto_k``, and for hidden Markov models ``bic``. A difference below about
         two standard errors is no evidence. Under ``overdispersion=True`` all the log-likelihoods are divided by one
         dispersion, that of the model with the most parameters; the heading and ``attrs["dispersion"]`` give it.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import compare
+    >>> equal = RelevantExposureClassifier(weights=[1 / 3, 1 / 3, 1 / 3], random_state=0).fit(X, y)
+    >>> list(compare({"equal weights": equal, "estimated": model}, X, y).index)  # the best first
+    ['estimated', 'equal weights']
     """
     check_choice("criterion", criterion, ("waic", "loo"))
     if not isinstance(models, Mapping) or not models:

@@ -27,7 +27,12 @@ class Evaluation(HasFit):
         return self._study(self._table(X), None).probability().mean(self._draws(), self._effort)
 
     def predict_interval(self, X: Any, prob: float = 0.95, *, interval: str = "equal_tailed") -> Array:
-        """The credible interval of the event's probability, or of a measurement's mean, of shape (n, 2)."""
+        """The credible interval of the event's probability, or of a measurement's mean, of shape (n, 2).
+
+        Examples
+        --------
+        >>> limits = model.predict_interval(X.head(), prob=0.9)
+        """
         check_probability("prob", prob)
         probability = self._study(self._table(X), None).probability()
         return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval), self._effort).T
@@ -49,6 +54,10 @@ class Evaluation(HasFit):
         """The log-likelihood of each unit (a person, a risk set, a stratum of days), as (n_draws, n_units).
 
         With `params`, a dict of values as they are reported, it is (1, n_units) at those values.
+
+        Examples
+        --------
+        >>> each_draws_total = model.log_likelihood(X, y).sum(axis=1)
         """
         matrix = self._weighted_study(X, y)[0].pointwise()
         if params is None:
@@ -67,6 +76,11 @@ class Evaluation(HasFit):
         """The mean over units of the log posterior predictive density; higher is better.
 
         A set or stratum takes the mean `sample_weight` of its rows.
+
+        Examples
+        --------
+        >>> bool(model.score(X, y) > -0.69)  # better than a coin, which scores log(1/2)
+        True
         """
         study, weights = self._weighted_study(X, y, sample_weight)
         density = study.pointwise().reduce(self._draws(), criteria.log_mean_exp, self._effort)
@@ -89,13 +103,22 @@ class Evaluation(HasFit):
         The log-likelihood is divided by `dispersion`: by default the posterior's, which is 1 without overdispersion,
         and each site's own under partial pooling. Under the full case-crossover likelihood it is the counts that are
         divided.
+
+        Examples
+        --------
+        >>> deviance = model.waic(X, y).value
         """
         return criteria.waic(self._scored(X, y, sample_weight, dispersion))
 
     def loo(
         self, X: Any, y: Any, sample_weight: Any = None, *, dispersion: float | None = None
     ) -> criteria.InformationCriterion:
-        """Leave-one-out cross-validation by Pareto-smoothed importance sampling. The arguments are :meth:`waic`'s."""
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling. The arguments are :meth:`waic`'s.
+
+        Examples
+        --------
+        >>> influential = model.loo(X, y).pareto_k > 0.7
+        """
         return criteria.loo(self._scored(X, y, sample_weight, dispersion), self.posterior_._efficiency())
 
     def predictive_check(
@@ -118,6 +141,11 @@ class Evaluation(HasFit):
         -------
         DataFrame
             For each group, the ``observed`` events, and the ``mean, median, lower, upper`` of the simulated ones.
+
+        Examples
+        --------
+        >>> list(model.predictive_check(X, y, n_bins=5).columns)
+        ['observed', 'mean', 'median', 'lower', 'upper']
         """
         table, rng, draws = self._table(X), as_generator(random_state), self._draws()
         events = self._events(y, table)

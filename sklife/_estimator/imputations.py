@@ -142,9 +142,9 @@ def combine_imputations(models: Sequence[Any]) -> Any:
     Examples
     --------
     >>> import numpy as np
-    >>> from sklife.datasets import make_life_course
-    >>> data, rng = make_life_course(500, random_state=0), np.random.default_rng(0)
-    >>> tables = [data.X.assign(noise=rng.normal(size=500)) for _ in range(3)]
+    >>> from sklife import RelevantExposureClassifier, combine_imputations, datasets
+    >>> data, rng = datasets.make_life_course(500, random_state=0), np.random.default_rng(0)
+    >>> tables = [data.X.assign(imputed=rng.normal(size=500)) for _ in range(3)]  # use 20 or more
     >>> combine_imputations([RelevantExposureClassifier([0, 1, 2]).fit(X, data.y) for X in tables]).n_imputations_
     3
     """

@@ -51,6 +51,11 @@ class Presenting(HasFit):
             ``mean, sd, median, lower, upper, mcse, ess_bulk, ess_tail, r_hat``. Its heading, and ``attrs["notes"]``,
             give any alarm, the model, the outcome, the numbers used and dropped, and the covariates. The mean, the SD
             and the mean's ``mcse`` are NaN where a tail is too heavy for them. For ratios, see :meth:`effects`.
+
+        Examples
+        --------
+        >>> list(model.summary().index)
+        ['intercept', 'effect', 'weights[period_1]', 'weights[period_2]', 'weights[period_3]']
         """
         table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
         notes = [*self._heading(), *self.notes_, interval_note(prob, interval)]
@@ -86,6 +91,11 @@ class Presenting(HasFit):
             ``p_above_null``, the share of the draws above 1, or for a difference above 0. The heading says what each
             exposure's row compares. A covariate that bends is shown at four quantiles against its median. With
             modifiers, the exposure has a row for each level or quartile, and rows that compare them.
+
+        Examples
+        --------
+        >>> list(model.effects(per=0.5).index)
+        ['all periods', 'period_1', 'period_2', 'period_3']
         """
         params, amounts, traits, covariates = self._draws(), Amounts(per), self._traits(), self._layout.covariates
         of_exposures = partial(self._exposure_effects, per=amounts)
@@ -131,6 +141,11 @@ class Presenting(HasFit):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead.
+
+        Examples
+        --------
+        >>> list(model.intervals("effect", exponentiate=True, prob=0.9).columns)
+        ['median', 'lower', 'upper']
         """
         check_flag("exponentiate", exponentiate)
         if parameters is None:

@@ -82,8 +82,8 @@ def results_table(
 
     Examples
     --------
-    >>> from sklife.datasets import load_nhefs
-    >>> data = load_nhefs()
+    >>> from sklife import RelevantExposureClassifier, datasets, results_table
+    >>> data = datasets.load_nhefs()
     >>> crude = RelevantExposureClassifier(["cigs_per_day"], covariates=[]).fit(data.X, data.y)
     >>> adjusted = RelevantExposureClassifier(["cigs_per_day"], covariates=["age"]).fit(data.X, data.y)
     >>> list(results_table({"Crude": crude, "Adjusted": adjusted}, per=10).index)

@@ -128,10 +128,10 @@ def prior_sensitivity(
 
     Examples
     --------
-    >>> from sklife.datasets import make_life_course
-    >>> data = make_life_course(1000, random_state=0)
-    >>> model = RelevantExposureClassifier(random_state=0).fit(data.X, data.y)
-    >>> bool(prior_sensitivity(model, data.X, data.y).loc["all periods", "rests_on_prior"].any())
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import prior_sensitivity
+    >>> bool(prior_sensitivity(model, X, y).loc["all periods", "rests_on_prior"].any())
     False
     """
     (model, X), prob = for_reporting(model, X), check_probability("prob", prob)

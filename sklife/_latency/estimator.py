@@ -110,11 +110,23 @@ class LaggedExcessRateRatio(LatencyOutputs):
     {classes}
     {shared attributes}
 
+    References
+    ----------
+    Richardson, Cole, Chu, Langholz. Lagging exposure information in cumulative exposure-response analyses. Am J
+    Epidemiol. 2011.
+
+    Sylvestre MP, Abrahamowicz M. Flexible modeling of the cumulative effects of time-dependent exposures on the hazard.
+    Stat Med. 2009;28:3437-3453. doi:10.1002/sim.3701.
+
+    Gasparrini A. Modeling exposure-lag-response associations with distributed lag non-linear models. Stat Med.
+    2014;33:881-899. doi:10.1002/sim.5963.
+
     Examples
     --------
-    >>> from sklife.datasets import make_risk_sets
-    >>> data = make_risk_sets(600, lag=10, random_state=0)
-    >>> model = LaggedExcessRateRatio(data.exposures, random_state=0).fit(data.X, data.y)
+    >>> from sklife import LaggedExcessRateRatio, datasets
+    >>> data = datasets.make_risk_sets(600, lag=10, random_state=0)
+    >>> X, y = data.X, data.y
+    >>> model = LaggedExcessRateRatio(data.exposures, strata="set", age="age", random_state=0).fit(X, y)
     >>> bool(7 < model.summary().loc["lag", "median"] < 13)
     True
     """

@@ -87,6 +87,10 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> table = model.rate_ratio({"dose_30": 5, "age": 60})  # at 60, after a dose of 5 in the 30th year
         """
         sides = self._contrast(X, reference, self._layout.age)
         left, right = (self._log_rates(side, self._layout.covariates.encode(side, optional=True)) for side in sides)
@@ -101,7 +105,13 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         return self._layout.model
 
     def latency_summary(self, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False) -> Any:
-        """The mode, median and mean of the latency in years, each with its posterior median and interval."""
+        """The mode, median and mean of the latency in years, each with its posterior median and interval.
+
+        Examples
+        --------
+        >>> list(model.latency_summary().index)
+        ['mode', 'median', 'mean']
+        """
         return self._tabulate(
             self._single_latency("latency_summary").landmarks(self._draws()),
             pd.Index(["mode", "median", "mean"], name="latency"),
@@ -136,6 +146,11 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         DataFrame
             ``estimate``, its Wald ``se``, the profile-likelihood interval ``lower`` to ``upper``, the
             ``log_likelihood``, and a ``note`` where there is no finite or interior maximum, or the interval is open.
+
+        Examples
+        --------
+        >>> list(model.maximum_likelihood(X, y).index)
+        ['effect', 'lag']
         """
         data, prob = self._risk_sets(X, y), check_probability("prob", prob)
         model, notes = self._layout.model, [*self._layout.formula, *self._where_maximised()]
@@ -149,6 +164,11 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         The weight is this model's: a step for a fixed lag, smooth for an estimated one. For a lognormal latency the
         lags are its modes. ``below_maximum`` is the fall from the best of all lags, listed or not, which is
         ``attrs["best_lag"]``: a lag is in the 95% interval if that fall is under 1.92.
+
+        Examples
+        --------
+        >>> model.lag_profile(X, y, lags=[2, 10, 20])["log_likelihood"].idxmax().item()
+        10.0
         """
         data, model = self._risk_sets(X, y), self._single_latency("lag_profile")
         lags = [check_number("lags", lag, 0) for lag in np.atleast_1d(lags).tolist()]

@@ -92,6 +92,10 @@ class ResponseOutputs(Presenting):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> curve = model.exposure_response([2, 10, 20])  # each against no exposure
         """
         layout, (params, held) = self._layout, self._draws_at(at)
         doses, said = self._compared(
@@ -118,6 +122,10 @@ class ResponseOutputs(Presenting):
 
         A list of values gives a row for each value and lag. `lags` are by default the whole years that the data span.
         The other arguments are those of :meth:`exposure_response`.
+
+        Examples
+        --------
+        >>> course = model.lag_response(5, lags=[5, 10, 20])  # so many years after one dose of 5
         """
         layout, (params, held) = self._layout, self._draws_at(at)
         (doses, said), times = self._compared("value", value, reference, at), self._years("lags", lags, 1.0)
@@ -140,6 +148,11 @@ class ResponseOutputs(Presenting):
         """The weight of an exposure by the years since it, with a credible band; by default over the data's span.
 
         Under windows or a spline the weight is the effect itself: an excess or a log rate ratio for each ``per``.
+
+        Examples
+        --------
+        >>> model.weight_curve([2, 30])["median"].round().tolist()  # 2 years after a dose, and 30
+        [0.0, 1.0]
         """
         model, times, (params, held) = self._layout.model, self._years("times", times, 0.25), self._draws_at(None)
         index = pd.Index(times, name="years_since_exposure")
@@ -172,6 +185,10 @@ class ResponseOutputs(Presenting):
         -------
         DataFrame
             ``cases``, ``members``, their ``mean_dose``, and the ``estimate`` with ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> categories = model.rate_ratios_by_dose(X, y)
         """
         layout, data, prob = self._layout, self._risk_sets(X, y), check_probability("prob", prob)
         with one_thread():

@@ -161,6 +161,11 @@ class LifeCourse(BayesianEstimator):
         """The ``median, lower, upper`` of each period's weight.
 
         With groups, the rows are (group, period): first the population's, and then each group's lived periods.
+
+        Examples
+        --------
+        >>> list(model.period_weights().index)
+        ['period_1', 'period_2', 'period_3']
         """
         layout, draws = self._layout, self._draws()
         if layout.group is None:
@@ -196,7 +201,12 @@ class LifeCourse(BayesianEstimator):
     def relevant_exposure(
         self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
-        """Each person's weighted sum of exposures, in their unit: ``median, lower, upper``, or the draws."""
+        """Each person's weighted sum of exposures, in their unit: ``median, lower, upper``, or the draws.
+
+        Examples
+        --------
+        >>> weighted = model.relevant_exposure(X.head())
+        """
         table = loose_table(X, self._columns, self._layout.exposures, type(self).__name__)
         unused = np.zeros((len(table), len(self._layout.covariates.labels)))
         return self._describe(self._layout.linear(table, unused, weights_only=True), table.index, prob, draws, interval)
@@ -222,6 +232,11 @@ class LifeCourse(BayesianEstimator):
         """The Euclidean distance from the weights to each critical period, to accumulation, and to your `vectors`.
 
         `vectors` is a dict of weights by name. A distance describes the weights; it is not a probability.
+
+        Examples
+        --------
+        >>> model.distances({"early": [0.75, 0.2, 0.05]})["median"].idxmin()
+        'early'
         """
         weights, targets = self._estimated_weights()[0], hypotheses.rival_vectors(self._layout.exposures, vectors)
         lengths = np.column_stack([np.linalg.norm(weights - target, axis=1) for target in targets.values()])
@@ -236,6 +251,11 @@ class LifeCourse(BayesianEstimator):
         A Bayes factor is counted from the draws. ``mcse`` is its Monte Carlo standard error, and ``mc_lower`` to
         ``mc_upper`` the 95% range that this error leaves. Where no draw fell, or all did, it is NaN, and that range
         says what is known.
+
+        Examples
+        --------
+        >>> model.hypothesis_probabilities()["posterior"].idxmax()
+        'sensitive'
         """
         if check_probability("accumulation", accumulation) >= check_probability("critical", critical):
             raise ValueError(f"accumulation ({accumulation}) must be below critical ({critical}).")
@@ -243,7 +263,14 @@ class LifeCourse(BayesianEstimator):
         return hypotheses.by_range(weights, prior, accumulation, critical, notes)
 
     def ordering_probabilities(self) -> pd.DataFrame:
-        """The same for each ordering of the weights. Past five periods, only orderings that were drawn are listed."""
+        """The probability of each ordering of the weights, with the columns of :meth:`hypothesis_probabilities`.
+
+        Past five periods, only orderings that were drawn are listed.
+
+        Examples
+        --------
+        >>> likeliest_order = model.ordering_probabilities()["posterior"].idxmax()
+        """
         weights, prior, notes = self._estimated_weights()
         return hypotheses.by_ordering(weights, prior, self._layout.exposures, notes)
 
@@ -256,6 +283,10 @@ class LifeCourse(BayesianEstimator):
 
         The rivals are fitted here, with this model's settings, to the data that ``fit`` saw. With groups or
         modifiers there is no rival with free coefficients. The columns are those of :func:`sklife.compare`.
+
+        Examples
+        --------
+        >>> ranking = model.compare_hypotheses(X, y, vectors={"early": [0.75, 0.2, 0.05]})
         """
         self._estimated_weights()
         refuse_combined(self, "compare_hypotheses")

@@ -38,13 +38,22 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
     {classes}
     {shared attributes}
 
+    References
+    ----------
+    Madathil S, Joseph L, Hardy R, Rousseau MC, Nicolau B. A Bayesian approach to investigate life course hypotheses
+    involving continuous exposures. Int J Epidemiol. 2018;47:1623-1635. doi:10.1093/ije/dyy107.
+
+    Chumbley J, Xu W, Potente C, Harris KM, Shanahan M. A Bayesian approach to comparing common models of life-course
+    epidemiology. Int J Epidemiol. 2021. doi:10.1093/ije/dyab073.
+
     Examples
     --------
-    >>> from sklife.datasets import make_life_course
-    >>> data = make_life_course(3000, scenario="sensitive", random_state=0)
-    >>> model = RelevantExposureClassifier(random_state=0).fit(data.X, data.y)
-    >>> model.hypothesis_probabilities()["posterior"].idxmax()
-    'sensitive'
+    >>> from sklife import RelevantExposureClassifier, datasets
+    >>> data = datasets.make_life_course(3000, scenario="sensitive", random_state=0)
+    >>> X, y = data.X, data.y
+    >>> model = RelevantExposureClassifier(["period_1", "period_2", "period_3"], random_state=0).fit(X, y)
+    >>> model.period_weights()["median"].idxmax()  # the period that matters most
+    'period_1'
     """
 
     _measure = "odds ratio"
@@ -133,5 +142,10 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> early_only = model.odds_ratio([1, 0, 0], reference=[0, 0, 0])
+        >>> throughout = model.odds_ratio(1, reference=0)
         """
         return self._between(X, reference, population, prob, interval, draws)

@@ -70,12 +70,21 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     {classes}
     {shared attributes}
 
+    References
+    ----------
+    Madathil S, Joseph L, Hardy R, Rousseau MC, Nicolau B. A Bayesian approach to investigate life course hypotheses
+    involving continuous exposures. Int J Epidemiol. 2018;47:1623-1635. doi:10.1093/ije/dyy107.
+
+    Chumbley J, Xu W, Potente C, Harris KM, Shanahan M. A Bayesian approach to comparing common models of life-course
+    epidemiology. Int J Epidemiol. 2021. doi:10.1093/ije/dyab073.
+
     Examples
     --------
-    >>> from sklife.datasets import make_life_course
-    >>> data = make_life_course(2000, design="follow_up", effect=0.7, random_state=0)
-    >>> model = RelevantExposureHazard(entry="entry", random_state=0).fit(data.X, data.y)
-    >>> round(model.hazard_ratio(1, 0)["median"].item())
+    >>> from sklife import RelevantExposureHazard, datasets
+    >>> data = datasets.make_life_course(2000, design="follow_up", effect=0.7, random_state=0)
+    >>> X, y = data.X, data.y
+    >>> model = RelevantExposureHazard(time="time", entry="entry", random_state=0).fit(X, y)
+    >>> round(model.effects().loc["all periods", "median"])
     2
     """
 
@@ -210,6 +219,11 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         """The hazard ratio of each history in X against a reference history. ``rate_ratio`` is another name for it.
 
         The arguments are those of :meth:`RelevantExposureClassifier.odds_ratio`.
+
+        Examples
+        --------
+        >>> round(model.hazard_ratio(1, reference=0)["median"].item())  # 1 in every period, against 0
+        2
         """
         return self._between(X, reference, population, prob, interval, draws)
 
@@ -227,6 +241,10 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         """Each person's net risk of the event within `horizon` of their entry, by default the estimator's.
 
         X needs no column for the end of follow-up. Returns ``mean, median, lower, upper``, or the (n_draws, n) draws.
+
+        Examples
+        --------
+        >>> within_five_years = model.risk(X.head(), horizon=5)
         """
         table, horizon = self._table(X), self._horizon(horizon)
         start = self._layout.clock.starts(table)
@@ -240,6 +258,10 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         """Each person's net risk between their entry and each of `times`, by default to the end of the follow-up.
 
         Rows are (row, time), and NaN before entry. The columns are those of :meth:`risk`.
+
+        Examples
+        --------
+        >>> curves = model.cumulative_incidence(X.head(2), times=[2, 5, 10])
         """
         table, clock = self._table(X), self._layout.clock
         entry = clock.starts(table)
@@ -263,6 +285,10 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         """Predicted net risks within `horizon` beside Kaplan and Meier's, in groups of rising risk.
 
         The arguments and the columns are those of :meth:`CompartmentalHMM.calibration`.
+
+        Examples
+        --------
+        >>> table = model.calibration(X, y, horizon=5, n_bins=5)
         """
         table, horizon = self._table(X), self._horizon(horizon)
         design = self._layout.clock.design(table, self._events(y, table))

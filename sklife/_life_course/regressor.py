@@ -78,12 +78,21 @@ class RelevantExposureRegressor(LifeCourse, BayesianRegressor):
         With groups, their labels, in the order of the draws.
     {shared attributes}
 
+    References
+    ----------
+    Madathil S, Joseph L, Hardy R, Rousseau MC, Nicolau B. A Bayesian approach to investigate life course hypotheses
+    involving continuous exposures. Int J Epidemiol. 2018;47:1623-1635. doi:10.1093/ije/dyy107.
+
+    Chumbley J, Xu W, Potente C, Harris KM, Shanahan M. A Bayesian approach to comparing common models of life-course
+    epidemiology. Int J Epidemiol. 2021. doi:10.1093/ije/dyab073.
+
     Examples
     --------
-    >>> from sklife.datasets import make_life_course
-    >>> data = make_life_course(3000, design="measurement", effect=2, random_state=0)
-    >>> model = RelevantExposureRegressor(random_state=0).fit(data.X, data.y)
-    >>> round(model.mean_difference(1, 0)["median"].item())
+    >>> from sklife import RelevantExposureRegressor, datasets
+    >>> data = datasets.make_life_course(3000, design="measurement", effect=2, random_state=0)
+    >>> X, y = data.X, data.y
+    >>> model = RelevantExposureRegressor(["period_1", "period_2", "period_3"], random_state=0).fit(X, y)
+    >>> round(model.effects().loc["all periods", "median"])
     2
     """
 
@@ -161,5 +170,10 @@ class RelevantExposureRegressor(LifeCourse, BayesianRegressor):
         """The mean of y for each history in X, less that for a reference history.
 
         The arguments are those of :meth:`RelevantExposureClassifier.odds_ratio`.
+
+        Examples
+        --------
+        >>> round(model.mean_difference(1, reference=0)["median"].item())  # 1 in every period, against 0
+        2
         """
         return self._between(X, reference, population, prob, interval, draws)

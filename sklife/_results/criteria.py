@@ -52,6 +52,14 @@ class InformationCriterion:
         What the log-likelihood was divided by: 1, unless the model allows for overdispersion.
     notes : tuple of Note
         Any alarms of the fit, and any reason to doubt the criterion.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> criterion = model.waic(X, y)
+    >>> criterion.name, criterion.pointwise.shape
+    ('waic', (3000,))
     """
 
     name: str

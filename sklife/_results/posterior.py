@@ -69,6 +69,14 @@ class Posterior(Mapping[str, Array]):
     """The draws of a fitted model: ``posterior[name]`` is a read-only array of shape ``(n_draws, ...)``.
 
     ``notes`` are the fit's, as in the estimator's ``notes_``.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> posterior = model.posterior_
+    >>> weights = posterior["weights"]
+    >>> chance_that_the_first_period_leads = (weights[:, 0] > weights[:, 1:].max(axis=1)).mean()
     """
 
     _chains: Params
@@ -108,7 +116,13 @@ class Posterior(Mapping[str, Array]):
         return int(n_chains * per_chain)
 
     def by_chain(self) -> Params:
-        """Copies of the draws as ``(chain, draw, ...)``. A chain is one group of walkers, placed end to end."""
+        """Copies of the draws as ``(chain, draw, ...)``. A chain is one group of walkers, placed end to end.
+
+        Examples
+        --------
+        >>> len(posterior.by_chain()["effect"])
+        4
+        """
         return {name: value.copy() for name, value in self._chains.items()}
 
     def _select(self, parameters: Any) -> tuple[Array, list[str], list[int]]:
@@ -131,13 +145,23 @@ class Posterior(Mapping[str, Array]):
         """One row for each draw, and one column for each number, labelled as in ``summary()``.
 
         `parameters` are names or such labels; by default, all.
+
+        Examples
+        --------
+        >>> list(posterior.to_frame(["intercept", "effect"]).columns)
+        ['intercept', 'effect']
         """
         chains, labels, _ = self._select(parameters)
         table = pd.DataFrame(chains.reshape(-1, self.n_draws).T, columns=labels)
         return captioned(table, serious(self.notes)).rename_axis(columns=None) if serious(self.notes) else table
 
     def summary(self, parameters: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed") -> pd.DataFrame:
-        """The table of the estimator's ``summary()``, for any `parameters`, even those that it leaves out."""
+        """The table of the estimator's ``summary()``, for any `parameters`, even those that it leaves out.
+
+        Examples
+        --------
+        >>> table = posterior.summary("weights")
+        """
         chains, labels, places = self._select(parameters)
         median, lower, upper = median_and_bounds(chains.reshape(len(chains), -1).T, prob, interval)
         shares = [name for name, value in self.items() if value.min() >= 0 and np.allclose(value.sum(axis=-1), 1)]
@@ -153,6 +177,10 @@ class Posterior(Mapping[str, Array]):
         """The draws as an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).
 
         Any alarms of the fit are in ``posterior.attrs["sklife_alarms"]``.
+
+        Examples
+        --------
+        >>> inference = posterior.to_arviz()
         """
         try:
             import arviz
@@ -170,7 +198,13 @@ class Posterior(Mapping[str, Array]):
         return result
 
     def row_labels(self, *names: str) -> list[str]:
-        """The labels of the elements of some parameters, or of all, such as ``"coef[age]"``."""
+        """The labels of the elements of some parameters, or of all, such as ``"coef[age]"``.
+
+        Examples
+        --------
+        >>> posterior.row_labels("weights")
+        ['weights[period_1]', 'weights[period_2]', 'weights[period_3]']
+        """
         rows = []
         for name in names or self:
             axes = self._labels.get(name) if self[name].ndim > 1 else None

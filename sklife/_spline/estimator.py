@@ -86,13 +86,19 @@ class BivariateSplineLogit(SplineOutputs):
     {classes}
     {shared attributes}
 
+    References
+    ----------
+    Di Credico G, Edefonti V, Polesel J, Pauli F, Torelli N, Serraino D, et al. Joint effects of intensity and duration
+    of cigarette smoking on the risk of head and neck cancer: a bivariate spline model approach. Oral Oncol.
+    2019;94:47-57. doi:10.1016/j.oraloncology.2019.05.006.
+
     Examples
     --------
-    >>> from sklife.datasets import load_nhefs
-    >>> data = load_nhefs()
-    >>> model = BivariateSplineLogit(["cigs_per_day", "years_smoked"], random_state=0).fit(data.X, data.y)
-    >>> bool(model.odds_ratio(20, 40, reference=(5, 10))["median"].item() > 2)
-    True
+    >>> from sklife import BivariateSplineLogit, datasets
+    >>> data = datasets.load_nhefs()
+    >>> X, y = data.X, data.y
+    >>> model = BivariateSplineLogit(["cigs_per_day", "years_smoked"], knots=([20], [25]), random_state=0).fit(X, y)
+    >>> table = model.effects()  # without knots=, they are estimated too
     """
 
     def __init__(

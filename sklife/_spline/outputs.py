@@ -164,6 +164,10 @@ class SplineOutputs(WeightedClassifier):
             "hpd" gives the shortest interval.
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``median, lower, upper``.
+
+        Examples
+        --------
+        >>> table = model.odds_ratio(20, 40, reference=(5, 10))  # 20 a day for 40 years, against 5 for 10
         """
         if isinstance(x, Mapping) or (hasattr(x, "columns") and not _is_one_exposure(x, z, self._layout)):
             logs, index, notes = self._between_rows(x, reference if z is None else z)
@@ -182,6 +186,10 @@ class SplineOutputs(WeightedClassifier):
 
         There are `n_points` along each axis, and x changes fastest. `reference` is by default that of ``summary()``,
         and is returned in ``attrs["reference"]``.
+
+        Examples
+        --------
+        >>> surface = model.odds_ratio_grid(reference=(5, 10), n_points=21)
         """
         layout, n_points = self._layout, check_integer("n_points", n_points, 2, 1000)
         sides = (np.linspace(low, high, n_points) for low, high in layout.coverage.ends.T)
@@ -223,6 +231,10 @@ class SplineOutputs(WeightedClassifier):
             ``cases``, ``controls``, the step function's ``median, lower, upper``, and ``surface_min`` and
             ``surface_max`` of the surface's median. The first row is the reference: the never exposed if there are
             any, and otherwise the lowest category.
+
+        Examples
+        --------
+        >>> table = model.category_odds_ratios(X, y, x_bins=[0, 15, 80], z_bins=[0, 25, 70])
         """
         table = self._table(X)
         settings = (

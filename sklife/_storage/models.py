@@ -54,6 +54,13 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         One of sklife's. For a pipeline, save its last step, and keep the others with pickle.
     path : str or path
         By convention it ends in ``.sklife``.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> import sklife
+    >>> sklife.save(model, "model.sklife")
     """
     if type(model) not in ESTIMATORS.values():
         raise TypeError(
@@ -124,6 +131,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read an estimator that :func:`save` wrote. Loading runs no code from the file.
 
     A file that declares over 4 GB of arrays or 64 MB of text is refused before any of it is read.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> import sklife
+    >>> sklife.save(model, "model.sklife")
+    >>> sklife.load("model.sklife").exposures_
+    ['period_1', 'period_2', 'period_3']
     """
     with Path(path).open("rb") as file:
         try:

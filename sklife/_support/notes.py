@@ -11,6 +11,13 @@ class Note:
 
     An "info" describes the fit, and heads its summary. A "caution" says that some result does not mean what it seems
     to, and an "alarm" that none may be reported. Both of those go on every table, export and plot.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> [note.text for note in model.notes_ if note.severity == "alarm"]
+    []
     """
 
     text: str

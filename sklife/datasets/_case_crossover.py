@@ -81,6 +81,12 @@ def make_daily_counts(
     -------
     Bunch
         ``X`` (``date``, ``exposure``), ``y``, and ``truth``.
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_daily_counts
+    >>> list(make_daily_counts(365, n_sites=3, random_state=0).X)
+    ['date', 'exposure', 'site']
     """
     rng, dates = as_generator(random_state), pd.date_range("2004-01-01", periods=check_integer("n_days", n_days, 2))
     shocks = rng.standard_normal((check_integer("n_sites", n_sites, 1), n_days))
@@ -157,7 +163,9 @@ def make_distributed_lag(
 
     Examples
     --------
-    >>> make_distributed_lag(random_state=0).surface([0, 25]).sum(axis=1).round(2).tolist()
+    >>> from sklife.datasets import make_distributed_lag
+    >>> data = make_distributed_lag(random_state=0)
+    >>> data.surface([0, 25]).sum(axis=1).round(2).tolist()  # the true log rate ratios, summed over the lags
     [0.3, 0.4]
     """
     rng, max_lag = as_generator(random_state), check_integer("max_lag", max_lag, 0)

@@ -92,6 +92,12 @@ def make_cohort(
     Bunch
         ``X`` (``entry_age``, ``exit_age``, and ``cigs_1`` ... ``cigs_90``, empty after exit), ``y``, ``exposures``
         (those columns' names) and ``truth``.
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_cohort
+    >>> list(make_cohort(200, params={"exposure_power": 0.6}, random_state=0).X)[:4]
+    ['entry_age', 'exit_age', 'cigs_1', 'cigs_2']
     """
     rng, n = as_generator(random_state), check_integer("n_samples", n_samples, 2)
     truth = _DEFAULTS | (params or {})

@@ -71,6 +71,13 @@ def make_risk_sets(
     -------
     Bunch
         ``X`` (``set``, ``age``, ``dose_1`` ... ``dose_70``), ``y``, ``exposures`` (those columns' names) and ``truth``.
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_risk_sets
+    >>> data = make_risk_sets(100, n_controls=4, lag=10, random_state=0)
+    >>> len(data.X), data.truth
+    (500, {'effect': 0.5, 'lag': 10})
     """
     rng, size = as_generator(random_state), check_integer("n_controls", n_controls, 1) + 1
     n, year = check_integer("n_sets", n_sets, 1) * size, np.arange(1, 71)

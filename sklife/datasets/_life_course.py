@@ -80,6 +80,12 @@ def make_life_course(
     -------
     Bunch
         ``X`` (``period_1``, ...), ``y``, and ``truth``, the parameters under their reported names.
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_life_course
+    >>> make_life_course(500, scenario="critical", random_state=0).truth["weights"].tolist()
+    [0.0, 0.0, 1.0]
     """
     rng, n = as_generator(random_state), check_integer("n_samples", n_samples, 2)
     weights = np.array(_SCENARIOS[check_choice("scenario", scenario, list(_SCENARIOS))] if weights is None else weights)

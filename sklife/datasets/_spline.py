@@ -21,6 +21,12 @@ def load_nhefs() -> Bunch:
     Bunch
         ``X`` (``cigs_per_day``, ``years_smoked``, ``age``, ``female``, ``nonwhite``), ``y`` (death by 1992),
         ``frame`` (every column), and ``DESCR`` (the credit and terms).
+
+    Examples
+    --------
+    >>> from sklife.datasets import load_nhefs
+    >>> list(load_nhefs().X)
+    ['cigs_per_day', 'years_smoked', 'age', 'female', 'nonwhite']
     """
     folder = resources.files(__package__) / "data"
     with (folder / "nhefs_smoking.csv").open() as file:
@@ -63,6 +69,12 @@ def make_bivariate_spline(
     -------
     Bunch
         ``X`` (``intensity``, ``duration``, ``study``, ``factor_1``, ...), ``y``, and ``truth``.
+
+    Examples
+    --------
+    >>> from sklife.datasets import make_bivariate_spline
+    >>> list(make_bivariate_spline(1000, n_confounders=1, random_state=0).X)
+    ['intensity', 'duration', 'study', 'factor_1']
     """
     rng, n = as_generator(random_state), check_integer("n_samples", n_samples, 2)
     knots_x, knots_z = (np.asarray(each, dtype=float) for each in knots)

@@ -33,6 +33,13 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
     """The four chains of each parameter; by default the eight with the fewest effective draws.
 
     `ax` is a list with axes for each parameter, and an array of them is returned.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.trace(model, "effect")
     """
     model = fitted(model)
     if parameters is None:
@@ -104,6 +111,13 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
 
     An effect or a coefficient is drawn for a rise of `per` in its column. For a derived quantity or a default
     intercept, pass ``prior=model.sample_prior(X, y)``.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.prior_posterior(model, "effect")
     """
     model = fitted(model)
     draws = model.posterior_.to_frame(parameter)
@@ -158,6 +172,13 @@ def predictive_check(
     """Observed events, in groups of rising predicted risk, against those of data sets simulated from the posterior.
 
     It draws the model's ``predictive_check``. A good fit leaves about one point in twenty outside its interval.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.predictive_check(model, X, y)
     """
     model, X = final_step(model, X)
     table = model.predictive_check(

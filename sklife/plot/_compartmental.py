@@ -35,6 +35,13 @@ def cumulative_incidence(
     """A curve for each row of X, up to seven, labelled by its index. See the estimator's method of this name.
 
     For a ``RelevantExposureHazard``, `ages` are times on its own scale.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CompartmentalHMM`:
+
+    >>> from sklife import plot
+    >>> ax = plot.cumulative_incidence(model, X.head(2))
     """
     model, X = final_step(model, X)
     if len(X) > _MOST_CURVES:
@@ -61,7 +68,15 @@ def cumulative_incidence(
 
 
 def state_occupancy(model: Any, X: Any, ages: Any = None, *, future: str = "carry", ax: Any = None) -> Any:
-    """The posterior mean probability of each state by age, averaged over the rows of X that have entered by then."""
+    """The posterior mean probability of each state by age, averaged over the rows of X that have entered by then.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CompartmentalHMM`:
+
+    >>> from sklife import plot
+    >>> ax = plot.state_occupancy(model, X.head(1))
+    """
     model, X = final_step(model, X)
     means = fitted(model, CompartmentalHMM).state_probabilities(X, ages, future=future)["mean"]
     states = means.groupby(["age", "state"], observed=True).mean().unstack().dropna()
@@ -99,6 +114,13 @@ def time_to_diagnosis(
 
     `model` may be a dict of models by name, such as fits with different numbers of stages, whose curves are overlaid.
     By default it runs until 99% are diagnosed, and it states any larger share that lies beyond its edge.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CompartmentalHMM`:
+
+    >>> from sklife import plot
+    >>> ax = plot.time_to_diagnosis(model, max_years=15)
     """
     models, ax = _several(model, ax)
     if max_years is None:
@@ -132,6 +154,13 @@ def p_case(model: Any, X: Any, y: Any, *, by: Any = None, ax: Any = None) -> Any
 
     `by` is a column of X, or an array, whose levels get curves of their own, such as smoking status. `model` may
     instead be a dict of models by name. Cases are followed only until their diagnosis, which lowers their values.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CompartmentalHMM`:
+
+    >>> from sklife import plot
+    >>> ax = plot.p_case(model, X, y)
     """
     table = Table(X)
     if by is not None and isinstance(model, Mapping):
@@ -168,7 +197,15 @@ def p_case(model: Any, X: Any, y: Any, *, by: Any = None, ax: Any = None) -> Any
 
 
 def calibration(model: Any, X: Any, y: Any, *, ax: Any = None, **options: Any) -> Any:
-    """Observed risk against predicted, allowing for censoring. `options` are those of the model's ``calibration``."""
+    """Observed risk against predicted, allowing for censoring. `options` are those of the model's ``calibration``.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CompartmentalHMM`:
+
+    >>> from sklife import plot
+    >>> ax = plot.calibration(model, X, y, horizon=10, n_bins=4)
+    """
     model, X = final_step(model, X)
     table = fitted(model, CompartmentalHMM, RelevantExposureHazard).calibration(X, y, **options)
     ax, shown = axes(ax, model, (4.8, 5.0)), table.dropna()

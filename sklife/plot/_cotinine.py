@@ -12,6 +12,14 @@ def cotinine_calibration(intensity: Any, cotinine: Any, *, bins: Any = None, uni
     """Current smokers' cotinine by intensity, the classes' means, and the curve of ``preprocessing.fit_cotinine``.
 
     The first three arguments are that function's; `unit` is the cotinine's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklife import plot
+    >>> cigarettes = np.repeat([2, 5, 10, 20, 40], 10)
+    >>> cotinine = np.random.default_rng(0).normal(300 + 400 * np.log(cigarettes), 80)
+    >>> ax = plot.cotinine_calibration(cigarettes, cotinine, bins=[0, 3, 7, 15, 30, 50], unit="nmol/L")
     """
     fit, ax = fit_cotinine(intensity, cotinine, bins=bins), axes(ax)
     smokers, classes = fit.smokers, fit.classes

@@ -98,6 +98,14 @@ def forest(
         "hpd" gives the shortest interval.
     ax : Axes, optional
         Where to draw.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.forest(model, labels={"period_1": "Childhood"})
+    >>> ax.figure.savefig("forest.pdf")
     """
     models = by_name(model, "")
     if parameters is None:

@@ -14,6 +14,13 @@ def coverage(results: pd.DataFrame, estimand: str | None = None, *, nominal: flo
     """How often the intervals covered the truth in each scenario, with exact 95% Monte Carlo intervals.
 
     `results` is from ``run_grid`` or ``summarize``. By default every estimand is shown.
+
+    Examples
+    --------
+    After the example of :func:`sklife.simulation.run_grid`:
+
+    >>> from sklife import plot
+    >>> ax = plot.coverage(results, "effect")
     """
     table = (results if "coverage" in results else summarize(results)).reset_index().dropna(subset="coverage")
     shown = table if estimand is None else table[table["estimand"] == estimand]

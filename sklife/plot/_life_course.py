@@ -19,7 +19,15 @@ _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 
 
 def weights(model: Any, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None) -> Any:
-    """The weight of each period, for the population and for each group. The dotted line is accumulation."""
+    """The weight of each period, for the population and for each group. The dotted line is accumulation.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.weights(model)
+    """
     model = fitted(model, *_KINDS)
     table, periods, groups = (
         model.period_weights(prob=prob, interval=interval),
@@ -47,6 +55,13 @@ def weight_densities(model: Any, *, ax: Any = None) -> Any:
     """The posterior density of each period's weight; with groups, a panel for each period with the groups overlaid.
 
     With groups, `ax` is a list with axes for each period, and an array of them is returned.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.weight_densities(model)
     """
     model = fitted(model, *_KINDS)
     periods, groups, draws = model.exposures_, getattr(model, "groups_", []), model.posterior_
@@ -103,6 +118,13 @@ def ternary(
     """Draws of three periods' weights in a triangle, with the regions of accumulation and of a critical period.
 
     A line bounds the smallest region that holds `prob` of the draws, by a kernel estimate of their density.
+
+    Examples
+    --------
+    After the example of :class:`sklife.RelevantExposureClassifier`:
+
+    >>> from sklife import plot
+    >>> ax = plot.ternary(model)
     """
     model = fitted(model, *_KINDS)
     draws, periods = model.posterior_["weights"], model.exposures_

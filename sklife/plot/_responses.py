@@ -119,6 +119,13 @@ def exposure_response(
     is straight unless it bends.
 
     `unit` is the exposure's, for its axis. The other arguments are those of the model's ``exposure_response``.
+
+    Examples
+    --------
+    After the example of :class:`sklife.LaggedExcessRateRatio`:
+
+    >>> from sklife import plot
+    >>> ax = plot.exposure_response(model, X, y)  # the curve, over categories of dose
     """
     model, X = (model, X) if X is None else final_step(model, X)
     model, categories = fitted(model, CaseCrossoverBayes, LaggedExcessRateRatio), None
@@ -160,6 +167,13 @@ def lag_response(
     """The rate ratio by the days or years since one exposure, for one `value` or a list, with credible bands.
 
     `unit` is the exposure's, for the legend. The other arguments are those of the model's ``lag_response``.
+
+    Examples
+    --------
+    After the example of :class:`sklife.LaggedExcessRateRatio`:
+
+    >>> from sklife import plot
+    >>> ax = plot.lag_response(model, 5)
     """
     from matplotlib import ticker
 
@@ -209,6 +223,13 @@ def lag_contours(
     """The median rate ratio by exposure and lag, as filled contours. Where its interval covers 1, it is hatched.
 
     `unit` is the exposure's, for its axis. The other arguments are those of the model's ``lag_response``.
+
+    Examples
+    --------
+    After the example of :meth:`sklife.CaseCrossoverBayes.minimum_risk`:
+
+    >>> from sklife import plot
+    >>> ax = plot.lag_contours(model, reference=15, unit="degrees")
     """
     from matplotlib import patches, ticker
 

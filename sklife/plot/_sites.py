@@ -43,6 +43,13 @@ def site_curves(
     """Each site's median curve over its own range, the population's with its band, and the limits for a new site.
 
     All have one reference, by default the population's. The arguments are those of :func:`exposure_response`.
+
+    Examples
+    --------
+    After the example of :meth:`sklife.CaseCrossoverBayes.site_effects`:
+
+    >>> from sklife import plot
+    >>> ax = plot.site_curves(model)
     """
     model = fitted(model, CaseCrossoverBayes)
     sites = model.site_effects(exposure=exposure).index[:-2]
@@ -83,7 +90,15 @@ def site_forest(
     interval: str = "equal_tailed",
     ax: Any = None,
 ) -> Any:
-    """The model's ``site_effects``: each site's ratio, from the highest, then the population's and a new site's."""
+    """The model's ``site_effects``: each site's ratio, from the highest, then the population's and a new site's.
+
+    Examples
+    --------
+    After the example of :meth:`sklife.CaseCrossoverBayes.site_effects`:
+
+    >>> from sklife import plot
+    >>> ax = plot.site_forest(model, per=2)
+    """
     model = fitted(model, CaseCrossoverBayes)
     table = model.site_effects(
         per, value=value, reference=reference, exposure=exposure, at=at, prob=prob, interval=interval

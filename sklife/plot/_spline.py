@@ -116,6 +116,13 @@ def odds_ratio_contours(
 
     It is hatched where it is very uncertain. A star marks the `reference`, which is by default that of ``summary()``.
     Dashed lines are the median knots, and the bars along the frame their intervals of probability `prob`.
+
+    Examples
+    --------
+    After the example of :class:`sklife.BivariateSplineLogit`:
+
+    >>> from sklife import plot
+    >>> ax = plot.odds_ratio_contours(model, reference=(5, 10))
     """
     model = fitted(model, BivariateSplineLogit)
     ax, grid = axes(ax, model, (5.9, 4.9)), _Grid.of(model, reference, 81)
@@ -142,6 +149,13 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> 
     """The same surface in three dimensions, on a log scale. `ax` must have ``projection="3d"``.
 
     Its very uncertain parts are left out, unless they are most of it.
+
+    Examples
+    --------
+    After the example of :class:`sklife.BivariateSplineLogit`:
+
+    >>> from sklife import plot
+    >>> ax = plot.odds_ratio_surface(model, reference=(5, 10))
     """
     model = fitted(model, BivariateSplineLogit)
     if ax is not None and ax.name != "3d":

@@ -35,6 +35,13 @@ def latency_weights(
     """The weight of an exposure by the years since it, with its credible band.
 
     Under windows or a spline the weight is the effect itself.
+
+    Examples
+    --------
+    After the example of :class:`sklife.LaggedExcessRateRatio`:
+
+    >>> from sklife import plot
+    >>> ax = plot.latency_weights(model)
     """
     model = fitted(model, LaggedExcessRateRatio)
     whole = model.weight_curve(prob=prob)
@@ -59,6 +66,13 @@ def lag_profile(model: Any, X: Any, y: Any, lags: Any = None, *, prob: float = 0
 
     It is measured from the best of all lags, drawn or not. By default it runs to 30 years, or if the interval goes
     further, to the longest time since exposure.
+
+    Examples
+    --------
+    After the example of :class:`sklife.LaggedExcessRateRatio`:
+
+    >>> from sklife import plot
+    >>> ax = plot.lag_profile(model, X, y, lags=range(5, 16))
     """
     model, X = final_step(model, X)
     limit = stats.chi2.ppf(check_probability("prob", prob), 1) / 2
@@ -90,6 +104,13 @@ def rate_ratios_by_lag(
     """The rate ratio for a rise of `per`, in `unit`, at each lag or other exposure, and cumulated over them.
 
     `increment` is another name for `per`.
+
+    Examples
+    --------
+    After the example of :class:`sklife.CaseCrossoverBayes`:
+
+    >>> from sklife import plot
+    >>> ax = plot.rate_ratios_by_lag(model, per=2)
     """
     model, per = fitted(model, CaseCrossoverBayes), per_or_increment(per, increment)
     table = model.rate_ratio_per(per, prob=prob, interval=interval)

@@ -28,6 +28,14 @@ def fit_cotinine(intensity: Any, cotinine: Any, *, bins: Any = None) -> Bunch:
     -------
     Bunch
         ``alpha``, ``beta``, ``r_squared``, ``classes``, the table of means, and ``smokers``, the rows used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklife.preprocessing import fit_cotinine
+    >>> cigarettes = np.repeat([2, 5, 10, 20, 40], 10)
+    >>> round(fit_cotinine(cigarettes, 100 + 400 * np.log(cigarettes), bins=[0, 3, 7, 15, 30, 50]).beta)
+    400
     """
     table = Table(pd.DataFrame({"intensity": intensity}))
     table = Table(table.frame.assign(cotinine=as_series(cotinine, table, "cotinine")))
@@ -55,6 +63,12 @@ def sample_background(
 
     Each is the mean of `n_years` yearly draws from non-smokers' `cotinine`, divided by `alpha`, the cotinine of one
     cigarette a day from :func:`fit_cotinine`.
+
+    Examples
+    --------
+    >>> from sklife.preprocessing import sample_background
+    >>> sample_background([2, 5, 8], alpha=100, n_people=3, random_state=0).shape
+    (3,)
     """
     levels = read_history(Table(pd.DataFrame({"cotinine": cotinine})), ["cotinine"])[:, 0]
     shape = check_integer("n_people", n_people, 1), check_integer("n_years", n_years, 1, 130)

@@ -92,6 +92,14 @@ def add_lags(
         The day, and the place if several are stacked. The place may be a list of columns.
     step : {"day", "week", "month"}
         The unit of `lags`, for a series with a row for each week or month. Quarters are lags of 3, 6, ... months.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import add_lags
+    >>> daily = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=3), "ozone": [10, 20, 60]})
+    >>> add_lags(daily, "ozone", [0, 1])["ozone_lag1"].tolist()
+    [nan, 10.0, 20.0]
     """
     table, names, lags, values = _lagged(daily, columns, lags, date, site, step)
     added: dict[str, Any] = {}
@@ -111,6 +119,14 @@ def add_moving_average(
     """A copy of `daily` with each column's mean over `lags`: ``range(3)`` gives ``ozone_mean0_2``.
 
     The mean is NaN unless all those days have a value. The arguments are those of :func:`add_lags`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import add_moving_average
+    >>> daily = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=3), "ozone": [10, 20, 60]})
+    >>> add_moving_average(daily, "ozone", [0, 1])["ozone_mean0_1"].tolist()
+    [nan, 15.0, 40.0]
     """
     table, names, lags, values = _lagged(daily, columns, lags, date, site, step)
     return table.frame.assign(

@@ -98,6 +98,7 @@ def count_events(
     Examples
     --------
     >>> import pandas as pd
+    >>> from sklife.preprocessing import count_events
     >>> count_events(pd.DataFrame({"date": ["2020-01-01", "2020-01-03", "2020-01-03"]}))["events"].tolist()
     [1, 0, 2]
     """
@@ -163,6 +164,15 @@ def case_crossover_strata(
     DataFrame
         ``stratum`` (the event's position, from 1), ``case`` (0 or 1), the date, and the other columns of both tables.
         Fit it with ``strata="stratum"``. Events whose own day is not in `daily` are counted in a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import case_crossover_strata
+    >>> daily = pd.DataFrame({"date": pd.date_range("2020-01-01", "2020-01-31"), "ozone": range(31)})
+    >>> strata = case_crossover_strata(pd.DataFrame({"date": ["2020-01-14"]}), daily)
+    >>> strata["date"].dt.day.tolist(), strata["case"].tolist()
+    ([14, 7, 21, 28], [1, 0, 0, 0])
     """
     cases, series = Table(events), Table(daily)
     date, site = _roles(series, date, site)

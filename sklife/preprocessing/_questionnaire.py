@@ -87,6 +87,14 @@ def histories_from_questionnaire(
     -------
     DataFrame
         With the index of `answers`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import histories_from_questionnaire
+    >>> answers = pd.DataFrame({"status": ["former"], "start_age": 18, "stop_age": 20, "intensity": 10})
+    >>> histories_from_questionnaire(answers).loc[0, "cigs_18":"cigs_21"].to_dict()
+    {'cigs_18': 0.0, 'cigs_19': 10.0, 'cigs_20': 10.0, 'cigs_21': 0.0}
     """
     table, last_age = Table(answers), check_integer("last_age", last_age, 1, MAX_AGE)
     state = read_status(table, table.find_one("status", status))
@@ -118,6 +126,14 @@ def add_reporting_noise(histories: Any, *, random_state: Any = None) -> pd.DataF
     """A copy of the histories with the paper's normal noise in every smoking year, floored at 0.
 
     Its SD is 0.51 up to 10 cigarettes a day, 1.28 up to 35, and 2.55 above. Pass the history columns alone.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import add_reporting_noise
+    >>> noisy = add_reporting_noise(pd.DataFrame({"cigs_1": [0], "cigs_2": [20]}), random_state=0)
+    >>> noisy["cigs_1"].item()  # a year without smoking stays so
+    0.0
     """
     table = Table(histories)
     values = read_history(table, table.names, allow_missing=True)

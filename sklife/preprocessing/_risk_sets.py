@@ -54,6 +54,14 @@ def sample_risk_sets(
     DataFrame
         ``set``, ``age``, ``case`` (0 or 1), the cohort's index if it is named, and its other columns. The outcome and
         the two ages are left out, since as covariates they would give the answer away.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import sample_risk_sets
+    >>> cohort = pd.DataFrame({"id": [1, 2, 3], "entry_age": 40, "exit_age": [55, 50, 70], "died": [1, 0, 0]})
+    >>> sample_risk_sets(cohort, outcome="died")["id"].tolist()  # the second had left by age 55
+    [1, 3]
     """
     table, rng = Table(cohort), as_generator(random_state)
     spent = [

@@ -51,6 +51,15 @@ def clean_smoking_records(
         A copy of `records`. With `status`, it has one more column, ``ever_smoked``.
     changes : Series
         How many people each change touched, and how many are still incomplete.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import clean_smoking_records
+    >>> records = pd.DataFrame({"status": ["never", "current"], "intensity": [None, 99], "duration": [None, 25]})
+    >>> cleaned, changes = clean_smoking_records(records, status="status", missing_codes={"intensity": [99]})
+    >>> cleaned["intensity"].tolist()
+    [0.0, nan]
     """
     table, changes = Table(records), dict[str, int]()
     if missing_codes is not None and not isinstance(missing_codes, Mapping):

@@ -127,6 +127,14 @@ def histories_from_spells(
     -------
     DataFrame
         Indexed by id, to join to a cohort or to risk sets.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklife.preprocessing import histories_from_spells
+    >>> jobs = pd.DataFrame({"id": [1], "from": 20, "to": 22, "amount": 30})
+    >>> histories_from_spells(jobs, first_age=19).to_numpy()
+    array([[ 0., 15., 15.]])
     """
     table, first_age = Table(spells), check_integer("first_age", first_age, 0, MAX_AGE - 1)
     person, begin = table.find_one("id", id), read_ages(table, table.find_one("start", start))
@@ -233,6 +241,7 @@ def histories_from_dated_spells(
     Examples
     --------
     >>> import pandas as pd
+    >>> from sklife.preprocessing import histories_from_dated_spells
     >>> jobs = pd.DataFrame({"id": [1], "birth": "1950-07-01", "from": "1970-07-01", "to": None, "amount": 3})
     >>> histories_from_dated_spells(jobs, until="1972-06-30", amount_is="rate", first_age=19).to_numpy()
     array([[0., 3., 3.]])

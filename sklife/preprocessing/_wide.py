@@ -116,6 +116,7 @@ def histories_from_lags(
     Examples
     --------
     >>> import pandas as pd
+    >>> from sklife.preprocessing import histories_from_lags
     >>> histories_from_lags(pd.DataFrame({"age": [3.5], "lag0": 7, "lag1": 2}), ["lag0", "lag1"]).to_numpy()
     array([[0., 2., 7.]])
     """
@@ -159,6 +160,7 @@ def histories_from_calendar_years(
     Examples
     --------
     >>> import pandas as pd
+    >>> from sklife.preprocessing import histories_from_calendar_years
     >>> doses = pd.DataFrame({"birth": [1958], "dose_1959": 4, "dose_1960": 2})
     >>> histories_from_calendar_years(doses, ["dose_1959", "dose_1960"], 1959).to_numpy()
     array([[2., 3., 1.]])
@@ -198,6 +200,7 @@ def histories_from_bands(
     Examples
     --------
     >>> import pandas as pd
+    >>> from sklife.preprocessing import histories_from_bands
     >>> histories_from_bands(pd.DataFrame({"early": [6], "late": 1}), ["early", "late"], [1, 4, 6]).to_numpy()
     array([[0. , 2. , 2. , 2. , 0.5, 0.5]])
     """
