@@ -1,58 +1,98 @@
-"""Everything that the manual shows must run. CI runs the slow tests of this file too."""
+"""The manual's pages must show what their code gives. CI runs the slow tests of this folder too."""
 
-import doctest
+import inspect
+import os
 import re
 import runpy
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 
-import sklife
+from docs.refresh import ROOT, pages, public, staleness
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if BLOCK.search(page.read_text("utf-8"))
-]
-LONG_PAGES = ("latency.md", "plots.md", "simulation.md", "spline.md")
-STUDIES = sorted(path for path in (ROOT / "examples" / "studies").glob("*.py") if path.stem != "common")
+from .running import run
 
+PAGES = pages.with_code()
+QUICK_PAGES = ("designs.md", "input.md", "saving.md")
+NUMBER = r"-?\d+(?:\.\d+)?"
+SMALL_PAGE = """```python
+from sklife import RelevantExposureClassifier, datasets, plot
+data = datasets.make_life_course(300, effect=1.0, random_state=0)
+model = RelevantExposureClassifier(random_state=0).fit(data.X, data.y)
+print(model.intervals("effect"))
+plot.weights(model)
+```
 
-def run(*arguments, folder):
-    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert not re.search("DataWarning|ConvergenceWarning|cells failed", done.stderr), done.stderr
-    return done.stdout
+![Weights](weights.png)
+"""
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG_PAGES)) for page in PAGES]
+    "page",
+    [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK_PAGES)) for page in PAGES],
 )
-def test_code_blocks(page, tmp_path, monkeypatch):
-    """In this process, which saves importing everything again, unless the page starts processes of its own."""
-    code = "\n".join(BLOCK.findall(page.read_text("utf-8")))
-    (tmp_path / "page.py").write_text(code, "utf-8")
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    monkeypatch.chdir(tmp_path)
-    if "__main__" in code:
-        run("page.py", folder=tmp_path)
-    else:
-        pyplot.switch_backend("agg")
-        runpy.run_path("page.py")
-        pyplot.close("all")
+def test_outputs_and_figures_are_current(page):
+    if "SKLIFE_SEED_SHIFT" in os.environ:
+        pytest.skip("the page's data are then others")
+    assert not staleness.stale_parts(page), f"run python -m docs.refresh {page.relative_to(ROOT)}"
+
+
+@pytest.fixture
+def small_page(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(SMALL_PAGE)
+    pages.refresh(page)
+    return page
+
+
+def test_other_draws_do_not_make_a_page_stale(small_page):
+    assert staleness._fresh(small_page, 1)[0].numbers[0] != staleness._fresh(small_page, 0)[0].numbers[0]
+    assert not staleness.stale_parts(small_page, first_shift=1)
+
+
+def test_another_result_makes_the_output_and_the_figure_stale(small_page):
+    small_page.write_text(small_page.read_text().replace("effect=1.0", "effect=2.0, scenario='critical'"))
+    assert set(staleness.stale_parts(small_page)) == {"the output of block 1", "weights.png"}
+
+
+@pytest.mark.parametrize(
+    ("stored", "stale"),
+    [("ratio 1.52 NaN", False), ("ratio 1.70 NaN", True), ("odds 1.52 NaN", True), ("ratio 1.52 0.3", True)],
+)
+def test_words_must_match_and_numbers_be_within_the_spread(stored, stale):
+    runs = [staleness.Shown.read(f"ratio {1.5 + 0.01 * (k % 3):.2f} NaN") for k in range(12)]
+    assert bool(staleness.difference(staleness.Shown.read(stored), runs, last_word=True)) == stale
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_numbers_in_bold_are_in_the_output_above_them(page):
+    text, outputs = page.read_text("utf-8"), [block for block in pages.blocks(page) if block["printed"]]
+    for bold in re.finditer(rf"\*\*({NUMBER})\*\*", text):
+        above = [block["printed"] for block in outputs if block.end() <= bold.start()][-1]
+        half_a_digit = 0.5 * 10.0 ** -len(bold[1].partition(".")[2])
+        assert any(abs(float(each) - float(bold[1])) <= half_a_digit for each in re.findall(NUMBER, above)), bold[0]
+
+
+def test_every_figure_is_made_by_a_page():
+    made = {page.parent / block["file"] for page in PAGES for block in pages.blocks(page) if block["file"]}
+    assert made == set((ROOT / "docs").rglob("figures/*"))
+
+
+@pytest.mark.parametrize("estimator", public.ESTIMATORS, ids=lambda each: each.__name__)
+def test_an_estimators_references_are_those_of_the_manual(estimator):
+    manual = " ".join("".join(page.read_text("utf-8") for page in PAGES).split())
+    references = inspect.getdoc(estimator).split("References\n----------\n")[1].split("\n\nExamples")[0]
+    assert all(" ".join(each.split()) in manual for each in references.split("\n\n"))
+
+
+def script_of(name, folder):
+    (folder / "page.py").write_text("\n".join(block["code"] for block in pages.blocks(ROOT / "docs" / name)), "utf-8")
+    return folder / "page.py"
 
 
 def test_the_family_on_the_architecture_page_is_right(tmp_path):
     """Under its wide priors, the best draw is all but the maximum that statsmodels finds."""
-    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall((ROOT / "docs" / "architecture.md").read_text("utf-8"))))
-    made = runpy.run_path(tmp_path / "page.py")
+    made = runpy.run_path(script_of("architecture.md", tmp_path))
     model, X, y = made["model"], made["data"].X, made["data"].y
     columns = sm.add_constant(X.assign(period_1=X.period_1 + X.period_2).drop(columns="period_2"))
     truth = sm.GLM(y, columns, sm.families.Binomial(sm.families.links.CLogLog())).fit()
@@ -62,43 +102,13 @@ def test_the_family_on_the_architecture_page_is_right(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.name)
-def test_studies_in_quick_mode(script, tmp_path):
-    assert re.search(r"\d", run(script, "--quick", folder=tmp_path).strip().splitlines()[-1])
-
-
-def test_quickstart(tmp_path):
-    printed = run(ROOT / "examples" / "quickstart.py", folder=tmp_path)
-    assert "weights[childhood]" in printed
-    assert "knots_z[1]" in printed
-
-
-def test_docstring_examples():
-    runner, names = doctest.DocTestRunner(), {}
-    for owner in (sklife, sklife.priors, sklife.preprocessing, sklife.terms, sklife.datasets):
-        names |= {name: getattr(owner, name) for name in owner.__all__ if callable(getattr(owner, name))}
-    for name, item in names.items():
-        runner.run(doctest.DocTestParser().get_doctest(item.__doc__, dict(names), name, None, None))
-    assert runner.failures == 0
-    assert runner.tries > 20
+def test_the_simulation_page_as_a_script_which_starts_its_cluster(tmp_path):
+    run(script_of("simulation.md", tmp_path), folder=tmp_path)
+    assert len(list((tmp_path / "study").glob("cell-*.json"))) == 2 * 2 * 6
 
 
 @pytest.mark.slow
 def test_the_manual_builds_without_a_warning(tmp_path):
+    """A link to a page or a heading that is not there is a warning."""
     run("-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path, folder=tmp_path)
     assert "hypothesis_probabilities" in (tmp_path / "api.html").read_text("utf-8")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "examples" / "to_paper").glob("*.py")), ids=lambda script: script.stem
-)
-def test_ten_lines_from_a_file_to_a_table_and_a_figure(script, data_folder, tmp_path):
-    assert len([line for line in script.read_text("utf-8").splitlines()[1:] if line]) <= 10
-    for file in data_folder.glob("*.csv"):
-        shutil.copy(file, tmp_path)
-    run(script, folder=tmp_path)
-    table = (tmp_path / "table.csv").read_text("utf-8")
-    assert re.search(r"\d \(\d.* to \d.*\n(People|Set members|Days),", table, re.S)
-    assert ("\nEvents," in table) != ("Mean difference" in table)
-    assert (tmp_path / "figure.pdf").stat().st_size > 5000
