@@ -23,7 +23,8 @@ _MADE = "<!-- Made from the docstrings by `python -m docs.refresh`. Edit those, 
 _LISTS = ("Parameters", "Attributes", "Returns")
 _WIDTH = 120
 _INTRODUCTION = """Whatever is not listed here is private. `help()` shows the same text. A method's example goes on from
-its class's, which makes `model`, `X` and `y`.
+its class's, which makes `model`, `X` and `y`. A method that several estimators have, such as `attributable` or
+`period_weights`, is listed once, under the first; each estimator's own entry ends with all of its methods.
 
 Most results take three more arguments. `prob` is the probability of the interval, `interval="hpd"` gives the shortest
 one, and `draws=True` returns the posterior draws in place of a table. `sklife.exceptions.ConvergenceWarning` is

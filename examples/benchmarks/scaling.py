@@ -15,6 +15,7 @@ from workloads import WORKLOADS
 
 from sklife._inference import sampler
 from sklife._inference.density import Density
+from sklife._pooling.density import PooledDensity
 from sklife._spline.density import FreeKnotsDensity
 
 
@@ -43,6 +44,7 @@ def measure(workload):
         watch.around(Density, "__call__"),
         watch.around(Density, "gradient"),
         watch.around(FreeKnotsDensity, "likelihood_gradient"),
+        watch.around(PooledDensity, "by_site"),
         search.around(sampler, "missed_peaks"),
     ):
         start = time.perf_counter()

@@ -49,7 +49,7 @@ _PARTS = {
         parallel search or grid, each job keeps to one.
     verbose : bool or "auto", default="auto"
         "auto" shows a progress bar once a fit or a prediction has run for two seconds at a terminal or in a
-        notebook.""",
+        notebook. True shows it in a log too, and for a fit from the start.""",
     "{shared attributes}": """converged_ : bool
         Whether the stopping rule was met.
     priors_ : dict

@@ -150,7 +150,7 @@ class Presenting(HasFit):
         check_flag("exponentiate", exponentiate)
         if parameters is None:
             if exponentiate:
-                raise ValueError("Name the parameters that are log ratios, such as 'coef', to exponentiate them.")
+                raise ValueError("Name the parameters that are log ratios, such as 'effect', to exponentiate them.")
             parameters = [name for name in self._shown() if name != "intercept"]
         chosen = self._posterior.to_frame(parameters)
         values, labels, special = chosen.to_numpy(copy=True), list(chosen.columns), self._traits().ratios

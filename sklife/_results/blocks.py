@@ -15,6 +15,7 @@ _T = TypeVar("_T")
 
 _BLOCK_ELEMENTS = 2_000_000  # held at once: all draws of some outputs
 _CHUNK_ELEMENTS = 100_000  # computed at once, which should fit the cache
+_BAR = "{l_bar}{bar}| {elapsed}<{remaining}"  # its count of draws times outputs would mean nothing to a user
 
 
 @dataclass(frozen=True)
@@ -113,13 +114,19 @@ class DrawMatrix:
     ) -> list[_T]:
         """``use(block, distinct draws, how often each comes)``, for every block."""
         distinct, repeats = _without_repeats(params)
-        bar = progress_bar(effort.verbose, if_long=True, total=self.n_outputs, desc="computing", unit=" values")
-        outputs = np.empty(self.n_outputs, dtype=bool)
+        total, outputs = self.n_outputs * len(repeats), np.empty(self.n_outputs, dtype=bool)
+        bar = progress_bar(effort.verbose, if_long=True, total=total, desc="averaging over draws", bar_format=_BAR)
 
         def work(block: Block) -> _T:
-            result = use(block, distinct, repeats)
-            bar.update(outputs[block.where].size)
-            return result
+            size = outputs[block.where].size
+
+            def compute(some: Params) -> Array:
+                """A single block can take many seconds, so the bar moves with each few draws."""
+                values = block.compute(some)
+                bar.update(size * len(values))
+                return values
+
+            return use(replace(block, compute=compute), distinct, repeats)
 
         with bar, using_cores(effort.n_jobs):
             return in_parallel(work, self.blocks(widen * _block_size(params)))

@@ -10,8 +10,8 @@ from sklearn.base import is_regressor
 from .._estimator.comparison import final_step
 from .._support.arguments import check_number
 from .._support.typing import Array
-from ..priors import Dirichlet, Poisson
-from ._density import smooth_density
+from ..priors import Dirichlet, LogNormal, Poisson
+from ._density import positive_density, smooth_density
 from ._style import COLOURS, axes, fitted, legend_outside, pyplot, text, whiskers
 
 _MOST_TRACES = 8
@@ -134,6 +134,8 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
     whole = bool((values % 1 == 0).all())
 
     def density(sample: Array) -> tuple[Array, Array]:
+        if isinstance(model.priors_.get(name), LogNormal) and sample.min() > 0:
+            return positive_density(sample, low, high)
         if not whole:
             return smooth_density(sample, low, high, bounds)
         edges = np.arange(np.floor(low), high + 2) - 0.5

@@ -33,6 +33,13 @@ def smooth_density(
     return grid, np.interp(grid, edges[:-1] + step / 2, heights)
 
 
+def positive_density(values: Array, low: float, high: float) -> tuple[Array, Array]:
+    """The same for values whose density falls to 0 at 0. Their logs are smoothed, which puts no mass there."""
+    logs, grid = np.log(values), np.linspace(low, high, _N_CELLS)
+    log_grid, heights = smooth_density(logs, logs.min() - 4 * bandwidth(logs), np.log(high))
+    return grid, np.interp(grid, np.exp(log_grid), heights / np.exp(log_grid), left=0)
+
+
 def simplex_density(weights: Array, points: Array) -> Array:
     """At (point, 3) `points`, a kernel estimate from (draw, 3) `weights`, mirrored in the triangle's sides."""
     some = weights[:: 1 + len(weights) // 2000]

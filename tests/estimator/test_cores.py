@@ -124,4 +124,4 @@ def test_only_long_predictions_and_criteria_show_a_bar(method, capsys, monkeypat
     for patience, verbose, shown in [(1000, True, False), (0, False, False), (0, True, True)]:
         monkeypatch.setattr(runtime, "_PATIENCE", patience)
         getattr(model.set_params(verbose=verbose), method)(*arguments)
-        assert ("300/300" in capsys.readouterr().err) == shown
+        assert ("100%" in capsys.readouterr().err) == shown

@@ -51,6 +51,19 @@ def test_a_smooth_density_keeps_its_mass_at_a_bound():
     np.testing.assert_allclose(heights, stats.halfnorm.pdf(grid), atol=0.011 + Z * 0.005)
 
 
+@pytest.mark.parametrize(("name", "parameter"), [("compartmental", "sojourn_mean"), ("latency", "lag")])
+def test_a_lognormal_parameter_gets_no_density_at_zero(name, parameter):
+    """Draws from the prior alone must look like it. A kernel on their own scale would put mass at 0."""
+    f = family(name)
+    ax = plot.prior_posterior(f.make().sample_prior(f.X, f.y, 100_000), parameter)
+    grid, truth = ax.lines[0].get_data()
+    corners = ax.collections[0].get_paths()[0].vertices
+    heights = np.array([corners[corners[:, 0] == x, 1].max() for x in grid])
+    assert grid[0] == heights[0] == 0
+    # A kernel of 0.27 SDs in the log moves the density by up to 8% of its peak, and its noise is 1%.
+    np.testing.assert_allclose(heights, truth, atol=(0.08 + Z * 0.01) * truth.max())
+
+
 def test_prior_and_posterior_for_an_amount():
     model = fitted("case_crossover")
     ax = plot.prior_posterior(model, "effect", per=10)

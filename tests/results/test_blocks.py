@@ -1,13 +1,24 @@
 """The shortcuts of predictions and criteria, against the plain ways."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 from scipy import special
 
+from sklife._results import blocks
 from sklife._results.blocks import Block, DrawMatrix, RowMatrix
 from sklife._results.posterior import median_and_bounds
 from sklife._results.smoothing import leave_one_out
+
+
+def test_the_bar_moves_within_a_single_costly_block():
+    with mock.patch.object(blocks, "progress_bar") as made:
+        RowMatrix.of(5, lambda some, rows: np.outer(some["b"], np.ones(5)), cost=10_000).mean({"b": np.arange(80.0)})
+    steps = [call.args[0] for call in made.return_value.update.call_args_list]
+    assert len(steps) == 10
+    assert sum(steps) == made.call_args.kwargs["total"]
 
 
 @pytest.mark.parametrize("cost", [1, 10_000])
