@@ -4,7 +4,16 @@ from typing import TypeVar
 
 _T = TypeVar("_T")
 
+_LIFE_COURSE_REFERENCES = """
+    Madathil S, Joseph L, Hardy R, Rousseau MC, Nicolau B. A Bayesian approach to investigate life course hypotheses
+    involving continuous exposures. Int J Epidemiol. 2018;47:1623-1635. doi:10.1093/ije/dyy107.
+
+    Chumbley J, Xu W, Potente C, Harris KM, Shanahan M. A Bayesian approach to comparing common models of life-course
+    epidemiology. Int J Epidemiol. 2021. doi:10.1093/ije/dyab073.
+""".strip()
+
 _PARTS = {
+    "{life course references}": _LIFE_COURSE_REFERENCES,
     "{event}": """event : label or "auto", default="auto"
         The label of y that is the event. "auto" takes the one that a person would mean ("case", "dead", "yes", 1),
         and otherwise the later one in sorted order.""",

@@ -72,11 +72,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
 
     References
     ----------
-    Madathil S, Joseph L, Hardy R, Rousseau MC, Nicolau B. A Bayesian approach to investigate life course hypotheses
-    involving continuous exposures. Int J Epidemiol. 2018;47:1623-1635. doi:10.1093/ije/dyy107.
-
-    Chumbley J, Xu W, Potente C, Harris KM, Shanahan M. A Bayesian approach to comparing common models of life-course
-    epidemiology. Int J Epidemiol. 2021. doi:10.1093/ije/dyab073.
+    {life course references}
 
     Examples
     --------
