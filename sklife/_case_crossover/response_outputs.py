@@ -114,10 +114,8 @@ class ResponseOutputs(EventEstimator):
 
         Examples
         --------
-        >>> from sklife.terms import DistributedLag, Spline
-        >>> data = datasets.make_distributed_lag(max_lag=7, random_state=0)
-        >>> heat = DistributedLag("temperature", 7, curve=Spline(3), lag_curve=Spline(3))
-        >>> model = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y)
+        After the example of :meth:`sklife.CaseCrossoverBayes.exposure_response`:
+
         >>> course = model.lag_response(22, reference=15)  # after one day at 22 degrees, and not 15
         """
         view = self._view(exposure, site, at)
@@ -156,10 +154,8 @@ class ResponseOutputs(EventEstimator):
 
         Examples
         --------
-        >>> from sklife.terms import DistributedLag, Spline
-        >>> data = datasets.make_distributed_lag(max_lag=7, random_state=0)
-        >>> heat = DistributedLag("temperature", 7, curve=Spline(3), lag_curve=Spline(3))
-        >>> model = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y)
+        After the example of :meth:`sklife.CaseCrossoverBayes.exposure_response`:
+
         >>> safest = model.minimum_risk()
         """
         view = self._view(exposure, site, at)
@@ -271,9 +267,8 @@ class ResponseOutputs(EventEstimator):
 
         Examples
         --------
-        >>> data = datasets.make_daily_counts(365, n_sites=6, effect_sd=0.05, random_state=0)
-        >>> model = CaseCrossoverBayes(["exposure"], site="site", pooling="partial", random_state=0)
-        >>> model = model.fit(data.X, data.y)
+        After the example of :meth:`sklife.CaseCrossoverBayes.site_effects`:
+
         >>> tau = model.heterogeneity(per=2)
         """
         self._sites()

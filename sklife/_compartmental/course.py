@@ -72,9 +72,9 @@ def onset_in_follow_up(chain: Chain, params: Params, deaths: Array) -> Array:
 def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:
     """(walker, person, age): the probability of each year of onset, given a diagnosis in the last year."""
     mass = np.zeros((len(params["intercept"]), len(chain.last), n_ages))
-    for year in chain.years(params):
-        mass[:, : year.n, year.age] = year.onset()
     moves, diagnoses = chain.transitions(params)
+    for year in chain.years(params, (moves, diagnoses)):
+        mass[:, : year.n, year.age] = year.onset()
     reach = np.zeros((len(mass), len(chain.last), chain.model.n_stages))  # from each stage, a year on
     for age, move, diagnosis in zip(chain.ages[::-1], moves[::-1], diagnoses[::-1]):
         mass[:, :, age] *= reach[:, :, 0]
