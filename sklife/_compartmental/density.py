@@ -23,6 +23,7 @@ _T = TypeVar("_T")
 
 _LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK = 4000, 25_000  # the first counts people who are alike once
 _LEAST_ELEMENTS, _MOST_ELEMENTS = 50_000, 260_000  # of a year's state, in one part of the work
+_LONGEST_WAIT = 70  # person-years for each diagnosis, past which no sojourn within a life could explain the rate
 _SAMPLED_DEPTH = 12.0  # to which a ridge is traced, in weighted log mass, which the adjustment then flattens
 
 
@@ -97,8 +98,13 @@ class CohortGuide(Guide):
         self._crude, self._centred = density.log_crude_rate, density.origin.any()
 
     def starts(self) -> Sequence[Array]:
-        start = {"intercept": self._crude, "exposure_power": 0.5 * self._centred}
-        return [self.density.space.point(start | {"sojourn_mean": years}) for years in (3, 15)]
+        """Where diagnoses are common, there may be a second, narrow peak: nearly everyone has had an onset, and
+        the sojourn alone sets the rate."""
+        common = {"intercept": self._crude, "exposure_power": 0.5 * self._centred}
+        starts = [common | {"sojourn_mean": years} for years in (3, 15)]
+        if (wait := np.exp(-self._crude)) < _LONGEST_WAIT:
+            starts.append({"intercept": 3.0, "exposure_power": 0.0, "sojourn_mean": 1.5 * wait})
+        return [self.density.space.point(start) for start in starts]
 
     def random_starts(self, n: int, rng: np.random.Generator) -> Array:
         """About the crude rate, but for the priors' centre: near an intercept of 0 everyone has a tumour by age 5."""

@@ -47,6 +47,7 @@ _PARTS = {
         and an R-hat of at most 1.01.
     max_steps : int, default=10000
         The most steps that each walker takes, warm-up included. Reaching it gives a ``ConvergenceWarning``.
+        Where a slow fit turns to Hamiltonian moves that are costly for its model, each counts as 16 steps.
     n_walkers : int or "auto", default="auto"
         Rounded up to a multiple of 4: the walkers form four chains.
     moves : "auto", "independence", "hamiltonian" or emcee moves, default="auto"

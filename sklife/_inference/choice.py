@@ -1,5 +1,6 @@
 """Where the walkers start and with which moves, and what to try next when those mix too slowly."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,6 +41,7 @@ _MOST_HALVINGS = 60  # of a start's distance from its peak, after which it is th
 # Past these autocorrelation times trajectories are cheaper. Each costs several gradients, and a gradient that is not
 # analytic costs an evaluation for each dimension.
 _BREAK_EVEN, _BREAK_EVEN_PER_DIMENSION = 8.0, 12.0
+_STEPS_PER_COSTLY_TRAJECTORY = 16  # charged to max_steps, or a hopeless fit would take hours to say so
 _BENEFIT_OF_THE_DOUBT = 1.5  # draws in hand are dropped for trajectories only when this far past the break-even
 # Draws that mix this many times worse than the warm-up did, and slowly too, have found ground that the moves were not
 # tuned for.
@@ -156,7 +158,10 @@ def choose_start(
 
 @dataclass
 class Attempts:
-    """When to give up an attempt at sampling, and how to make the next: with the `fallback`, or a longer warm-up."""
+    """When to give up an attempt at sampling, and how to make the next: with the `fallback`, or a longer warm-up.
+
+    `max_steps` is where the walk must end, and comes nearer if the fallback's steps are costly.
+    """
 
     fallback: WeightedMoves | None
     has_cheap_gradient: bool
@@ -184,6 +189,8 @@ class Attempts:
         moves = None
         if self.fallback and (warm_up_time > self.too_slow or self.has_cheap_gradient or self.n_failed):
             moves, self.fallback = self.fallback, None
+            if not self.has_cheap_gradient:
+                self.max_steps = n_steps + math.ceil((self.max_steps - n_steps) / _STEPS_PER_COSTLY_TRAJECTORY)
         else:
             self.least_warm_up = min(2 * n_steps, self.max_steps // _LONGEST_WARM_UP_PART)
         self.n_failed += 1

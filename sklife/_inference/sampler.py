@@ -73,10 +73,11 @@ class Run:
         return self.tally.n_divergent / max(self.tally.n_trajectories, 1)
 
 
-def _warm_up(walk: Walk, settings: Settings, least: int, too_slow: float) -> float:
+def _warm_up(walk: Walk, attempts: Attempts, settings: Settings, too_slow: float) -> float:
     """Returns the last autocorrelation time."""
     first, progress = walk.n_steps, Progress(settled=walk.settled)
-    schedule = WarmUp(walk.pace, settings.max_steps - first, settings.target_ess, walk.n_walkers, least, too_slow)
+    left, least = attempts.max_steps - first, attempts.least_warm_up
+    schedule = WarmUp(walk.pace, left, settings.target_ess, walk.n_walkers, least, too_slow)
     while stretch := schedule.next_window(progress):
         window = walk.advance(stretch, warming_up=True)
         time = stretch.stride * float(memory(window[..., : walk.pace.n_watched]).max())
@@ -88,12 +89,12 @@ def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings) ->
     """Sample until the stopping rule holds or the steps run out; or give up, with None."""
     rule = StoppingRule(settings.target_ess, walk.n_walkers, walk.density.exempt)
     batches, kept, first = Batches(rule.target_ess, walk.n_walkers), Kept(), walk.n_steps
-    batch, points = batches.first(walk.pace, time, settings.max_steps - first), np.empty((0, walk.density.n_dim))
+    batch, points = batches.first(walk.pace, time, attempts.max_steps - first), np.empty((0, walk.density.n_dim))
     while True:
         coords = walk.advance(batch, warming_up=False).reshape(-1, walk.density.n_dim)
         points = np.vstack([points, coords])[-int(batches.room) * walk.n_walkers :]
         kept.add(walk.density.draws(coords, walk.rng), batch.n_kept)
-        draws, spent, left = kept.by_chain(), walk.n_steps - first, settings.max_steps - walk.n_steps
+        draws, spent, left = kept.by_chain(), walk.n_steps - first, attempts.max_steps - walk.n_steps
         verdict = rule.judge(draws, final=left < batch.stride)
         if verdict.passed or left < batch.stride:
             return Run(draws, verdict, rule.target_ess, walk.n_steps, walk.tally, points)
@@ -109,7 +110,7 @@ def _converge(walk: Walk, attempts: Attempts, settings: Settings, stalled_time: 
     """Warm up and collect, as often as it takes. None if the last moves to be tried stall in their warm-up."""
     while True:
         limit = attempts.too_slow if attempts.fallback else stalled_time
-        time = _warm_up(walk, settings, attempts.least_warm_up, limit)
+        time = _warm_up(walk, attempts, settings, limit)
         if time > limit and not attempts.fallback:
             return None
         if time <= limit and (run := _collect(walk, time, attempts, settings)):

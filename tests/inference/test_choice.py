@@ -72,6 +72,17 @@ def test_cheap_gradients_take_over_at_the_first_failure_and_costly_ones_at_the_s
     assert cheap.too_slow == np.inf
 
 
+def test_only_costly_trajectories_bring_the_end_nearer():
+    cheap, costly, last = (
+        Attempts(FALLBACK, True, 5, 1700),
+        Attempts(FALLBACK, False, 5, 1700),
+        Attempts(FALLBACK, False, 5, 101),
+    )
+    for attempts in (cheap, costly, last):
+        assert attempts.after_failure(1000, 100) == FALLBACK
+    assert (cheap.max_steps, costly.max_steps, last.max_steps) == (1700, 200, 101)
+
+
 def test_draws_are_dropped_only_if_slow_and_early_and_not_for_ever():
     attempts = Attempts(None, True, 5, 10_000)
     slow = {"warm_up_time": 2, "need": 50, "n_draws": 5000, "target_ess": 1000, "n_steps": 200}

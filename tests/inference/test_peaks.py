@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import sklife
 from sklife import RelevantExposureClassifier, datasets, priors
@@ -20,7 +20,7 @@ from sklife._inference.space import Flat, Parameter, Space
 from sklife._life_course.guide import LifeCourseGuide
 from sklife.exceptions import ConvergenceWarning, DataWarning
 
-from ..helpers import assert_mean
+from ..helpers import assert_mean, density_of
 
 PERIODS = ["child", "youth", "adult"]
 OPPOSED = "opposite directions: 'child' clearly raises.*'adult' clearly lowers.*weights='free'"
@@ -282,3 +282,40 @@ def test_cohorts_far_from_the_hidden_markov_models_priors(params):
     bounds = [(-20, 5), (-2, 3), (-0.3, 0.3), (-1, 5)]
     best = optimize.differential_evolution(loss, bounds, seed=np.random.default_rng(0), popsize=8, maxiter=60, tol=1e-4)
     assert_on_the_top(model, data.X, data.y, log_likelihood(best.x), 4)
+
+
+def share_of_long_sojourns(density, cut, rng):
+    """And its error: by the trapezium rule over the log sojourn, and importance sampling of the rest at each."""
+    places, rest, masses, variances = np.r_[np.arange(-1.2, 2.4, 0.2), np.arange(2.4, 3.1, 0.02)], np.zeros(5), [], []
+    for place in places:
+
+        def at(points, place=place):
+            return np.insert(np.atleast_2d(points), 5, place, axis=1)
+
+        found = optimize.minimize(lambda x: -density(at(x))[0], rest, jac=lambda x: -density.gradient(at(x))[0, :5])
+        rest, centre, spread = found.x, found.x, (found.hess_inv + found.hess_inv.T) / 2
+        for _ in range(2):
+            proposal = stats.multivariate_t(centre, spread, df=4)
+            points = proposal.rvs(400, random_state=rng)
+            log_weights = density(at(points)) - proposal.logpdf(points)
+            weights = special.softmax(log_weights)
+            centre, spread = weights @ points, (spread + np.cov(points.T, aweights=weights, ddof=0)) / 2
+        masses.append(special.logsumexp(log_weights))
+        variances.append((weights**2).sum() - 1 / len(weights))
+    shares, long = special.softmax(masses + np.log(np.gradient(places))), places > np.log(cut)
+    return shares @ long, np.sqrt((shares * (long - shares @ long)) ** 2 @ variances)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_people", "seed"), [(800, 0), (800, 1), (3000, 5)])
+def test_a_cohort_that_is_mostly_diagnosed_gives_its_mass_to_a_long_sojourn_too(n_people, seed):
+    """Beside the usual peak lies a narrow one, where nearly everyone has had an onset. The density is the model's."""
+    data, cut = datasets.make_cohort(n_people, random_state=seed), 10
+    model = sklife.CompartmentalHMM(data.exposures, random_state=0)
+    with pytest.warns(DataWarning, match="may be reversed"):
+        density = density_of(model, data.X, 1 - data.y)
+    with pytest.warns(DataWarning, match="may be reversed"):
+        model.fit(data.X, 1 - data.y)
+    share, error = share_of_long_sojourns(density, cut, np.random.default_rng(0))
+    assert model.converged_
+    assert_mean(model.posterior_["sojourn_mean"] > cut, share, error)

@@ -263,6 +263,15 @@ def test_seeds_repeat_in_another_process_and_none_does_not():
     assert total(np.random.RandomState(1)) == total(np.random.RandomState(1)) != total(np.random.RandomState(2))
 
 
+@pytest.mark.parametrize("max_steps", [120, 130, 1000])
+def test_a_fit_that_cannot_finish_spends_few_steps_on_costly_trajectories(monkeypatch, max_steps):
+    monkeypatch.setattr("sklife._inference.choice._BREAK_EVEN_PER_DIMENSION", 0)
+    monkeypatch.setattr(Skewed, "has_cheap_gradient", False)
+    run = sample(Guide(Skewed()), Settings(1e5, max_steps, n_walkers=32), np.random.default_rng(0))
+    assert not run.converged
+    assert 0 < run.tally.n_trajectories <= 32 * max_steps / 16
+
+
 def test_progress_bar(capsys):
     data = make_life_course(200, random_state=0)
     RelevantExposureClassifier(random_state=0).fit(data.X, data.y)
