@@ -10,7 +10,7 @@ from sklearn.base import is_regressor
 from .._estimator.comparison import final_step
 from .._support.arguments import check_number
 from .._support.typing import Array
-from ..priors import Dirichlet, LogNormal, Poisson
+from ..priors import Dirichlet, Gamma, LogNormal, Poisson
 from ._density import positive_density, smooth_density
 from ._style import COLOURS, axes, fitted, legend_outside, pyplot, text, whiskers
 
@@ -78,6 +78,11 @@ def _bounds(model: Any, name: str, label: str) -> tuple[float, float]:
     return (0 if name in ("odds_ratio", "n_clusters") else -np.inf), np.inf
 
 
+def _falls_to_zero(prior: Any) -> bool:
+    """Whether a prior over all positive numbers, and so the posterior, has a density of 0 at 0."""
+    return isinstance(prior, LogNormal) or (isinstance(prior, Gamma) and np.min(prior.shape) > 1)
+
+
 def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
     prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_.row_labels(name)
     shifted = ["intercept", "base_mean"]
@@ -134,7 +139,7 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
     whole = bool((values % 1 == 0).all())
 
     def density(sample: Array) -> tuple[Array, Array]:
-        if isinstance(model.priors_.get(name), LogNormal) and sample.min() > 0:
+        if _falls_to_zero(model.priors_.get(label, model.priors_.get(name))) and sample.min() > 0:
             return positive_density(sample, low, high)
         if not whole:
             return smooth_density(sample, low, high, bounds)

@@ -51,11 +51,18 @@ def test_a_smooth_density_keeps_its_mass_at_a_bound():
     np.testing.assert_allclose(heights, stats.halfnorm.pdf(grid), atol=0.011 + Z * 0.005)
 
 
-@pytest.mark.parametrize(("name", "parameter"), [("compartmental", "sojourn_mean"), ("latency", "lag")])
-def test_a_lognormal_parameter_gets_no_density_at_zero(name, parameter):
+@pytest.mark.parametrize(
+    ("name", "parameter", "given"),
+    [
+        ("compartmental", "sojourn_mean", None),
+        ("latency", "lag", None),
+        ("latency", "lag", {"lag": priors.Gamma(3, 0.5)}),
+    ],
+)
+def test_a_prior_with_no_density_at_zero_leaves_none_there(name, parameter, given):
     """Draws from the prior alone must look like it. A kernel on their own scale would put mass at 0."""
     f = family(name)
-    ax = plot.prior_posterior(f.make().sample_prior(f.X, f.y, 100_000), parameter)
+    ax = plot.prior_posterior(f.make(priors=given).sample_prior(f.X, f.y, 100_000), parameter)
     grid, truth = ax.lines[0].get_data()
     corners = ax.collections[0].get_paths()[0].vertices
     heights = np.array([corners[corners[:, 0] == x, 1].max() for x in grid])
