@@ -112,6 +112,19 @@ class Maximiser:
         height, point = self._summits()[0]
         return height, float(self._space.constrain(point[None])[self._model.timing[0]][0])
 
+    def _crossing(self, place: int, outer: float, starts: list[Array], floor: float) -> tuple[float, Array]:
+        """Where the profile is at `floor`, between the first start and `outer`; and the nearest point above it."""
+        above = [starts[0]]
+
+        def gap(u: float) -> float:
+            height, point = self._profile(place, u, starts)
+            if height >= floor:
+                above.append(point)
+            return height - floor
+
+        limit = optimize.brentq(gap, *sorted((outer, starts[0][place])), xtol=1e-6)
+        return limit, min(above, key=lambda point: abs(point[place] - limit))
+
     def _limit(self, place: int, side: int, summits: list[Found], floor: float) -> tuple[float, bool, bool]:
         """Where the profile falls to `floor` on one side, whether it stays level, and whether it never falls so far.
 
@@ -126,12 +139,12 @@ class Maximiser:
             starts = [inner, summits[0][1]]
             height, point = self._profile(place, u, starts)
             if height < floor:
-                limit = optimize.brentq(
-                    lambda v, s=starts: self._profile(place, v, s)[0] - floor, *sorted((u, inner[place])), xtol=1e-6
-                )
-                beyond = self._profile(place, limit + side * _AT_THE_CLIFF, starts)[0] if height <= _IMPOSSIBLE else 0
-                return limit, False, beyond <= _IMPOSSIBLE
-            inner, stride = point, 2 * stride
+                limit, nearest = self._crossing(place, u, starts, floor)
+                # A climb from afar can leap onto the level ground of no effect, and so feign a fall in the profile.
+                height, point = self._profile(place, limit + side * _AT_THE_CLIFF, [nearest, *starts])
+                if height < floor + _LEVEL:
+                    return limit, False, height <= _IMPOSSIBLE
+            inner, stride = point, 2 * abs(point[place] - inner[place])
         return side * np.inf, height > top - _LEVEL, True
 
     def _errors(self, best: Array, height: float) -> Array:

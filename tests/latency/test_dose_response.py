@@ -316,6 +316,22 @@ def test_a_steep_power_has_one_maximum_in_any_unit():
     assert (small.note == "").all()
 
 
+def test_a_climb_that_leaps_past_its_peak_does_not_shorten_an_interval(monkeypatch):
+    """Every climb in the effect alone is made to land on the level ground, unless it starts near its peak."""
+    data = make_risk_sets(300, effect=0.03, dose_power=2, random_state=0)
+    model, climb = holder(data.X, data.y, data.exposures, 10, latency=10, dose_response="power"), Maximiser._climb
+    usual = model.maximum_likelihood(data.X, data.y)
+
+    def leaping(self, start, held=()):
+        height, point = climb(self, start, held)
+        return (height - 100 if list(held) == [1] and abs(point[0] - start[0]) > 0.3 else height), point
+
+    monkeypatch.setattr(Maximiser, "_climb", leaping)
+    np.testing.assert_allclose(
+        model.maximum_likelihood(data.X, data.y).iloc[1, 2:4].astype(float), usual.iloc[1, 2:4].astype(float), rtol=2e-3
+    )
+
+
 @pytest.mark.parametrize("variant", ["windows, linear", "quadratic, 5"])
 def test_no_slope_keeps_the_size_at_which_the_search_stopped(variant):
     data = without_a_maximum(0, "linear")
