@@ -92,7 +92,7 @@ def test_the_hazard_model_is_poisson_regression_on_split_follow_up():
     model = RelevantExposureHazard(periods, entry="entry", weights="free", baseline_intervals=6, random_state=0)
     rows = split_follow_up(X, data.y, model.fit(X, data.y).cuts_)
     matrix = pd.concat([rows[[*periods, "year"]], pd.get_dummies(rows.interval, dtype=float)], axis=1)
-    truth = sm.GLM(rows.event, matrix, sm.families.Poisson(), exposure=rows.spent).fit()
+    truth = sm.GLM(rows.event, matrix, sm.families.Poisson(), exposure=rows.spent.to_numpy()).fit()
     best = dict(zip(["period_effect", "coef", "log_baseline_hazard"], np.split(truth.params.to_numpy(), [3, 4])))
     # The Poisson likelihood has the log of each event's time at risk besides.
     expected = truth.llf - np.log(rows.spent) @ rows.event
