@@ -20,8 +20,15 @@ from .exports import write
 _MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
 
 _WRITERS = "clipboard csv excel feather html json latex markdown parquet sql stata string xml".split()
+_OPERATORS = "add sub mul truediv floordiv mod pow".split()
+_ARITHMETIC = [form.format(name) for name in _OPERATORS for form in ("{}", "r{}", "__{}__", "__r{}__", "__i{}__")]
+_ARITHMETIC += ["subtract", "multiply", "div", "rdiv", "divide"]
 # With one of these as a list, a writer counts on the columns that the table has.
 _BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "floatfmt", "headers")
+
+
+def _alarms_of(parts: Iterable[Any]) -> list[str]:
+    return list(dict.fromkeys(text for part in parts for text in getattr(part, "attrs", {}).get("alarms", [])))
 
 
 class _KeepsAlarms:
@@ -32,8 +39,11 @@ class _KeepsAlarms:
         parts = [self, other]
         if method in ("concat", "merge"):
             parts = vars(other).get("input_objs") or vars(other).get("objs") or [other.left, other.right]
-        alarms = list(dict.fromkeys(text for part in parts for text in getattr(part, "attrs", {}).get("alarms", [])))
+        alarms = _alarms_of(parts)
         super().__finalize__(other, method, **options)  # type: ignore[misc]
+        return self._with_alarms(alarms)
+
+    def _with_alarms(self, alarms: list[str]) -> Any:
         if alarms != self.attrs.get("alarms", []):
             self.attrs = {"notes": alarms, "alarms": alarms}
         return self
@@ -131,7 +141,20 @@ def _exporting(writer: Callable[..., Any], form: str) -> Callable[..., Any]:
     return export
 
 
+def _with_both_alarms(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """pandas 2.2 hands on the attrs of the left operand alone."""
+
+    @functools.wraps(operation)
+    def operate(self: Any, other: Any, *arguments: Any, **options: Any) -> Any:
+        result = operation(self, other, *arguments, **options)
+        return result._with_alarms(_alarms_of([self, other])) if isinstance(result, _KeepsAlarms) else result
+
+    return operate
+
+
 for _kind in (Report, ReportColumn):
+    for _method in _ARITHMETIC:
+        setattr(_kind, _method, _with_both_alarms(getattr(_kind, _method)))
     for _form in _WRITERS:
         if hasattr(_kind, f"to_{_form}"):
             setattr(_kind, f"to_{_form}", _exporting(getattr(_kind, f"to_{_form}"), _form))

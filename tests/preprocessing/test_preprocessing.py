@@ -198,7 +198,7 @@ def test_bands_out_of_order_are_refused(names):
     ],
 )
 def test_bands_with_sensible_names_are_accepted(names):
-    assert from_bands(names).sum(axis=None) == pytest.approx(len(names))
+    assert from_bands(names).to_numpy().sum() == pytest.approx(len(names))
 
 
 def count_at_sites(rates):

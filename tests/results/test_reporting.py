@@ -140,7 +140,11 @@ def test_reshaped_tables_keep_their_digits_and_alarms(alarmed):
     clean = captioned(pd.DataFrame(alarmed).rename_axis(columns=None), [Note("event: 1")])
     for joined in (alarmed - clean, clean - alarmed, pd.concat({"a": clean, "b": alarmed}, axis=1)):
         assert "PRIOR ONLY" in joined.to_csv()
-    assert "PRIOR ONLY" in repr(alarmed["median"] - clean["median"])
+    left, right = clean["median"], alarmed["median"]
+    for joined in (right - left, left - right, left / right, left.div(right), clean.mul(right, axis=0)):
+        assert "PRIOR ONLY" in repr(joined)
+    clean -= alarmed
+    assert "PRIOR ONLY" in repr(clean)
 
 
 def test_weights_have_a_mean_however_far_a_few_draws_lie():
