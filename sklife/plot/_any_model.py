@@ -69,9 +69,14 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
     return panels
 
 
+def _prior_of(model: Any, name: str, label: str) -> Any:
+    """An element's own prior, or else that of its whole parameter; None if neither has one."""
+    return model.priors_.get(label, model.priors_.get(name))
+
+
 def _bounds(model: Any, name: str, label: str) -> tuple[float, float]:
     """Where a parameter can lie, as far as its prior or its name says."""
-    if (prior := model.priors_.get(label, model.priors_.get(name))) is not None:
+    if (prior := _prior_of(model, name, label)) is not None:
         return np.min(prior.support[0]), np.max(prior.support[1])
     if name in ("group_weights", "a0"):
         return 0, 1
@@ -84,7 +89,7 @@ def _falls_to_zero(prior: Any) -> bool:
 
 
 def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
-    prior, rows = model.priors_.get(label, model.priors_.get(name)), model.posterior_.row_labels(name)
+    prior, rows = _prior_of(model, name, label), model.posterior_.row_labels(name)
     shifted = ["intercept", "base_mean"]
     if "modifier_coef" in model.posterior_:
         own = model.modifiers if pd.api.types.is_list_like(model.modifiers) else [model.modifiers]
@@ -139,7 +144,7 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
     whole = bool((values % 1 == 0).all())
 
     def density(sample: Array) -> tuple[Array, Array]:
-        if _falls_to_zero(model.priors_.get(label, model.priors_.get(name))) and sample.min() > 0:
+        if _falls_to_zero(_prior_of(model, name, label)) and sample.min() > 0:
             return positive_density(sample, low, high)
         if not whole:
             return smooth_density(sample, low, high, bounds)
