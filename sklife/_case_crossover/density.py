@@ -15,7 +15,7 @@ from .._inference.space import Parameter, Space
 from .._support.typing import Array, Params
 from ..priors import Beta, PowerPrior
 
-SLOPES = ("effect", "coef", "modifier_coef")  # in the order of the columns
+SLOPES = ("effect", "coef", "modifier_coef", "season_coef")  # in the order of the columns
 
 
 def coefficients(params: Params) -> Array:

@@ -8,9 +8,11 @@ from .._designs.counts import WindowCounts
 from .._support.typing import Array
 from .windows import Windows
 
+_FLAT = 1e-11  # curvature below this share of the largest is none
 
-def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, int]:
-    """The (1, column) slopes of highest likelihood, by Newton's method, and how many the data identify."""
+
+def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, Array, int]:
+    """The (1, column) slopes of highest likelihood, by Newton's method; their covariance; how many are identified."""
     spread = np.abs(centred[:, :-1]).max(axis=0)
     spread[spread < 1e-300] = 1
     scaled, slopes = centred[:, :-1] / spread, np.eye(1, len(spread) + 1, len(spread))
@@ -25,7 +27,7 @@ def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, int]:
         sums = design.sets.sum(scaled * expected)
         curvature = (scaled * expected).T @ scaled - (sums.T / design.totals) @ sums
         slope = observed[:-1] / spread - sums.sum(axis=0)
-        step, _, found, _ = np.linalg.lstsq(curvature, slope, rcond=1e-11)
+        step, _, found, _ = np.linalg.lstsq(curvature, slope, rcond=_FLAT)
         rank = int(found) if rank is None else rank
         if slope @ step < 1e-8:
             break
@@ -34,15 +36,16 @@ def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, int]:
             if (new := height(trial)) >= best:
                 slopes, best = trial, new
                 break
-    return slopes, rank or 0
+    return slopes, np.linalg.pinv(curvature, _FLAT, hermitian=True) / np.outer(spread, spread), rank or 0
 
 
 class Pearson(NamedTuple):
-    """Pearson's chi-square and its degrees of freedom, and the slopes at which it was taken."""
+    """Pearson's chi-square and its degrees of freedom, and the slopes at which it was taken, with their covariance."""
 
     chi_square: float
     freedom: float
     slopes: Array
+    covariance: Array
 
     @property
     def dispersion(self) -> float:
@@ -57,12 +60,12 @@ def freedom_of_days(windows: Windows, n_rows: int) -> Array:
 def pearson(used: Windows, matrix: Array, counts: Array, freedom: Array) -> Pearson:
     """Over the days of the `used` windows. `freedom` is that of every day."""
     design, centred = used.design(counts, exact=False), used.centred(matrix)
-    slopes, rank = _maximum(design, centred)
+    slopes, covariance, rank = _maximum(design, centred)
     days, day_of_member = np.unique(used.rows, return_inverse=True)
     expected = np.bincount(day_of_member, design.expected((centred @ slopes.T).T)[0])
     days, expected = days[expected > 0], expected[expected > 0]
     chi_square = ((counts[days] - expected) ** 2 / expected).sum()
-    return Pearson(float(chi_square), float(freedom[days].sum() - rank), slopes[0, :-1])
+    return Pearson(float(chi_square), float(freedom[days].sum() - rank), slopes[0, :-1], covariance)
 
 
 def divisor(dispersion: float, overdispersion: bool) -> float:

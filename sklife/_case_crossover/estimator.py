@@ -24,8 +24,11 @@ from .model import build_model
 from .outputs import CaseCrossoverOutputs
 from .pooled import doubts_of_spread
 from .responses import responses
+from .season import count_harmonics, doubts_of_season, is_automatic
 from .study import WindowStudy
 from .view import lowest_points
+
+_SEASONAL = ("season_coef", "season_coef_sd", "site_season_coef", "new_site_season_coef")
 
 
 def _references(layout: Layout, draws: Params) -> Review:
@@ -57,6 +60,10 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         Referents share the site, year, month and weekday; or lie `referent_days` before and after.
     referent_days : int or sequence, default=(7, 14)
         For the symmetric design.
+    season : int, "auto" or None, default="auto"
+        How many yearly harmonics adjust for season, which drifts within a window; None is the windows alone. "auto"
+        is 4 where the dates are known and an exposure is a `DistributedLag` of a week or more. Otherwise it is none,
+        with a caution if they would clearly move an exposure's effect.
     likelihood : {"conditional", "poisson", "full"}, default="conditional"
         The first two give the same posterior. "full" reproduces the paper, and is biased.
     intercepts : {"dirichlet_process", "common", "independent"}
@@ -76,7 +83,10 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         process ``concentration``, ``n_clusters``, ``base_mean``, ``base_precision``, and the ``cluster_share`` and
         ``cluster_intercept`` of the 32 largest clusters. Under partial pooling also the SDs between sites,
         ``effect_sd`` and ``coef_sd``; a curve's correlations, ``effect_corr``; ``site_effect`` and ``site_coef``; and
-        ``new_site_effect`` and ``new_site_coef``, for a site that was not seen.
+        ``new_site_effect`` and ``new_site_coef``, for a site that was not seen. ``season_coef`` holds the
+        harmonics' slopes, which vary between sites in the same way, and which the summary leaves out.
+    season_ : int
+        The number of harmonics that were fitted.
     dispersion_ : float
         The Pearson dispersion at the conditional maximum likelihood. Well above 1, use `overdispersion`.
     sites_, site_dispersion_ : list, Series
@@ -109,6 +119,8 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     ['exposure_lag0', 'exposure_lag1', 'cumulative']
     """
 
+    season: Any = "auto"  # a default here, for estimators that were pickled without it
+
     def __init__(
         self,
         exposures: Any = None,
@@ -119,6 +131,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         offset: Any = None,
         design: str = "time_stratified",
         referent_days: Any = (7, 14),
+        season: Any = "auto",
         likelihood: str = "conditional",
         intercepts: str = "dirichlet_process",
         overdispersion: bool = False,
@@ -142,6 +155,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         self.offset = offset
         self.design = design
         self.referent_days = referent_days
+        self.season = season
         self.likelihood = likelihood
         self.intercepts = intercepts
         self.overdispersion = overdispersion
@@ -195,13 +209,21 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     def _read(self, table: Table, y: Array, weights: Array) -> Data:
         layout = self._read_design(table, y.dtype == bool)
         layout = read_columns(layout, table, self.exposures, self.covariates, self.modifiers, self.smooth)
+        layout.season = count_harmonics(self.season, layout, table)
         return Data.read(layout, table, y, named=self.exposures is not None)
 
     def _check(self, data: Data, outcome: Outcome) -> None:
         data.warn_of_doubts()
 
     def _model(self, data: Data, priors: PriorBook) -> Model:
-        return build_model(data, priors, check_flag("overdispersion", self.overdispersion), self.pooling == "partial")
+        model = build_model(data, priors, check_flag("overdispersion", self.overdispersion), self.pooling == "partial")
+        if is_automatic(self.season):
+            model.notes += doubts_of_season(data)
+        return model
+
+    @property
+    def season_(self) -> int:
+        return self._layout.season
 
     def _review(self, model: Model, posterior: Posterior) -> Review:
         review = _references(model.layout, dict(posterior))
@@ -217,11 +239,16 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         layout = self._layout
         windows = "symmetric" if layout.referents else "given" if layout.strata else "time-stratified"
         title = f"{layout.likelihood} likelihood in {windows} windows"
+        if layout.season:
+            title += f", with {layout.season} yearly harmonic{'s' if layout.season > 1 else ''}"
+        if layout.sites:
+            title += ", partially pooled across sites"
         return Traits(
-            title + ", partially pooled across sites" * bool(layout.sites),
+            title,
             "rate ratio",
-            (*dirichlet_process.HIDDEN, *sites.HIDDEN),
+            (*dirichlet_process.HIDDEN, *sites.HIDDEN, *_SEASONAL),
             switches=["modifier_coef"],
+            zero_unless_given=_SEASONAL,
             modifiers=layout.modifiers,
             together={name: response.columns for name, response in responses(layout, covariates=False).items()},
             surfaces=layout.surfaces,

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._data.covariates import Covariates
-from .._data.dates import Calendar, month_numbers
+from .._data.dates import Calendar, month_numbers, read_dates
+from .._data.harmonics import harmonics
 from .._data.interactions import products
 from .._data.lags import Surface
 from .._data.matching import warn_if_mostly_cases
@@ -40,7 +41,7 @@ class Layout:
     `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
     `exposures` are the table's own columns, some of which may be the lags of the `surfaces`. `distributions` are by
     the column that was lagged, or by modifier; `level_distributions` are those where a modifier has one level, such as
-    "season=summer". Only partial pooling has `sites`.
+    "season=summer". Only partial pooling has `sites`. `season` is the number of yearly harmonics.
     """
 
     exposures: list[str]
@@ -60,6 +61,7 @@ class Layout:
     distributions: dict[str, Distribution] = field(default_factory=dict)
     level_distributions: dict[str, dict[str, Distribution]] = field(default_factory=dict)
     sites: Sites | None = None
+    season: int = 0
 
     @property
     def coding(self) -> Covariates:
@@ -80,7 +82,7 @@ class Layout:
         return np.hstack([exposures, coded, products(exposures, self.modifiers.encode(table))])
 
     def matrix(self, table: Table) -> tuple[Array, Array]:
-        """The `columns` and the offset, and which rows have their exposures and lags. The other rows are 0."""
+        """[`columns`, harmonics, offset], and which rows have their exposures and lags. The other rows are 0."""
         usable = with_exposures(table, self.exposures + self.covariates.lags)[1]
         rest = table.take(usable)
         offset = rest.number(self.offset) if self.offset else np.zeros(len(rest))
@@ -88,9 +90,11 @@ class Layout:
             raise ValueError(
                 f"The offset {self.offset!r} spans {np.ptp(offset):g}, but it must be a logarithm. Take np.log of it."
             )
-        columns = self.columns(rest)
-        matrix = np.zeros((len(table), columns.shape[1] + 1))
-        matrix[usable] = np.column_stack([columns, offset])
+        columns = [self.columns(rest)]
+        if self.season and self.date:
+            columns.append(harmonics(read_dates(table, self.date, whole_periods=True)[usable], self.season))
+        matrix = np.zeros((len(table), columns[0].shape[1] + 2 * self.season + 1))
+        matrix[usable] = np.column_stack([*columns, offset])
         return matrix, usable
 
     def places(self, table: Table) -> Array:
@@ -135,6 +139,10 @@ class Layout:
             return Block(rows, compute, len(part))
 
         return RowMatrix(len(matrix), block)
+
+    def log_ratios(self, change: Array, places: Array) -> RowMatrix:
+        """For a `change` in the `columns`, on the same day and with the same offset."""
+        return self.predictor(np.pad(change, ((0, 0), (0, 2 * self.season + 1))), places)
 
     def calendar(self, table: Table) -> Calendar:
         assert self.date is not None

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 
 from .._data.table import Table
 from .._inference.concave import Concave
@@ -15,7 +15,7 @@ _CONSTANT = 1e-12  # a column that varies within windows by under this share of 
 
 
 def maximum_table(layout: Layout, table: Table, counts: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
-    """A row for each slope."""
+    """A row for each slope but those of season."""
     matrix, usable = layout.matrix(table)
     windows = layout.windows(table, usable)
     used, scale, notes = layout.informative(table, windows, counts), 1.0, []
@@ -24,11 +24,15 @@ def maximum_table(layout: Layout, table: Table, counts: Array, prob: float) -> t
         if not scale > 0:
             raise ValueError("These windows are too few to estimate a dispersion. Pass more days.")
         notes.append(Note(f"errors and limits allow for a dispersion of {scale:.2f}"))
-    centred = used.centred(matrix)
-    spreads = centred[:, :-1].std(axis=0)
-    varies = spreads > _CONSTANT * np.abs(matrix[:, :-1]).max(axis=0)
+    n_shown = matrix.shape[1] - 2 * layout.season - 1
+    shown, seasonal, offset = np.split(used.centred(matrix), [n_shown, -1], axis=1)
+    spreads = shown.std(axis=0)
+    varies = spreads > _CONSTANT * np.abs(matrix[:, :n_shown]).max(axis=0)
     spreads = np.where(varies, spreads, 1)
-    columns = centred * np.append(varies / spreads, 1)
+    if layout.season:  # over part of a year, as in a series of summers, the harmonics are nearly collinear
+        seasonal = linalg.orth(seasonal, _CONSTANT) * np.sqrt(len(seasonal))
+    columns = np.hstack([shown * varies / spreads, seasonal, offset])
+    spreads = np.append(spreads, np.ones(seasonal.shape[1]))
     linear = used.design(counts, exact=layout.exact).linear(columns, np.zeros(columns.shape[1]))
 
     def with_offset(slopes: Array) -> Array:
@@ -43,4 +47,4 @@ def maximum_table(layout: Layout, table: Table, counts: Array, prob: float) -> t
     result = {"estimate": found.estimate / spreads, "se": found.error / spreads, "lower": lower, "upper": upper}
     problems = [np.isnan(found.estimate), np.isinf(found.estimate), np.isinf(upper - lower)]
     remarks = np.select(problems, ["not identified", "no finite maximum", "interval is open"], "")
-    return pd.DataFrame(result | {"log_likelihood": found.height * scale, "note": remarks}), notes
+    return pd.DataFrame(result | {"log_likelihood": found.height * scale, "note": remarks})[:n_shown], notes

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._data.exposures import labelled
+from .._data.harmonics import HARMONIC_SD, harmonic_labels
 from .._data.interactions import Interactions
 from .._data.matching import dropped_sets
 from .._data.spread import prior_spreads
@@ -69,7 +70,8 @@ def _centred(data: Data, priors: PriorBook) -> tuple[Array, Interactions]:
     coded = layout.modifiers.encode(data.table.take(data.usable))
     interactions = Interactions.of(layout.modifiers, layout.covariates, exposures, coded, None, priors.given)
     first = exposures.shape[1] + len(layout.covariates.labels)
-    matrix[data.usable, first:-1] = interactions.columns(exposures, coded)
+    products = interactions.columns(exposures, coded)
+    matrix[data.usable, first : first + products.shape[1]] = products
     return matrix, interactions
 
 
@@ -103,6 +105,9 @@ def _slopes(data: Data, priors: PriorBook) -> tuple[list[Parameter], Labels]:
         sizes = np.outer(spreads[: len(exposures)], prior_spreads(coding.encode(data.table.take(data.usable))))
         slopes.append(priors.scaled("modifier_coef", normal, terms, sizes.ravel()))
         labels["modifier_coef"] = {"exposure_and_modifier": terms}
+    if waves := harmonic_labels(layout.season):
+        slopes.append(priors.scaled("season_coef", normal, waves, np.full(len(waves), HARMONIC_SD)))
+        labels["season_coef"] = {"wave": waves}
     labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
     if len(powers := random_powers(slopes[0])) > 1:
         labels["a0"] = {"discounted_exposure": [exposures[place] for place in powers]}

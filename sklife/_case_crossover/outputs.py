@@ -163,7 +163,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         ):
             notes.append(Note(f"against an exposure of {reference:g}"))
         left, right = (layout.columns(side, optional=True) for side in sides)
-        logs = layout.predictor(np.column_stack([left - right, np.zeros(len(left))]), places)
+        logs = layout.log_ratios(left - right, places)
         return self._describe(ratio(logs), sides.left.index, prob, draws, interval, notes=notes)
 
     def rate_ratio_per(
@@ -217,7 +217,8 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """The conditional maximum-likelihood fit to X and y, with no priors, as R's ``clogit`` gives it.
 
         It is the conditional fit under every ``likelihood``. With ``overdispersion=True`` the errors and intervals
-        are widened by these data's dispersion, as quasi-Poisson's are.
+        are widened by these data's dispersion, as quasi-Poisson's are. Any harmonics of season are adjusted for, and
+        have no rows.
 
         Parameters
         ----------
@@ -248,7 +249,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             )
         with one_thread():
             result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), prob)
-        rows = self.posterior_.row_labels(*(name for name in SLOPES if name in self.posterior_))
+        rows = self.posterior_.row_labels(*(name for name in SLOPES if name in self.posterior_ and name != "season_coef"))
         return self._as_asked(result.set_axis(pd.Index(rows, name="parameter")), per, exponentiate, notes)
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:

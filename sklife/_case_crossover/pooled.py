@@ -153,6 +153,9 @@ def pooled_model(
     spreads[0].labels = labelled(spreads[0].labels, data.table.exposure_levels)
     if layout.modifiers:
         spreads.append(_modifiers_spread(spreads[0], layout.modifiers.coding, varies))
+    if layout.season:  # a harmonic's sine and cosine share an SD, so that the day on which a year begins is immaterial
+        cycles = np.arange(layout.season)
+        spreads.append(Spread("season_coef", cycles.repeat(2), [f"harmonic {each + 1}" for each in cycles]))
     values = histories(layout, data.table)
     sites = Sites(names, divisors, np.tile(varies, slopes[0].size), [distributions(values, each) for each in rows])
     origin = np.zeros(matrix.shape[1])

@@ -66,6 +66,7 @@ class Traits:
     hidden: Sequence[str] = ()  # left out of the summary
     may_be_empty: Sequence[str] = ()  # vectors that are left out of the posterior if they have no elements
     switches: Sequence[str] = ()  # whose presence switches a term of the likelihood on
+    zero_unless_given: Sequence[str] = ()  # in the `params` of `log_likelihood`
     # For those that are ratios but not through their exponential: how, and what to add to their labels.
     ratios: dict[str, tuple[Callable[[Array], Array], str]] = field(default_factory=dict)
     # Further draws that predictions need, made from the posterior's.

@@ -53,7 +53,8 @@ class Evaluation(HasFit):
     def log_likelihood(self, X: Any, y: Any, params: Mapping[str, Any] | None = None) -> Array:
         """The log-likelihood of each unit (a person, a risk set, a stratum of days), as (n_draws, n_units).
 
-        With `params`, a dict of values as they are reported, it is (1, n_units) at those values.
+        With `params`, a dict of values as they are reported, it is (1, n_units) at those values. Any slopes of season
+        that it leaves out are 0.
 
         Examples
         --------
@@ -68,7 +69,9 @@ class Evaluation(HasFit):
             for name in self._traits().switches:
                 if name in self.posterior_ and name not in params:
                     raise KeyError(name)
-            return matrix.whole(self._padded(self.posterior_._point(params), 1))
+            optional = self.posterior_.keys() & self._traits().zero_unless_given
+            zeros = {name: np.zeros_like(self.posterior_[name][:1]) for name in optional}
+            return matrix.whole(self._padded(zeros | self.posterior_._point(params), 1))
         except KeyError as error:
             raise ValueError(f"params lacks {error}, which the likelihood needs. Add it.") from None
 

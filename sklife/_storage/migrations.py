@@ -99,8 +99,15 @@ def _from_4(content: _Content) -> None:
     content["params"].setdefault("n_jobs", None)
 
 
+def _from_5(content: _Content) -> None:
+    """Format 6 adds harmonics of season, which this model lacks. Its arguments take the defaults, for a new fit."""
+    ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
+    if kind == "case_crossover.Layout":
+        layout["season"] = 0
+
+
 # Each step takes the format of its key to the next. It must never change once that next one is released.
-_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
 FORMAT = len(_STEPS) + 1
 
 

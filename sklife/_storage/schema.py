@@ -96,7 +96,7 @@ SCHEMA: dict[str, Record] = {
     "case_crossover.Layout": _record(
         case_crossover.Layout,
         "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact "
-        "modifiers surfaces distributions level_distributions sites",
+        "modifiers surfaces distributions level_distributions sites season",
     ),
     "case_crossover.Sites": _record(Sites, "labels dispersions modified distributions"),
     "terms.DistributedLag": _record(terms.DistributedLag, "column max_lag curve lag_curve"),
