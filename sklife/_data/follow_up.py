@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._designs.follow_up import FollowUp
+from .._designs.cox import Cox
+from .._designs.follow_up import FollowUp, Merging
+from .._designs.partial_likelihood import number_the_times
 from .._support.arguments import check_integer
 from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
+from .baseline_cuts import cut_follow_up
 from .spread import quantiles, round_values
 from .table import Table
 
@@ -64,6 +67,19 @@ def _narrowed(cuts: Array, span: list[float]) -> Array:
     return np.concatenate(starts)[1:]
 
 
+def _cuts_within(span: list[float], intervals: Any, times: Array, counts: Array, *, delayed: bool) -> Array:
+    cuts = _cuts(intervals, times, counts)
+    if isinstance(intervals, str | Integral):
+        cuts = cuts[cuts > span[0]]
+        return _narrowed(cuts, span) if isinstance(intervals, str) and delayed else cuts
+    if len(outside := cuts[(cuts <= span[0]) | (cuts >= span[1])]):
+        raise ValueError(
+            f"baseline_intervals has a cut at {outside[0]:g}, but follow-up runs from {span[0]:g} to {span[1]:g}. "
+            "Give only the cuts between those ends."
+        )
+    return cuts
+
+
 def warn_if_too_wide(design: FollowUp, exposure: Array) -> None:
     """Of a wide interval within which the exposure rises or falls with the time of entry."""
     edges, entered_in = (
@@ -77,17 +93,30 @@ def warn_if_too_wide(design: FollowUp, exposure: Array) -> None:
                 _warn(
                     f"The baseline hazard is held constant from {edges[place]:g} to {edges[place + 1]:g}, where the "
                     "exposure changes with the time of entry. Any trend in the hazard there will pass for its effect. "
-                    "Use baseline_intervals='auto', or narrower cuts.",
+                    "Leave out baseline_intervals= and any prior on the baseline, for Cox's model; or give narrower cuts.",
                     note=caution("the baseline's intervals are too wide to adjust for the time of entry"),
                 )
                 return
+
+
+def _check_events_at_entry(table: Table, time: str, at_entry: Array, event: Array) -> None:
+    """Nobody is at risk at the moment of entry."""
+    mend = "If the times are rounded, as to whole years, add half a unit to those that equal their entry."
+    if (at_entry == event).all():
+        raise ValueError(f"Every event comes at the time of entry, when nobody is yet at risk. Check {time!r}. {mend}")
+    if at_entry.any():
+        _warn(
+            f"{at_entry.sum()} rows have their event at the time of entry, first {table.row(at_entry)}. "
+            f"They were never at risk, and are dropped. {mend}"
+        )
 
 
 @dataclass
 class Clock:
     """The columns of the times of exit and of entry, and what fit learnt of them.
 
-    `span` runs from the first entry to the last exit, and `usual_length` is the median follow-up.
+    `span` runs from the first entry to the last exit, and `usual_length` is the median follow-up. Under Cox's
+    model the cuts are narrow, and have a `merging`; without one the hazard is constant between them.
     """
 
     time: str
@@ -95,25 +124,25 @@ class Clock:
     cuts: Array
     span: list[float]
     usual_length: float
+    merging: Merging | None = None
 
     @classmethod
     def learn(cls, table: Table, time: str, entry: str | None, intervals: Any, event: Array, weights: Array) -> Clock:
-        start, stop = cls(time, entry, np.empty(0), [], 0.0).times(table)
+        """`intervals` is a user's `baseline_intervals`, or None for Cox's model."""
+        clock = cls(time, entry, np.empty(0), [], 0.0)
+        start, stop = clock.times(table)
         if not (stop > start).any():
             raise ValueError(f"Nobody has any follow-up: {time!r} always equals the time of entry. Check time=.")
-        cuts, span = _cuts(intervals, stop[event], weights[event]), [float(start.min()), float(stop.max())]
-        if isinstance(intervals, str | Integral):
-            cuts = cuts[cuts > span[0]]
-            if isinstance(intervals, str) and np.ptp(start) > 0:
-                cuts = _narrowed(cuts, span)
-        elif len(outside := cuts[(cuts <= span[0]) | (cuts >= span[1])]):
-            raise ValueError(
-                f"baseline_intervals has a cut at {outside[0]:g}, but follow-up runs from {span[0]:g} to {span[1]:g}. "
-                "Give only the cuts between those ends."
-            )
         lengths = (stop - start)[stop > start]
         median = quantiles(lengths, weights[stop > start], [0.5])
-        return cls(time, entry, cuts, span, round_values(median, lengths)[0] or float(median[0]))
+        clock.usual_length = round_values(median, lengths)[0] or float(median[0])
+        clock.span = [float(start.min()), float(stop.max())]
+        if intervals is None:
+            _check_events_at_entry(table, time, clock.events_at_entry(table, event), event)
+            clock.cuts, clock.merging = cut_follow_up(event, start, stop, weights)
+        else:
+            clock.cuts = _cuts_within(clock.span, intervals, stop[event], weights[event], delayed=np.ptp(start) > 0)
+        return clock
 
     def starts(self, table: Table) -> Array:
         return np.zeros(len(table)) if self.entry is None else _times(table, self.entry)
@@ -128,5 +157,11 @@ class Clock:
             )
         return start, np.maximum(stop, start)
 
-    def design(self, table: Table, event: Array) -> FollowUp:
-        return FollowUp(event, *self.times(table), self.cuts)
+    def events_at_entry(self, table: Table, event: Array) -> Array:
+        _, first, end = number_the_times(event, *self.times(table))
+        return event & (end <= first)
+
+    def design(self, event: Array, start: Array, stop: Array, weights: Array | None = None) -> FollowUp:
+        if self.merging is None:
+            return FollowUp(event, start, stop, self.cuts, weights)
+        return Cox(event, start, stop, self.cuts, weights, self.merging)

@@ -80,6 +80,10 @@ class Design(ABC):
         """For each walker. It may overwrite `eta`."""
         return self.pointwise(eta).sum(axis=1)
 
+    def profiled(self, eta: Array, weights: Array) -> Array:
+        """`pointwise`, under the baseline that best fits each eta, for units that stand for `weights` people."""
+        return self.pointwise(eta)
+
     def linear(self, matrix: Array, origin: Array) -> "Linear":
         """This design, where eta is linear in the columns of the (row, column) `matrix`."""
         return Linear(self, matrix, origin)

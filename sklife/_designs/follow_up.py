@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +14,8 @@ from .._support.logs import SAFE_LOG, draw_log_gammas
 from .._support.typing import Array, Params
 from .base import Design, Linear
 from .bernoulli import rows_at_once
+from .partial_likelihood import PartialLikelihood
+from .sets import Sets
 
 BASELINE = "log_baseline_hazard"
 _LARGEST_LOG = SAFE_LOG / 2  # of each factor of a product
@@ -24,18 +27,47 @@ def time_in_intervals(start: Array, stop: Array, cuts: Array) -> Array:
     return np.diff(np.clip(edges, start[:, None], stop[:, None]), axis=1)
 
 
+@dataclass
+class Merging:
+    """Runs of narrow intervals, of these `lengths`. A run's hazard is its intervals' mean, by their `person_time`."""
+
+    lengths: Array
+    person_time: Array
+
+    @cached_property
+    def runs(self) -> Sets:
+        return Sets(self.lengths)
+
+    def cuts(self, narrow_cuts: Array) -> Array:
+        return narrow_cuts[self.runs.edges[1:-1] - 1]
+
+    def log_hazards(self, narrow: Array) -> Array:
+        """(draw, run), from (draw, interval)."""
+        times = np.maximum(self.person_time, 1e-300)
+        return (self.runs.log_sum_exp((narrow + np.log(times)).T) - np.log(self.runs.sum(times))[:, None]).T
+
+
 class FollowUp(Design):
     """Each row is followed from `start` to `stop`, and stands for `weights` people. An interval includes its end.
 
     `predict` is the risk of an event between those times. `prior` holds the shapes and the rates of the intervals'
     gamma priors, which `linear` needs. They are the hazards', or with `prior_on_events` those of the numbers of events
     that the intervals expect. The latter say nothing of the slopes, however steep the baseline is.
+    With a `merging`, the draws are of narrower intervals than those between the `cuts`.
     """
 
     has_intercept = False
 
-    def __init__(self, event: Array, start: Array, stop: Array, cuts: Array, weights: Array | None = None) -> None:
-        self.outcome, self.start, self.stop, self.cuts = event, start, stop, cuts
+    def __init__(
+        self,
+        event: Array,
+        start: Array,
+        stop: Array,
+        cuts: Array,
+        weights: Array | None = None,
+        merging: Merging | None = None,
+    ) -> None:
+        self.outcome, self.start, self.stop, self.cuts, self.merging = event, start, stop, cuts, merging
         self.weights = np.ones(len(event)) if weights is None else weights
         self.prior, self.prior_on_events = np.ones((2, len(cuts) + 1)), False
         self._log_hazards = np.zeros((1, len(cuts) + 1))
@@ -55,11 +87,12 @@ class FollowUp(Design):
     def at(self, params: Params) -> Self:
         self.spent  # noqa: B018 - computed once, for all the copies
         design = copy.copy(self)
-        design._log_hazards = params[BASELINE]
+        design._log_hazards = self.merging.log_hazards(params[BASELINE]) if self.merging else params[BASELINE]
         return design
 
     def take(self, units: slice) -> "FollowUp":
-        return FollowUp(self.outcome[units], self.start[units], self.stop[units], self.cuts, self.weights[units])
+        rows = self.outcome[units], self.start[units], self.stop[units]
+        return FollowUp(*rows, self.cuts, self.weights[units], self.merging)
 
     def _cumulative(self, eta: Array) -> Array:
         """The (walker, row) cumulative hazards. The baseline, at columns of 0, can be far too small for a float."""
@@ -75,6 +108,9 @@ class FollowUp(Design):
 
     def pointwise(self, eta: Array) -> Array:
         return np.where(self.outcome, eta + self._log_hazards[:, self.last_interval], 0) - self._cumulative(eta)
+
+    def profiled(self, eta: Array, weights: Array) -> Array:
+        return PartialLikelihood(self.outcome, self.start, self.stop, weights).pointwise(np.ascontiguousarray(eta.T)).T
 
     def log_likelihood(self, eta: Array) -> Array:
         return self.pointwise(eta) @ self.weights

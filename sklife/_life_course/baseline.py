@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._designs.base import Design
+from .._designs.cox import Cox
 from .._designs.follow_up import BASELINE, FollowUp
 from .._designs.gaussian import Gaussian
 from .._inference.space import Parameter, PriorBook
@@ -22,6 +23,7 @@ class Baseline:
     """The `design` as it is sampled, with the parameters that go `before` the slopes and `after` them.
 
     It is `centred` unless a user's prior says what it is where the columns are 0. `level` is `LinearDensity`'s.
+    What is `exempt` from the stopping rule is drawn afresh given the slopes, and so mixes at least as fast as they do.
     """
 
     design: Design
@@ -30,6 +32,7 @@ class Baseline:
     after: list[Parameter] = field(default_factory=list)
     level: float = 0.0
     labels: Labels = field(default_factory=dict)
+    exempt: dict[str, bool] = field(default_factory=dict)
 
 
 def interval_labels(cuts: list[float]) -> list[str]:
@@ -59,7 +62,10 @@ def baseline_of(design: Design, priors: PriorBook, *, grouped: bool) -> Baseline
         baseline.level = design.baseline * baseline.centred
         baseline.design = Gaussian(design.outcome - baseline.level, design.weights)
         baseline.after = [priors.parameter("sigma", HalfNormal(unit), scale=unit, bounds=(0, np.inf))]
-    if isinstance(design, FollowUp):
+    if isinstance(design, Cox):
+        baseline.labels = {BASELINE: {"interval": interval_labels(design.narrow_cuts.tolist())}}
+        baseline.exempt = {BASELINE: True}
+    elif isinstance(design, FollowUp):
         baseline.design = _with_prior(design, priors)
         baseline.labels = {BASELINE: {"interval": interval_labels(design.cuts.tolist())}}
     return baseline

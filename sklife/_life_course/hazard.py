@@ -1,6 +1,7 @@
 """RelevantExposureHazard."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._data.follow_up import Clock, warn_if_too_wide
 from .._data.outcome import Outcome
 from .._data.table import Table
 from .._designs.bernoulli import collapse
+from .._designs.cox import Cox
 from .._designs.follow_up import BASELINE, FollowUp
 from .._estimator.base import WeightedClassifier
 from .._estimator.contract import Excess
@@ -29,6 +31,7 @@ from .model import Rows
 
 _USUAL_TIMES = 60  # in a curve of cumulative incidence
 _ENTRY = re.compile(r"(entry|start)([_. ]?time)?|time[_. ]?(entry|start|in)|tstart", re.I)
+_BASELINE_PRIORS = {"baseline_hazard", "interval_events"}
 _NET = Note("net risk: as if nothing else ended follow-up")
 
 
@@ -36,8 +39,8 @@ _NET = Note("net risk: as if nothing else ended follow-up")
 class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     """The life course model of Madathil et al. (2018) for follow-up times, with delayed entry and absolute risk.
 
-    The hazard is a baseline, constant within each of some intervals of time, times ``exp(effect * sum_t weights_t *
-    x_t + coef . c)``. The estimates are close to Cox's. A row is a person, and y says whether follow-up ended in the
+    The hazard is a baseline of any shape, times ``exp(effect * sum_t weights_t * x_t + coef . c)``. The slopes come
+    from Cox's partial likelihood, with Efron's ties. A row is a person, and y says whether follow-up ended in the
     event. Every period must end before the person's entry.
 
     Parameters
@@ -46,13 +49,13 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     time : column, default="time"
         When follow-up ended, in any unit.
     entry : column, optional
-        When it began, on the same scale, such as age. By default 0.
+        When it began, on the same scale, such as age. A row is at risk after its entry, and up to its `time`. By
+        default everyone is at risk from time 0 itself.
     horizon : float, optional
         The time after entry that ``predict_proba`` covers; by default about the median follow-up.
     baseline_intervals : int, list or "auto", default="auto"
-        The number of intervals, which are cut at quantiles of the events' times, or the times at which to cut. "auto"
-        is 20, or one for every ten events if that is fewer; with delayed entry, it then divides any interval that is
-        over a fortieth of all the follow-up.
+        "auto" is Cox's model. For a hazard that is constant within intervals instead, give their number, to cut at
+        quantiles of the events' times, or the times at which to cut. Time then confounds within each interval.
     {modifiers}
     {event}
     {shared parameters}
@@ -61,8 +64,8 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     ----------
     posterior_ : Posterior
         Those of :class:`RelevantExposureClassifier`, with ``log_baseline_hazard`` for its intercept: each interval's,
-        where all the columns are 0. The summary leaves that out. Its prior is a Gamma: ``priors["interval_events"]``
-        for the number of events that an interval expects, or else ``priors["baseline_hazard"]``.
+        where all the columns are 0. The summary leaves that out. Under Cox's model it is drawn about the Breslow-Efron
+        curve. A Gamma in ``priors["interval_events"]`` or ``priors["baseline_hazard"]`` gives constant hazards.
     cuts_, horizon_ : ndarray, float
         The times between the intervals, and the default horizon.
     groups_ : list of str
@@ -73,6 +76,10 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     References
     ----------
     {life course references}
+
+    Cox DR. Regression models and life-tables. J R Stat Soc Series B. 1972;34:187-220.
+
+    Efron B. The efficiency of Cox's likelihood function for censored data. J Am Stat Assoc. 1977;72:557-565.
 
     Examples
     --------
@@ -136,6 +143,10 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
             check_number("horizon", self.horizon, 0, strict=True)
         return {"time": table.find_one("time", self.time), "entry": table.find_optional("entry", self.entry)}
 
+    def _is_cox(self) -> bool:
+        has_prior = isinstance(self.priors, Mapping) and _BASELINE_PRIORS & self.priors.keys()
+        return isinstance(self.baseline_intervals, str) and self.baseline_intervals == "auto" and not has_prior
+
     def _sample_of(
         self, layout: Layout, table: Table, y: Array, weights: Array, columns: list[Array]
     ) -> tuple[Layout, Sample]:
@@ -146,19 +157,29 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
                     f"Column {name!r} is being fitted as a covariate, and everyone is followed from time 0. "
                     f"For delayed entry, give entry={name!r}. If it is a covariate, list it in covariates=."
                 )
-        clock = Clock.learn(table, roles["time"], roles["entry"], self.baseline_intervals, y, weights)
+        intervals = None if self._is_cox() else self.baseline_intervals
+        clock = Clock.learn(table, roles["time"], roles["entry"], intervals, y, weights)
         start, stop = clock.times(table)
-        rows, counts = collapse(np.column_stack([*columns, start, stop, y]), weights)
-        design = FollowUp(y[rows], start[rows], stop[rows], clock.cuts, counts)
+        keys = np.column_stack([*columns, start, stop, y])
+        if clock.merging and (weights % 1).any():  # Efron's terms then count rows, so like rows must stay apart
+            counts = weights[rows := np.lexsort([weights, *keys.T])]
+        else:
+            rows, counts = collapse(keys, weights)
+        dropped = []
+        if clock.merging and (lost := clock.events_at_entry(table, y)).any():
+            dropped.append(f"{lost.sum():,} rows whose event came at entry")
+            rows, counts = rows[~lost[rows]], counts[~lost[rows]]
+        design = clock.design(y[rows], start[rows], stop[rows], counts)
         at_risk = float(weights @ (stop - start))
         at_risk = round(at_risk) if at_risk > 100 else at_risk
-        sizes = {"people": weights.sum(), "events": design.information, "units of time at risk": at_risk}
-        return replace(layout, clock=clock), Sample(design, rows, counts, sizes)
+        sizes = {"people": counts.sum(), "events": design.information, "units of time at risk": at_risk}
+        return replace(layout, clock=clock), Sample(design, rows, counts, sizes, dropped)
 
     def _check(self, data: Rows, outcome: Outcome) -> None:
         super()._check(data, outcome)
         assert isinstance(data.design, FollowUp)
-        warn_if_too_wide(data.design, np.nansum(data.exposures, axis=1))
+        if not isinstance(data.design, Cox):
+            warn_if_too_wide(data.design, np.nansum(data.exposures, axis=1))
 
     @property
     def cuts_(self) -> Array:
@@ -189,7 +210,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     def _study(self, table: Table, y: Array | None) -> Study:
         if y is None:
             return self._within(table, None)
-        design = self._layout.clock.design(table, y)
+        design = self._layout.clock.design(y, *self._layout.clock.times(table))
         key = "follow-up", design.start.tobytes(), design.stop.tobytes()
         return DesignedStudy(design, self._linear(table), key, len(table))
 
@@ -287,9 +308,9 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         >>> table = model.calibration(X, y, horizon=5, n_bins=5)
         """
         table, horizon = self._table(X), self._horizon(horizon)
-        design = self._layout.clock.design(table, self._events(y, table))
+        event, (start, stop) = self._events(y, table), self._layout.clock.times(table)
         predicted = (
             self._within(table, horizon).probability().mean(self._draws(), self._effort) if risk is None else risk
         )
-        followed = design.stop - design.start, design.outcome, None, design.weights
+        followed = stop - start, event, None, np.ones(len(table))
         return calibration_table(read_risks(predicted, table), *followed, horizon, "", n_bins, prob, self._alarms())

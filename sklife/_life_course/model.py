@@ -116,6 +116,7 @@ def build_model(rows: Rows, priors: PriorBook, *, group_intercepts: bool) -> Mod
         guide = GroupedGuide(_grouped(rows, priors, baseline, parameters, spread, group_intercepts), layout.lived)
         attributes, counts = {"groups_": layout.groups}, counts | {"groups": len(layout.groups)}
     guide.density.level = baseline.level
+    guide.density.exempt = (guide.density.exempt or {}) | baseline.exempt
     return Model(layout, guide, labels, attributes=attributes, counts=counts, dropped=sample.dropped)
 
 

@@ -100,10 +100,12 @@ def _from_4(content: _Content) -> None:
 
 
 def _from_5(content: _Content) -> None:
-    """Format 6 adds harmonics of season, which this model lacks. Its arguments take the defaults, for a new fit."""
+    """Format 6 adds harmonics of season and Cox's model. This fit has neither, but a new fit of it will."""
     ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
     if kind == "case_crossover.Layout":
         layout["season"] = 0
+    if kind == "life_course.Layout" and layout["clock"]:
+        layout["clock"]["Clock"]["merging"] = None
 
 
 # Each step takes the format of its key to the next. It must never change once that next one is released.

@@ -22,6 +22,7 @@ from .._data.modifiers import Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Measurement
 from .._data.spread import Distribution
 from .._data.table import Columns
+from .._designs.follow_up import Merging
 from .._estimator.contract import Fit
 from .._latency import layout as latency
 from .._latency import rates
@@ -61,7 +62,8 @@ SCHEMA: dict[str, Record] = {
     "Distribution": _record(Distribution, "percentiles counts"),
     "Curve": _record(Curve, "knots heights points span"),
     "Modifiers": _record(Modifiers, "coding points baseline multiplies raw_baseline origin"),
-    "Clock": _record(Clock, "time entry cuts span usual_length"),
+    "Clock": _record(Clock, "time entry cuts span usual_length merging"),
+    "Merging": _record(Merging, "lengths person_time"),
     "Measurement": _record(Measurement),
     "BinaryOutcome": _record(BinaryOutcome, "classes event_index others"),
     "Counts": _record(Counts),
