@@ -36,9 +36,9 @@ class DailyAttribution(ResponseOutputs):
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
         bare, n = replace(layout, covariates=Covariates([], {})), len(layout.coding.labels)
         change = bare.columns(cases.take(used)) - bare.columns(capped.take(used))
-        excess = np.zeros((len(cases), change.shape[1] + len(layout.covariates.labels) + 1))
-        excess[used, :n], excess[used, n + len(layout.covariates.labels) : -1] = change[:, :n], change[:, n:]
-        return Excess(layout.predictor(excess, layout.places(cases)), used * 1.0)
+        excess = np.zeros((len(cases), change.shape[1] + len(layout.covariates.labels)))
+        excess[used, :n], excess[used, n + len(layout.covariates.labels) :] = change[:, :n], change[:, n:]
+        return Excess(layout.log_ratios(excess, layout.places(cases)), used * 1.0)
 
     def _references(self, view: View, cases: Table, given: Any) -> tuple[Array, list[Note]]:
         """For each case. Unless one is given, a site's curve has its own lowest point."""
