@@ -249,7 +249,9 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             )
         with one_thread():
             result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), prob)
-        rows = self.posterior_.row_labels(*(name for name in SLOPES if name in self.posterior_ and name != "season_coef"))
+        rows = self.posterior_.row_labels(
+            *(name for name in SLOPES if name in self.posterior_ and name != "season_coef")
+        )
         return self._as_asked(result.set_axis(pd.Index(rows, name="parameter")), per, exponentiate, notes)
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:

@@ -27,7 +27,7 @@ def is_automatic(season: Any) -> bool:
     return isinstance(season, str) and season == "auto"
 
 
-def _known_days(layout: Layout, table: Table) -> Array | None:
+def known_days(layout: Layout, table: Table) -> Array | None:
     """Each row's day. A user's own windows need no dates, so theirs may be absent, unreadable, or one for each set."""
     if layout.date is None:
         return None
@@ -45,7 +45,7 @@ def count_harmonics(season: Any, layout: Layout, table: Table) -> int:
     """From a user's `season`."""
     if is_automatic(season):
         longest = max((len(surface.columns) - 1 for surface in layout.surfaces.values()), default=0)
-        if not longest or (days := _known_days(layout, table)) is None:
+        if not longest or (days := known_days(layout, table)) is None:
             return 0
         days_per_lag = min(np.diff(np.unique(days)), default=1)
         return _USUAL_HARMONICS if longest * days_per_lag >= _LONG_LAG else 0
@@ -61,7 +61,7 @@ def doubts_of_season(data: Data) -> list[Note]:
     This is Hausman's test: if the harmonics are needless, the shift's variance is what they add to the effect's.
     """
     layout, matrix = data.layout, data.matrix
-    if layout.season or (days := _known_days(layout, data.table)) is None:
+    if layout.season or (days := known_days(layout, data.table)) is None:
         return []
     seasonal = np.hstack([matrix[:, :-1], harmonics(days, _USUAL_HARMONICS), matrix[:, -1:]])
     freedom = freedom_of_days(data.windows, len(matrix))

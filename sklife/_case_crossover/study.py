@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from .._data.dates import month_numbers
 from .._data.table import Table
 from .._designs.sets import Sets
 from .._estimator.study import DesignedStudy
@@ -13,6 +14,7 @@ from ..priors import Normal, Prior
 from .density import coefficients
 from .full import Days
 from .layout import Layout
+from .season import known_days
 from .sites import NEW
 from .windows import Windows
 
@@ -38,19 +40,31 @@ class WindowStudy(DesignedStudy):
         super().__init__(
             design, log_rates(layout, windows, matrix, self._places), key, len(table), windows.rows, windows.own
         )
-        self.dispersion = layout.dispersion
+        self.dispersion, self._table = layout.dispersion, table
         self._layout, self._windows, self._matrix, self._counts, self._prior = layout, windows, matrix, counts, prior
 
     def risk(self, params: Params) -> Array:
         """Each day's rate over its window's mean rate."""
         return super().risk(params) * self._windows.sets.sizes[self.unit_of_row]
 
+    def unit_dispersions(self) -> Array:
+        places, sites = self._places[self._windows.first_rows], self._layout.sites
+        shared = np.full(len(places), self.dispersion)
+        return shared if sites is None else np.where(places == NEW, shared, sites.dispersions[places])
+
     def as_in_posterior(self) -> DrawMatrix:
-        if (sites := self._layout.sites) is None:
+        if self._layout.sites is None:
             return super().as_in_posterior()
-        places = self._places[self._windows.first_rows]
-        own = np.where(places == NEW, self.dispersion, sites.dispersions[places])
+        own = self.unit_dispersions()
         return self.pointwise().mapped(lambda values, units: values / own[units])
+
+    def clusters(self) -> Array | None:
+        """By site and calendar month. A window's days are a week apart, so on its own it hides autocorrelation."""
+        if (days := known_days(self._layout, self._table)) is None:
+            return None
+        sites = self._table.labels(self._layout.site)[0] if self._layout.site else np.zeros(len(days), dtype=int)
+        keys = np.column_stack([sites, month_numbers(days)])[self._windows.first_rows]
+        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
     def _full_terms(self, days: Days, params: Params) -> Array:
         slopes = coefficients(params)

@@ -93,7 +93,7 @@ def warn_if_too_wide(design: FollowUp, exposure: Array) -> None:
                 _warn(
                     f"The baseline hazard is held constant from {edges[place]:g} to {edges[place + 1]:g}, where the "
                     "exposure changes with the time of entry. Any trend in the hazard there will pass for its effect. "
-                    "Leave out baseline_intervals= and any prior on the baseline, for Cox's model; or give narrower cuts.",
+                    "For Cox's model, leave out baseline_intervals= and any prior on the baseline. Or cut more finely.",
                     note=caution("the baseline's intervals are too wide to adjust for the time of entry"),
                 )
                 return

@@ -75,7 +75,7 @@ class AtRisk:
         joins, leaves = np.flatnonzero(end > first), np.flatnonzero((end > first) & (first > 0))
         places = np.concatenate([end[joins], first[leaves]]) - 1, np.concatenate([joins, leaves])
         signed = np.concatenate([weights[joins], -weights[leaves]])
-        self._changes = sparse.csr_array((signed, places), shape=(n_times, len(first)))
+        self._changes = sparse.csc_array((signed, places), shape=(n_times, len(first)))
         self._delayed = bool(len(leaves))
 
     @cached_property
@@ -87,7 +87,9 @@ class AtRisk:
             ratios = np.exp(eta)
             logs = np.log(np.cumsum((self._changes @ ratios)[::-1], axis=0))[::-1]
             # Without delayed entry the totals only fall.
-            lowest, highest = (logs.min(axis=0), np.log(self._weights @ ratios)) if self._delayed else logs[[-1, 0]]
+            lowest, highest = logs[[-1, 0]]
+            if self._delayed:  # over a few long columns, reduceat is ten times as fast as min
+                lowest, highest = np.minimum.reduceat(logs, [0])[0], np.log(self._weights @ ratios)
             safe = (lowest > -SAFE_LOG) & (highest < SAFE_LOG)
             if self._delayed:
                 safe &= lowest - highest > np.log(_LEAST_SHARE)

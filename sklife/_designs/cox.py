@@ -37,7 +37,9 @@ class Cox(FollowUp):
 
 
 class _Partial(Linear):
-    """An interval's cumulative hazard is gamma, with the Breslow-Efron steps in it for mean, and its events for shape."""
+    """An interval's cumulative hazard is gamma: its mean is the Breslow-Efron steps in it, and its shape the events."""
+
+    _design: Cox
 
     def __init__(self, design: Cox, matrix: Array, origin: Array) -> None:
         order = np.argsort(design.stop, kind="stable")  # sums over those at risk then read the rows in turn

@@ -46,7 +46,7 @@ def _efron_terms(n_tied: Array) -> tuple[Sets, Array, Array]:
 
 
 class PartialLikelihood:
-    """A whole weight is so many repeated rows. Otherwise d tied rows give d terms, each at their mean weight, as in R."""
+    """A whole weight is so many repeated rows. Otherwise d tied rows give d terms at their mean weight, as in R."""
 
     def __init__(self, event: Array, start: Array, stop: Array, weights: Array) -> None:
         self.times, first, end = number_the_times(event, start, stop)

@@ -10,18 +10,26 @@ from .._data.matching import Matched
 from .._data.outcome import BinaryOutcome, Measurement
 from .._data.table import Table
 from .._inference.sampler import Settings
+from .._results.effects import Amounts
 from .._support.arguments import as_generator
 from .._support.cores import using_cores
+from .._support.notes import Note, caution
 from .._support.typing import Array
+from ..exceptions import _collected_warnings, _warn
 from . import fitting
 from .attribution import Attribution
 from .display import Display
+from .errors import understated_error
 from .evaluation import Evaluation
 from .state import adopt
+from .study import DesignedStudy
 
 
 class BayesianEstimator(Evaluation, Display):
     """What all the estimators share."""
+
+    # What a user can do about errors that are too small. With nothing to advise, fit cautions but does not warn.
+    _mend_for_errors = ""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -32,9 +40,23 @@ class BayesianEstimator(Evaluation, Display):
         settings = Settings(self.target_ess, self.max_steps, self.n_walkers, self.moves, self.verbose)
         rng = as_generator(self.random_state)
         with using_cores(self.n_jobs):
-            return adopt(
-                self, fitting.sample_posterior(self, fitting.prepare(self, X, y, sample_weight), settings, rng)
-            )
+            fit = fitting.sample_posterior(self, fitting.prepare(self, X, y, sample_weight), settings, rng)
+            if fit.converged:
+                fit.posterior.notes += adopt(copy.copy(self), fit)._doubts_of_errors(X, y, sample_weight)
+        return adopt(self, fit)
+
+    def _doubts_of_errors(self, X: Any, y: Any, sample_weight: Any) -> list[Note]:
+        with _collected_warnings(), np.errstate(all="ignore"):  # fit has already warned of this table
+            study, weights = self._weighted_study(X, y, sample_weight)
+            if not isinstance(study, DesignedStudy):
+                return []
+            draws = self._draws()
+            problem = understated_error(study, weights, draws, self._exposure_rows(draws, Amounts(None)).rows)
+        if problem is None:
+            return []
+        if self._mend_for_errors:
+            _warn(f"The intervals are too narrow: {problem}. {self._mend_for_errors}")
+        return [caution(f"the intervals are too narrow: {problem}")]
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior. If this fails or is interrupted, the estimator stays as it was.
@@ -150,6 +172,8 @@ class WeightedClassifier(BayesianClassifier, _Weighted):
 
 class BayesianRegressor(RegressorMixin, _Weighted):
     """An estimator whose y is a measurement."""
+
+    _mend_for_errors = "The model has one sigma for everyone, so transform y, as with np.log, or the exposure."
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -16,8 +16,8 @@ from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
-from .._support.typing import Array
-from .contract import LOG_SCALE
+from .._support.typing import Array, Params
+from .contract import LOG_SCALE, ExposureEffects
 from .effect_rows import covariate_rows, modified_rows
 from .heading import interval_note, study_notes
 from .state import HasFit, fit_of
@@ -34,6 +34,11 @@ class Presenting(HasFit):
 
     def _heading(self) -> list[Note]:
         return [*self._alarms(), *study_notes(type(self).__name__, self._traits(), fit_of(self))]
+
+    def _exposure_rows(self, draws: Params, per: Amounts) -> ExposureEffects:
+        """Those of `effects()`, at each level of any modifiers."""
+        rows_of, traits = partial(self._exposure_effects, per=per), self._traits()
+        return modified_rows(rows_of, draws, self._layout.covariates, traits) if traits.modifiers else rows_of(draws)
 
     def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
         """The posterior and its diagnostics, one row for each parameter.
@@ -98,10 +103,7 @@ class Presenting(HasFit):
         ['all periods', 'period_1', 'period_2', 'period_3']
         """
         params, amounts, traits, covariates = self._draws(), Amounts(per), self._traits(), self._layout.covariates
-        of_exposures = partial(self._exposure_effects, per=amounts)
-        exposures = (
-            modified_rows(of_exposures, params, covariates, traits) if traits.modifiers else of_exposures(params)
-        )
+        exposures = self._exposure_rows(params, amounts)
         rows = exposures.rows + covariate_rows(covariates, traits.modifiers, params, amounts)
         rows = rows if traits.is_ratio else [replace(row, is_difference=True) for row in rows]
         amounts.check_all_used()

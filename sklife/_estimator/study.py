@@ -16,6 +16,7 @@ from .._support.notes import Note
 from .._support.typing import Array, Params
 
 _MOST_ROWS_PER_BLOCK = 4000  # more would not fit the cache for even a few draws
+_STEP = 0.01  # of a central difference, along a direction that is about one posterior SD long
 
 
 class Study(ABC):
@@ -85,6 +86,20 @@ class DesignedStudy(Study):
 
         matrix = DrawMatrix(n_units, blocks)
         return matrix if dispersion == 1 else matrix.mapped(lambda values, _: values / dispersion)
+
+    def unit_dispersions(self) -> Array | float:
+        """What each unit's log-likelihood was divided by in the posterior."""
+        return self.dispersion
+
+    def clusters(self) -> Array | None:
+        """For each unit, the number of the cluster that it may resemble; None if the units are independent."""
+        return None
+
+    def derivatives(self, params: Params, eta: Array, direction: Array, weights: Array) -> tuple[Array, Array]:
+        """Each unit's score and curvature, as the rows' `eta` moves along a `direction`. `params` is one draw."""
+        path = eta + np.array([[-_STEP], [0], [_STEP]]) * direction
+        before, here, after = self.design.at(params).profiled(path, weights) / self.unit_dispersions()
+        return (after - before) / (2 * _STEP), (2 * here - before - after) / _STEP**2
 
     def probability(self) -> DrawMatrix:
         def block(rows: slice, part: Design) -> Block:

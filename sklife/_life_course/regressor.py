@@ -19,42 +19,17 @@ from .base import LifeCourse
 from .layout import Layout
 from .model import Rows
 
-_TOO_NARROW = 1.25  # the ratio of a robust standard error to the model's, past which a 95% interval covers 88%
-_CLEAR_ERRORS = 3  # of that ratio's square
 _EXACT_FIT = 1e-6  # residuals below this share of y's SD are round-off
 
 
-def _check_residuals(data: Rows) -> None:
-    """Warn where least squares shows that one normal error cannot be right for the total effect."""
-    weights, exposures = data.counts / data.counts.sum(), np.nan_to_num(data.exposures)
-    matrix = np.hstack([exposures, data.covariates])
+def _is_exact(data: Rows) -> bool:
+    """Whether least squares leaves no residuals."""
+    weights, y = data.counts / data.counts.sum(), data.design.outcome - data.design.baseline
+    matrix = np.hstack([np.nan_to_num(data.exposures), data.covariates])
     matrix -= weights @ matrix
-    spreads = np.maximum(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)), 1e-300)
-    matrix /= spreads
-    inverse, y = (
-        np.linalg.pinv((matrix.T * weights) @ matrix, hermitian=True),
-        data.design.outcome - data.design.baseline,
-    )
-    squares = (y - matrix @ (inverse @ (matrix.T @ (weights * y)))) ** 2
-    if weights @ squares < (_EXACT_FIT * data.design.unit) ** 2:
-        _warn(
-            "The columns give y exactly, so there is no error to estimate. Check that none is made from y.",
-            note=caution("the columns give y exactly"),
-        )
-        return
-    leverage = (matrix @ inverse[:, : exposures.shape[1]] @ (1 / spreads[: exposures.shape[1]])) ** 2
-    if not leverage.any():
-        return
-    leverage, squares = leverage / (weights @ leverage), squares / (weights @ squares)
-    ratio = weights @ (leverage * squares)
-    error = np.sqrt(weights @ ((leverage - 1) * (squares - 1)) ** 2 / data.counts.sum())
-    if ratio > max(_TOO_NARROW**2, 1 + _CLEAR_ERRORS * error):
-        _warn(
-            "y varies more where the exposure is extreme, but the model has one sigma for everyone: "
-            f"a robust standard error of the effect is {np.sqrt(ratio):.1f} times the model's. "
-            "Transform y, as with np.log, or the exposure.",
-            note=caution("the spread of y changes with the exposure, so the intervals are too narrow"),
-        )
+    matrix /= np.maximum(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)), 1e-300)
+    slopes = np.linalg.pinv((matrix.T * weights) @ matrix, hermitian=True) @ (matrix.T @ (weights * y))
+    return weights @ (y - matrix @ slopes) ** 2 < (_EXACT_FIT * data.design.unit) ** 2
 
 
 @with_shared_docs
@@ -146,8 +121,11 @@ class RelevantExposureRegressor(LifeCourse, BayesianRegressor):
                 "y has only two values, but is fitted as a normal measurement. Use RelevantExposureClassifier.",
                 note=caution("y has only two values"),
             )
-        else:
-            _check_residuals(data)
+        elif _is_exact(data):
+            _warn(
+                "The columns give y exactly, so there is no error to estimate. Check that none is made from y.",
+                note=caution("the columns give y exactly"),
+            )
 
     def _study(self, table: Table, y: Array | None) -> Study:
         design = Gaussian(np.zeros(len(table)) if y is None else y)

@@ -158,6 +158,14 @@ class DrawMatrix:
 
         return sum(self._each(params, effort, summed), np.zeros(1))
 
+    def weighted_sums(self, params: Params, weights: Array) -> Array:
+        """The (k, output) sums over the draws, with each of k rows of `weights`."""
+
+        def summed(block: Block) -> tuple[Any, Array]:
+            return block.where, sum((weights[:, some] @ values for some, values in block.chunks(params)), np.zeros(1))
+
+        return self._gathered(in_parallel(summed, self.blocks(_block_size(params))))
+
     def whole(self, params: Params, effort: Effort = _PLAIN) -> Array:
         result = np.full((_count(params), self.n_outputs), np.nan)
 
