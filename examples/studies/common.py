@@ -29,3 +29,8 @@ def options(description, replicates):
 
 def show(title, table):
     print(f"\n{title}\n\n{table}")
+
+
+def cautioned(model, words):
+    """An estimand whose mean over the replicates is the share of fits with a caution that has these words."""
+    return [float(any(words in note.text for note in model.notes_ if note.severity != "info"))] * 2, float("nan")
