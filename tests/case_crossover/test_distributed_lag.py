@@ -30,10 +30,9 @@ def london(read):
 
 
 def fit_london(london, exposure, covariates=()):
-    """With so many draws, Monte Carlo error is about a tenth of what `assert_like_dlnm` allows."""
-    return CaseCrossoverBayes([exposure], covariates=covariates, target_ess=5000, random_state=0).fit(
-        london, london.deaths
-    )
+    """With so many draws, Monte Carlo error is about a tenth of what `assert_like_dlnm` allows. R's has no season."""
+    model = CaseCrossoverBayes([exposure], covariates=covariates, season=None, target_ess=5000, random_state=0)
+    return model.fit(london, london.deaths)
 
 
 @pytest.fixture(scope="module")
@@ -177,7 +176,7 @@ def test_a_curve_with_no_minimum_says_so_wherever_one_is_used():
     model = CaseCrossoverBayes([SMALL], random_state=0).fit(data.X, data.y)
     for table in (model.minimum_risk(), model.exposure_response(), model.attributable(data.X, data.y), model.effects()):
         assert "lowest at the 1st or 99th percentile" in repr(table)
-    assert not model.exposure_response(reference=15).attrs.get("alarms")
+    assert "lowest at" not in repr(model.exposure_response(reference=15))
     flat = CaseCrossoverBayes([SMALL], priors={"effect": priors.Normal(0, 1e-5)}, random_state=0).fit(data.X, data.y)
     assert "do not settle" in repr(flat.minimum_risk())
 

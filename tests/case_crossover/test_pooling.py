@@ -44,7 +44,7 @@ def test_the_curve_in_ten_regions(read, extensions):
     )
     curve = reference["temperature_curve"]
     term = DistributedLag("temperature", 21, curve=Spline(knots=curve["knots"]), lag_curve=Spline(5))
-    model = CaseCrossoverBayes([term], covariates=[], overdispersion=True, **POOLED).fit(df, df.deaths)
+    model = CaseCrossoverBayes([term], covariates=[], season=None, overdispersion=True, **POOLED).fit(df, df.deaths)
     truth = curve["quasi_poisson"]
     logs = np.log(model.exposure_response(curve["temperature"], reference=17, draws=True))
     assert (np.abs(logs.mean(axis=0) - truth["pooled"]["estimate"]) < truth["pooled"]["se"]).all()

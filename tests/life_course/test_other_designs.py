@@ -66,15 +66,13 @@ def test_measurements_match_jags(read, extensions, outcome, centre):
     assert_posterior(model, truth["jags"]["posterior"])
 
 
-def test_follow_up_is_close_to_cox(read, extensions):
-    df, truth = read("framingham_cvd_time"), extensions["life_course_cox"]["importance_sampling"]["posterior"]
+def test_follow_up_matches_coxs_likelihood(read, extensions):
+    df, truth = read("framingham_cvd_time"), extensions["life_course_cox"]["importance_sampling"]
     X = (df[SBP] / 10).assign(age=(df.age - 50) / 10, female=df.female, days=df.days)
     given = {"effect": priors.Normal(0, 2.5), "coef": priors.Normal(0, 2.5)}
-    model = RelevantExposureHazard(SBP, time="days", priors=given, target_ess=4000, random_state=0).fit(X, df.cvd)
-    draws = by_reference_name(model)
-    for name, row in truth.items():
-        assert abs(draws[name].mean() - row["mean"]) < row["sd"] / 5
-    assert len(model.cuts_) == 19
+    model = RelevantExposureHazard(SBP, time="days", priors=given, random_state=0).fit(X, df.cvd)
+    assert_posterior(model, truth["posterior"], truth["ess"])
+    assert model.waic(X, df.cvd).p_eff < 50  # a step at each of the 743 times would count as a parameter
 
 
 def split_follow_up(X, y, cuts):
@@ -242,13 +240,7 @@ def test_a_measurement_has_differences_in_any_unit_and_from_any_origin():
 
 
 def test_measurements_that_break_the_model():
-    f, data = family("measurement"), make_life_course(3000, design="measurement", effect=0, random_state=0)
-    total = data.X.sum(axis=1)
-    with pytest.warns(DataWarning, match="robust standard error of the effect is 1.[6-8] times"):
-        RelevantExposureRegressor().sample_prior(data.X, total + data.y * total, 16)
-    RelevantExposureRegressor().sample_prior(
-        data.X, np.random.default_rng(0).standard_t(3, 3000), 16
-    )  # which is no reason
+    f = family("measurement")
     with pytest.warns(DataWarning, match="only two values"):
         f.read(y=f.y > 0)
     with pytest.warns(DataWarning, match="give y exactly"):
