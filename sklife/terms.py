@@ -127,7 +127,7 @@ class DistributedLag:
     """A column whose effect may bend, and is spread over the days after it (Gasparrini et al. 2010).
 
     Give it to :class:`sklife.CaseCrossoverBayes` among the exposures or the covariates. It reads the columns
-    ``column_lag0``, ``column_lag1``, ... that :func:`sklife.preprocessing.add_lags` makes. It owns those, any further
+    ``column_lag0``, ``column_lag1``, ... that :func:`sklife.preprocessing.add_lags` makes. It owns those, any other
     lags and the column itself, so none of them becomes a covariate.
 
     Parameters
@@ -136,35 +136,50 @@ class DistributedLag:
         The name of the column that was lagged.
     max_lag : int
         The last lag. With 0 the effect is of the same day, and needs no lag columns.
+    min_lag : int, default=0
+        The first lag, for an effect that cannot begin at once. Earlier lags have no effect, and need no columns.
     curve : Spline, optional
         The shape of the effect in the column's value; by default a straight line. Quantiles are of all the days and
         sites together.
     lag_curve : Spline, optional
         Its shape over the lags; by default each lag is free. Here `df` counts the constant too, so ``Spline(5)`` has
-        three interior knots, evenly spaced in the log of the lag, and ``Spline(1)`` is a moving average.
+        three interior knots, evenly spaced in the log of the lag past `min_lag`, and ``Spline(1)`` is a moving average.
 
     Examples
     --------
     >>> from sklife.terms import DistributedLag, Spline
     >>> heat = DistributedLag("temperature", 21, curve=Spline(quantiles=(0.1, 0.75, 0.9)), lag_curve=Spline(5))
+    >>> rain = DistributedLag("rain", 8, min_lag=2)
     """
 
     column: str
     max_lag: int
     _: KW_ONLY
+    min_lag: int = 0
     curve: Spline | None = None
     lag_curve: Spline | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.column, str):
             raise ValueError(f"DistributedLag: column must be the name of one column; got {self.column!r}.")
+        if isinstance(self.max_lag, list | tuple | range):
+            raise ValueError(
+                f"DistributedLag: max_lag is the last lag alone; got {self.max_lag!r}. Give the first as min_lag=."
+            )
         object.__setattr__(self, "max_lag", check_integer("DistributedLag: max_lag", self.max_lag, 0, _LONGEST_LAG))
+        object.__setattr__(self, "min_lag", check_integer("DistributedLag: min_lag", self.min_lag, 0, self.max_lag))
+        if self.min_lag == 0:
+            # The class's default stands in. A grid's checkpoint knows a term by the attributes that it holds.
+            object.__delattr__(self, "min_lag")
         for name in ("curve", "lag_curve"):
             if not isinstance(given := getattr(self, name), Spline | None):
                 raise ValueError(f"DistributedLag: {name} must be a Spline, such as Spline(4), or None; got {given!r}.")
-        if self.max_lag == 0 and self.lag_curve is not None:
-            raise ValueError("DistributedLag: with max_lag=0 there are no lags for a lag_curve. Leave it out.")
+        if self.max_lag == self.min_lag and self.lag_curve is not None:
+            raise ValueError(
+                f"DistributedLag: with only lag {self.max_lag} there are no lags for a lag_curve. Leave it out."
+            )
 
     def __repr__(self) -> str:
-        curves = [f", {name}={getattr(self, name)!r}" for name in ("curve", "lag_curve") if getattr(self, name)]
-        return f"DistributedLag({self.column!r}, {self.max_lag}{''.join(curves)})"
+        given = {name: getattr(self, name) for name in ("min_lag", "curve", "lag_curve")}
+        options = [f", {name}={value!r}" for name, value in given.items() if value]
+        return f"DistributedLag({self.column!r}, {self.max_lag}{''.join(options)})"

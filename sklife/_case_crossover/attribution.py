@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._data.covariates import Covariates
+from .._data.outcome import read_weights
 from .._data.table import Table
 from .._estimator.contract import Excess
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from .response_outputs import ResponseOutputs
+from .rows import left_out
 from .view import View, doubts_of_history
 
 
@@ -27,11 +29,13 @@ def _ends(between: Any) -> tuple[float, float]:
 
 
 class DailyAttribution(ResponseOutputs):
+    def _usable(self, table: Table) -> Array:
+        """The covariates cancel, so X may lack them. Where it has their lags, they say which days fit used."""
+        needed = self._layout.exposures + [name for name in self._layout.covariates.lags if name in table.names]
+        return ~np.isnan(table.numbers(needed, allow_missing=True).sum(axis=1))
+
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
-        layout = self._layout
-        # The covariates cancel, so X may lack them. Where it has their lags, they say which days fit used.
-        needed = layout.exposures + [name for name in layout.covariates.lags if name in cases.names]
-        used = ~np.isnan(cases.numbers(needed, allow_missing=True)).any(axis=1)
+        layout, used = self._layout, self._usable(cases)
         if not used.any():
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
         bare, n = replace(layout, covariates=Covariates([], {})), len(layout.coding.labels)
@@ -71,7 +75,7 @@ class DailyAttribution(ResponseOutputs):
         else:
             low, high = _ends(between)
             removed = {"": (low <= history) & (history <= high)}
-            notes.append(Note(f"due to the days with {view.response.name} from {low:g} to {high:g}"))
+            notes.append(Note(f"due to the {self._step}s with {view.response.name} from {low:g} to {high:g}"))
         without = (cases.with_numbers(columns, np.where(days, level, history)) for days in removed.values())
         values = np.hstack([self._caused(self._excess(cases, each, False), counts) for each in without])
         return values, list(removed), notes
@@ -86,7 +90,8 @@ class DailyAttribution(ResponseOutputs):
         layout, table, chosen = self._layout, self._table(X), any(each is not None for each in choices)
         if above is not None and chosen:
             raise ValueError("above= caps every exposure, so it cannot go with reference=, exposure= or between=.")
-        doubts = layout.unseen_sites(table)
+        counts = self._events(y, table) * read_weights(sample_weight, table)
+        doubts = left_out(layout, self._usable(table), counts) + layout.unseen_sites(table)
         for name, surface in layout.surfaces.items():
             doubts += doubts_of_history(layout, name, table.numbers(surface.columns, allow_missing=True))
         if chosen or (above is None and layout.has_curve):
@@ -121,7 +126,8 @@ class DailyAttribution(ResponseOutputs):
         Parameters
         ----------
         X, y
-            The days whose events are counted. Days that lack an exposure or a lag are left out.
+            The days whose events are counted. Those that lack an exposure or a lag are left out, and the heading
+            counts them.
         above : number or dict by exposure, optional
             The level to which higher exposure is lowered; for linear exposures, 0 by default.
         reference : float, optional

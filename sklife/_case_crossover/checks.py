@@ -17,6 +17,10 @@ NO_ZEROS = (
     "Days with no event are referents, and without them the effect shrinks. "
     "Give every day a row, with preprocessing.count_events."
 )
+_NO_ZERO_WEEKS = (
+    "Weeks are absent and no count is zero. Weeks with no event are referents, and without them the effect shrinks. "
+    "Give every week a row, with a count of 0 where it had no event."
+)
 
 
 def _expected_zeros(counts: Array) -> float:
@@ -43,7 +47,11 @@ def lacks_its_zeros(counts: Array, calendar: Calendar | None) -> bool:
 
 
 def warn_if_zeros_are_absent(counts: Array, calendar: Calendar | None) -> None:
-    if lacks_its_zeros(counts, calendar):
+    if not lacks_its_zeros(counts, calendar):
+        return
+    if calendar and calendar.step() == "week":
+        _warn(_NO_ZERO_WEEKS, note=caution("weeks with no event seem to be absent"))
+    else:
         _warn(NO_ZEROS, note=caution("days with no event seem to be absent"))
 
 

@@ -10,6 +10,7 @@ from .._support.notes import Note
 from .._support.typing import Array
 from .dispersion import freedom_of_days, pearson
 from .layout import Layout
+from .rows import left_out
 
 _CONSTANT = 1e-12  # a column that varies within windows by under this share of its size has only round-off there
 
@@ -18,11 +19,12 @@ def maximum_table(layout: Layout, table: Table, counts: Array, prob: float) -> t
     """A row for each slope but those of season."""
     matrix, usable = layout.matrix(table)
     windows = layout.windows(table, usable)
-    used, scale, notes = layout.informative(table, windows, counts), 1.0, []
+    used, scale = layout.informative(table, windows, counts), 1.0
+    notes = left_out(layout, usable, counts, windows)
     if layout.dispersion != 1:
         scale = pearson(used, matrix, counts, freedom_of_days(windows, len(table))).dispersion
         if not scale > 0:
-            raise ValueError("These windows are too few to estimate a dispersion. Pass more days.")
+            raise ValueError("These windows are too few to estimate a dispersion. Pass more rows.")
         notes.append(Note(f"errors and limits allow for a dispersion of {scale:.2f}"))
     n_shown = matrix.shape[1] - 2 * layout.season - 1
     shown, seasonal, offset = np.split(used.centred(matrix), [n_shown, -1], axis=1)

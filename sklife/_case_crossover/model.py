@@ -8,7 +8,6 @@ import numpy as np
 from .._data.exposures import labelled
 from .._data.harmonics import HARMONIC_SD, harmonic_labels
 from .._data.interactions import Interactions
-from .._data.matching import dropped_sets
 from .._data.spread import prior_spreads
 from .._estimator.contract import Model
 from .._inference.guide import Guide
@@ -25,6 +24,7 @@ from .dispersion import divisor, freedom_of_days, pearson
 from .full import Days, FullDensity, FullGuide
 from .layout import Layout
 from .pooled import pooled_model
+from .rows import dropped_rows, rows_in_words
 
 _MUCH_DISPERSION = 1.5  # above this, intervals that ignore it are over a fifth too narrow
 _LITTLE_DISPERSION = 0.4  # no real counts are so even; below this, something in the model knows y
@@ -51,16 +51,11 @@ def _notes(data: Data, dispersion: float, scale: float) -> list[Note]:
 def _counted(data: Data) -> tuple[dict[str, float], list[str]]:
     """The numbers that the fit rests on, and what it leaves out."""
     layout, counts, used = data.layout, data.counts, data.used
-    sizes: dict[str, float] = {"set members" if layout.strata else "days": len(np.unique(used.rows))}
+    sizes: dict[str, float] = {rows_in_words(layout, data.table): len(np.unique(used.rows))}
     sizes |= {"events": used.totals(counts).sum(), "sets": len(used.sets)}
     if layout.site is not None:
         sizes["sites"] = len(np.unique(data.table.labels(layout.site)[0][used.rows]))
-    dropped, totals = [], data.windows.totals(counts)
-    if not data.usable.all():
-        what = "an exposure or a lag" if layout.surfaces or layout.covariates.surfaces else "an exposure"
-        dropped.append(f"{(~data.usable).sum():,} rows that lack {what} ({counts[~data.usable].sum():,.0f} events)")
-    dropped += dropped_sets(totals == 0, layout.lacks_referents(data.windows, totals))
-    return sizes, dropped
+    return sizes, dropped_rows(layout, data.usable, counts, data.windows)
 
 
 def _centred(data: Data, priors: PriorBook) -> tuple[Array, Interactions]:

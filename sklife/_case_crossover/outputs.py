@@ -27,6 +27,7 @@ from .density import SLOPES
 from .lag_checks import warn_if_stale
 from .maximum import maximum_table
 from .responses import Response, responses, source_and_days
+from .rows import left_out
 from .study import log_rates
 from .view import lowest_points
 from .windows import Windows
@@ -91,7 +92,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
                     remarks.append(f"where {level}, {name} is never {values}, so rows that use it are extrapolated")
         else:
             rows = [self._cumulative_row(response, draws, per)]
-        remarks += [f"the ratios of {name} are summed over its lags"] * bool(lags)
+        remarks += [f"the ratios of {name} are summed over its lags"] * (len(response.columns) > 1)
         return [replace(row, words=(*row.words, lags), from_baseline=not response.curve) for row in rows], remarks
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
@@ -297,7 +298,9 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         """
         table = self._table(X)
         rng = as_generator(random_state) if self._layout.likelihood == "poisson" else None
-        return self._describe(self._expected(table, read_counts(y, table), rng), table.index, prob, draws, interval)
+        counts = read_counts(y, table)
+        notes = left_out(self._layout, self._usable(table), counts)
+        return self._describe(self._expected(table, counts, rng), table.index, prob, draws, interval, notes=notes)
 
     def residuals(self, X: Any, y: Any) -> pd.DataFrame:
         """Each day's ``observed`` and posterior mean ``expected`` events, and the ``pearson`` residual.
@@ -311,5 +314,6 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         expected = self._expected(table, counts, None).mean(self._draws(), self._effort)
         pearson = (counts - expected) / np.sqrt(np.where(expected > 0, expected, np.nan))
         return captioned(
-            pd.DataFrame({"observed": counts, "expected": expected, "pearson": pearson}, table.index), self._alarms()
+            pd.DataFrame({"observed": counts, "expected": expected, "pearson": pearson}, table.index),
+            [*self._alarms(), *left_out(self._layout, self._usable(table), counts)],
         )

@@ -19,6 +19,16 @@ from .view import View
 
 
 class ResponseOutputs(EventEstimator):
+    @property
+    def _rows_in_words(self) -> str:
+        """Such as "days", "weeks" or "set members", as the fit counted them."""
+        return next(iter(getattr(self, "sample_size_", {})), "rows")
+
+    @property
+    def _step(self) -> str:
+        """What one lag stands for, in words."""
+        return {"days": "day", "weeks": "week", "months": "month"}.get(self._rows_in_words, "exposure")
+
     def _view(self, exposure: Any, site: Any = None, at: Any = None) -> View:
         return View.of(self._layout, self._draws(), exposure, site, at)
 
@@ -36,6 +46,7 @@ class ResponseOutputs(EventEstimator):
             table.attrs |= {"exposure": view.response.name, "reference": reference, "curved": bool(view.response.curve)}
             table.attrs |= {
                 "held": [note.text for note in view.notes if note.severity == "info"],
+                "rows": self._rows_in_words,
                 "site_modifiers": self._layout.site_modifiers,
             }
             if known := view.distribution:
@@ -107,7 +118,7 @@ class ResponseOutputs(EventEstimator):
         interval: str = "equal_tailed",
         draws: bool = False,
     ) -> Any:
-        """The rate ratio after one day's exposure of this `value`, by the days since it.
+        """The rate ratio after one day's exposure of this `value`, by the days since it; or one week's or month's.
 
         A list of values gives a row for each value and lag. `lags` picks some of the model's lags. The other arguments
         are those of :meth:`exposure_response`.
@@ -131,7 +142,9 @@ class ResponseOutputs(EventEstimator):
         logs = view.response.at_lags(view.draws, values, reference)[..., [known.index(lag) for lag in wanted]]
         index = pd.MultiIndex.from_product([values, np.array(wanted, dtype=int)], names=[view.response.name, "lag"])
         single = np.ndim(value) == 0
-        what = f"rate ratios after one day at {view.response.name}={values[0]:g}" if single else "rate ratios by lag"
+        what = "rate ratios by lag"
+        if single:
+            what = f"rate ratios after one {self._step} at {view.response.name}={values[0]:g}"
         how = prob, draws, interval, [Note(what), *view.notes, *said, *view.doubts(values)]
         return self._curve_table(
             view, logs.reshape(len(logs), -1), index.droplevel(0) if single else index, reference, how

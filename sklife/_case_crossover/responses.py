@@ -70,7 +70,7 @@ class Response:
 
 def _of_surface(coding: Covariates, name: str, parameter: str) -> Response:
     surface, place = coding.surfaces[name], coding.place_of(name)
-    places, lags = np.arange(place.start, place.stop), list(range(len(surface.columns)))
+    places, lags = np.arange(place.start, place.stop), list(range(surface.min_lag, surface.max_lag + 1))
     return Response(name, surface.columns, parameter, places, surface.lag_basis, lags, surface.curve)
 
 

@@ -14,6 +14,7 @@ from .data import Data
 from .dispersion import freedom_of_days, pearson
 from .layout import Layout
 from .responses import responses
+from .rows import days_per_lag, series_in
 
 _USUAL_HARMONICS = 4  # two leave part of a sharp January peak to pass for cold
 _MOST_HARMONICS = 12  # a shorter cycle than a month is weather, not season
@@ -44,11 +45,14 @@ def known_days(layout: Layout, table: Table) -> Array | None:
 def count_harmonics(season: Any, layout: Layout, table: Table) -> int:
     """From a user's `season`."""
     if is_automatic(season):
-        longest = max((len(surface.columns) - 1 for surface in layout.surfaces.values()), default=0)
-        if not longest or (days := known_days(layout, table)) is None:
+        lagged = [surface for surface in layout.surfaces.values() if surface.max_lag]
+        if not lagged or (days := known_days(layout, table)) is None:
             return 0
-        days_per_lag = min(np.diff(np.unique(days)), default=1)
-        return _USUAL_HARMONICS if longest * days_per_lag >= _LONG_LAG else 0
+        # Unless the lags of a series show how long each is, it is as long as the least time between two rows.
+        calendar, least_gap = series_in(layout, table), min(np.diff(np.unique(days)), default=1)
+        steps = [(calendar and days_per_lag(calendar, table, surface.columns)) or least_gap for surface in lagged]
+        longest = max(surface.max_lag * step for surface, step in zip(lagged, steps))
+        return _USUAL_HARMONICS if longest >= _LONG_LAG else 0
     n = 0 if season is None else check_integer("season, unless 'auto' or None,", season, 0, _MOST_HARMONICS)
     if n and layout.date is None:
         raise ValueError(f"season={n} needs the day of each row. Name its column in date=, or give season=None.")

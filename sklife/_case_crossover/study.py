@@ -14,6 +14,7 @@ from ..priors import Normal, Prior
 from .density import coefficients
 from .full import Days
 from .layout import Layout
+from .rows import left_out
 from .season import known_days
 from .sites import NEW
 from .windows import Windows
@@ -34,6 +35,7 @@ class WindowStudy(DesignedStudy):
         if counts is None:
             counts = np.zeros(len(table))
         else:
+            self.notes = left_out(layout, usable, counts, windows)
             windows = layout.informative(table, windows, counts)
         design = windows.design(counts, exact=layout.exact)
         self._places = layout.places(table)

@@ -210,6 +210,17 @@ class Calendar:
         step = int(np.gcd.reduce(gaps))
         return f"{step} days" if step > 1 and np.mean(gaps == step) > 0.5 else None
 
+    def step(self) -> str:
+        """The "day", "week" or "month" that a row stands for, or else "row"."""
+        order = np.lexsort((self.days, self.sites))
+        gaps = np.diff(self.days[order])[np.diff(self.sites[order]) == 0]
+        if not len(gaps) or gaps.min() < 7:  # a measurement on every third day is still of a day
+            return "day"
+        # Where each person is a site, their referent days are a week apart too; but a month has only five.
+        if (spacing := self.spacing()) == "7 days" and np.bincount(self.sites).max() > 5:
+            return "week"
+        return "month" if spacing == "a month" else "row"
+
     def shifted(self, offsets: Array) -> Array:
         """(row, offset): the row that many days later at the same site, or -1."""
         return self.find(self.sites[:, None], self.days[:, None] + offsets)

@@ -24,9 +24,9 @@ def lag_name(column: str, lag: int) -> str:
     return f"{column}_lag{lag}"
 
 
-def _lag_knots(spline: Spline, max_lag: int) -> Array:
+def _lag_knots(spline: Spline, min_lag: int, max_lag: int) -> Array:
     """By default evenly spaced in the log of the lag, as by dlnm's `logknots`: effects change fastest at first."""
-    low, high = spline.boundary or (0, max_lag)
+    low, high = spline.boundary or (min_lag, max_lag)
     if spline.quantiles is not None:
         inner = low + (high - low) * np.array(spline.quantiles)
     elif spline.knots is not None:
@@ -38,17 +38,17 @@ def _lag_knots(spline: Spline, max_lag: int) -> Array:
 
 def _lag_shapes(term: DistributedLag) -> Array:
     """(lag, shape): curves that span those which the term allows. Where it can be, the first is constant."""
-    lags, spline = np.arange(term.max_lag + 1.0), term.lag_curve
+    lags, spline = np.arange(term.min_lag, term.max_lag + 1.0), term.lag_curve
     constant = np.ones((len(lags), 1))
     if spline is None:
         return np.hstack([constant, np.eye(len(lags))[:, :-1]])
     if spline.df == 1 and spline.knots is None and spline.quantiles is None and not spline.zero_at_end:
         return constant
-    knots = _lag_knots(spline, term.max_lag)
+    knots = _lag_knots(spline, term.min_lag, term.max_lag)
     if (np.diff(knots) <= 0).any():
         raise ValueError(
             f"The knots of the lag_curve of {term.column!r}, {np.round(knots[1:-1], 6).tolist()}, "
-            f"must lie between {knots[0]:g} and {knots[-1]:g}. Give them in days."
+            f"must lie between {knots[0]:g} and {knots[-1]:g}. Give them as lags."
         )
     if spline.zero_at_end:
         fading = fading_splines(knots, lags)
@@ -79,7 +79,7 @@ def _curve(name: str, spline: Spline, values: Array) -> Curve:
 
 @dataclass
 class Surface:
-    """`columns` hold the lags 0, 1, ... Without a `curve` the effect is linear in the exposure.
+    """`columns` hold the lags from `min_lag` on. Without a `curve` the effect is linear in the exposure.
 
     The coefficients run through the exposure's curves for each of the shapes in `lag_basis`. Only the first shape adds
     to the sum over lags, so the first `width` coefficients are those of the cumulative curve.
@@ -88,6 +88,7 @@ class Surface:
     columns: list[str]
     lag_basis: Array
     curve: Curve | None
+    min_lag: int = 0
 
     @classmethod
     def learn(cls, term: DistributedLag, columns: list[str], table: Table) -> Surface:
@@ -95,7 +96,11 @@ class Surface:
         values = table.numbers(columns[:1], allow_missing=True)[:, 0]
         values = values[~np.isnan(values)]
         curve = _curve(term.column, term.curve, values) if term.curve else None
-        return cls(columns, _lag_basis(term), curve)
+        return cls(columns, _lag_basis(term), curve, term.min_lag)
+
+    @property
+    def max_lag(self) -> int:
+        return self.min_lag + len(self.columns) - 1
 
     @property
     def width(self) -> int:
@@ -108,11 +113,13 @@ class Surface:
 
     @property
     def lag_words(self) -> str:
-        return f", lags 0 to {len(self.columns) - 1}" * (len(self.columns) > 1)
+        if self.min_lag < self.max_lag:
+            return f", lags {self.min_lag} to {self.max_lag}"
+        return f", lag {self.max_lag}" if self.max_lag else ""
 
     def __str__(self) -> str:
         n_lags, n_shapes = self.lag_basis.shape
-        lags = "same day" if n_lags == 1 else f"lags 0 to {n_lags - 1}, {n_shapes} df"
+        lags = f"lag {self.max_lag}" if n_lags == 1 else f"lags {self.min_lag} to {self.max_lag}, {n_shapes} df"
         return f"{f'spline, {self.width} df' if self.curve else 'linear'}; {lags}"
 
     def heights(self, values: Array) -> Array:
@@ -126,17 +133,42 @@ class Surface:
         return np.concatenate([self.lag_basis.T @ each for each in curves]).reshape(len(history), -1)
 
 
+def _how_to_get(term: DistributedLag, absent: list[int], table: Table) -> str:
+    """The mend for lags that X lacks."""
+    start = f"{term.min_lag}, " if term.min_lag else ""
+    make = f"on the whole series, with preprocessing.add_lags(X, {term.column!r}, range({start}{term.max_lag + 1}))."
+    # Such as heat1 or L1.heat. They may be lags, so none is offered as the column itself.
+    numbered = [
+        name
+        for name in table.names
+        if term.column.lower() in name.lower()
+        and re.search(r"\d", name.lower().replace(term.column.lower(), ""))
+        and not re.fullmatch(rf"{re.escape(term.column)}_lag(0|[1-9]\d*)", name)
+    ]
+    if numbered:
+        return f"If they are there under other names, such as {listing(numbered, 2)}, rename them. Or make them {make}"
+    if absent == list(range(term.min_lag, absent[-1] + 1)) and absent[-1] < term.max_lag:
+        return f"Make them {make} Or, for an effect that starts later, give min_lag={absent[-1] + 1}."
+    if len(absent) > term.max_lag - term.min_lag:
+        try:
+            table.find_one("DistributedLag", term.column)
+        except ValueError as misspelt:
+            return f"If they are there under other names, rename them. {misspelt}"
+    return f"Make them {make}"
+
+
 def _columns_of(term: DistributedLag, table: Table) -> list[str]:
     if term.max_lag == 0 and (term.column in table.names or lag_name(term.column, 0) not in table.names):
         return [table.find_one("DistributedLag", term.column)]
-    columns = [lag_name(term.column, lag) for lag in range(term.max_lag + 1)]
-    if not (absent := [name for name in columns if name not in table.names]):
-        return columns
-    if not table.named or len(absent) == len(columns):  # a misspelt or renamed column has its own mends
-        table.find_one("DistributedLag", term.column)
+    columns = {lag: lag_name(term.column, lag) for lag in range(term.min_lag, term.max_lag + 1)}
+    if not (absent := {lag: name for lag, name in columns.items() if name not in table.names}):
+        return list(columns.values())
+    first = next(iter(absent.values()))
+    if not table.named or any(name.endswith(f"__{first}") for name in table.names):
+        table.find_one("DistributedLag", first)  # which says how a pipeline can keep the names
     raise ValueError(
-        f"DistributedLag({term.column!r}, {term.max_lag}) needs the columns {listing(absent, 3)}, which are not in X. "
-        f"Make them on the whole series, with preprocessing.add_lags(X, {term.column!r}, range({term.max_lag + 1}))."
+        f"{replace(term, curve=None, lag_curve=None)!r} needs the columns {listing(absent.values(), 3)}, "
+        f"which are not in X. {_how_to_get(term, list(absent), table)}"
     )
 
 
@@ -164,7 +196,7 @@ class Lagged:
         return [name for _, columns in self.terms for name in columns]
 
     def spare(self, names: Iterable[str]) -> list[str]:
-        """Those of the `names` that a term owns and does not read: its own column, and any further lags."""
+        """Those of the `names` that a term owns and does not read: its own column, and any other lags."""
         owned = re.compile("|".join(rf"{re.escape(term.column)}(_lag\d+)?" for term, _ in self.terms))
         return [name for name in names if self.terms and owned.fullmatch(name) and name not in self.columns]
 

@@ -167,4 +167,4 @@ class Evaluation(HasFit):
         result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob, interval)
         result.insert(0, "observed", study.observed(events)[used] @ member)
         result.insert(1, "mean", simulated.mean(axis=0))
-        return captioned(result, self._alarms())
+        return captioned(result, [*self._alarms(), *study.notes])

@@ -70,16 +70,16 @@ def _from_2(content: _Content) -> None:
         layout["clock"] = None
 
 
-def _splines_3(value: Any) -> list[_Content]:
-    if isinstance(value, dict) and "terms.Spline" in value:
-        return [value["terms.Spline"]]
+def _records(value: Any, kind: str) -> list[_Content]:
+    if isinstance(value, dict) and kind in value:
+        return [value[kind]]
     parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
-    return [spline for part in parts for spline in _splines_3(part)]
+    return [record for part in parts for record in _records(part, kind)]
 
 
 def _from_3(content: _Content) -> None:
     """Format 4 adds distributed lags, pooled sites, dose responses and exposures' ranges. This model has none."""
-    for spline in _splines_3(content["params"]):
+    for spline in _records(content["params"], "terms.Spline"):
         spline["zero_at_end"] = False
     ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
     nothing: _Content = {"dict": []}
@@ -100,7 +100,9 @@ def _from_4(content: _Content) -> None:
 
 
 def _from_5(content: _Content) -> None:
-    """Format 6 adds harmonics of season and Cox's model. This fit has neither, but a new fit of it will."""
+    """Format 6 adds harmonics of season, Cox's model and late lags. This fit has none; a new fit has the first two."""
+    for record in _records(content["params"], "terms.DistributedLag") + _records(content["fit"], "Surface"):
+        record["min_lag"] = 0
     ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
     if kind == "case_crossover.Layout":
         layout["season"] = 0

@@ -58,7 +58,7 @@ SCHEMA: dict[str, Record] = {
     "Fit": _record(Fit, "columns outcome layout priors posterior converged n_steps n_divergent attributes"),
     "Columns": _record(Columns, "names named exposure_levels binary"),
     "Covariates": _record(Covariates, "columns levels curves surfaces"),
-    "Surface": _record(Surface, "columns lag_basis curve"),
+    "Surface": _record(Surface, "columns lag_basis curve min_lag"),
     "Distribution": _record(Distribution, "percentiles counts"),
     "Curve": _record(Curve, "knots heights points span"),
     "Modifiers": _record(Modifiers, "coding points baseline multiplies raw_baseline origin"),
@@ -101,7 +101,7 @@ SCHEMA: dict[str, Record] = {
         "modifiers surfaces distributions level_distributions sites season",
     ),
     "case_crossover.Sites": _record(Sites, "labels dispersions modified distributions"),
-    "terms.DistributedLag": _record(terms.DistributedLag, "column max_lag curve lag_curve"),
+    "terms.DistributedLag": _record(terms.DistributedLag, "column max_lag min_lag curve lag_curve"),
     "terms.Spline": _record(terms.Spline, "df knots quantiles boundary zero_at_end"),
     "terms.Windows": _record(terms.Windows, "starts"),
     # The priors.
