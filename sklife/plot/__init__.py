@@ -1,4 +1,7 @@
-"""Figures. Each function draws on ``ax``, or on new axes, and returns the axes. They need the ``plot`` extra."""
+"""Figures. Each function draws on ``ax``, or on new axes, and returns the axes. They need the ``plot`` extra.
+
+Those that draw curves or intervals take ``color`` and ``label``, to tell them from others on the same axes.
+"""
 
 from ._any_model import predictive_check, prior_posterior, trace
 from ._compartmental import calibration, cumulative_incidence, p_case, state_occupancy, time_to_diagnosis

@@ -12,9 +12,11 @@ from .._support.arguments import check_number
 from .._support.typing import Array
 from ..priors import Dirichlet, Gamma, LogNormal, Poisson
 from ._density import positive_density, smooth_density
-from ._style import COLOURS, axes, fitted, legend_outside, pyplot, text, whiskers
+from ._layer import Layer
+from ._style import COLOURS, axes, fitted, pyplot, text
 
 _MOST_TRACES = 8
+_MOST_GROUP_TICKS = 12  # so that each of the usual ten groups has its number
 _SLOPES = (
     "effect",
     "coef",
@@ -116,7 +118,16 @@ def _amount(model: Any, label: str, per: Any) -> float:
     return check_number("per", per, 0, strict=True) / own
 
 
-def prior_posterior(model: Any, parameter: str, *, per: float | None = None, prior: Any = None, ax: Any = None) -> Any:
+def prior_posterior(
+    model: Any,
+    parameter: str,
+    *,
+    per: float | None = None,
+    prior: Any = None,
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
     """One parameter's posterior over its prior, to show what the data added.
 
     An effect or a coefficient is drawn for a rise of `per` in its column. For a derived quantity or a default
@@ -133,18 +144,18 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
     draws = model.posterior_.to_frame(parameter)
     if draws.shape[1] > 1:
         raise ValueError(f"{parameter!r} has several elements. Name one, such as {draws.columns[0]!r}.")
-    label, values = draws.columns[0], draws.iloc[:, 0].to_numpy()
-    name, amount = label.partition("[")[0], _amount(model, label, per)
+    element, values = draws.columns[0], draws.iloc[:, 0].to_numpy()
+    name, amount = element.partition("[")[0], _amount(model, element, per)
     if np.ptp(values) == 0:
-        raise ValueError(f"{label} is fixed at {values[0]:g}, so it has no density. Name one that was estimated.")
-    before = None if prior is None else fitted(prior).posterior_.to_frame(label).iloc[:, 0].to_numpy()
-    bounds = _bounds(model, name, label)
+        raise ValueError(f"{element} is fixed at {values[0]:g}, so it has no density. Name one that was estimated.")
+    before = None if prior is None else fitted(prior).posterior_.to_frame(element).iloc[:, 0].to_numpy()
+    bounds = _bounds(model, name, element)
     low, high = np.quantile(values, [0.001, 0.995])
     low, high = max(low - 0.5 * (high - low), bounds[0]), min(high + 0.5 * (high - low), bounds[1])
     whole = bool((values % 1 == 0).all())
 
     def density(sample: Array) -> tuple[Array, Array]:
-        if _falls_to_zero(_prior_of(model, name, label)) and sample.min() > 0:
+        if _falls_to_zero(_prior_of(model, name, element)) and sample.min() > 0:
             return positive_density(sample, low, high)
         if not whole:
             return smooth_density(sample, low, high, bounds)
@@ -152,21 +163,21 @@ def prior_posterior(model: Any, parameter: str, *, per: float | None = None, pri
         return edges[1:] - 0.5, np.histogram(sample, edges)[0] / len(sample)
 
     grid, heights = density(values)
-    curve = _prior_density(model, name, label, grid) if before is None else density(before)[1]
-    ax, style = axes(ax, model), {"color": COLOURS[0], "alpha": 0.6, "linewidth": 0, "label": "Posterior"}
-    (ax.bar if whole else ax.fill_between)(grid * amount, heights / amount, **style)
-    ax.plot(grid * amount, curve / amount, "o" if whole else "--", color=COLOURS[1], markersize=4, label="Prior")
+    curve = _prior_density(model, name, element, grid) if before is None else density(before)[1]
+    layer = Layer(ax := axes(ax, model), color, label)
+    style = {"color": layer.colour(), "alpha": 0.6, "linewidth": 0}
+    layer.named((ax.bar if whole else ax.fill_between)(grid * amount, heights / amount, **style), "Posterior")
+    style = {"linestyle": "none", "marker": "o", "markersize": 4} if whole else {"linestyle": "--"}
+    layer.line(grid * amount, curve / amount, 1, "Prior", **style)
     unit = _UNITS.get(name, "") if per is None else f", per {per:g}"
     if name == "dose_threshold" and model.per != 1:
         unit = f", in units of {model.per:g}"
     if name in _KNOTS:
-        label = f"Knot {label[len(name) + 1 : -1]} in {model.exposures_[_KNOTS.index(name)]}"
+        element = f"Knot {element[len(name) + 1 : -1]} in {model.exposures_[_KNOTS.index(name)]}"
     ax.locator_params(axis="x", nbins=7, integer=whole, steps=[1, 2, 5, 10])
-    ax.set(xlabel=text(label) + unit, ylabel="Probability" if whole else "Density")
     ax.set_ylim(0, min(ax.get_ylim()[1], 3 * heights.max() / amount))
     ax.margins(x=0)
-    legend_outside(ax)
-    return ax
+    return layer.finish([text(element), unit], ["Probability" if whole else "Density"])
 
 
 def predictive_check(
@@ -179,6 +190,8 @@ def predictive_check(
     prob: float = 0.95,
     interval: str = "equal_tailed",
     random_state: Any = 0,
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """Observed events, in groups of rising predicted risk, against those of data sets simulated from the posterior.
@@ -200,12 +213,18 @@ def predictive_check(
     relative = is_regressor(model) or table["mean"].min() > 0.5 * table["mean"].max()
     if relative:
         table = table.sub(table["mean"], axis=0)
-    ax, places, label = axes(ax, model), table.index.to_numpy(), f"Simulated (median, {100 * prob:g}% interval)"
-    whiskers(ax, places, table, marker="_", markersize=12, linewidth=7, alpha=0.45, label=label)
-    ax.plot(places, table["observed"].to_numpy(), "o", color="black", markersize=4.5, label="Observed", zorder=3)
-    what, order = ("Mean of y", "mean") if is_regressor(model) else ("Events", "risk")
-    ylabel = f"{what}, less the simulated mean" if relative else what
-    ax.set(xticks=places, xlabel=f"Group of predicted {order}, from lowest to highest", ylabel=ylabel)
+    layer = Layer(ax := axes(ax, model), color, label)
+    places, name = table.index.to_numpy(), f"Simulated (median, {100 * prob:g}% interval)"
+    simulated = layer.whiskers(places, table, name=name, marker="_", markersize=12, linewidth=7, alpha=0.45)
+    observed = ax.plot(places, table["observed"].to_numpy(), "o", color="black", markersize=4.5, zorder=3)[0]
+    layer.dodge([*simulated, layer.neutral(layer.named(observed, "Observed"))])
+    ax.locator_params(axis="x", nbins=_MOST_GROUP_TICKS, integer=True, steps=[1, 2, 5, 10])
+    ax.set_xlim(0.5, len(places) + 0.5)
     ax.margins(y=0.22 if relative else 0.05)
-    ax.legend(frameon=False, loc="upper left", ncols=2 if relative else 1, fontsize="small")
-    return ax
+    what, order = ("Mean of y", "mean") if is_regressor(model) else ("Events", "risk")
+    inside: dict[str, Any] = {"loc": "upper left", "ncols": 2 if relative else 1, "fontsize": "small"}
+    return layer.finish(
+        [f"Group of predicted {order}, from lowest to highest"],
+        [what, ", less the simulated mean" if relative else ""],
+        **({} if layer.earlier else inside),
+    )

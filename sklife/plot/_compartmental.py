@@ -15,7 +15,8 @@ from .._life_course.hazard import RelevantExposureHazard
 from .._results.digits import interval_name
 from .._support.notes import caution, serious
 from ._density import smooth_density
-from ._style import COLOURS, GREY, axes, band, dashes, fitted, legend_outside, look, percent, stamp, text, whiskers
+from ._layer import Layer
+from ._style import COLOURS, GREY, axes, dashes, fitted, percent, stamp, text
 
 _MOST_CURVES = 7
 _MOST_BARS = 40
@@ -30,6 +31,8 @@ def cumulative_incidence(
     future: str = "carry",
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """A curve for each row of X, up to seven, labelled by its index. See the estimator's method of this name.
@@ -49,22 +52,21 @@ def cumulative_incidence(
     of_hmm = isinstance(fitted(model, CompartmentalHMM, RelevantExposureHazard), CompartmentalHMM)
     options = {"prob": prob, "interval": interval} | ({"future": future} if of_hmm else {})
     table = model.cumulative_incidence(X, ages, **options)
-    ax, n_ages = axes(ax, model), len(table) // len(X)
+    layer, n_ages = Layer(ax := axes(ax, model), color, label), len(table) // len(X)
     for person in range(len(X)):
         curve = table.iloc[person * n_ages : (person + 1) * n_ages]
-        band(ax, curve.index.get_level_values(1), curve, person, text(curve.index[0][0]))
+        layer.band(curve.index.get_level_values(1), curve, person, text(curve.index[0][0]) if len(X) > 1 else "")
     stamp(ax, [caution(alarm) for alarm in table.attrs["alarms"] if alarm not in [note.text for note in model.notes_]])
     kind = "Net risk" if not of_hmm else "Net risk of diagnosis" if model.mortality is None else "Cumulative incidence"
-    ax.set(
-        xlabel=text(table.attrs.get("time", "Age (years)")),
-        ylabel=f"{kind} (median, {interval_name(prob, interval)})",
-        ylim=(0, None),
-    )
+    ax.set_ylim(0, None)
     ax.margins(x=0)
     percent(ax.yaxis)
-    if len(X) > 1:
-        ax.legend(frameon=False, loc="upper left")
-    return ax
+    return layer.finish(
+        [text(table.attrs.get("time", "Age (years)"))],
+        [kind, f" (median, {interval_name(prob, interval)})"],
+        about=text(table.index[0][0]) if len(X) == 1 else "",
+        loc="upper left",
+    )
 
 
 def state_occupancy(model: Any, X: Any, ages: Any = None, *, future: str = "carry", ax: Any = None) -> Any:
@@ -108,6 +110,8 @@ def time_to_diagnosis(
     onset_age: int = 60,
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """The probability of diagnosis in each year after the year of onset.
@@ -125,31 +129,37 @@ def time_to_diagnosis(
     models, ax = _several(model, ax)
     if max_years is None:
         max_years = max(len(each.time_to_diagnosis(None, onset_age=onset_age)) for each in models.values())
-    beyond = []
+    layer, beyond = Layer(ax, color, label), []
+    bars = len(models) == 1 and max_years <= _MOST_BARS and not layer.earlier
     for k, (name, each) in enumerate(models.items()):
         table = each.time_to_diagnosis(max_years, onset_age=onset_age, prob=prob, interval=interval)
-        if len(models) == 1 and max_years <= _MOST_BARS:
-            ax.bar(table.index, table["mean"], color=COLOURS[5], alpha=0.6, label="Posterior mean")
-            whiskers(
-                ax, table.index, table, markersize=3, linewidth=1, label=f"Median, {interval_name(prob, interval)}"
+        if bars:
+            layer.named(
+                ax.bar(table.index, table["mean"], color=layer.colour(0, COLOURS[5]), alpha=0.6), "Posterior mean"
             )
+            layer.whiskers(table.index, table, 0, f"Median, {interval_name(prob, interval)}", markersize=3, linewidth=1)
         else:
-            band(ax, table.index, table, k, text(name))
+            layer.band(table.index, table, k, text(name) if len(models) > 1 else "")
         if table.attrs["later"] > 0.01:
             beyond.append(
                 f"{text(name)}: " * (len(models) > 1) + f"{table.attrs['later']:.0%} take over {max_years} years"
             )
-    ax.text(0.98, 0.98, "\n".join(beyond), transform=ax.transAxes, ha="right", va="top", fontsize="small")
-    ylabel = "Probability" if ax.containers else f"Probability (median, {interval_name(prob, interval)})"
-    ax.set(xlabel="Time from onset to diagnosis (years)", ylabel=ylabel, xlim=(0, max_years + 0.6), ylim=(0, None))
+    below = "\n" * max((each.get_text().count("\n") + 1 for each in ax.texts if each.get_text()), default=0)
+    corner = {"transform": ax.transAxes, "ha": "right", "va": "top", "fontsize": "small"}
+    layer.neutral(ax.text(0.98, 0.98, below + "\n".join(beyond), **corner))
+    ax.set(xlim=(0, max_years + 0.6), ylim=(0, None))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     percent(ax.yaxis)
-    if ax.containers or len(models) > 1:
-        legend_outside(ax)
-    return ax
+    return layer.finish(
+        ["Time from onset to diagnosis (years)"],
+        ["Probability", "" if bars else f" (median, {interval_name(prob, interval)})"],
+        about=f"onset at {onset_age}",
+    )
 
 
-def p_case(model: Any, X: Any, y: Any, *, by: Any = None, ax: Any = None) -> Any:
+def p_case(
+    model: Any, X: Any, y: Any, *, by: Any = None, color: Any = None, label: str | None = None, ax: Any = None
+) -> Any:
     """The densities of people's posterior mean ``p_case``, among cases and among non-cases, on a log axis.
 
     `by` is a column of X, or an array, whose levels get curves of their own, such as smoking status. `model` may
@@ -180,23 +190,23 @@ def p_case(model: Any, X: Any, y: Any, *, by: Any = None, ax: Any = None) -> Any
             raise ValueError(f"y has no {each.event_!r}, which is the event. Code y as it was coded for fit.")
         curves += [(f"{name}{level}", logs[codes == code], case[codes == code]) for code, level in enumerate(names)]
     low, high = np.quantile(np.concatenate([logs for _, logs, _ in curves]), [0.002, 1])
-    for k, (label, logs, case) in enumerate(curves):
+    layer = Layer(ax, color, label)
+    for k, (group, logs, case) in enumerate(curves):
         for who, values, line in (("cases", logs[case], 0), ("non-cases", logs[~case], 1)):
             if len(values) > 1:
                 grid, heights = smooth_density(values, low - 0.3, min(high + 0.3, 0), (-np.inf, 0))
-                key = f"{text(label)}, {who}" if label else who.capitalize()
-                colour = look(k if len(curves) > 1 else 1 - line)["color"]
-                ax.plot(10**grid, heights, color=colour, linestyle=dashes(line), label=f"{key} ({len(values):,})")
-    ax.set(
-        xscale="log", xlabel="Probability of an onset during follow-up", ylabel="Density, per tenfold", ylim=(0, None)
-    )
+                key = f"{text(group)}, {who}" if group else who.capitalize()
+                series = k if len(curves) > 1 else 1 - line
+                layer.line(10**grid, heights, series, f"{key} ({len(values):,})", linestyle=dashes(line))
+    ax.set(xscale="log", ylim=(0, None))
     ax.margins(x=0)
     percent(ax.xaxis)
-    legend_outside(ax)
-    return ax
+    return layer.finish(["Probability of an onset during follow-up"], ["Density, per tenfold"])
 
 
-def calibration(model: Any, X: Any, y: Any, *, ax: Any = None, **options: Any) -> Any:
+def calibration(
+    model: Any, X: Any, y: Any, *, color: Any = None, label: str | None = None, ax: Any = None, **options: Any
+) -> Any:
     """Observed risk against predicted, allowing for censoring. `options` are those of the model's ``calibration``.
 
     Examples
@@ -209,17 +219,14 @@ def calibration(model: Any, X: Any, y: Any, *, ax: Any = None, **options: Any) -
     model, X = final_step(model, X)
     table = fitted(model, CompartmentalHMM, RelevantExposureHazard).calibration(X, y, **options)
     ax, shown = axes(ax, model, (4.8, 5.0)), table.dropna()
-    top = 1.05 * max(shown["upper"].max(), shown["predicted"].max())
+    layer, top = Layer(ax, color, label), 1.05 * max(shown["upper"].max(), shown["predicted"].max())
     ax.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle=":", label="Perfect calibration")
-    label = f"{table.attrs['method']}, {100 * options.get('prob', 0.95):g}% CI"
-    whiskers(
-        ax, shown["predicted"].to_numpy(), shown.rename(columns={"observed": "median"}), label=label, clip_on=False
-    )
+    name = f"{table.attrs['method']}, {100 * options.get('prob', 0.95):g}% CI"
+    layer.whiskers(shown["predicted"].to_numpy(), shown.rename(columns={"observed": "median"}), 0, name, clip_on=False)
     if len(shown) < len(table):
         stamp(ax, [caution(f"{len(table) - len(shown)} groups were not followed so long, and are left out")])
     quantity = table.attrs["quantity"]
-    ax.set(xlim=(0, top), ylim=(0, top), xlabel=f"Predicted {quantity}", ylabel=f"Observed {quantity}")
+    ax.set(xlim=(0, top), ylim=(0, top))
     percent(ax.xaxis)
     percent(ax.yaxis)
-    legend_outside(ax)
-    return ax
+    return layer.finish(["Predicted", f" {quantity}"], ["Observed", f" {quantity}"])

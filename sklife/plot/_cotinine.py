@@ -5,10 +5,20 @@ from typing import Any
 import numpy as np
 
 from ..preprocessing import fit_cotinine
-from ._style import COLOURS, GREY, axes, legend_outside
+from ._layer import Layer
+from ._style import GREY, axes
 
 
-def cotinine_calibration(intensity: Any, cotinine: Any, *, bins: Any = None, unit: str = "", ax: Any = None) -> Any:
+def cotinine_calibration(
+    intensity: Any,
+    cotinine: Any,
+    *,
+    bins: Any = None,
+    unit: str = "",
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
     """Current smokers' cotinine by intensity, the classes' means, and the curve of ``preprocessing.fit_cotinine``.
 
     The first three arguments are that function's; `unit` is the cotinine's.
@@ -22,13 +32,13 @@ def cotinine_calibration(intensity: Any, cotinine: Any, *, bins: Any = None, uni
     >>> ax = plot.cotinine_calibration(cigarettes, cotinine, bins=[0, 3, 7, 15, 30, 50], unit="nmol/L")
     """
     fit, ax = fit_cotinine(intensity, cotinine, bins=bins), axes(ax)
-    smokers, classes = fit.smokers, fit.classes
-    ax.plot(smokers["intensity"], smokers["cotinine"], ".", color=GREY, alpha=0.3, markeredgewidth=0, label="Smokers")
-    ax.plot(classes["intensity"], classes["cotinine"], "o", color=COLOURS[0], markersize=5, label="Class means")
+    smokers, classes, layer = fit.smokers, fit.classes, Layer(ax, color, label)
+    dots = ax.plot(smokers["intensity"], smokers["cotinine"], ".", color=GREY, alpha=0.3, markeredgewidth=0)[0]
+    layer.neutral(dots).set_label("Smokers")
+    layer.line(classes["intensity"], classes["cotinine"], 0, "Class means", linestyle="none", marker="o", markersize=5)
     grid = np.geomspace(1, smokers["intensity"].max(), 200)
     equation = f"{fit.alpha:.4g} {'+' if fit.beta >= 0 else '-'} {abs(fit.beta):.4g} ln(intensity)"
-    label = f"{equation}, R\u00b2 = {fit.r_squared:.2f}"
-    ax.plot(grid, fit.alpha + fit.beta * np.log(grid), color=COLOURS[1], label=label)
-    ax.set(xlabel="Cigarettes a day", ylabel="Cotinine" + f" ({unit})" * bool(unit), xlim=(0, None))
-    legend_outside(ax)
-    return ax
+    name = f"{equation}, R\u00b2 = {fit.r_squared:.2f}"
+    layer.line(grid, fit.alpha + fit.beta * np.log(grid), 1, name, linestyle="-")
+    ax.set_xlim(0, None)
+    return layer.finish(["Cigarettes a day"], ["Cotinine", f" ({unit})" if unit else ""])

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import is_regressor
 
@@ -12,7 +11,8 @@ from .._estimator.comparison import by_name, notes_by_model
 from .._estimator.results_table import effects_by_model
 from .._results.digits import interval_name, interval_text
 from .._support.notes import serious
-from ._style import axes, legend_outside, look, name_ticks, null_line, plain_log, stamp, text, whiskers
+from ._layer import Layer
+from ._style import axes, null_line, plain_log, stamp, text
 
 _ROW_INCHES, _MODEL_INCHES = 0.14, 0.19  # the height of a row, and of each model's line in it
 
@@ -43,21 +43,22 @@ def _on_one_scale(tables: Mapping[Any, pd.DataFrame], rows: list[str]) -> tuple[
     return ratios or rows, int(bool(ratios))
 
 
-def _draw(ax: Any, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: int) -> None:
+def _draw(layer: Layer, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: int) -> None:
+    ax = layer.ax
+    layer.places(rows)
     for k, (name, table) in enumerate(tables.items()):
         table = table.loc[[row for row in rows if row in table.index]]
-        places = np.array([rows.index(row) for row in table.index]) + 0.76 * ((k + 0.5) / len(tables) - 0.5)
-        whiskers(ax, places, table, across=True, label=text(name), **look(k))
-        colour = look(k)["color"] if len(tables) > 1 else "black"
-        for place, row in zip(places, table.itertuples()):
-            figures = interval_text(row.median, row.lower, row.upper, null=null)
-            where = {"xycoords": ("axes fraction", "data"), "va": "center"}
-            ax.annotate(figures, (1.02, place), fontsize="small", color=colour, **where)
+        places = layer.places(list(table.index))
+        figures = [interval_text(row.median, row.lower, row.upper, null=null) for row in table.itertuples()]
+        if len(tables) > 1:
+            beside = layer.figures(places, figures, color=layer.colour(k))
+        else:
+            beside = [layer.neutral(each) for each in layer.figures(places, figures, color="black")]
+        drawn = layer.whiskers(places, table, k, text(name) if len(tables) > 1 else "", across=True)
+        layer.dodge(drawn + beside, k, across=True)
     null_line(ax, null, across=True)
-    name_ticks(ax.yaxis, rows)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.set_ylim(len(rows) - 0.5, -0.5)
     if null:
         plain_log(ax.xaxis)
 
@@ -72,6 +73,8 @@ def forest(
     exponentiate: bool = False,
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """The ratios of ``effects()`` on a log axis, for one model or for a dict of them by name.
@@ -96,6 +99,8 @@ def forest(
         The probability of the interval.
     interval : {"equal_tailed", "hpd"}
         "hpd" gives the shortest interval.
+    color, label : optional
+        The colour and the name in the legend, to tell these intervals from others on the same `ax`.
     ax : Axes, optional
         Where to draw.
 
@@ -127,9 +132,6 @@ def forest(
     width = 5.6 + 0.075 * max(map(len, rows))
     ax = axes(ax, size=(width, 1.1 + len(rows) * (_ROW_INCHES + _MODEL_INCHES * len(models))))
     stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in models.items()}))
-    _draw(ax, tables, rows, null)
+    _draw(layer := Layer(ax, color, label), tables, rows, null)
     for_one = parameters is None and any((table["per"].reindex(rows) == 1).any() for table in tables.values())
-    ax.set_xlabel(f"{what} ({interval_name(prob, interval)})" + ", per 1 unless stated" * for_one)
-    if len(models) > 1:
-        legend_outside(ax)
-    return ax
+    return layer.finish([what, f" ({interval_name(prob, interval)})", ", per 1 unless stated" if for_one else ""], [])

@@ -12,13 +12,24 @@ from .._results.digits import interval_name
 from .._support.arguments import check_probability
 from .._support.typing import Array
 from ._density import simplex_density, smooth_density
-from ._style import COLOURS, GREY, axes, dashes, fitted, legend_outside, look, name_ticks, pyplot, text, whiskers
+from ._layer import Layer
+from ._style import COLOURS, GREY, axes, dashes, fitted, legend_outside, pyplot, text, width_for
 
 _KINDS = RelevantExposureClassifier, RelevantExposureRegressor, RelevantExposureHazard
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
+_LARGE_WEIGHT = 0.5  # an axis that reaches this runs on to 1; smaller weights would be lost on one so long
+_KEYS_IN_A_COLUMN = 14  # of small type, beside axes of the usual height
 
 
-def weights(model: Any, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None) -> Any:
+def weights(
+    model: Any,
+    *,
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
     """The weight of each period, for the population and for each group. The dotted line is accumulation.
 
     Examples
@@ -34,24 +45,28 @@ def weights(model: Any, *, prob: float = 0.95, interval: str = "equal_tailed", a
         model.exposures_,
         getattr(model, "groups_", []),
     )
-    ax, places = axes(ax, model, (6.4 if groups else 5, 3.8)), np.arange(len(periods))
-    shifts = np.linspace(-0.3, 0.3, len(groups) + 1) if groups else [0]
-    style: dict[str, Any] = {"color": "black", "marker": "*", "markersize": 9, "label": "Population"} if groups else {}
-    whiskers(ax, places + shifts[0], table.iloc[: len(periods)], **style)
-    for k, group in enumerate(groups):
+    columns = 1 + len(groups) // _KEYS_IN_A_COLUMN
+    width = width_for(len(periods), 5) + (1.4 * columns if groups else 0)
+    layer = Layer(ax := axes(ax, model, (width, 3.8)), color, label)
+    style: dict[str, Any] = {"name": "Population", "color": "black", "marker": "*", "markersize": 9} if groups else {}
+    layer.dodge(layer.whiskers(layer.places(periods), table.iloc[: len(periods)], **style))
+    for k, group in enumerate(groups, 1):
         rows = table.iloc[len(periods) :].xs(group)
-        whiskers(ax, np.array([*map(periods.index, rows.index)]) + shifts[k + 1], rows, label=text(group), **look(k))
-    ax.axhline(1 / len(places), color=GREY, linewidth=0.8, linestyle=":")
-    name_ticks(ax.xaxis, periods)
-    ax.set(xlim=(-0.5, len(places) - 0.5), xlabel="Period", ylabel=f"Weight (median, {interval_name(prob, interval)})")
-    ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1))
-    if groups:
-        title = text(table.index.names[0])
-        ax.legend(title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    return ax
+        layer.dodge(layer.whiskers(layer.places(rows.index), rows, k, text(group), color=_group_colour(k)), k)
+    ax.axhline(1 / len(periods), color=GREY, linewidth=0.8, linestyle=":")
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, 0), max(high, 1) if high > _LARGE_WEIGHT else high)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small", "ncols": columns}
+    legend: dict[str, Any] = beside | {"title": text(table.index.names[0])} if groups else {}
+    return layer.finish(["Period"], ["Weight", f" (median, {interval_name(prob, interval)})"], **legend)
 
 
-def weight_densities(model: Any, *, ax: Any = None) -> Any:
+def _group_colour(number: int) -> str:
+    """From 1. Black is the population's."""
+    return COLOURS[(number - 1) % (len(COLOURS) - 1)]
+
+
+def weight_densities(model: Any, *, color: Any = None, label: str | None = None, ax: Any = None) -> Any:
     """The posterior density of each period's weight; with groups, a panel for each period with the groups overlaid.
 
     With groups, `ax` is a list with axes for each period, and an array of them is returned.
@@ -68,17 +83,24 @@ def weight_densities(model: Any, *, ax: Any = None) -> Any:
     if "weights" not in model.priors_ or len(periods) < 2:
         raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
 
-    def curve(panel: Any, values: Array, label: str, **style: Any) -> None:
-        if np.ptp(values) > 0:  # a group has no weight to estimate in a period that it has not lived
-            panel.plot(*smooth_density(values, 0, 1, (0, 1)), label=text(label), **style)
+    largest = max(np.max(draws[name]) for name in ("weights", "group_weights") if name in draws)
+    top = 1 if largest > _LARGE_WEIGHT else largest
 
+    def curve(layer: Layer, values: Array, series: int, name: str | None, **style: Any) -> None:
+        if np.ptp(values) > 0:  # a group has no weight to estimate in a period that it has not lived
+            layer.line(*smooth_density(values, 0, top, (0, 1)), series, name, **style)
+
+    style: dict[str, Any]
     if not groups:
-        ax = axes(ax, model)
+        layer, n = Layer(ax := axes(ax, model), color, label), len(periods)
+        # Where the periods outnumber the colours, they shade from first to last, and the legend names some.
+        shades = pyplot().get_cmap("viridis")(np.linspace(0, 0.9, n))
+        named = np.linspace(0, n - 1, len(COLOURS)).round()
         for k, period in enumerate(periods):
-            curve(ax, draws["weights"][:, k], period, color=look(k)["color"], linestyle=dashes(k))
-        ax.set(xlim=(0, 1), ylim=(0, None), xlabel="Weight", ylabel="Posterior density")
-        legend_outside(ax)
-        return ax
+            style = {"color": tuple(shades[k]), "linestyle": "-"} if n > len(COLOURS) and not layer.earlier else {}
+            curve(layer, draws["weights"][:, k], k, text(period) if k in named else None, **style)
+        ax.set(xlim=(0, top), ylim=(0, None))
+        return layer.finish(["Weight"], ["Posterior density"])
     if ax is None:
         size = (6.4, 1.1 + 1.35 * len(periods))
         ax = pyplot().subplots(len(periods), figsize=size, sharex=True, layout="constrained")[1]
@@ -86,13 +108,16 @@ def weight_densities(model: Any, *, ax: Any = None) -> Any:
     if len(panels) != len(periods):
         raise ValueError(f"ax must hold {len(periods)} axes, one for each period; got {len(panels)}.")
     for place, (panel, period) in enumerate(zip(panels, periods)):
-        curve(panel, draws["weights"][:, place], "Population", color="black", linewidth=2.2, zorder=3)
+        layer = Layer(panel, color, label)
+        curve(layer, draws["weights"][:, place], 0, "Population", color="black", linewidth=2.2, zorder=3)
         for k, group in enumerate(groups):
-            colour = COLOURS[k % (len(COLOURS) - 1)]  # black is the population's
-            curve(panel, draws["group_weights"][:, k, place], group, color=colour, linestyle=dashes(k), linewidth=1.3)
-        panel.set(xlim=(0, 1), ylim=(0, None), ylabel=f"Density,\n{text(period)}")
+            style = {"color": _group_colour(k + 1), "linestyle": dashes(k), "linewidth": 1.3}
+            curve(layer, draws["group_weights"][:, k, place], k + 1, text(group), **style)
+        layer.colour(len(groups))  # so that the next layer has the same colours in every panel
+        panel.set(xlim=(0, top), ylim=(0, None))
         panel.spines[["top", "right"]].set_visible(False)
-        keys |= {line.get_label(): line for line in panel.lines}
+        layer.finish([], ["Density", f",\n{text(period)}"]).get_legend().remove()
+        keys |= dict(zip(*panel.get_legend_handles_labels()[::-1]))
     axes(panels[0], model)
     panels[-1].set_xlabel("Weight")
     legend_outside(panels[-1], keys, title=text(model.period_weights().index.names[0]), title_fontsize="small")

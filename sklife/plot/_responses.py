@@ -11,20 +11,18 @@ from .._estimator.comparison import final_step
 from .._latency.estimator import LaggedExcessRateRatio
 from .._results.digits import interval_name
 from .._support.notes import caution
+from ._layer import Layer
 from ._style import (
     GREY,
     axes_for,
-    band,
     colour_bar,
     fitted,
     legend_outside,
-    look,
     null_line,
     plain_log,
     pyplot,
     stamp,
     text,
-    whiskers,
 )
 
 _POINTS = 201  # along a curve; odd, so that every other one still reaches both ends
@@ -33,14 +31,19 @@ _YEARS_STEP = 0.05  # so fine that a step in the weight looks like one
 _CONTOURS = 6  # on each side of no effect
 
 
-def axis_name(table: pd.DataFrame, unit: str) -> str:
-    return text(table.attrs["exposure"]) + f" ({text(unit)})" * bool(unit)
+def axis_name(table: pd.DataFrame, unit: str) -> list[str]:
+    return [text(table.attrs["exposure"]), f" ({text(unit)})" if unit else ""]
 
 
-def ratio_name(table: pd.DataFrame, what: str, prob: float | None = None, interval: str = "") -> str:
-    """With what the table is held at, and for a `prob`, the name of its interval."""
-    first = f"{what} against {table.attrs['reference']:g}" + (f" ({interval_name(prob, interval)})" if prob else "")
-    return "\n".join([first, *filter(None, [text(", ".join(table.attrs["held"]))])])
+def ratio_name(table: pd.DataFrame, what: str, prob: float | None = None, interval: str = "") -> list[str]:
+    """In parts, with what the table is held at, and for a `prob`, the name of its interval."""
+    held = [(", " if place else "\n") + text(each) for place, each in enumerate(table.attrs["held"])]
+    return [
+        what,
+        f" against {table.attrs['reference']:g}",
+        f" ({interval_name(prob, interval)})" if prob else "",
+        *held,
+    ]
 
 
 def whole_curve(model: Any, **options: Any) -> pd.DataFrame:
@@ -49,8 +52,9 @@ def whole_curve(model: Any, **options: Any) -> pd.DataFrame:
     return model.exposure_response(np.linspace(percentiles[0], percentiles[100], _POINTS), **options)
 
 
-def draw_distribution(ax: Any, table: pd.DataFrame, counted: str = "Days", *, log: bool = True) -> None:
+def draw_distribution(layer: Layer, table: pd.DataFrame, *, log: bool = True) -> None:
     """A histogram in a strip of its own below the curves, which must have been drawn."""
+    ax, counted = layer.ax, table.attrs.get("rows", "set members").capitalize()
     if log:
         plain_log(ax.yaxis)
     scale = ax.yaxis.get_transform()
@@ -60,9 +64,10 @@ def draw_distribution(ax: Any, table: pd.DataFrame, counted: str = "Days", *, lo
     counts, percentiles = np.array(table.attrs["histogram"]), table.attrs["percentiles"]
     edges = np.linspace(percentiles[0], percentiles[100], len(counts) + 1)
     style = {"color": GREY, "alpha": 0.35, "linewidth": 0, "transform": ax.get_xaxis_transform()}
-    ax.stairs(counts / counts.max() * _HISTOGRAM_SHARE, edges, fill=True, label=counted, **style)
+    layer.neutral(ax.stairs(counts / counts.max() * _HISTOGRAM_SHARE, edges, fill=True, label=counted, **style))
     for percent in (1, 99):
-        ax.axvline(percentiles[percent], color=GREY, linewidth=0.7, linestyle="--", label="1st and 99th percentiles")
+        line = ax.axvline(percentiles[percent], color=GREY, linewidth=0.7, linestyle="--")
+        layer.neutral(line).set_label("1st and 99th percentiles")
     ax.set_xlim(edges[0], table.index[-1])
 
 
@@ -84,17 +89,19 @@ def _categories(model: Any, X: Any, y: Any, cuts: Any, reference: Any, prob: flo
     return model.rate_ratios_by_dose(X, y, cuts, prob=prob)
 
 
-def _draw_categories(ax: Any, categories: pd.DataFrame) -> None:
+def _draw_categories(layer: Layer, categories: pd.DataFrame) -> None:
     """An interval that is open runs off the axes, and a category with no finite estimate is left out."""
-    shown = categories[np.isfinite(categories["estimate"]) & (categories["estimate"] > 0)]
+    ax, shown = layer.ax, categories[np.isfinite(categories["estimate"]) & (categories["estimate"] > 0)]
     if len(shown) < len(categories):
         stamp(ax, [caution(f"no finite rate ratio for a dose of {listing(categories.index.difference(shown.index))}")])
-    ax.plot(shown["mean_dose"], shown["estimate"], linestyle="none", label="Categories", **look(1), clip_on=False)
+    layer.line(
+        shown["mean_dose"], shown["estimate"], 1, "Categories", linestyle="none", marker=layer.marker(1), clip_on=False
+    )
     ax.update_datalim([(0, end) for end in shown[["lower", "upper"]].to_numpy().ravel() if 0 < end < np.inf])
     ax.autoscale_view()
     ax.set_ylim(ax.get_ylim())
     ends = shown[["lower", "upper"]].clip(*ax.get_ylim())
-    whiskers(ax, shown["mean_dose"], ends.assign(median=shown["estimate"]), **look(1))
+    layer.whiskers(shown["mean_dose"], ends.assign(median=shown["estimate"]), 1, None)
 
 
 def exposure_response(
@@ -110,6 +117,8 @@ def exposure_response(
     unit: str = "",
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """The cumulative curve with its credible band, over the distribution of the exposure.
@@ -118,7 +127,8 @@ def exposure_response(
     dose of the lowest category, and ends at about the 99th percentile. A linear excess gets a linear axis, on which it
     is straight unless it bends.
 
-    `unit` is the exposure's, for its axis. The other arguments are those of the model's ``exposure_response``.
+    `unit` is the exposure's, for its axis. `color` and `label` tell this curve from others on the same `ax`. The other
+    arguments are those of the model's ``exposure_response``.
 
     Examples
     --------
@@ -138,17 +148,15 @@ def exposure_response(
     if categories is not None:  # a few extreme doses would squeeze them into a corner
         last = max(table.attrs["percentiles"][99], 1.1 * categories["mean_dose"].iloc[-1])
         table = table.iloc[: table.index.searchsorted(last) + 1]
-    ax, daily = axes_for(table, ax, model), isinstance(model, CaseCrossoverBayes)
-    log = daily or model.form == "loglinear"
+    layer = Layer(ax := axes_for(table, ax, model), color, label)
+    log = isinstance(model, CaseCrossoverBayes) or model.form == "loglinear"
     ax.set_yscale("log" if log else "linear")
-    band(ax, table.index, table, label=None if categories is None else "Model")
+    layer.band(table.index, table, name="" if categories is None else "Model")
     null_line(ax)
     if categories is not None:
-        _draw_categories(ax, categories)
-    draw_distribution(ax, table, "Days" if daily else "Set members", log=log)
-    ax.set(xlabel=axis_name(table, unit), ylabel=ratio_name(table, "Rate ratio", prob, interval))
-    legend_outside(ax)
-    return ax
+        _draw_categories(layer, categories)
+    draw_distribution(layer, table, log=log)
+    return layer.finish(axis_name(table, unit), ratio_name(table, "Rate ratio", prob, interval))
 
 
 def lag_response(
@@ -162,6 +170,8 @@ def lag_response(
     unit: str = "",
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """The rate ratio by the days or years since one exposure, for one `value` or a list, with credible bands.
@@ -182,23 +192,16 @@ def lag_response(
     if in_years := isinstance(model, LaggedExcessRateRatio):
         options["lags"] = np.arange(0, model.weight_curve().index[-1], _YEARS_STEP)
     table = _by_lag(model, value, options)
-    ax = axes_for(table, ax, model)
+    layer = Layer(ax := axes_for(table, ax, model), color, label)
     for series, (each, curve) in enumerate(table.groupby(level=0, sort=False)):
-        band(
-            ax,
-            curve.index.get_level_values(1),
-            curve,
-            series,
-            f"{text(table.attrs['exposure'])} {each:g} {text(unit)}".strip(),
-        )
+        name = f"{text(table.attrs['exposure'])} {each:g} {text(unit)}".strip()
+        layer.band(curve.index.get_level_values(1), curve, series, name)
     null_line(ax)
     plain_log(ax.yaxis)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Time since exposure (years)" if in_years else "Lag")
-    ax.set_ylabel(ratio_name(table, "Rate ratio", prob, interval))
     ax.margins(x=0)
-    legend_outside(ax)
-    return ax
+    time = "Time since exposure (years)" if in_years else "Lag"
+    return layer.finish([time], ratio_name(table, "Rate ratio", prob, interval))
 
 
 def _by_lag(model: Any, values: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -246,9 +249,9 @@ def lag_contours(
     )
     hatched = ax.contourf(*grid, np.maximum(lower, -upper), [-np.inf, 0], colors="none", hatches=["///"])
     hatched.set(edgecolor=(0, 0, 0, 0.25), linewidth=0)
-    colour_bar(ax, filled, np.exp(levels[::2]), ratio_name(table, "Median rate ratio"))
+    colour_bar(ax, filled, np.exp(levels[::2]), "".join(ratio_name(table, "Median rate ratio")))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set(xlabel=axis_name(table, unit), ylabel="Lag")
+    ax.set(xlabel="".join(axis_name(table, unit)), ylabel="Lag")
     key = patches.Patch(facecolor="none", edgecolor=GREY, hatch="///")
     legend_outside(ax, {f"The {interval_name(prob, interval)} covers 1": key})
     return ax

@@ -9,22 +9,9 @@ from .._data.table import listing
 from .._results.digits import interval_name, interval_text
 from .._support.notes import caution
 from ..exceptions import _collected_warnings
+from ._layer import Layer
 from ._responses import axis_name, draw_distribution, whole_curve
-from ._style import (
-    COLOURS,
-    GREY,
-    axes_for,
-    band,
-    fitted,
-    legend_outside,
-    look,
-    name_ticks,
-    null_line,
-    plain_log,
-    stamp,
-    text,
-    whiskers,
-)
+from ._style import COLOURS, GREY, axes_for, fitted, null_line, plain_log, stamp, text
 
 _ROW_INCHES = 0.22
 
@@ -38,6 +25,8 @@ def site_curves(
     unit: str = "",
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """Each site's median curve over its own range, the population's with its band, and the limits for a new site.
@@ -63,19 +52,17 @@ def site_curves(
         curves = {site: whole_curve(model, site=site, at=within, **options) for site in sites}
     if beyond := [site for site, own in curves.items() if own.attrs.get("alarms") != new.attrs.get("alarms")]:
         stamp(ax, [caution(f"the reference lies beyond the site's own data at {listing(beyond, 3)}")])
+    layer = Layer(ax, color, label)
     for own in curves.values():
-        ax.plot(own.index, own["median"], color=GREY, linewidth=0.7, alpha=0.7, label="Sites")
-    band(ax, population.index, population, label="Population")
-    ax.plot(new.index, new[["lower", "upper"]], color=COLOURS[1], linewidth=1, linestyle="-.", label=["A new site"] * 2)
+        layer.neutral(ax.plot(own.index, own["median"], color=GREY, linewidth=0.7, alpha=0.7, label="Sites")[0])
+    layer.band(population.index, population, name="Population")
+    for limits in ax.plot(new.index, new[["lower", "upper"]], color=COLOURS[1], linewidth=1, linestyle="-."):
+        layer.neutral(limits).set_label("A new site")
     null_line(ax)
-    draw_distribution(ax, population)
-    what = f"Rate ratio against {population.attrs['reference']:g} ({interval_name(prob, interval)})"
-    ax.set(
-        xlabel=axis_name(population, unit),
-        ylabel="\n".join([what, *(f"population {text(each)}" for each in population.attrs["held"][1:])]),
-    )
-    legend_outside(ax)
-    return ax
+    draw_distribution(layer, population)
+    held = [f"\npopulation {text(each)}" for each in population.attrs["held"][1:]]
+    what = ["Rate ratio", f" against {population.attrs['reference']:g}", f" ({interval_name(prob, interval)})"]
+    return layer.finish(axis_name(population, unit), what + held)
 
 
 def site_forest(
@@ -88,6 +75,8 @@ def site_forest(
     at: Any = None,
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """The model's ``site_effects``: each site's ratio, from the highest, then the population's and a new site's.
@@ -106,17 +95,15 @@ def site_forest(
     n = len(table) - 2
     rows = table.iloc[[*np.argsort(-table["median"].to_numpy()[:n], kind="stable"), n, n + 1]]
     ax = axes_for(table, ax, model, size=(5.6 + 0.075 * max(map(len, rows.index)), 1.1 + _ROW_INCHES * len(rows)))
-    ax.axvspan(*rows[["lower", "upper"]].iloc[n], color=COLOURS[1], alpha=0.12, linewidth=0)
-    whiskers(ax, np.arange(n), rows.iloc[:n], across=True)
-    whiskers(ax, [n, n + 1], rows.iloc[n:], across=True, **look(1) | {"marker": "D"})
-    for place, row in enumerate(rows.itertuples()):
-        figures = interval_text(row.median, row.lower, row.upper, null=1)
-        ax.annotate(figures, (1.02, place), xycoords=("axes fraction", "data"), va="center", fontsize="small")
+    layer = Layer(ax, color, label)
+    places, figures = layer.places(list(rows.index)), [interval_text(*row, null=1) for row in rows.to_numpy()]
+    layer.neutral(ax.axvspan(*rows[["lower", "upper"]].iloc[n], color=COLOURS[1], alpha=0.12, linewidth=0))
+    sites = layer.whiskers(places[:n], rows.iloc[:n], across=True)
+    pooled = layer.whiskers(places[n:], rows.iloc[n:], name=None, across=True, color=COLOURS[1], marker="D")
+    layer.dodge([*sites, *map(layer.neutral, pooled + layer.figures(places, figures))], across=True)
     null_line(ax, across=True)
-    name_ticks(ax.yaxis, list(rows.index))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.set_ylim(len(rows) - 0.5, -0.5)
     plain_log(ax.xaxis)
-    ax.set_xlabel(f"Rate ratio for {text(table.attrs['compared'])} ({interval_name(prob, interval)})")
-    return ax
+    what = ["Rate ratio", f" for {text(table.attrs['compared'])}", f" ({interval_name(prob, interval)})"]
+    return layer.finish(what, [], about=text(", ".join(f"{name}={value}" for name, value in (at or {}).items())))

@@ -18,6 +18,9 @@ GREY = "#666666"
 _LETTERS_PER_INCH = 14  # of small type
 _KEY_LETTERS = 6  # the room that a key takes beside its label
 _AXIS_LABEL_POINTS = 32  # the depth of the ticks and the label under an axis
+# The room along an axis, in font sizes, that one letter takes, and a whole label when it slants or stands upright.
+_LETTER_WIDTH, _SLANTED_ROOM, _UPRIGHT_ROOM = 0.6, 2.0, 1.15
+_CATEGORY_INCHES, _WIDEST = 0.22, 11.0  # room for an upright label, in a figure no wider than a page on its side
 
 
 def pyplot() -> Any:
@@ -60,13 +63,22 @@ def axes_for(table: Any, ax: Any, model: Any, **options: Any) -> Any:
     return ax
 
 
+def inches(ax: Any) -> Array:
+    """The width and height of some axes, which may be in a subfigure."""
+    return ax.bbox.size / ax.figure.dpi
+
+
+def width_for(n_categories: int, least: float) -> float:
+    return float(np.clip(_CATEGORY_INCHES * n_categories, least, _WIDEST))
+
+
 def stamp(ax: Any, notes: Sequence[Note]) -> None:
     """Alarms go above the axes on the right, and cautions on the left. Those of a model drawn before stay."""
     alarms = [*filter(None, ax.get_title("right").split(", ")), *(n.text for n in notes if n.severity == "alarm")]
     if any(note.severity == "alarm" for note in notes):
         style = {"color": COLOURS[1], "fontweight": "bold", "fontsize": "medium"}
         ax.set_title(", ".join(dict.fromkeys(alarms)), loc="right", **style)
-    width = max(int(_LETTERS_PER_INCH * ax.get_position().width * ax.figure.get_figwidth()), 30)
+    width = max(int(_LETTERS_PER_INCH * inches(ax)[0]), 30)
     lines = ax.get_title("left").strip("\n").splitlines()
     cautions = [textwrap.fill(text(note.text), width) for note in notes if note.severity == "caution"]
     if cautions := [each for each in cautions if each not in "\n".join(lines)]:
@@ -74,14 +86,22 @@ def stamp(ax: Any, notes: Sequence[Note]) -> None:
         ax.set_title("\n".join(cautions + lines + [""] * bool(alarms)), loc="left", color=COLOURS[1], fontsize="small")
 
 
+def _depth_below(ax: Any) -> float:
+    """In points, of the ticks and the label under some axes."""
+    if not ax.axison:
+        return 0
+    turned = [tick.get_window_extent().height for tick in ax.get_xticklabels() if tick.get_rotation()]
+    return _AXIS_LABEL_POINTS + 72 * max(turned, default=0) / ax.figure.dpi
+
+
 def legend_outside(ax: Any, handles: Mapping[str, Any] | None = None, **options: Any) -> None:
     """Below the axes and their label, where it covers neither the data nor a stamp."""
     from matplotlib import transforms
 
     found = handles or dict(zip(*ax.get_legend_handles_labels()[::-1]))
-    room = 1.3 * _LETTERS_PER_INCH * ax.get_position().width * ax.figure.get_figwidth()  # it may overhang
+    room = 1.3 * _LETTERS_PER_INCH * inches(ax)[0]  # it may overhang
     fits = sum(len(label) + _KEY_LETTERS for label in found) < room
-    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-_AXIS_LABEL_POINTS * ax.axison, units="points")
+    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-_depth_below(ax), units="points")
     ncols = len(found) if fits else max(int(room // (max(map(len, found)) + _KEY_LETTERS)), 1)
     style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": ncols}
     ax.legend(found.values(), found, **style | {"frameon": False, "fontsize": "small", "columnspacing": 1.2} | options)
@@ -91,29 +111,19 @@ def dashes(series: int) -> str:
     return ("-", "--", "-.", ":")[series % 4]
 
 
-def look(series: int) -> dict[str, Any]:
-    return {"color": COLOURS[series % len(COLOURS)], "marker": MARKERS[series % len(MARKERS)]}
-
-
-def whiskers(ax: Any, places: Any, table: Any, *, across: bool = False, **style: Any) -> None:
-    """Medians with their intervals; `across` lays them horizontally."""
-    median = table["median"].to_numpy()
-    reach = np.abs([median - table["lower"].to_numpy(), table["upper"].to_numpy() - median])
-    style = {"linestyle": "none", "markersize": 5, "linewidth": 1.4} | look(0) | style
-    ax.errorbar(*((median, places) if across else (places, median)), **{"xerr" if across else "yerr": reach}, **style)
-
-
-def band(ax: Any, places: Any, table: Any, series: int = 0, label: str | None = None) -> None:
-    colour = look(series)["color"]
-    ax.fill_between(places, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
-    ax.plot(places, table["median"], color=colour, linestyle=dashes(series), label=label)
-
-
 def name_ticks(axis: Any, labels: Sequence[Any]) -> None:
-    crowded = axis.axis_name == "x" and len(labels) * max(len(str(label)) for label in labels) > 55
-    axis.set_ticks(
-        range(len(labels)), [text(label) for label in labels], **({"rotation": 35, "ha": "right"} if crowded else {})
-    )
+    """Along the x axis they slant if they must. If they still do not fit, only some are shown, at even steps."""
+    names, places, style = [text(label) for label in labels], list(range(len(labels))), dict[str, Any]()
+    if axis.axis_name == "x":
+        room = 72 * inches(axis.axes)[0] / len(names) / axis.get_majorticklabels()[0].get_fontsize()
+        needed = _LETTER_WIDTH * (max(map(len, names)) + 1)
+        if needed > room and needed > _SLANTED_ROOM:
+            slanted = room >= _SLANTED_ROOM
+            style = {"rotation": 35, "ha": "right"} if slanted else {"rotation": 90, "ha": "center"}
+            needed = _SLANTED_ROOM if slanted else _UPRIGHT_ROOM
+        step = int(np.ceil(needed / room))
+        places = [*places[: len(places) - step : step], places[-1]]  # the last may be a total
+    axis.set_ticks(places, [names[place] for place in places], **style)
 
 
 def plain_log(axis: Any) -> None:

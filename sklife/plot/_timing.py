@@ -12,25 +12,19 @@ from .._results.digits import interval_name
 from .._results.effects import per_or_increment
 from .._support.arguments import check_probability
 from .._support.notes import caution
-from ._style import (
-    COLOURS,
-    GREY,
-    axes,
-    band,
-    fitted,
-    legend_outside,
-    look,
-    name_ticks,
-    null_line,
-    plain_log,
-    stamp,
-    text,
-    whiskers,
-)
+from ._layer import Layer
+from ._style import COLOURS, GREY, axes, fitted, null_line, plain_log, stamp, text, width_for
 
 
 def latency_weights(
-    model: Any, times: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None
+    model: Any,
+    times: Any = None,
+    *,
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
 ) -> Any:
     """The weight of an exposure by the years since it, with its credible band.
 
@@ -50,18 +44,28 @@ def latency_weights(
         last = whole.index[-1] if effect else 1.5 * whole.index[(whole["lower"] < 0.98).sum() - 1] + 1
         times = np.linspace(0, last, 1000 if effect else 300)
     curve, ax = model.weight_curve(times, prob=prob, interval=interval), axes(ax, model)
-    band(ax, curve.index, curve)
-    name = text(effect[0].upper() + effect[1:]) + "\n" if effect else "Weight "
-    ax.set(xlabel="Time since exposure (years)", ylabel=f"{name}(median, {interval_name(prob, interval)})")
+    layer = Layer(ax, color, label)
+    layer.band(curve.index, curve)
     if effect:
         null_line(ax, 0)
     else:
         ax.set_ylim(-0.02, 1.02)
     ax.margins(x=0)
-    return ax
+    name, gap = (text(effect[0].upper() + effect[1:]), "\n") if effect else ("Weight", " ")
+    return layer.finish(["Time since exposure (years)"], [name, f"{gap}(median, {interval_name(prob, interval)})"])
 
 
-def lag_profile(model: Any, X: Any, y: Any, lags: Any = None, *, prob: float = 0.95, ax: Any = None) -> Any:
+def lag_profile(
+    model: Any,
+    X: Any,
+    y: Any,
+    lags: Any = None,
+    *,
+    prob: float = 0.95,
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
     """The profile log-likelihood over lags. Those above the dotted line form the confidence interval.
 
     It is measured from the best of all lags, drawn or not. By default it runs to 30 years, or if the interval goes
@@ -82,13 +86,13 @@ def lag_profile(model: Any, X: Any, y: Any, lags: Any = None, *, prob: float = 0
     ax, drop = axes(ax, model), -profile["below_maximum"]
     if not drop.index.min() <= profile.attrs["best_lag"] <= drop.index.max():
         stamp(ax, [caution(f"the best lag, {profile.attrs['best_lag']:.3g}, lies outside those drawn")])
-    ax.plot(drop.index, drop, markersize=3.5, label="Profile", **look(0))
+    layer = Layer(ax, color, label)
+    layer.line(drop.index, drop, name="Profile", marker=layer.marker(), markersize=3.5)
     if (odd := profile["note"] != "").any():
-        ax.plot(drop.index[odd], drop[odd], "x", color=COLOURS[1], markersize=8, label="No finite best effect")
+        crosses = ax.plot(drop.index[odd], drop[odd], "x", color=COLOURS[1], markersize=8)[0]
+        layer.neutral(crosses).set_label("No finite best effect")
     ax.axhline(-limit, color=GREY, linestyle=":", label=f"{100 * prob:g}% limit")
-    ax.set(xlabel="Lag (years)", ylabel="Profile log-likelihood, less its maximum")
-    legend_outside(ax)
-    return ax
+    return layer.finish(["Lag (years)"], ["Profile log-likelihood, less its maximum"])
 
 
 def rate_ratios_by_lag(
@@ -99,6 +103,8 @@ def rate_ratios_by_lag(
     unit: str = "",
     prob: float = 0.95,
     interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """The rate ratio for a rise of `per`, in `unit`, at each lag or other exposure, and cumulated over them.
@@ -114,11 +120,7 @@ def rate_ratios_by_lag(
     """
     model, per = fitted(model, CaseCrossoverBayes), per_or_increment(per, increment)
     table = model.rate_ratio_per(per, prob=prob, interval=interval)
-    ax, n = axes(ax, model), len(table.attrs["per"])
-    whiskers(ax, np.arange(n), table.iloc[:n])
-    if len(table) > n:
-        whiskers(ax, np.arange(n, len(table)), table.iloc[n:], **look(1))
-    null_line(ax)
+    ax, n = axes(ax, model, (width_for(len(table), 5.6), 3.8)), len(table.attrs["per"])
     stems, marks, lags = zip(*(name.rpartition("_lag") for name in table.index[:n]))
     one_series = len(set(stems)) == 1 and all(marks)
     names, amounts = [*lags, *table.index[n:]] if one_series else list(table.index), table.attrs["per"]
@@ -126,9 +128,17 @@ def rate_ratios_by_lag(
         rise = f" per {amounts[0]:g} {text(unit) or ('unit' if amounts[0] == 1 else 'units')}"
     else:
         rise, names = "", [*(f"{name}, per {amount:g}" for name, amount in zip(names, amounts)), *names[n:]]
-    name_ticks(ax.xaxis, names)
-    ax.set(xlim=(-0.5, len(table) - 0.5), xlabel="Lag" if one_series else "Exposure")
-    held = f",\nat {text(table.attrs['at'])}" * bool(table.attrs["at"])
-    ax.set_ylabel(f"Rate ratio{rise} ({interval_name(prob, interval)}){held}")
+    layer = Layer(ax, color, label)
+    places = layer.places(names)
+    layer.dodge(layer.whiskers(places[:n], table.iloc[:n]))
+    if len(table) > n:
+        totals = layer.whiskers(places[n:], table.iloc[n:], name=None, color=COLOURS[1], marker=layer.marker(1))
+        layer.dodge([layer.neutral(artist) for artist in totals])
+    null_line(ax)
     plain_log(ax.yaxis)
-    return ax
+    held = f",\nat {text(table.attrs['at'])}" if table.attrs["at"] else ""
+    return layer.finish(
+        ["Lag" if one_series else "Exposure"],
+        ["Rate ratio", rise, f" ({interval_name(prob, interval)})", held],
+        about=text(stems[0]) if one_series else "",
+    )
