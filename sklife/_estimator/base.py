@@ -41,7 +41,7 @@ class BayesianEstimator(Evaluation, Display):
         rng = as_generator(self.random_state)
         with using_cores(self.n_jobs):
             fit = fitting.sample_posterior(self, fitting.prepare(self, X, y, sample_weight), settings, rng)
-            if fit.converged:
+            if fit.converged and fit.layout.exposures:
                 fit.posterior.notes += adopt(copy.copy(self), fit)._doubts_of_errors(X, y, sample_weight)
         return adopt(self, fit)
 

@@ -252,4 +252,4 @@ class BivariateSplineLogit(SplineOutputs):
         title = "logistic surface with {} and {} knots".format(*self.n_knots_)
         title += ", in matched sets" * (self._layout.strata is not None)
         ratios: Any = {"odds_ratio": (np.asarray, "")}
-        return Traits(title, "odds ratio", hidden, AXES, ["ever_effect"], ratios, strata=self._layout.strata)
+        return Traits(title, "odds ratio", hidden, AXES, ["ever_effect"], ratios=ratios, strata=self._layout.strata)
