@@ -10,6 +10,8 @@ from .._data.numbers import is_plain_number
 from .as_text import as_text
 
 _ESTIMATE = re.compile(r"[\d.e+-]+ \([\d.e+-]+ to [\d.e+-]+\)")  # which may begin with a minus, and is no formula
+_IS_TEMPLATE = re.compile(r"\{\{|\{\}")
+_IS_LATEX = re.compile(r"\\|\$.+\$|" + _IS_TEMPLATE.pattern)
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -33,6 +35,11 @@ def for_spreadsheet(text: str) -> str:
 def for_latex(text: str) -> str:
     escaped = "".join(_LATEX.get(mark, mark) for mark in text)
     return "{}" + escaped if text.startswith(("[", "*")) else escaped  # or the end of the row above would take it
+
+
+def _typed_for_latex(text: str) -> str:
+    """A user's own header or caption. If it is LaTeX already, only a per cent sign that would hide the row changes."""
+    return re.sub(r"(?<!\\)%", r"\\%", text) if _IS_LATEX.search(text) else for_latex(text)
 
 
 def for_markdown(text: str) -> str:
@@ -85,7 +92,7 @@ def _write_excel(table: Any, target: Any, *arguments: Any, **options: Any) -> No
 
 # These write for a reader, so they round as printing does, unless they are told how.
 _FOR_READING = ("html", "latex", "markdown", "string")
-_OWN_DIGITS = ("float_format", "formatters", "floatfmt", "decimal", "na_rep")
+_OWN_DIGITS = ("float_format", "floatfmt")
 _ESCAPES = {"latex": for_latex, "markdown": for_markdown}
 _ESCAPES |= dict.fromkeys(["csv", "clipboard"], for_spreadsheet)
 
@@ -102,17 +109,58 @@ def _layout(table: pd.DataFrame, form: str, options: dict[str, Any]) -> dict[str
     )
 
 
+def _rounded(table: Any, options: dict[str, Any]) -> Any:
+    """As it prints, with the user's `decimal`. Their `formatters` and `na_rep` still get the numbers and the gaps."""
+    if isinstance(table, pd.Series):
+        return _rounded(table.to_frame(), options).iloc[:, 0].rename(table.name)
+    shown, formatters = as_text(table), options.get("formatters") or {}
+    for place, name in enumerate(table.columns):
+        numbers = table.iloc[:, place]
+        if not isinstance(formatters, dict) or name in formatters or place in formatters:
+            shown.isetitem(place, numbers)
+        elif numbers.dtype.kind == "f" and shown.dtypes.iloc[place].kind == "O":
+            text = shown.iloc[:, place].str.replace(".", options.get("decimal", "."))
+            shown.isetitem(place, text.mask(numbers.isna().to_numpy()) if "na_rep" in options else text)
+    return shown
+
+
+def _latex_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that put text in the table, which pandas would leave as it is."""
+
+    def escaped(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {name: escaped(each) for name, each in given.items()}
+        if isinstance(given, list | tuple):
+            return type(given)(map(escaped, given))
+        if callable(given):
+            return lambda value: escaped(given(value))
+        return _typed_for_latex(given) if isinstance(given, str) else given
+
+    def alias(name: str) -> str:
+        """pandas reads it as a template for `format`, and a user who knows that has written it so."""
+        return escaped(name) if _IS_TEMPLATE.search(name) else escaped(name).replace("{", "{{").replace("}", "}}")
+
+    found = {name: escaped(given) for name, given in options.items() if name in ("caption", "na_rep", "formatters")}
+    if digits := options.get("float_format"):
+        found["float_format"] = escaped(digits if callable(digits) else lambda value: digits % value)
+    if pd.api.types.is_list_like(options.get("header")):
+        found["header"] = [alias(str(name)) for name in options["header"]]
+    return found | {"escape": False}
+
+
 def write(table: Any, form: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Write a plain table, with its digits kept and its text made safe for that kind of file."""
     if form == "excel":
         return _write_excel(table, *(arguments or [options.pop("excel_writer")]), **options)
-    own_digits = any(name in options for name in _OWN_DIGITS) or pd.get_option("display.float_format") is not None
+    own_digits = any(options.get(name) for name in _OWN_DIGITS) or pd.get_option("display.float_format") is not None
     if form in _FOR_READING and isinstance(table, pd.DataFrame):
         if form == "markdown" and table.index.nlevels > 1 and options.get("index", True):
             table, options = table.reset_index(allow_duplicates=True), options | {"index": False}
         options = _layout(table, form, options) | options
-        table = table if own_digits else as_text(table)
-    if form in _ESCAPES and options.get("escape") is None:
+    if form in _FOR_READING and not own_digits:
+        table = _rounded(table, options)
+    wanted = options.pop("escape", None) if form == "markdown" else options.get("escape")
+    if form in _ESCAPES and (wanted is None or wanted):
         escape = _ESCAPES[form]
         table = with_text_as(table, escape)
         for name in ("columns", "formatters"):
@@ -121,5 +169,7 @@ def write(table: Any, form: str, arguments: tuple[Any, ...], options: dict[str, 
             elif pd.api.types.is_list_like(given) and name == "columns":
                 options[name] = with_text_as(pd.Series(list(options[name])), escape).tolist()
         if form == "latex":
-            options["escape"] = False
+            options |= _latex_options(options)
+        elif form == "markdown" and isinstance(options.get("headers"), list | tuple):
+            options["headers"] = [escape(str(name)) for name in options["headers"]]
     return getattr(table, f"to_{form}")(*arguments, **options)
