@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from .._inference.laplace import Mode, derivatives
-from .._support.typing import Array
+from .._support.typing import Array, Params
 from .density import LatencyDensity
 from .guide import BEND_LEVELS, EXCESSES, MOST_PEAKS, grid, peaks
 
@@ -106,6 +106,21 @@ class Maximiser:
         if self._model.latency == "lognormal":
             starts += self._peaks(80, 0.05) + (self._peaks(160, 1e-3) if self._model.is_single_slope else [])
         return sorted((self._climb(start) for start in starts), key=lambda found: -found[0])
+
+    def gain_from(self, places: Array, values: Params) -> float:
+        """How much higher the log-likelihood rises with the slopes at these `places` free, than with them at 0.
+
+        The search starts at one draw's `values`, and moves only the slopes and the covariates' coefficients.
+        """
+        slopes = self._model.slope_names
+        start = self._space.unconstrain(values)[0]
+        with np.errstate(all="ignore"):
+            zero = self._space.unconstrain(values | {name: 0 * values[name] for name in slopes})[0]
+        if not np.isfinite(zero[places]).all():  # the prior rules out 0
+            return np.inf
+        held = np.flatnonzero(~np.isin(self._names, [*slopes, "coef"])).tolist()
+        without = np.where(np.isin(np.arange(self._n_dim), places), zero, start)
+        return self._climb(start, held)[0] - self._climb(without, [*held, *places.tolist()])[0]
 
     def best_lag(self) -> tuple[float, float]:
         """The highest log-likelihood, and the lag or mode at which it is."""

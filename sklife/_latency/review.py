@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from .._data.spread import Distribution
 from .._data.table import listing
@@ -14,6 +15,7 @@ from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import LatencyDensity
 from .layout import Layout
+from .maximum import Maximiser
 from .rates import steady_excess
 
 # A parameter that has kept this share of its prior's spread has learnt next to nothing from the data.
@@ -21,6 +23,7 @@ _UNLEARNT = 0.85
 _N_PRIOR_DRAWS, _N_TRIED = 4000, 32
 _NEAR_THE_CLIFF = 0.2  # a rate ratio that a straight line gives only when the data press it toward 0
 _FALL = 1.92  # of a log-likelihood, at the end of a 95% interval
+_CLEAR_OF_ZERO = 1 / 3  # a lower limit at this part of the median is three SDs from 0, which no lean explains
 _LAST_PART, _PILED = (
     0.1,
     0.15,
@@ -129,6 +132,30 @@ def _doubts_of_cliff(density: LatencyDensity, sampled: Params) -> list[Note]:
     return [caution("the effect is held up by the need for positive rate ratios")]
 
 
+def _doubts_of_sign(density: LatencyDensity, layout: Layout, sampled: Params) -> list[Note]:
+    """Of excesses whose 95% interval lies above 0, though a likelihood-ratio test would not reject 0.
+
+    The largest dose cuts an excess off just below 0, so nearly all of a wide prior is on the side of harm.
+    """
+    model, slices = density.model, density.space.slices
+    names = [f"effect[{label}]" for label in model.basis.labels] if model.basis else model.slope_names
+    places = np.r_[tuple(slices[name] for name in model.slope_names)]
+    slopes = np.column_stack([sampled[name] for name in model.slope_names]).T
+    tests = list(zip(names, slopes, places[:, None]))
+    if len(places) > 1:
+        dose = np.array(layout.stated_doses[-1:]) / layout.per
+        tests.append(("the whole excess", steady_excess(model, dose, sampled)[0], places))
+    medians = {name: np.median(sampled[name], axis=0, keepdims=True) for name in density.space.parameters}
+    leaning = []
+    for name, draws, own in tests:
+        if 0 < interval_bounds(draws, 0.95)[0] < _CLEAR_OF_ZERO * np.median(draws):
+            if Maximiser(density).gain_from(own, medians) < stats.chi2.ppf(0.95, len(own)) / 2:
+                leaning.append(name)
+    if not leaning:
+        return []
+    return [caution(f"a linear excess leans toward harm, and the likelihood alone allows 0 for {', '.join(leaning)}")]
+
+
 def review(density: LatencyDensity, layout: Layout, draws: Params) -> Review:
     model, notes, sampled = density.model, list[Note](), density.as_sampled(draws)
     no_effect = bool(lost_without_an_effect(layout, draws).notes)
@@ -136,7 +163,7 @@ def review(density: LatencyDensity, layout: Layout, draws: Params) -> Review:
     notes += _doubts_of_bend(density, model.bend, sampled, no_effect) if model.bend else []
     notes += _doubts_of_elements(density, sampled) if model.basis else []
     if model.form == "linear":
-        notes += _doubts_of_cliff(density, sampled)
+        notes += _doubts_of_cliff(density, sampled) + _doubts_of_sign(density, layout, sampled)
         if _has_no_upper_limit(density, layout, sampled):
             notes.append(caution("the upper limit of effect rests on its prior"))
     flags = {"latency_identified_": _LATENCY not in notes}

@@ -1,6 +1,7 @@
 """Questions that the data cannot answer, and data that a linear excess cannot hold."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -8,7 +9,7 @@ import sklife
 from sklife import LaggedExcessRateRatio, priors
 from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
-from sklife.terms import Spline
+from sklife.terms import Spline, Windows
 
 from ..helpers import Z, assert_same_posterior
 from .by_hand import ByHand, draw_cases
@@ -147,3 +148,17 @@ def test_prior_sensitivity_leaves_the_range_of_a_threshold():
     model = LaggedExcessRateRatio(data.exposures, dose_response="threshold", **QUICK).fit(data.X, data.y)
     notes = sklife.prior_sensitivity(model, data.X, data.y).attrs["notes"]
     assert "the priors of effect were made 2 times tighter and wider" in notes
+
+
+@pytest.mark.parametrize(("latency", "name"), [(0, "effect"), (Windows(20), "effect[20+]")])
+@pytest.mark.parametrize("n_exposed_cases", [22, 24])
+def test_an_excess_above_zero_is_flagged_unless_the_likelihood_agrees(latency, name, n_exposed_cases):
+    """One of each pair has a dose, so the likelihood is binomial. The prior leans as the cut-off default does."""
+    case_is_exposed = np.arange(34) < n_exposed_cases
+    dose = np.column_stack([case_is_exposed, ~case_is_exposed]).ravel() * 1.0
+    X = pd.DataFrame({"d_1": dose, "d_2": 0.0, "set": np.arange(68) // 2, "age": 30.0})
+    options = QUICK | {"latency": latency, "priors": {"effect": priors.Normal(2, 1)}, "target_ess": 1000}
+    model = LaggedExcessRateRatio(["d_1", "d_2"], **options).fit(X, np.arange(68) % 2 == 0)
+    deviance = 2 * np.diff(stats.binom.logpmf(n_exposed_cases, 34, [0.5, n_exposed_cases / 34])).item()
+    assert model.intervals("effect")["lower"].item() > 0
+    assert (f"the likelihood alone allows 0 for {name}" in model.effects().to_csv()) == (deviance < 3.84)
