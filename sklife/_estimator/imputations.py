@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from .._data.follow_up import Clock
+from .._data.modifiers import moved
+from .._data.table import each_column, listing
+from .._designs.follow_up import BASELINE, time_in_intervals
 from .._results.posterior import Posterior, pooled, with_draws
 from .._support.notes import Note, caution, serious
-from .._support.typing import Params
+from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..terms import Spline
 from .base import BayesianEstimator
 from .contract import Fit
+from .heading import count_text
 from .state import adopt, fit_of
 
 # Arguments that change the draws, but not the posterior.
@@ -21,6 +26,11 @@ _OF_THE_SAMPLER = ("target_ess", "max_steps", "n_walkers", "moves", "random_stat
 # The most that chance in the tables may move a mean, in posterior SDs. At it, a 95% interval covers about 94%.
 _MOST_ERROR = 0.15
 _BY_CHANCE = 6  # the variance between the tables, over what Monte Carlo error alone would give
+_SMALLEST_SHARE = 0.75  # of the largest table's rows: imputing who is in a subgroup seldom changes its size by more
+_MERGE = (
+    "A level has no estimate in a table that lacks it. "
+    "Merge it with another level in every table, or impute without it."
+)
 
 
 def _is_same(first: Any, second: Any) -> bool:
@@ -37,11 +47,9 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
     covariates, posterior = fit.layout.covariates, fit.posterior
     meaning = {"its class": type(model)} | {f"the argument {name}": value for name, value in arguments.items()}
     meaning |= {"its event": getattr(model, "event_", None), "the levels of its exposures": fit.columns.exposure_levels}
-    # The events may differ, since an outcome can be imputed too.
-    meaning["its number of rows"] = next(iter(fit.attributes.get("sample_size_", {}).values()), None)
     meaning["the name of its outcome"] = fit.attributes.get("outcome_name_")
     meaning |= {"its exposures": model.exposures_, "its covariates": covariates.columns}
-    meaning |= {f"the levels of {name!r}": covariates.levels.get(name) for name in covariates.columns}
+    meaning["its levels"] = _levels(model, fit)
     for name, curve in covariates.curves.items():
         meaning[f"the knots of {name!r}: fix them, with Spline(knots=..., boundary=...)"] = curve.knots
     for name, surface in (model._traits().surfaces | covariates.surfaces).items():
@@ -52,12 +60,64 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
             "effect"
         )
     meaning["the selected n_knots: fix them"] = getattr(model, "n_knots_", None)
-    meaning["the cuts of follow-up: fix them, with baseline_intervals=[...]"] = getattr(model, "cuts_", None)
+    if clock := getattr(fit.layout, "clock", None):
+        meaning["its baseline hazard, as only one is Cox's: fit both again"] = clock.merging is None
+        if clock.merging is None:
+            meaning["the cuts of follow-up: fix them, with baseline_intervals=[...], or leave that out"] = clock.cuts
+    meaning["the periods that its groups have lived"] = getattr(fit.layout, "lived", None)
     meaning["its parameters"] = list(posterior)
-    # The spline's odds ratios are at points that depend on the table, and are made again.
-    return meaning | {
-        f"the elements of {name}": posterior.row_labels(name) for name in posterior if name != "odds_ratio"
-    }
+    # The spline's odds ratios and Cox's baseline are at points that depend on the table, and are made again.
+    fixed = [name for name in posterior if name not in ("odds_ratio", BASELINE)]
+    return meaning | {f"the elements of {name}": posterior.row_labels(name) for name in fixed}
+
+
+def _levels(model: Any, fit: Fit) -> dict[str, list[str]]:
+    """Of each factor, modifier, group and site, by its column."""
+    layout = fit.layout
+    levels = layout.covariates.levels | model._traits().modifiers.coding.levels
+    if getattr(layout, "group", None):
+        levels[layout.group] = layout.groups
+    if getattr(layout, "sites", None):
+        levels[", ".join(each_column(layout.site))] = layout.sites.labels
+    return levels
+
+
+def _has_and_lacks(first: list[str], other: list[str]) -> str:
+    """How the `other` names differ from the `first`."""
+    odd = {"has": [name for name in other if name not in first], "lacks": [name for name in first if name not in other]}
+    return "it " + " and ".join(f"{verb} {listing(names)}" for verb, names in odd.items() if names)
+
+
+def _odd_levels(expected: dict[str, list[str]], found: dict[str, list[str]]) -> str:
+    """How the levels of two fits differ, and the mend."""
+    for name in expected:
+        first, other = expected[name], found.get(name)
+        if other is None or first == other:
+            continue
+        if set(first) == set(other):
+            return f"the levels of {name!r}, which are in another order. Give every table the same categories."
+        return f"the levels of {name!r}: {_has_and_lacks(first, other)}. {_MERGE}"
+    return "which of its columns are factors. Give each column one type in every table."
+
+
+def _difference(expected: dict[str, Any], found: dict[str, Any]) -> str:
+    """The first one between the meanings of two fits."""
+    for what, first in expected.items():
+        if _is_same(first, found.get(what)):
+            continue
+        if what == "its levels":
+            return _odd_levels(first, found[what])
+        if what in ("its exposures", "its covariates", "its parameters") and set(first) != set(found[what]):
+            return f"{what}: {_has_and_lacks(first, found[what])}."
+        return f"{what}."
+    return ""
+
+
+def _sizes(fits: Sequence[Fit]) -> tuple[str, list[float]]:
+    """What the fits count first, such as people, and how many each has. One saved without its numbers has none."""
+    sizes = [fit.attributes.get("sample_size_", {}) for fit in fits]
+    what = next(iter(sizes[0]), "")
+    return what, [size[what] for size in sizes if what in size]
 
 
 def _checked(models: Any) -> list[Fit]:
@@ -74,23 +134,47 @@ def _checked(models: Any) -> list[Fit]:
     fits = [fit_of(model) for model in models]
     expected = _meaning(models[0], fits[0])
     for place in range(1, len(models)):
-        found = _meaning(models[place], fits[place])
-        for what in expected:
-            if not _is_same(expected[what], found.get(what)):
-                raise ValueError(
-                    f"The parameters of models 0 and {place} do not mean the same, as the latter differs in {what}."
-                )
+        if odd := _difference(expected, _meaning(models[place], fits[place])):
+            raise ValueError(
+                f"The parameters of models 0 and {place} do not mean the same, as the latter differs in {odd}"
+            )
+    what, sizes = _sizes(fits)
+    if sizes and min(sizes) < _SMALLEST_SHARE * max(sizes):
+        raise ValueError(
+            f"One fit differs too much from another in its number of rows: {count_text(min(sizes))} {what} against "
+            f"{count_text(max(sizes))}. Fit the same rows of every table. If an imputed column chose a subgroup, "
+            "choose it by the observed values, or fit all the rows with that column as a modifier."
+        )
     return fits
 
 
+def _between_cuts(log_hazards: Array, own: Clock, wanted: Clock) -> Array:
+    """A (..., interval) baseline in the `wanted` intervals, with the same cumulative hazard at each of their cuts."""
+    edges = np.clip([-np.inf, *wanted.cuts, np.inf], wanted.span[0], wanted.span[1])
+    shared = time_in_intervals(edges[:-1], edges[1:], own.cuts)
+    # An interval outside the follow-up has no width. It takes the hazard that is carried on beyond that end.
+    outside = np.flatnonzero(np.diff(edges) == 0)
+    shared[outside, np.where(outside == 0, 0, -1)] = 1
+    top = log_hazards.max(axis=-1, keepdims=True)
+    means = np.exp(log_hazards - top) @ (shared.T / shared.sum(axis=1))
+    return np.log(np.maximum(means, np.finfo(float).tiny)) + top
+
+
 def _on_the_first_basis(first: Fit, fit: Fit) -> Params:
-    """The draws by chain. Curves with the same knots still have a basis of each table's own."""
+    """The draws by chain. Each table has its own origin of a modifier, basis of a curve, and cuts of Cox's baseline."""
     chains = fit.posterior.by_chain()
+    modifiers = getattr(fit.layout, "modifiers", None)
+    if modifiers and modifiers.origin != first.layout.modifiers.origin:
+        shift = modifiers.coded(modifiers.typical) - first.layout.modifiers.coded(modifiers.typical)
+        draws = moved(dict(fit.posterior), shift, modifiers.multiplies)
+        chains = with_draws(fit.posterior, draws).by_chain()
     for name, curve in fit.layout.covariates.curves.items():
         place, wanted = fit.layout.covariates.place_of(name), first.layout.covariates.curves[name]
         change = np.linalg.solve(wanted.heights[1:], curve.heights[1:]).T
         for slopes in chains.keys() & {"coef", "site_coef", "new_site_coef"}:
             chains[slopes][..., place] = chains[slopes][..., place] @ change
+    if BASELINE in chains and not np.array_equal(fit.layout.clock.cuts, first.layout.clock.cuts):
+        chains[BASELINE] = _between_cuts(chains[BASELINE], fit.layout.clock, first.layout.clock)
     if "odds_ratio" in chains:
         chains["odds_ratio"] = np.ones((*chains["odds_ratio"].shape[:2], first.posterior["odds_ratio"].shape[1]))
     return chains
@@ -100,6 +184,9 @@ def _notes(fits: Sequence[Fit], posterior: Posterior, shown: list[str]) -> list[
     """Every fit's cautions and alarms, the remarks that all share, and whether the tables are enough."""
     notes = serious(note for fit in fits for note in fit.posterior.notes)
     notes += [note for note in fits[0].posterior.notes if all(note in fit.posterior.notes for fit in fits)]
+    what, sizes = _sizes(fits)
+    if len(set(sizes)) > 1:
+        notes.append(Note(f"the tables have from {count_text(min(sizes))} to {count_text(max(sizes))} {what}"))
     summary = posterior.summary(shown)
     between = np.nan_to_num(summary["between"].max())
     if all(fit.posterior == fits[0].posterior for fit in fits):
@@ -124,6 +211,10 @@ def _attributes(fits: Sequence[Fit]) -> dict[str, Any]:
         result[name] = (
             all(every) if isinstance(value, bool) else float(np.mean(every)) if isinstance(value, float) else value
         )
+    for what in result.get("sample_size_", {}):  # a subgroup, or an outcome, can be imputed too
+        counts = [fit.attributes.get("sample_size_", {}).get(what) for fit in fits]
+        if None not in counts and len(set(counts)) > 1:
+            result["sample_size_"] = result["sample_size_"] | {what: round(np.mean(counts))}
     return result
 
 
@@ -137,7 +228,8 @@ def combine_imputations(models: Sequence[Any]) -> Any:
     Parameters
     ----------
     models : list of estimators
-        Clones of one estimator, each fitted to one table. The imputation must have used the outcome.
+        Clones of one estimator, each fitted to one table. The imputation must have used the outcome. Their rows
+        may differ a little, as in a subgroup that an imputed column defines; the numbers shown are then their means.
 
     Examples
     --------

@@ -99,6 +99,56 @@ def test_models_that_do_not_mean_the_same_are_refused():
         f.read(f.X.assign(weight=f.X.weight.mask(f.X.index == 0)))
 
 
+def assert_mixture(models, result, **tolerance):
+    expected = np.mean([result(model) for model in models], axis=0)
+    np.testing.assert_allclose(result(combine_imputations(models)), expected, **tolerance)
+
+
+def test_each_table_may_have_its_own_origin_of_a_modifier():
+    f = family("latency")
+    options = {"latency": 5, "modifiers": ["born"], "covariates": [], "dose_response": "quadratic"}
+    models = [f.read(f.X.assign(born=year + f.X.weight / 5), random_state=year, **options) for year in (1930, 1934)]
+    assert models[0].summary().attrs["notes"] != models[1].summary().attrs["notes"]
+    assert_mixture(models, lambda model: model.exposure_response([1], at={"born": 1945}, draws=True).mean())
+
+
+def test_fits_with_season_combine():
+    f = family("case_crossover")
+    models = [f.read(X, season=2, random_state=k) for k, X in enumerate(tables(f))]
+    assert_mixture(models, lambda model: predicted(model, f.X), atol=1e-9)
+    assert combine_imputations(models).season_ == 2
+
+
+@pytest.mark.parametrize("entry", [None, "entry"])
+def test_coxs_fits_combine_though_their_times_differ(entry):
+    f = family("follow_up")
+    options = {"entry": entry, "baseline_intervals": "auto", "covariates": ["sex"]}
+    models = [f.read(f.X.assign(time=f.X.time * k), random_state=k, **options) for k in (1, 2)]
+    people = f.X.head(3).assign(entry=f.X.entry.min())
+    assert not np.array_equal(models[0].cuts_, models[1].cuts_)
+    times = models[0].cuts_[1:]
+    assert_mixture(models, lambda model: model.cumulative_incidence(people, times, draws=True).mean(axis=0), atol=1e-9)
+    assert np.isfinite(combine_imputations(models).score(f.X, f.y))
+
+
+def test_a_subgroup_may_differ_a_little_in_size():
+    f = family("follow_up")
+    models = [f.read(f.X[:n], f.y[:n], baseline_intervals="auto", random_state=n) for n in (300, 290, 150)]
+    combined = combine_imputations(models[:2])
+    assert combined.sample_size_["people"] == 295
+    assert "the tables have from 290 to 300 people" in repr(combined.summary())
+    with pytest.raises(ValueError, match="150 people against 300. Fit the same rows"):
+        combine_imputations(models)
+
+
+@pytest.mark.parametrize("role", [{}, {"modifiers": ["job"]}, {"group": "job"}])
+def test_a_level_that_one_table_lacks_is_named(role):
+    f = family("life_course")
+    jobs = [pd.Categorical(np.resize(["farm", "office", "mine"][:n], 300), ["farm", "office", "mine"]) for n in (2, 3)]
+    with pytest.raises(ValueError, match="the levels of 'job': it has 'mine'.*Merge it"):
+        combine_imputations([f.read(f.X.assign(job=job), **role) for job in jobs])
+
+
 def covers(seed, resampled):
     """A confounder is missing for a third of the people, mostly where the outcome is high."""
     rng = np.random.default_rng(seed)
