@@ -217,7 +217,7 @@ def test_opposite_effects_by_level_leave_the_weights_their_meaning():
     model = RelevantExposureClassifier(modifiers="modifier", random_state=0).fit(data.X, data.y)
     draws = model.posterior_.to_frame(["effect", "weights", "modifier_coef"])
     assert (np.abs(draws.mean() - [1, 0.75, 0.2, 0.05, -2]) < Z * draws.std()).all()
-    assert not model.effects().attrs["alarms"]
+    assert [text for text in model.effects().attrs["alarms"] if "RERI" not in text] == []
     assert "free" not in model.compare_hypotheses(data.X, data.y).index
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.covariates import Covariates
 from .._data.outcome import read_weights
 from .._data.table import Table
+from .._estimator.attribution import OF_THE_RATE
 from .._estimator.contract import Excess
 from .._support.notes import Note, caution
 from .._support.typing import Array
@@ -96,7 +97,7 @@ class DailyAttribution(ResponseOutputs):
             doubts += doubts_of_history(layout, name, table.numbers(surface.columns, allow_missing=True))
         if chosen or (above is None and layout.has_curve):
             values, parts, notes = self._against_reference(table, y, *choices, sample_weight)
-            return values, parts, notes + doubts
+            return values, parts, [*notes, OF_THE_RATE, *doubts]
         values, notes = self._attributable(table, y, 0.0 if above is None else above, sample_weight, case_control)
         return values, [""], notes + doubts
 

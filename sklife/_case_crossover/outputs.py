@@ -253,7 +253,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         rows = self.posterior_.row_labels(
             *(name for name in SLOPES if name in self.posterior_ and name != "season_coef")
         )
-        return self._as_asked(result.set_axis(pd.Index(rows, name="parameter")), per, exponentiate, notes)
+        return self._as_asked(result.set_axis(pd.Index(rows, name="parameter")), per, exponentiate, notes, prob=prob)
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""

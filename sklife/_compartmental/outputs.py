@@ -182,7 +182,9 @@ class CompartmentalOutputs(BayesianClassifier):
             if not np.array_equal(other.entry, usual.entry):
                 raise ValueError(f"The alternative must keep each row's {self._layout.entry!r}. Leave that column out.")
         change = self._risk(other_table, other, horizon, usual).minus(self._risk(table, usual, horizon))
-        notes = [*self._risk_notes(table), Note("a change in risk depends on the sojourn, and so on its prior")]
+        changed = "under the alternative" if quit_at is None else f"after quitting at {quit_at:g}"
+        notes = [Note(f"the risk {changed}, against that under the history in X")]
+        notes += [*self._risk_notes(table), Note("a change in risk depends on the sojourn, and so on its prior")]
         if self.smoking_status is None and (name := fixed_status(self.mortality, table)):
             notes.append(Note(f"mortality does not follow the history; smoking_status={name!r} would make it do so"))
         return self._describe(change, table.index, prob, draws, interval, mean=True, notes=notes)
@@ -447,6 +449,9 @@ class CompartmentalOutputs(BayesianClassifier):
         left = self._per_person(cases, cohort.people, cohort.last, 1, log_hazard)
         right = self._per_person(capped, self._people(capped, "given"), cohort.last, 1, log_hazard, cohort.people)
         return Excess(left.minus(right), cohort.weights)
+
+    def _people_followed(self, table: Table, events: Array, weights: Array) -> Array | None:
+        return weights * self._layout.cohort(table, events).weights
 
     def _ratio(self, X: Any, reference: Any, which: int, prob: float, interval: str, draws: bool) -> Any:
         layout = self._layout

@@ -17,6 +17,8 @@ from .modifiers import Modifiers
 from .numbers import as_text
 from .table import Columns, Table, listing
 
+_MOST_SHOWN = 4  # columns of a reference, which fit on one line of a heading
+
 
 def spelt_out(given: Any, together: Mapping[str, list[str]], covariates: Sequence[str] = ()) -> Any:
     """In a dict, a name that stands for several exposures, such as "ozone" for its lags, becomes theirs."""
@@ -35,6 +37,14 @@ def by_exposure(name: str, value: Any, exposures: Sequence[str]) -> Array:
             raise ValueError(f"{name} must be one number, or have one for each of {listing(exposures)}.")
         return np.array([check_number(name, value[exposure]) for exposure in exposures])
     return np.full(len(exposures), check_number(name, value))
+
+
+def differs(left: Table, right: Table, name: str) -> bool:
+    """Whether the two sides of a contrast differ in a column. Cells that are empty in both do not."""
+    first, second = (side.frame[name].astype(object) for side in (left, right))
+    if (first.isna() != second.isna()).any():
+        return True
+    return bool((first.dropna().to_numpy() != second.dropna().to_numpy()).any())
 
 
 def _suggestion(name: str, columns: Columns) -> str:
@@ -93,7 +103,7 @@ def paired(X: Any, reference: Any, columns: Columns, exposures: Sequence[str], o
 
 @dataclass
 class Contrast:
-    """Two tables with the same rows and columns, and notes on whatever was filled in to make them so."""
+    """Two tables with the same rows and columns, and notes on the reference and on whatever was filled in."""
 
     left: Table
     right: Table
@@ -138,11 +148,34 @@ class ContrastReader:
             return left, []
         return left.with_frame(left.frame.assign(**absent)), [Note(f"at {self.modifiers.spelt(absent)}")]
 
+    def _values(self, side: Table, name: str) -> list[str]:
+        """The different ones in a column, as a heading shows them."""
+        values = side.frame[name].dropna().unique()
+        if levels := self.columns.exposure_levels.get(name):
+            values = [levels[int(code)] for code in np.unique(side.numbers([name], allow_missing=True)) if code >= 0]
+        return [f"{value:g}" if isinstance(value, float | np.floating) else as_text(value) for value in values]
+
+    def _against(self, left: Table, right: Table, given: Sequence[str]) -> Note:
+        """The reference, by the columns in which it differs from X; or if there are none, by those `given` for it."""
+        used = [*self.exposures, *self.covariates.inputs, *self.modifiers.coding.columns, self.age]
+        present = [name for name in dict.fromkeys(used) if name in left.names]
+        shown = [name for name in present if differs(left, right, name)] or [name for name in present if name in given]
+        values = {name: self._values(right, name) for name in (*shown, *self._named(right))}
+        if varying := [name for name in shown if len(values[name]) > 1]:
+            return Note(f"against each row's own reference value of {listing(varying, _MOST_SHOWN)}")
+        parts, doses = [], {value for name in self._named(right) for value in values[name]}
+        if len(doses) == 1 and len(self.exposures) > 1 and set(shown) & set(self.exposures):
+            parts.append(f"an exposure of {doses.pop()}{' in every year' if self.age else ''}")
+            shown = [name for name in shown if name not in self.exposures]
+        parts += [f"{name}={values[name][0]}" for name in shown if values[name]]
+        more = f" and {len(parts) - _MOST_SHOWN} more" if len(parts) > _MOST_SHOWN else ""
+        return Note(f"against {', '.join(parts[:_MOST_SHOWN]) or 'the same exposures and covariates'}{more}")
+
     def _doubts(self, left: Table, right: Table, has_exposures: bool) -> list[Note]:
         """Of the columns in which the sides differ. It warns of a curve's extrapolation too."""
         notes = []
         for name in dict.fromkeys([*self.covariates.curves, *self.modifiers.coding.columns]):
-            if name not in left.names or (left.frame[name].to_numpy() == right.frame[name].to_numpy()).all():
+            if name not in left.names or not differs(left, right, name):
                 continue
             if name not in self.covariates.columns:
                 raise _matched_on(name)
@@ -154,6 +187,7 @@ class ContrastReader:
                         f"{name}={outside[0]:g} lies outside the data, where its curve goes on as a straight line. "
                         f"Compare values from {curve.span[0]:g} to {curve.span[1]:g}."
                     )
+                    notes.append(Note(f"{name}={outside[0]:g} lies outside the data, so its curve is extrapolated"))
         return notes
 
     def _refuse_unknown(self, table: Table) -> None:
@@ -177,7 +211,6 @@ class ContrastReader:
                 raise ValueError(f"One number cannot be the reference of {listing(given)}. Give a dict with each.")
             levels = self.covariates.references if reference == 0 else {}
             reference = {name: levels.get(name, reference) for name in given}
-            notes.append(Note("against " + ", ".join(f"{name}={value}" for name, value in reference.items())))
             plain = not set(given) & {*levels, *self.covariates.curves}
             if plain and not any(reference.values()) and not left.frame[given].isin([0, 1]).all(axis=None):
                 notes.append(Note("so it is for a rise of X's whole value"))
@@ -228,5 +261,7 @@ class ContrastReader:
             left, right, more = self._completed(left, right)
             notes += more
         left, held = self._with_modifiers(left, right)
+        given = right.names
         left, right = paired(left, right, self.columns, self.exposures, self.owner)
-        return Contrast(left, right, [*notes, *held, *self._doubts(left, right, bool(named))])
+        doubts = self._doubts(left, right, bool(named))
+        return Contrast(left, right, [self._against(left, right, given), *notes, *held, *doubts])

@@ -84,6 +84,7 @@ class ExposureEffects:
 
     rows: list[Effect]
     remarks: list[str] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
 
 
 @dataclass
@@ -93,6 +94,7 @@ class Excess:
     log_ratio: DrawMatrix
     weights: Array | float = 1.0
     remarks: list[str] = field(default_factory=list)
+    of_risks: bool = False  # rather than of rates, hazards or odds
 
 
 class Family(ABC):
@@ -153,7 +155,8 @@ class Family(ABC):
         sample = (
             "a case-control sample of a rare disease" if case_control else "a cohort: if not, give case_control=True"
         )
-        return Excess(on_scale(cases).minus(on_scale(capped)), remarks=[f"the rows are taken for {sample}"])
+        log_ratio = on_scale(cases).minus(on_scale(capped))
+        return Excess(log_ratio, remarks=[f"the rows are taken for {sample}"], of_risks=not case_control)
 
     def _traits(self) -> Traits:
         """Of the fitted model."""

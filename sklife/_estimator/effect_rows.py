@@ -6,14 +6,19 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._data.covariates import Covariates
 from .._data.modifiers import Modifiers, level_text
 from .._data.table import Table
 from .._results.blocks import capped_exp
 from .._results.effects import Amounts, Effect, of_column
+from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from .contract import ExposureEffects, Traits
+
+_COMMON = 0.1  # the usual limit of a rare outcome, past which an odds ratio is no risk ratio
+_COMMON_IN_A_GROUP = 0.3  # higher, since a group's risk is known only by a bound on it
 
 
 def _own_slopes(covariates: Covariates, modifiers: Modifiers, draws: Params) -> Array:
@@ -74,11 +79,26 @@ def _by_level(name: str, rows: list[Effect], changes: list[Array], own: Array | 
     return result
 
 
+def _doubts_of_reri(share: float, widest: float) -> list[Note]:
+    """`share` of the people have the outcome, and `widest` is the largest log odds ratio between a RERI's groups."""
+    said = f"{100 * share:.3g}% of these people have the outcome: unless they were sampled by it,"
+    if share > _COMMON:
+        return [caution(f"{said} it is too common for a RERI from odds ratios")]
+    if special.expit(special.logit(share) + widest) > _COMMON_IN_A_GROUP:
+        group = f"the group with {capped_exp(np.array(widest)):.3g} times another's odds"
+        return [caution(f"{said} it may be too common for a RERI in {group}")]
+    return []
+
+
 def modified_rows(
-    exposure_effects: Callable[[Params], ExposureEffects], draws: Params, covariates: Covariates, traits: Traits
+    exposure_effects: Callable[[Params], ExposureEffects],
+    draws: Params,
+    covariates: Covariates,
+    traits: Traits,
+    share_with_event: float | None,
 ) -> ExposureEffects:
     """The exposures' effects at each level or quartile of each modifier, and how they differ."""
-    modifiers, rows = traits.modifiers, list[Effect]()
+    modifiers, rows, widest = traits.modifiers, list[Effect](), 0.0
     typical, slopes = exposure_effects(modifiers.at(draws)), _own_slopes(covariates, modifiers, draws)
     for name in modifiers.coding.columns:
         values = modifiers.values_of(name)
@@ -89,6 +109,9 @@ def modified_rows(
         own = _own_effects(covariates, slopes, name, values) if additive else None
         for by_value in zip(*at_each):
             rows += _by_level(name, list(by_value), changes, own, traits) if by_value[0].by_modifier else []
+            if own is not None and by_value[0].by_modifier:
+                groups = np.vstack([own, own + [row.draws for row in by_value]])
+                widest = max(widest, float(np.ptp(np.median(groups, axis=1))))
     rest, remarks = [row for row in typical.rows if not row.by_modifier], list(typical.remarks)
     held = modifiers.spelt(modifiers.typical)
     rows += [replace(row, words=(*row.words, f", at {held}")) for row in rest]
@@ -96,7 +119,10 @@ def modified_rows(
         remarks.append(f"modifiers that a row does not name are held at {held}")
     if set(modifiers.coding.columns) & set(covariates.columns):
         remarks.append(f"a modifier's own effect is at an exposure of {modifiers.spelt_baseline}")
+    doubts = []
     if any(row.is_difference for row in rows):
         rare = ", if the outcome is rare" * (traits.measure == "odds ratio")
         remarks.append(f"RERI: the relative excess risk due to interaction, for a rise from that exposure{rare}")
-    return ExposureEffects(rows, remarks)
+        if traits.measure == "odds ratio" and share_with_event is not None:
+            doubts = _doubts_of_reri(share_with_event, widest)
+    return ExposureEffects(rows, remarks, doubts)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._data.outcome import read_weights
 from .._results import criteria
+from .._results.levels import credible_level, if_unusual
 from .._results.posterior import describe, interval_bounds
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_integer, check_number, check_probability
@@ -167,4 +168,4 @@ class Evaluation(HasFit):
         result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob, interval)
         result.insert(0, "observed", study.observed(events)[used] @ member)
         result.insert(1, "mean", simulated.mean(axis=0))
-        return captioned(result, [*self._alarms(), *study.notes])
+        return captioned(result, [*self._alarms(), *study.notes, *if_unusual(credible_level(prob, interval))])

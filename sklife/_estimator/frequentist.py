@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._results.effects import Amounts
+from .._results.levels import USUAL_PROB, confidence_level, if_unusual
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
@@ -42,7 +43,13 @@ class MaximumLikelihood(Presenting):
         return pd.DataFrame.from_dict(rows, orient="index", columns=["per", "factor"])
 
     def _as_asked(
-        self, table: pd.DataFrame, per: object, exponentiate: bool, notes: Sequence[Note] = (), own: float = 1.0
+        self,
+        table: pd.DataFrame,
+        per: object,
+        exponentiate: bool,
+        notes: Sequence[Note] = (),
+        own: float = 1.0,
+        prob: float = USUAL_PROB,
     ) -> pd.DataFrame:
         """`table` has some of the summary's rows. `own` is the amount of exposure that its effect is for."""
         rises = self._rises(Amounts(per), own).reindex(table.index)
@@ -58,4 +65,4 @@ class MaximumLikelihood(Presenting):
             notes = [*notes, Note("effects and coefficients are ratios; se is that of the parameter behind each")]
         if per is not None:
             table.insert(0, "per", rises["per"])
-        return captioned(table, [*self._alarms(), *notes])
+        return captioned(table, [*self._alarms(), *notes, *if_unusual(confidence_level(prob))])

@@ -2,21 +2,14 @@
 
 from collections.abc import Mapping
 
-from .._support.arguments import check_choice, check_probability
 from .._support.notes import Note
 from .contract import Fit, Traits
 
 _MOST_COVARIATES = 12
-_INTERVALS = {"equal_tailed": "equal-tailed", "hpd": "highest-density"}
 
 
 def count_text(count: float) -> str:
     return f"{count:,.0f}" if count % 1 == 0 else f"{count:,.1f}"
-
-
-def interval_note(prob: float, interval: str) -> Note:
-    kind = _INTERVALS[check_choice("interval", interval, list(_INTERVALS))]
-    return Note(f"lower to upper: {100 * check_probability('prob', prob):g}% {kind} credible interval")
 
 
 def _counted(sample_size: Mapping[str, float] | None) -> str:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._data.table import listing
 from .._results.blocks import DrawMatrix
-from .._results.digits import interval_name
 from .._results.effects import Amounts, effects_table
+from .._results.levels import credible_level, if_unusual
 from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
 from .._support.arguments import check_flag
@@ -19,13 +19,8 @@ from .._support.notes import Note
 from .._support.typing import Array, Params
 from .contract import LOG_SCALE, ExposureEffects
 from .effect_rows import covariate_rows, modified_rows
-from .heading import interval_note, study_notes
+from .heading import study_notes
 from .state import HasFit, fit_of
-
-
-def _unusual(prob: float, interval: str) -> list[Note]:
-    """A contrast's heading names its interval, unless that is the one that a reader would assume."""
-    return [] if (prob, interval) == (0.95, "equal_tailed") else [interval_note(prob, interval)]
 
 
 class Presenting(HasFit):
@@ -35,10 +30,18 @@ class Presenting(HasFit):
     def _heading(self) -> list[Note]:
         return [*self._alarms(), *study_notes(type(self).__name__, self._traits(), fit_of(self))]
 
+    def _share_with_event(self) -> float | None:
+        """Of the people in the fit. Matched sets and days have none, nor has a model saved without its numbers."""
+        sizes = getattr(self, "sample_size_", {})
+        people = sizes.get("people", sizes.get("rows"))
+        return sizes["events"] / people if people and "events" in sizes else None
+
     def _exposure_rows(self, draws: Params, per: Amounts) -> ExposureEffects:
         """Those of `effects()`, at each level of any modifiers."""
         rows_of, traits = partial(self._exposure_effects, per=per), self._traits()
-        return modified_rows(rows_of, draws, self._layout.covariates, traits) if traits.modifiers else rows_of(draws)
+        if not traits.modifiers:
+            return rows_of(draws)
+        return modified_rows(rows_of, draws, self._layout.covariates, traits, self._share_with_event())
 
     def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
         """The posterior and its diagnostics, one row for each parameter.
@@ -63,7 +66,7 @@ class Presenting(HasFit):
         ['intercept', 'effect', 'weights[period_1]', 'weights[period_2]', 'weights[period_3]']
         """
         table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
-        notes = [*self._heading(), *self.notes_, interval_note(prob, interval)]
+        notes = [*self._heading(), *self.notes_, credible_level(prob, interval)]
         if modifiers := self._traits().modifiers:
             notes.insert(-1, Note(f"effect is that at {modifiers.spelt_origin}: for other values, see effects()"))
         if len(heavy := table.index[table["mean"].isna()]):
@@ -111,13 +114,12 @@ class Presenting(HasFit):
             return np.column_stack([row.values for row in rows])
         curves = {name: curve for name in covariates.columns if (curve := covariates.curve_of(name))}
         against = [f"{name} is against {curve.points[0]:g}, about its median" for name, curve in curves.items()]
-        notes = [*self._heading(), *map(Note, exposures.remarks + against), interval_note(prob, interval)]
+        notes = [*self._heading(), *map(Note, exposures.remarks + against), *exposures.doubts]
+        notes.append(credible_level(prob, interval))
         table = captioned(effects_table(rows, traits.measure, prob, interval), notes)
         table.attrs |= {"words": {row.label: row.words for row in rows}, "per_names": amounts.names}
         table.attrs |= {"remarks": exposures.remarks, "n_exposure_rows": len(exposures.rows)}
         table.attrs |= {"measure": traits.measure, "differences": [row.label for row in rows if row.is_difference]}
-        if _unusual(prob, interval):
-            table.attrs["interval"] = interval_name(prob, interval)
         return table
 
     def intervals(
@@ -186,7 +188,7 @@ class Presenting(HasFit):
         table = interval_table(rows[1:], index)
         if mean:
             table.insert(0, "mean", rows[0])
-        return captioned(table, [*self._alarms(), *notes, *_unusual(prob, interval)])
+        return captioned(table, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])
 
     def _tabulate(
         self, values: Array, index: Any, prob: float, draws: bool, interval: str, notes: Sequence[Note] = ()
@@ -194,4 +196,5 @@ class Presenting(HasFit):
         """The same for a small (draw, n) array."""
         if draws:
             return values
-        return captioned(describe(values, index, prob, interval), [*self._alarms(), *notes, *_unusual(prob, interval)])
+        table = describe(values, index, prob, interval)
+        return captioned(table, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])

@@ -8,9 +8,9 @@ import pandas as pd
 from .._data.numbers import as_text
 from .._results.digits import interval_name, interval_text
 from .._results.effects import check_amount_names, read_labels, worded
-from .._results.report import captioned
+from .._results.report import captioned, serious_notes
 from .._support.arguments import check_integer
-from .._support.notes import Note, serious
+from .._support.notes import Note
 from .comparison import by_name, notes_by_model
 from .heading import count_text
 
@@ -105,7 +105,7 @@ def results_table(
     dropped = {name: "; ".join(getattr(model, "dropped_", [])) for name, model in models.items()}
     if any(dropped.values()):
         body.append(("Dropped", dropped))
-    alarms = {name: serious(model.notes_) for name, model in models.items()}
+    alarms = {name: serious_notes(tables[name], model.notes_) for name, model in models.items()}
     if any(alarms.values()):
         body.append(("Cautions", {name: "; ".join(note.text for note in notes) for name, notes in alarms.items()}))
     heading = next(iter(measures.values())).capitalize() if one_measure else "Effect"

@@ -28,6 +28,15 @@ def doubts_of_doses(layout: Layout, doses: Array) -> list[Note]:
     return _doubts("the dose ", layout.distribution, doses[doses > 0])
 
 
+def remarks_on_reference(layout: Layout, doses: Array) -> list[Note]:
+    """Of its weighted doses. A reference such as no dose may well be meant, so there is no warning."""
+    known = layout.distribution
+    if known is None or not len(outside := known.outside(doses)):
+        return []
+    span = "{:.4g} to {:.4g}".format(*known.span)
+    return [Note(f"the reference's dose, {outside[0]:.4g}, lies outside the data, which run from {span}")]
+
+
 def doubts_of_modifiers(layout: Layout, values: Mapping[str, Any]) -> list[Note]:
     ranges = {name: known for name, known in layout.modifier_distributions.items() if name in values}
     return [note for name in ranges for note in _doubts(f"{name}=", ranges[name], read_values(name, values[name]))]

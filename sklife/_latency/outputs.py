@@ -22,7 +22,7 @@ from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import density_of
 from .effect_rows import amount_asked, exposure_effects
-from .extrapolation import doubts_of_rows
+from .extrapolation import doubts_of_rows, remarks_on_reference
 from .maximum import Maximiser
 from .parameters import refuse_no_dose, space_of
 from .rates import LOWEST_RATE_RATIO, Model
@@ -95,6 +95,9 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         sides = self._contrast(X, reference, self._layout.age)
         left, right = (self._log_rates(side, self._layout.covariates.encode(side, optional=True)) for side in sides)
         notes = [*sides.notes, *(note for side in sides for note in doubts_of_rows(self._layout, side, self._draws()))]
+        doses = self._layout.doses(sides.right).weighted(self._layout.model, self._draws())
+        if not np.array_equal(doses, self._layout.doses(sides.left).weighted(self._layout.model, self._draws())):
+            notes += remarks_on_reference(self._layout, self._layout.per * doses)
         return self._describe(ratio(left.minus(right)), sides.left.index, prob, draws, interval, notes=notes)
 
     def _single_latency(self, method: str) -> Model:
@@ -156,7 +159,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         model, notes = self._layout.model, [*self._layout.formula, *self._where_maximised()]
         with one_thread():
             table = self._maximiser(data, model).table(prob, self.posterior_.row_labels())
-        return self._as_asked(table, per, exponentiate, notes, self._layout.per)
+        return self._as_asked(table, per, exponentiate, notes, self._layout.per, prob)
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
         """The best ``effect``, any bend, and the ``log_likelihood`` at each lag, with a ``note`` where none is finite.

@@ -10,6 +10,7 @@ from .._data.spread import Distribution
 from .._data.table import listing
 from .._estimator.presenting import Presenting
 from .._results.blocks import capped_exp
+from .._results.levels import confidence_level
 from .._results.report import captioned
 from .._support.arguments import check_number, check_probability, read_values
 from .._support.notes import Note, caution
@@ -17,7 +18,7 @@ from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from .categories import by_category
 from .effect_rows import exposure_name, log_ratios
-from .extrapolation import doubts_of_doses, doubts_of_modifiers
+from .extrapolation import doubts_of_doses, doubts_of_modifiers, remarks_on_reference
 from .rates import Doses, Rates, steady_excess
 from .risk_sets import RiskSets
 
@@ -44,6 +45,8 @@ class ResponseOutputs(Presenting):
         if doses.min() < 0:
             raise ValueError(f"A dose cannot be below 0; got {doses.min():g}.")
         doubts = doubts_of_doses(self._layout, doses) + doubts_of_modifiers(self._layout, at or {})
+        if doses[-1] == 0:
+            doubts += remarks_on_reference(self._layout, doses[-1:])
         return doses, [Note(f"against a dose of {doses[-1]:g}"), *doubts]
 
     def _years(self, name: str, given: Any, step: float) -> Array:
@@ -194,7 +197,8 @@ class ResponseOutputs(Presenting):
         with one_thread():
             table = by_category(data, data.doses.weighted(layout.model, self._draws()), layout.per, cuts, prob)
         notes = [Note(f"rate ratios by weighted cumulative {exposure_name(layout)}, by maximum likelihood")]
-        notes.append(Note(f"lower to upper: {100 * prob:g}% profile-likelihood interval"))
+        notes.append(Note(f"against the lowest category, {table.index[0]}"))
+        notes.append(confidence_level(prob))
         if layout.modifiers:
             notes.append(Note(f"for all values of {listing(layout.modifiers.coding.columns)} together"))
         return captioned(table, [*self._alarms(), *notes])

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from .._data.binary import Sample
 from .._data.column_checks import check_columns
-from .._data.contrast import loose_table
+from .._data.contrast import differs, loose_table
 from .._data.covariates import Covariates
 from .._data.curves import read_smooth
 from .._data.degeneracy import refuse_outcome
@@ -35,7 +35,7 @@ from ..priors import Dirichlet
 from . import hypotheses
 from .effects import exposure_effects
 from .layout import Layout, draw_new_group, read_groups
-from .model import NO_EFFECT, Rows, build_model, may_have_no_effect, review
+from .model import NO_EFFECT, NOBODY_AT_ZERO, Rows, build_model, may_have_no_effect, review
 
 _NEW_GROUP = "for a new group; population=True gives the population's average"
 
@@ -184,13 +184,16 @@ class LifeCourse(BayesianEstimator):
         (left, right), notes = contrast, contrast.notes
         if check_flag("population", population) and (layout.group is None or layout.group in left.names):
             raise ValueError("population=True is for a grouped model, and for an X without its group. Leave out one.")
+        ours, theirs = (side.numbers(layout.exposures, allow_missing=True) for side in contrast)
+        if NOBODY_AT_ZERO in self.notes_ and ((theirs == 0) & (np.abs(ours) > 0)).any():
+            notes.insert(1, Note(f"{NOBODY_AT_ZERO.text}: for a value that people had, give reference="))
         if layout.group is not None:
             if layout.group not in left.names:
                 notes.append(Note("the population's average" if population else _NEW_GROUP))
+            elif differs(left, right, layout.group):
+                notes.append(Note(f"the reference is in another {layout.group}"))
             # One reference serves every group, so it counts only in the periods that a row has lived.
-            unlived = np.isnan(left.numbers(layout.exposures, allow_missing=True))
-            values = np.where(unlived, np.nan, right.numbers(layout.exposures, allow_missing=True))
-            right = right.with_numbers(layout.exposures, values)
+            right = right.with_numbers(layout.exposures, np.where(np.isnan(ours), np.nan, theirs))
         coded = [layout.covariates.encode(side, optional=True) for side in (left, right)]
         sides = [layout.linear(side, each, population=population) for side, each in zip((left, right), coded)]
         difference = sides[0].minus(sides[1])
@@ -242,11 +245,12 @@ class LifeCourse(BayesianEstimator):
         lengths = np.column_stack([np.linalg.norm(weights - target, axis=1) for target in targets.values()])
         return self._tabulate(lengths, pd.Index(targets, name="hypothesis"), prob, draws, interval)
 
-    def hypothesis_probabilities(self, *, accumulation: float = 0.15, critical: float = 0.85) -> pd.DataFrame:
+    def hypothesis_probabilities(self, *, accumulation: float | None = None, critical: float = 0.85) -> pd.DataFrame:
         """The ``posterior`` and ``prior`` probability and the ``bayes_factor`` of the three life course hypotheses.
 
         They are told apart by the range of the weights (Chumbley et al. 2021): accumulation up to `accumulation`,
-        a critical period from `critical`, and a sensitive period between.
+        a critical period from `critical`, and a sensitive period between. By default `accumulation` is 0.15 for up to
+        five periods. Among more, every weight is small, so it is 0.75 over their number, and the heading says so.
 
         A Bayes factor is counted from the draws. ``mcse`` is its Monte Carlo standard error, and ``mc_lower`` to
         ``mc_upper`` the 95% range that this error leaves. Where no draw fell, or all did, it is NaN, and that range
@@ -257,6 +261,8 @@ class LifeCourse(BayesianEstimator):
         >>> model.hypothesis_probabilities()["posterior"].idxmax()
         'sensitive'
         """
+        if accumulation is None:
+            accumulation = hypotheses.usual_cut(len(self._layout.exposures))
         if check_probability("accumulation", accumulation) >= check_probability("critical", critical):
             raise ValueError(f"accumulation ({accumulation}) must be below critical ({critical}).")
         weights, prior, notes = self._estimated_weights()

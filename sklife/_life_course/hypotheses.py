@@ -16,10 +16,14 @@ from .._inference.moves import N_GROUPS
 from .._results.report import captioned
 from .._support.notes import Note, caution
 from .._support.typing import Array
+from ..exceptions import _warn
 from ..priors import Dirichlet
 
 _PRIOR_DRAWS = 400_000
 _FEW_DRAWS = 25  # a share counted from fewer effective draws has a relative error of over a fifth
+_CUT, _FEW_PERIODS = 0.15, 5  # Chumbley et al.'s largest range for accumulation, and the most periods that it suits
+_ALL_BUT_CERTAIN = 0.9999  # leaves the other hypotheses under one of a fit's few thousand draws
+_CLEAR = 0.05  # the chance that any of some equal weights seems to differ from an equal share
 
 
 def checked_weights(name: str, weights: Any, periods: list[str]) -> Array:
@@ -108,6 +112,29 @@ def _captioned(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     return captioned(table, notes)
 
 
+def usual_cut(n_periods: int) -> float:
+    """Past a few periods it stays the same part of an equal share, or any weights would pass for accumulation."""
+    return _CUT * min(_FEW_PERIODS / n_periods, 1)
+
+
+def _doubts_of_many(weights: Array, low: float, high: float, accumulates: bool) -> list[Note]:
+    """Among many periods, the cut or the mere doubt about each weight can decide the result."""
+    n = weights.shape[1]
+    notes = [Note(f"among {n} periods, accumulation is a range of up to {low:.3g}, and critical one from {high:.3g}")]
+    lower, upper = np.quantile(weights, [_CLEAR / n / 2, 1 - _CLEAR / n / 2], axis=0)
+    unequal = ((lower > 1 / n) | (upper < 1 / n)).any()
+    if accumulates and low >= 2 / n:
+        said = f"accumulation={low:g} would hold even if half of these {n} periods had no effect"
+        mend = f"Leave it out, for {usual_cut(n):.3g}."
+    elif not accumulates and not unequal:
+        said = f"these data cannot tell a sensitive period from accumulation among {n} periods"
+        mend = "The range is wide only because each weight is uncertain. Use compare_hypotheses, or merge periods."
+    else:
+        return notes
+    _warn(f"Do not report this table: {said}. {mend}")
+    return [*notes, caution(said)]
+
+
 def by_range(weights: Array, prior: Dirichlet, low: float, high: float, notes: list[Note]) -> pd.DataFrame:
     def holds(draws: Array) -> Array:
         spread = np.ptp(draws, axis=1)
@@ -120,7 +147,13 @@ def by_range(weights: Array, prior: Dirichlet, low: float, high: float, notes: l
     else:
         before = np.bincount(holds(_prior_draws(prior, n_periods)), minlength=3) / _PRIOR_DRAWS
     index = pd.Index(["accumulation", "sensitive", "critical"], name="hypothesis")
-    return _captioned(_evidence(holds(weights), weights, before, flat, index), notes)
+    table = _evidence(holds(weights), weights, before, flat, index)
+    if n_periods > _FEW_PERIODS:
+        notes = notes + _doubts_of_many(weights, low, high, table["posterior"].idxmax() == "accumulation")
+        if before[1] > _ALL_BUT_CERTAIN:  # no number of draws would then count a Bayes factor
+            said = "the prior alone makes a sensitive period all but certain: weigh the others with compare_hypotheses"
+            return captioned(table, [*notes, caution(said)])
+    return _captioned(table, notes)
 
 
 def by_ordering(weights: Array, prior: Dirichlet, periods: list[str], notes: list[Note]) -> pd.DataFrame:

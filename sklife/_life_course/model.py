@@ -13,7 +13,7 @@ from .._estimator.contract import Model, Review
 from .._inference.guide import Guide
 from .._inference.space import Parameter, PriorBook, Simplex, Space
 from .._results.posterior import Posterior
-from .._support.notes import caution
+from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from ..priors import Cauchy, Dirichlet, HalfNormal, Poisson
@@ -23,6 +23,8 @@ from .guide import GroupedGuide, LifeCourseGuide
 from .hierarchical import HierarchicalDensity, grouped_matrix
 from .layout import Layout
 
+NOBODY_AT_ZERO = Note("an exposure of 0 lies outside the data")
+_NEAR_ZERO = 0.25  # SDs; a least exposure this small, such as one cigarette a day, leaves nothing to extrapolate
 NO_EFFECT = caution("the weights mean nothing: the effect may be 0")
 
 
@@ -117,7 +119,9 @@ def build_model(rows: Rows, priors: PriorBook, *, group_intercepts: bool) -> Mod
         attributes, counts = {"groups_": layout.groups}, counts | {"groups": len(layout.groups)}
     guide.density.level = baseline.level
     guide.density.exempt = (guide.density.exempt or {}) | baseline.exempt
-    return Model(layout, guide, labels, attributes=attributes, counts=counts, dropped=sample.dropped)
+    gaps = np.maximum(np.nanmin(rows.exposures, axis=0), -np.nanmax(rows.exposures, axis=0))
+    notes = [NOBODY_AT_ZERO] if (gaps > _NEAR_ZERO * np.sqrt(rows.variances)).all() else []
+    return Model(layout, guide, labels, notes, attributes, counts=counts, dropped=sample.dropped)
 
 
 def may_have_no_effect(layout: Layout, draws: Params) -> bool:

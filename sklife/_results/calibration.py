@@ -13,6 +13,7 @@ from .._data.table import Table
 from .._support.arguments import check_integer, check_probability
 from .._support.notes import Note
 from .._support.typing import Array
+from .levels import confidence_level, if_unusual
 from .report import captioned
 
 _COLUMNS = ["people", "events", "predicted", "observed", "lower", "upper"]
@@ -105,6 +106,6 @@ def calibration_table(
         raise ValueError(f"Nobody was followed for {span}; the longest is {lengths.max():.3g}. Lower horizon.")
     quantity = f"{kind} within {span}"
     heading = Note(f"{quantity}; observed is {method}, with a {100 * prob:g}% confidence interval")
-    table = captioned(table, [*notes, heading])
+    table = captioned(table, [*notes, heading, *if_unusual(confidence_level(prob, "confidence"))])
     table.attrs |= {"quantity": quantity, "method": method}
     return table

@@ -13,6 +13,7 @@ from .._inference.diagnostics import COLUMNS, flatten, moments_with_error
 from .._support.arguments import check_choice, check_probability
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
+from .levels import credible_level, if_unusual
 from .report import captioned
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
@@ -171,7 +172,8 @@ class Posterior(Mapping[str, Array]):
         if self._n_tables > 1:
             columns["between"], of_tables = _between_tables(chains, self._n_tables)
             columns["mcse"] = np.maximum(error, of_tables)
-        return captioned(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")), serious(self.notes))
+        notes = [*serious(self.notes), *if_unusual(credible_level(prob, interval))]
+        return captioned(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")), notes)
 
     def to_arviz(self) -> Any:
         """The draws as an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).

@@ -6,16 +6,18 @@
 
 import functools
 import html
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._support.notes import Note, serious
+from .._support.notes import Note, caution, serious
 from ..exceptions import _warn
 from .as_text import as_text
 from .exports import write
+from .levels import USUAL_PROB, LevelNote
 
 _MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
 
@@ -31,28 +33,65 @@ def _alarms_of(parts: Iterable[Any]) -> list[str]:
     return list(dict.fromkeys(text for part in parts for text in getattr(part, "attrs", {}).get("alarms", [])))
 
 
+def _level_of(parts: Iterable[Any]) -> str:
+    """The interval of some joined tables, or nothing if all have the usual one."""
+    usual = f"{USUAL_PROB:.0%}"
+    levels = list(dict.fromkeys(part.attrs.get("interval", usual) for part in parts if _may_have_limits(part)))
+    return "" if levels == [usual] else " or ".join(levels)
+
+
+def _may_have_limits(table: Any) -> bool:
+    """Whether one of our tables names a limit, or has the columns for an estimate and two that were renamed."""
+    if not isinstance(table, _KeepsAlarms):
+        return False
+    table = pd.DataFrame(table)
+    labels = (axis.get_level_values(level) for axis in table.axes for level in range(axis.nlevels))
+    named = any(each.dtype.kind == "O" and each.isin(["lower", "upper"]).any() for each in labels)
+    return named or sum(kind.kind == "f" for kind in table.dtypes) >= len(("median", "lower", "upper"))
+
+
 class _KeepsAlarms:
     attrs: Any
 
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Any:
         """pandas drops attrs that differ between joined tables, which is just when an alarm matters."""
-        parts = [self, other]
+        parts, level = [self, other], ""
         if method in ("concat", "merge"):
             parts = vars(other).get("input_objs") or vars(other).get("objs") or [other.left, other.right]
+            level = _level_of(parts) if any("interval" in part.attrs for part in parts) else ""
         alarms = _alarms_of(parts)
         super().__finalize__(other, method, **options)  # type: ignore[misc]
+        if level:
+            self.attrs["interval"] = level
         return self._with_alarms(alarms)
 
     def _with_alarms(self, alarms: list[str]) -> Any:
         if alarms != self.attrs.get("alarms", []):
-            self.attrs = {"notes": alarms, "alarms": alarms}
+            level = {"interval": self.attrs["interval"]} if "interval" in self.attrs else {}
+            self.attrs = {"notes": alarms, "alarms": alarms} | level
         return self
+
+    def _level(self) -> str:
+        """What an export must say of its limits."""
+        return self.attrs["interval"] if "interval" in self.attrs and _may_have_limits(self) else ""
+
+    def _warn_of_lost_level(self, options: dict[str, Any]) -> None:
+        """Unless the user's own headers or caption give it."""
+        level, words = self._level(), [options.get(name) for name in ("header", "headers", "caption")]
+        if level and not re.search(r"\d\W*%", str(words)):
+            _warn(f"This export has no place for the level of its limits, so state it beside them: {level}.")
 
     def _warn_of_lost_alarms(self) -> None:
         _warn(f"This export has no place for the table's alarms, so state them beside it: {self._alarm_text()}.")
 
     def _alarm_text(self) -> str:
         return "; ".join(self.attrs.get("alarms", []))
+
+
+def _with_column(table: pd.DataFrame, name: str, text: str) -> pd.DataFrame:
+    table = table.copy()
+    table[(name, *[""] * (table.columns.nlevels - 1)) if table.columns.nlevels > 1 else name] = text
+    return table
 
 
 class Report(_KeepsAlarms, pd.DataFrame):
@@ -86,7 +125,8 @@ class Report(_KeepsAlarms, pd.DataFrame):
     @property
     def style(self) -> Any:
         styler = pd.DataFrame(self).style
-        return styler.set_caption(html.escape(self._alarm_text())) if self._alarm_text() else styler
+        caption = "; ".join(filter(None, [self._alarm_text(), self._level()]))
+        return styler.set_caption(html.escape(caption)) if caption else styler
 
     def _shows_its_alarms(self) -> bool:
         """Whether it has them in a row of its own, as a table of several models does."""
@@ -99,22 +139,20 @@ class Report(_KeepsAlarms, pd.DataFrame):
         by_column = "column_format" in options or any(
             pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN
         )
-        if "interval" in self.attrs and "lower" in table and not by_column:
-            table = table.assign(interval=self.attrs["interval"])
+        if self._level() and by_column:
+            (self if options.get("columns") is None else self[list(options["columns"])])._warn_of_lost_level(options)
+        elif self._level():
+            table = _with_column(table, "interval", self._level())
         if not self._alarm_text() or (self._shows_its_alarms() and "columns" not in options):
             return table
         if by_column:
             self._warn_of_lost_alarms()
             return table
-        table = table.copy()
-        table[("alarm", *[""] * (table.columns.nlevels - 1)) if table.columns.nlevels > 1 else "alarm"] = (
-            self._alarm_text()
-        )
-        return table
+        return _with_column(table, "alarm", self._alarm_text())
 
 
 class ReportColumn(_KeepsAlarms, pd.Series):
-    """A row or a column of a `Report`. An export of it warns of any alarms."""
+    """A row or a column of a `Report`. An export of it warns of any alarms, and of an unusual interval."""
 
     @property
     def _constructor(self) -> Any:
@@ -130,6 +168,7 @@ class ReportColumn(_KeepsAlarms, pd.Series):
     def _for_export(self, options: dict[str, Any]) -> pd.Series:
         if self._alarm_text():
             self._warn_of_lost_alarms()
+        self._warn_of_lost_level(options)
         return pd.Series(self)
 
 
@@ -166,4 +205,14 @@ def captioned(table: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
     corner = "; ".join(note.text for note in notes if note.severity == "alarm")
     report = Report(table.rename_axis(columns=corner or None))
     report.attrs = {"notes": [note.text for note in notes], "alarms": [note.text for note in serious(notes)]}
+    for note in notes:
+        if isinstance(note, LevelNote) and note.label:
+            report.attrs["interval"] = note.label
     return report
+
+
+def serious_notes(table: pd.DataFrame, known: Iterable[Note]) -> list[Note]:
+    """The cautions and alarms among a model's `known` notes, and then the cautions of this table alone."""
+    notes = serious(known)
+    texts = {note.text for note in notes}
+    return notes + [caution(text) for text in table.attrs.get("alarms", []) if text not in texts]

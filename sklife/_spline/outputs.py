@@ -14,6 +14,7 @@ from .._estimator.base import WeightedClassifier
 from .._estimator.contract import Excess, ExposureEffects, Review
 from .._results.blocks import DrawMatrix, RowMatrix, ratio
 from .._results.effects import Amounts, Effect
+from .._results.levels import credible_level, if_unusual
 from .._results.report import captioned
 from .._support.arguments import check_integer
 from .._support.notes import Note
@@ -33,6 +34,14 @@ def pair_of(name: str, value: Any, example: str) -> tuple[Any, Any]:
 
 def _spelt(layout: Layout, point: Array) -> str:
     return ", ".join(f"{name}={value:g}" for name, value in zip(layout.exposures, point))
+
+
+def _remarks_on_reference(layout: Layout, points: Array) -> list[Note]:
+    return [] if layout.coverage.holds(points).all() else [Note("the reference lies outside the data")]
+
+
+def _against(layout: Layout, reference: Array) -> list[Note]:
+    return [Note(f"against {_spelt(layout, reference[0])}"), *_remarks_on_reference(layout, reference)]
 
 
 def _is_one_exposure(x: Any, z: Any, layout: Layout) -> bool:
@@ -135,7 +144,8 @@ class SplineOutputs(WeightedClassifier):
         for what, side in zip(("The point", "The reference"), sides if named else ()):
             self._warn_if_outside(what, np.unique(side.numbers(layout.exposures), axis=0))
         left, right = (self._log_odds(side, optional=True) for side in sides)
-        return left.minus(right), sides.left.index, sides.notes
+        outside = _remarks_on_reference(layout, sides.right.numbers(layout.exposures)) if named else []
+        return left.minus(right), sides.left.index, sides.notes + outside
 
     def odds_ratio(
         self,
@@ -176,7 +186,7 @@ class SplineOutputs(WeightedClassifier):
             raise ValueError("odds_ratio needs both exposures, x and z, or else a dict such as {'age': 60}.")
         base, points = self._reference(reference), self._checked_points("The point", x, z)
         index = pd.MultiIndex.from_arrays(points.T, names=self._layout.exposures)
-        notes = [Note(f"against {_spelt(self._layout, base[0])}")]
+        notes = _against(self._layout, base)
         return self._describe(_odds_ratios(points, base), index, prob, draws, interval, notes=notes)
 
     def odds_ratio_grid(
@@ -197,7 +207,8 @@ class SplineOutputs(WeightedClassifier):
         index, held = pd.MultiIndex.from_arrays(points.T, names=layout.exposures), layout.coverage.holds(points)
         values = np.full((len(points), 3), np.nan)
         values[held] = self._describe(_odds_ratios(points[held], base), None, prob, False, interval)
-        table = captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), self._alarms())
+        notes = [*self._alarms(), *_against(layout, base), *if_unusual(credible_level(prob, interval))]
+        table = captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), notes)
         table.attrs["reference"] = tuple(base[0].tolist())
         return table
 
@@ -249,4 +260,4 @@ class SplineOutputs(WeightedClassifier):
         result, notes = category_table(
             self._layout, self._draws(), StepFunctionLogit(*settings), *rows, x_bins, z_bins, prob, interval
         )
-        return captioned(result, self._alarms() + notes)
+        return captioned(result, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])
