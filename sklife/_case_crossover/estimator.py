@@ -1,7 +1,7 @@
 """CaseCrossoverBayes."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -224,6 +224,9 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     @property
     def season_(self) -> int:
         return self._layout.season
+
+    def _unfitted(self) -> Self:
+        return super()._unfitted().set_params(season=self.season_ or None)
 
     def _review(self, model: Model, posterior: Posterior) -> Review:
         review = _references(model.layout, dict(posterior))

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.base import clone
 
 from .._data.table import listing
 from .._inference.space import RescaledDefault
-from .._results.report import captioned
+from .._results.levels import LevelNote
+from .._results.report import captioned, serious_notes
 from .._support.arguments import check_number, check_probability
-from .._support.notes import Note, caution, serious
+from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 from .comparison import for_reporting, notes_by_model, refuse_combined
 
 _ESTIMATES = ["median", "lower", "upper"]
-# Default priors that are left alone: those of baselines, which no effect reports, and those that are a range.
-_LEFT_ALONE = ("intercept", "base_mean", "interval_events", "knots_x", "knots_z", "dose_threshold")
+# Default priors that are left alone: those of baselines and season, which no effect reports, and any that is a range.
+_OF_BASELINES = ("intercept", "base_mean", "interval_events", "season_coef", "season_coef_sd")
+_LEFT_ALONE = (*_OF_BASELINES, "knots_x", "knots_z", "dose_threshold")
 _REAL_SHIFT = 0.3  # posterior SDs; a smaller move changes no reader's conclusion
 _NOISE_ERRORS = 3.5  # Monte Carlo errors, which chance passes once in 2,000 times
 
@@ -33,11 +34,12 @@ def _refit(model: Any, factor: float, varied: list[str], data: tuple[Any, ...]) 
     if hasattr(model, "selection_"):
         settings["n_knots"] = model.n_knots_
     with _collected_warnings() as caught:  # the first fit has already warned of the data
-        other = clone(model).set_params(**settings).fit(*data)
+        other = model._unfitted().set_params(**settings).fit(*data)
     for message, category in caught:
         if category is ConvergenceWarning:
             _warn(f"Under {'tighter' if factor < 1 else 'wider'} priors, {message}", category)
-    if getattr(model, "sample_size_", other.sample_size_) != other.sample_size_:
+    # By the numbers alone, since a saved model may have other words for what it counts.
+    if list(getattr(model, "sample_size_", other.sample_size_).values()) != list(other.sample_size_.values()):
         raise ValueError(
             f"The model was fitted to {model.sample_size_}, but these data have {other.sample_size_}. "
             "Pass the X, y and sample_weight that fit saw."
@@ -99,7 +101,7 @@ def prior_sensitivity(
 
     Each prior keeps its centre, and its spread is divided or multiplied by `factor`. A tighter Cauchy or Student-t
     also gets lighter tails, since it is the tail that bounds an effect which the data do not. Default priors of
-    intercepts, knots and thresholds stay as they are, and so do selected numbers of knots.
+    intercepts, season, knots and thresholds stay as they are, and so do selected numbers of knots.
 
     Parameters
     ----------
@@ -163,8 +165,12 @@ def prior_sensitivity(
     if result is None:
         table.insert(0, "per", np.repeat(first["per"].to_numpy(), len(models)))
     table["shift"], table["rests_on_prior"] = shift.ravel(), np.repeat(rests, len(models))
-    notes = notes_by_model({f"{name} priors": serious(each.notes_) for name, each in models.items()})
+    notes = notes_by_model(
+        {f"{name} priors": serious_notes(tables[name], each.notes_) for name, each in models.items()}
+    )
     notes.append(Note(f"the priors of {', '.join(varied)} were made {factor:g} times tighter and wider"))
+    if level := first.attrs.get("interval"):
+        notes.append(LevelNote(f"lower to upper: {level}", label=level))
     if rests.any():
         notes.append(caution(f"resting on the priors: {listing(rows[rests])}"))
     return captioned(table, notes if rests.any() else [*notes, Note("no result rests on them")])

@@ -1,10 +1,10 @@
 """Where an estimator keeps its `Fit`, and the ways in which its own methods read it."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.contrast import Contrast, ContrastReader, spelt_out
@@ -49,6 +49,10 @@ class HasFit(Family, BaseEstimator):
     @property
     def _columns(self) -> Columns:
         return self._fitted().columns
+
+    def _unfitted(self) -> Self:
+        """A clone that would fit this very model, even where an "auto" has changed its meaning since it was saved."""
+        return clone(self)
 
     def _table(self, X: Any) -> Table:
         return self._columns.align(X, type(self).__name__)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from .._data.binary import Sample
 from .._data.column_checks import check_columns
@@ -305,5 +304,5 @@ class LifeCourse(BayesianEstimator):
         for name, weights in rivals.items():
             dropped = ("weights", "concentration", "effect" if name == "free" else "")
             priors = {key: prior for key, prior in (self.priors or {}).items() if key not in dropped}
-            models[name] = clone(self).set_params(weights=weights, priors=priors).fit(X, y, sample_weight)
+            models[name] = self._unfitted().set_params(weights=weights, priors=priors).fit(X, y, sample_weight)
         return compare(models, X, y, sample_weight=sample_weight)

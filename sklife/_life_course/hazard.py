@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -180,6 +180,11 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         assert isinstance(data.design, FollowUp)
         if not isinstance(data.design, Cox):
             warn_if_too_wide(data.design, np.nansum(data.exposures, axis=1))
+
+    def _unfitted(self) -> Self:
+        if self._is_cox() and self._layout.clock.merging is None:  # it was saved before "auto" meant Cox's model
+            return super()._unfitted().set_params(baseline_intervals=self.cuts_.tolist())
+        return super()._unfitted()
 
     @property
     def cuts_(self) -> Array:

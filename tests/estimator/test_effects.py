@@ -366,3 +366,38 @@ def test_sensitivity_of_any_result(name):
     table = prior_sensitivity(model, f.X, f.y, result=lambda each: each.intervals("coef"))
     np.testing.assert_array_equal(table.xs("fitted", level="priors")[ESTIMATES], model.intervals("coef"))
     assert (table.drop("fitted", level="priors")["shift"] > 0).all()
+
+
+def refits_of(model, f, X):
+    seen = []
+    prior_sensitivity(model, X, f.y, result=lambda each: seen.append(each) or each.effects())
+    return seen[1:]
+
+
+def test_a_hazard_saved_with_constant_intervals_is_refitted_with_them(monkeypatch):
+    """Such a model loads with "auto", which now means Cox's model."""
+    f = family("follow_up")
+    model = f.fit(target_ess=100).set_params(baseline_intervals="auto")
+    monkeypatch.setattr("sklife._life_course.base.compare", lambda models, *_, **__: list(models.values()))
+    for other in refits_of(model, f, f.X) + model.compare_hypotheses(f.X, f.y):
+        np.testing.assert_array_equal(other.cuts_, model.cuts_)
+        assert "interval_events" in other.priors_
+
+
+def test_a_lag_model_saved_without_season_is_refitted_without():
+    f = family("case_crossover")
+    X, options = (
+        add_lags(f.X, "exposure", range(8)).drop(columns="exposure"),
+        {"exposures": [sklife.terms.DistributedLag("exposure", 7)]},
+    )
+    assert f.read(X, **options).season_ == 4
+    model = f.fit(X, season=None, target_ess=100, **options).set_params(season="auto")
+    assert [other.season_ for other in refits_of(model, f, X)] == [0, 0]
+
+
+def test_the_priors_of_season_are_left_alone():
+    f = family("case_crossover")
+    model = f.fit(season=1, target_ess=100)
+    for other in refits_of(model, f, f.X):
+        assert other.priors_["season_coef"] == model.priors_["season_coef"]
+        assert other.priors_["effect"] != model.priors_["effect"]

@@ -1,6 +1,7 @@
 """A name is text in every kind of file."""
 
 import csv
+import inspect
 import io
 import re
 from html.parser import HTMLParser
@@ -9,11 +10,13 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sklife import results_table
+from sklife import prior_sensitivity, results_table
 from sklife._results.exports import for_latex, for_markdown, for_spreadsheet
 from sklife._results.report import captioned
+from sklife.exceptions import DataWarning
 
-from ..families import family
+from ..families import NAMES as FAMILIES
+from ..families import family, fitted
 
 NAMES = ["=1+1", "<b>", "50%_x", "@SUM(A1)", "-2+3", "[a]&$b$|{c}\\^~#"]
 
@@ -91,3 +94,62 @@ def test_exports_for_reading_keep_the_digits_that_matter_and_obey_their_argument
     assert "1.020 " in (table * 0 + 1.02004).to_latex()
     assert "a_b & 1.3 " in table.to_latex(escape=False, float_format="%.1f")
     assert r"a\_b & 2!" in table.to_latex(columns=["upper_"], formatters={"upper_": "{:.0f}!".format})
+
+
+@pytest.mark.filterwarnings("ignore::sklife.exceptions.DataWarning")
+@pytest.mark.parametrize("name", [*FAMILIES, "follow_up"])
+def test_every_table_with_limits_exports_an_unusual_level(name):
+    f, model = family(name), family(name).read()
+    known = {"X": f.X, "y": f.y, "x": 20, "z": 20, "x_bins": [0, 20, 200], "z_bins": [0, 20, 200], "value": 1}
+    of_other_models = {"heterogeneity", "site_effects", "minimum_risk", "lag_response", "risk_difference"}
+    methods = {key: getattr(model, key) for key, _ in inspect.getmembers(type(model), inspect.isfunction)}
+    for key, method in (methods | {"of the posterior": model.posterior_.summary}).items():
+        takes = inspect.signature(method).parameters
+        if "prob" not in takes or key.startswith(("_", "predict_interval")) or key in of_other_models:
+            continue
+        given = {each: known[each] for each in known if each in takes}
+        assert "50%" in method(**given, prob=0.5).to_csv(), key
+
+
+def test_the_level_outlives_what_is_done_to_a_table():
+    f, model = family("life_course"), fitted("life_course")
+    half = model.period_weights(prob=0.5)
+    joined = pd.concat({"a": model.effects(prob=0.5), "b": fitted("matched").effects(prob=0.5)})
+    varied = prior_sensitivity(model, f.X, f.y, prob=0.5)
+    for table in (half.round(2), half.T, half.set_axis(["m", "low", "high"], axis=1), joined, varied):
+        assert "50% CrI" in table.to_csv()
+    assert "50% CrI or 95%" in pd.concat([half, model.period_weights()]).to_csv()
+    assert "HPD" in model.period_weights(interval="hpd").to_markdown()
+    assert "%" not in model.period_weights().to_csv() + half[["median"]].to_csv() + half["median"].to_csv()
+    for export in (half["lower"].to_csv, lambda: half.to_latex(header=["a", "b", "c"])):
+        with pytest.warns(DataWarning, match="state it beside them: 50% CrI"):
+            export()
+    assert r"25\%" in half.to_latex(header=["Median", "25%", "75%"])
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"header": ["{a}", "2.5%"]}, r"& \{a\} & 2.5\% \\"),
+        ({"header": [r"$\beta$", r"\textbf{95%}"]}, r"& $\beta$ & \textbf{95\%} \\"),
+        ({"header": [r"\textbf{{a}}", "{} (%)"]}, r"& \textbf{a} & lower (\%) \\"),
+        ({"caption": "95% of a_b"}, r"\caption{95\% of a\_b}"),
+        ({"na_rep": "n/a%"}, r"x\_1 & 0.1235 & n/a\% \\"),
+        ({"decimal": ","}, r"x\_1 & 0,1235 &"),
+        ({"escape": True}, r"x\_1 & 0.1235 &"),
+        ({"escape": False}, "x_1 & 0.1235 &"),
+        ({"formatters": {"lower": "{:.0%}".format}}, r"0.1235 & NaN \\" + "\n" + r"y & 2 & 50\% \\"),
+        ({"float_format": "{:.0%}".format}, r"y & 200\% & 50\% \\"),
+    ],
+)
+def test_an_option_of_latex_leaves_the_rest_escaped_and_rounded(options, expected):
+    table = captioned(pd.DataFrame({"median": [0.123456, 2.0], "lower": [None, 0.5]}, ["x_1", "y"]), [])
+    assert expected in table.to_latex(**options)
+
+
+@pytest.mark.parametrize("form", ["html", "string"])
+def test_a_mark_for_gaps_leaves_the_rounding_alone(form):
+    table = captioned(pd.DataFrame({"median": [0.123456, None]}), [])
+    written = getattr(table, f"to_{form}")(na_rep="none")
+    assert "0.1235" in written
+    assert "none" in written
