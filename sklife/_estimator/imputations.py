@@ -182,7 +182,9 @@ def _on_the_first_basis(first: Fit, fit: Fit) -> Params:
 
 def _notes(fits: Sequence[Fit], posterior: Posterior, shown: list[str]) -> list[Note]:
     """Every fit's cautions and alarms, the remarks that all share, and whether the tables are enough."""
-    notes = serious(note for fit in fits for note in fit.posterior.notes)
+    doubts = serious(note for fit in fits for note in fit.posterior.notes)
+    # Of those that differ only in the details after a colon, one is enough.
+    notes = list({note.text.partition(":")[0]: note for note in doubts}.values())
     notes += [note for note in fits[0].posterior.notes if all(note in fit.posterior.notes for fit in fits)]
     what, sizes = _sizes(fits)
     if len(set(sizes)) > 1:

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.signal import lfilter
 from scipy.special import expit
+from sklearn.base import clone
 
 import sklife
 from sklife.datasets import make_daily_counts, make_life_course
@@ -109,3 +110,13 @@ def test_autocorrelated_counts_at_two_sites():
     centred = X.x - (X.x * rate).groupby(windows).transform("sum") / rate.groupby(windows).transform("sum")
     curvature, scores = expected @ centred**2, ((y - expected) * centred).groupby(month).sum()
     assert_ratio(model, np.sqrt(scores @ scores) / curvature, np.sqrt(model.dispersion_ / curvature))
+
+
+@pytest.mark.filterwarnings("ignore:The intervals are too narrow")
+def test_imputed_tables_share_one_caution():
+    rng = np.random.default_rng(0)
+    x, noise = rng.lognormal(size=(2000, 1)), rng.normal(size=2000)
+    y, model = x[:, 0] * noise, sklife.RelevantExposureRegressor(target_ess=200, random_state=0)
+    fits = [clone(model).fit(x.clip(max=cap), y) for cap in (5, 10, 50)]
+    assert len({stated_ratio(fit) for fit in fits}) > 1
+    assert repr(sklife.combine_imputations(fits).effects()).count("robust") == 1
