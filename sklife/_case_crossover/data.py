@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.covariates import Covariates
+from .._data.covariates import Covariates, warn_of_twin_labels
 from .._data.curves import read_smooth
 from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import exposure_columns, learn_exposure_levels
@@ -16,6 +16,7 @@ from .._data.lags import Lagged
 from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
 from .._data.spread import Distribution
 from .._data.table import Table
+from .._data.withheld import warn_if_withheld
 from .._support.arguments import check_parameter_count
 from .._support.typing import Array
 from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
@@ -65,6 +66,8 @@ def _with_distributions(layout: Layout, table: Table, usable: Table) -> Layout:
 def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, modifiers: Any, smooth: Any) -> Layout:
     """`layout` with the columns of a user's four arguments."""
     roles: dict[str, Any] = {role: getattr(layout, role) for role in ("offset", "site", "strata", "date")}
+    warn_of_twin_labels(table, layout.site)
+    warn_of_twin_labels(table, layout.strata)
     exposed, adjusted = Lagged.read(table, exposures), Lagged.read(table, covariates)
     modifying, bending = modifier_columns(table, modifiers), list(read_smooth(table, smooth))
     for role, names in {"modifiers": modifying, "smooth": bending}.items():
@@ -119,6 +122,7 @@ class Data:
             warn_if_yes_or_no(used, counts, surely=self.yes_or_no)
         warn_if_stale(layout, self.table)
         warn_if_mislagged(layout, self.table)
+        warn_if_withheld(counts)
         if counts.min() > 0:
             warn_if_zeros_are_absent(counts, None if layout.strata else layout.calendar(self.table))
         members = self.matrix[used.rows, : n + len(covariates.labels)]

@@ -13,6 +13,7 @@ from .._data.matching import warn_if_mostly_cases
 from .._data.modifiers import Modifiers
 from .._data.spread import Distribution
 from .._data.table import LabelColumns, Table, listing
+from .._data.withheld import why_withheld
 from .._results.blocks import Block, RowMatrix
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
@@ -184,7 +185,7 @@ class Layout:
             )
         if lacks_its_zeros(counts, calendar):
             return NO_ZEROS
-        return (
+        return why_withheld(counts) or (
             "Their referent days are absent from X. "
             "If these rows are a fold that splits months, use sklife.model_selection.CalendarKFold."
         )

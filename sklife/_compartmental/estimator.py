@@ -9,9 +9,11 @@ import numpy as np
 
 from .._data.covariates import Covariates
 from .._data.degeneracy import lacks_events, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.exits import check_exits, refuse_blank_exits
 from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
 from .._data.outcome import BinaryOutcome, Outcome, warn_of_reversed_labels
+from .._data.people import follow_up_unit
 from .._data.spread import moments, prior_spreads
 from .._data.table import Table
 from .._estimator import contract
@@ -137,6 +139,8 @@ class CompartmentalHMM(CompartmentalOutputs):
     >>> table = model.effects()  # odds ratios of onset
     """
 
+    _is_follow_up = True
+
     def __init__(
         self,
         exposures: Any,
@@ -215,8 +219,9 @@ class CompartmentalHMM(CompartmentalOutputs):
         check_number("horizon", self.horizon, 0, strict=True)
         first_age = check_integer("first_age", self.first_age, 0)
         exposures = history_columns(table, self.exposures, first_age)
-        learn_exposure_levels(table, exposures)
+        learn_exposure_levels(table, exposures, history=True)
         entry, exit_ = table.find_one("entry_age", self.entry_age), table.find_one("exit_age", self.exit_age)
+        refuse_blank_exits(table, exit_)
         fractions = self._read_fractions(table)
         background: str | float
         if isinstance(self.background, Real):
@@ -243,6 +248,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         layout = self._read_layout(table)
         cohort = layout.cohort(table, y)
         layout.covariates.refuse_outcome(cohort.people.covariates, y)
+        check_exits(table, layout.covariates.numeric, cohort.people.entry, cohort.exit, y)
         notes = other_deaths(self.mortality, self.smoking_status, table, cohort.people)[1]
         return _Data(layout, cohort, followed_features(layout.model, cohort), notes)
 
@@ -256,6 +262,7 @@ class CompartmentalHMM(CompartmentalOutputs):
             and isinstance(self.event, str)
             and self.event == "auto"
             and share > 0.5 + 1 / np.sqrt(len(cohort.event))
+            and not cohort.event.all()
         ):
             warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
         skip = layout.power is not None
@@ -278,7 +285,8 @@ class CompartmentalHMM(CompartmentalOutputs):
         guide = SampledGuide(density) if (cohort.weights != 1).any() else CohortGuide(density)
         hint = " Leaving out a term, or the age-dependent sojourn, also helps."
         years = round((cohort.exit - cohort.people.entry).sum())
-        counts = {"people": len(cohort.event), "events": cohort.event.sum(), "person-years": years}
+        unit = follow_up_unit(cohort.people.entry, cohort.exit, cohort.event)
+        counts = {unit: len(cohort.event), "events": cohort.event.sum(), "person-years": years}
         return contract.Model(layout, guide, notes=data.notes, hint=hint, counts=counts)
 
     def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:

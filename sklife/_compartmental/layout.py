@@ -77,7 +77,7 @@ class Layout:
             raise ValueError(
                 f"{table.row(early).capitalize()} is diagnosed in the year of entry, "
                 f"which start='entry' makes impossible ({early.sum()} such rows). "
-                "Use start='birth', or leave those people out."
+                "Use start='birth'."
             )
         exposed = people.exposure > 0
         since = np.where(people.background > 0, 0, np.where(exposed.any(axis=1), exposed.argmax(axis=1), np.inf))
@@ -85,7 +85,7 @@ class Layout:
             raise ValueError(
                 f"{table.row(never).capitalize()} is diagnosed with no exposure in any earlier year, "
                 f"which the model makes impossible ({never.sum()} such rows). "
-                "Set background above 0, or leave those people out."
+                "Set background above 0."
             )
 
 

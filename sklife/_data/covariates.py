@@ -21,17 +21,18 @@ from ..exceptions import _warn
 from .curves import Curve, read_smooth
 from .degeneracy import refuse_outcome
 from .lags import Surface
-from .numbers import MISSING_TEXT, distinct, folded, is_plain_number, looks_like_a_number
-from .table import Table, check_roles, listing
+from .missing_codes import warn_of_codes
+from .numbers import FEW_NUMBERS, MISSING_TEXT, as_text, distinct, folded, is_plain_number, looks_like_a_number
+from .table import LabelColumns, Table, check_roles, each_column, listing
 
 MAX_TEXT_LEVELS = 100
-_FEW_NUMBERS = 12  # more different numbers than this are seldom the codes of a factor
 _IDENTIFIER = re.compile(
     r"unnamed: \d+|(.*[_. ])?id|id[_. ]?(no|nr|num|number)|(sub|subj|subject|pat|person|rand|p)id"
     r"|index|level_0|seqn|rownames?|row_?(no|number)",
     re.I,
 )
 _WITH_UNIT = re.compile(r"[\d.,]+ ?[^\W\d][\w/]{0,6}")
+_NUMERIC_ROLES = ("time", "entry", "age", "entry_age", "exit_age", "offset", "background")
 _LEAVE_OUT = "List the covariates that you want in covariates=, or drop the column."
 
 
@@ -43,7 +44,7 @@ def _is_labelled_number(column: pd.Series) -> bool:
     """
     values = distinct(column)[1]
     numbers = [float(value) for value in values if isinstance(value, Real)]
-    if len(numbers) <= _FEW_NUMBERS:
+    if len(numbers) <= FEW_NUMBERS:
         return False
     if len(numbers) < len(values) or not all(number.is_integer() for number in numbers):
         return True
@@ -71,11 +72,11 @@ def _holds_levels(table: Table, name: str) -> bool:
     numeric = np.array([is_plain_number(value) or looks_like_a_number(value) for value in values], dtype=bool)
     # Many different numbers are a measurement, even with a unit after each, or a code in most rows.
     measured = sum(bool(_WITH_UNIT.fullmatch(str(value).strip())) or number for value, number in zip(values, numeric))
-    if measured > max(_FEW_NUMBERS, len(values) / 2):
+    if measured > max(FEW_NUMBERS, len(values) / 2):
         return False
     # Bands such as "0", "1-9", "10+" are levels, even though the commonest may be a plain number.
     bands = sum(bool(re.fullmatch(r"\d+\s*(\+|[-\u2013]\s*\d+)", str(value).strip())) for value in values)
-    if bands and len(values) <= _FEW_NUMBERS and known.all():
+    if bands and len(values) <= FEW_NUMBERS and known.all():
         return True
     return bool(counts[numeric].sum() <= 0.5 * counts[known].sum() and known.any())
 
@@ -91,14 +92,22 @@ def warn_if_identifier(table: Table, name: str) -> None:
 def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
     first: dict[str, str] = {}
     for level in levels:
-        twin = first.setdefault(folded(level), level)
+        twin = first.setdefault(folded(level).replace(" ", ""), level)
         if twin != level:
             _warn(
                 f"Column {name!r} has the levels {twin!r} and {level!r}, which differ only in case, "
-                "spaces or stray marks and are kept apart. "
-                "If they are one, mend the column with .str.strip().str.lower()."
+                "spaces, width or stray marks and are kept apart. If they are one, spell them alike: "
+                ".str.normalize('NFKC').str.strip().str.lower() mends most."
             )
             return
+
+
+def warn_of_twin_labels(table: Table, columns: LabelColumns | None) -> None:
+    """The same for the columns that label sets, sites or people."""
+    table.require(each_column(columns))
+    for name in each_column(columns):
+        if table.frame[name].dtype.kind not in "iufbM":
+            warn_of_near_twins(name, sorted(map(as_text, distinct(table.frame[name])[1])))
 
 
 def _levels(table: Table, name: str) -> list[str]:
@@ -168,6 +177,8 @@ class Covariates:
                 _warn(f"Column {name!r} is constant ({levels[name][0]!r}), so it has no coefficient. Leave it out.")
             elif name not in levels and isinstance(covariates, str):
                 warn_if_identifier(table, name)
+        numeric = [name for name in columns if name not in levels]
+        warn_of_codes(table, numeric + [roles[role] for role in _NUMERIC_ROLES if roles.get(role)])
         if factors := [name for name in splines if name in levels or name not in columns]:
             raise ValueError(f"smooth names {factors[0]!r}, a factor or a column that the sets fix. Leave it out.")
         weights = np.ones(len(table)) if weights is None else weights
@@ -186,6 +197,11 @@ class Covariates:
     @property
     def lags(self) -> list[str]:
         return [lag for surface in self.surfaces.values() for lag in surface.columns]
+
+    @property
+    def numeric(self) -> list[str]:
+        """The `inputs` that hold numbers."""
+        return [name for name in self.inputs if name not in self.levels]
 
     @property
     def inputs(self) -> list[str]:

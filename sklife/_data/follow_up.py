@@ -16,6 +16,7 @@ from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
 from .baseline_cuts import cut_follow_up
+from .exits import refuse_blank_exits
 from .spread import quantiles, round_values
 from .table import Table
 
@@ -148,12 +149,13 @@ class Clock:
         return np.zeros(len(table)) if self.entry is None else _times(table, self.entry)
 
     def times(self, table: Table) -> tuple[Array, Array]:
+        refuse_blank_exits(table, self.time)
         start, stop = self.starts(table), _times(table, self.time)
         if (backward := stop < start - _ROUND_OFF * np.abs(stop).max()).any():
             began = "0" if self.entry is None else f"its {self.entry!r}, {start[backward][0]:g}"
             raise ValueError(
                 f"{self.time!r} is {stop[backward][0]:g} in {table.row(backward)}, which is before {began} "
-                f"({backward.sum()} such rows). Give both on one scale, such as age, or drop those rows."
+                f"({backward.sum()} such rows). Give both on one scale, such as age. {table.or_drop(backward)}"
             )
         return start, np.maximum(stop, start)
 

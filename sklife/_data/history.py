@@ -10,6 +10,7 @@ import pandas as pd
 from .._support.typing import Array
 from ..exceptions import _warn
 from .dates import CALENDAR_YEARS
+from .exits import refuse_blank_exits
 from .table import Table, listing
 
 MAX_AGE = 130
@@ -180,11 +181,13 @@ def tied(*columns: Array) -> list[Array]:
 
 
 def read_follow_up(table: Table, entry_name: str, exit_name: str) -> tuple[Array, Array]:
+    refuse_blank_exits(table, exit_name)
     entry, exit_ = tied(read_ages(table, entry_name), read_ages(table, exit_name))
     if (backward := exit_ <= entry).any():
         raise ValueError(
             f"{exit_name!r} must come after {entry_name!r}, but {table.row(backward)} has exit {exit_[backward][0]:g} "
             f"and entry {entry[backward][0]:g} ({backward.sum()} such rows). "
-            "Give both as ages, not time followed, and drop people with no follow-up."
+            "Give both as ages, not time followed, and for the censored the age when last seen. "
+            + table.or_drop(backward, "Or drop people with no follow-up.")
         )
     return entry, exit_

@@ -7,9 +7,9 @@ import numpy as np
 from .._designs.sets import Sets
 from .._support.typing import Array
 from ..exceptions import _warn
-from .covariates import warn_of_near_twins
+from .covariates import warn_of_twin_labels
 from .outcome import warn_of_reversed_labels
-from .table import LabelColumns, Table, each_column
+from .table import LabelColumns, Table
 
 
 @dataclass
@@ -27,9 +27,7 @@ class Matched:
     @classmethod
     def read(cls, table: Table, column: LabelColumns) -> "Matched":
         codes, labels = table.labels(column)
-        for name in each_column(column):
-            if table.frame[name].dtype.kind not in "iuf":
-                warn_of_near_twins(name, labels if name == column else table.labels(name)[1])
+        warn_of_twin_labels(table, column)
         return cls(np.argsort(codes, kind="stable"), Sets(np.bincount(codes)), labels)
 
     def keeping(self, wanted: Array) -> "Matched":

@@ -13,6 +13,7 @@ from pandas.api import types
 
 from .._support.typing import Array
 
+FEW_NUMBERS = 12  # more different numbers than this are seldom the codes of a factor
 MISSING_TEXT = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "-", "--", "?"})
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NUMBER_LIKE = re.compile(
@@ -56,7 +57,9 @@ def as_text(value: Any) -> str:
 
 def folded(label: str) -> str:
     """A label without what a reader would overlook: case, spacing, control characters, widths, a closing full stop."""
-    plain = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFKC", label))
+    plain = unicodedata.normalize("NFKC", label)
+    if not plain.isprintable():
+        plain = "".join(c if c.isprintable() else " " for c in plain)
     return " ".join(plain.casefold().split()).rstrip(".,;") or plain.strip()
 
 
@@ -127,8 +130,8 @@ def _mend(value: Any, column: pd.Series, values: list[Any]) -> str:
             "That is a value label among numbers: "
             "read the file with convert_categoricals=False, then set any codes for missing to NaN."
         )
-    if len(values) <= 12 and not any(map(looks_like_a_number, values)):
-        return "The column holds labels: map them to numbers, or make a 0/1 column for each with pd.get_dummies."
+    if len(values) <= FEW_NUMBERS and not any(map(looks_like_a_number, values)):
+        return "The column holds labels: map them to the numbers that they stand for."
     return (
         "Correct it, or read the file with na_values= if it marks a missing value, "
         "with decimal= and thousands= for other ways to write numbers, "

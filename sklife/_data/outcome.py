@@ -14,11 +14,19 @@ from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
 from .labels import label_key, last_category, leaning
+from .missing_codes import warn_of_codes_in
 from .numbers import MISSING_TEXT, as_text, distinct, is_plain_number, show, to_numbers
+from .people import warn_unless_frequencies
 from .table import Table, from_polars, is_polars, listing
+from .withheld import NEEDS_SMALL_COUNTS, why_withheld
 
 _MOST_STATUSES = 12
 _UNKNOWN = re.compile(r"unknown|unsure|missing|refused|(not|don.?t|do not) know.*|-[7-9]|-?99+")
+_CENSORING_FLAG = re.compile(r"cnsr|censor|(?<![a-z])cens(?![a-z])", re.I)
+_NOT_CENSORED = re.compile(r"(?<![a-z])(un|no[tn]?)[\W_]?(cnsr|cens)", re.I)
+_PLAIN_ANSWERS = frozenset("yes y no n t f".split())
+_CENSORED = "censored"  # the other class, where text says that everyone had the event
+_WITHHELD_MARK = re.compile(r"[<\u2264].*|\*+|suppressed|withheld", re.I)
 
 
 def as_series(values: Any, table: Table, name: str) -> pd.Series:
@@ -68,9 +76,15 @@ def _read_labels(column: pd.Series, table: Table) -> tuple[Array, list[Any]]:
     blank = [code for code, label in enumerate(labels) if label_key(label) in (MISSING_TEXT - {"-"}) | {"inf", "-inf"}]
     missing = (codes < 0) | np.isin(codes, blank)
     if missing.any():
+        if len({label_key(labels[code]) for code in np.unique(codes[~missing])}) == 1:
+            mend = f"All the others are {show(labels[codes[~missing][0]])}: if a blank is the other class, fill it in."
+        else:
+            mend = (
+                "Drop those rows from X and y; read the file with na_values= if it has its own mark for them. "
+                "But where rows have times of follow-up, keep anyone who was lost, as censored when last seen."
+            )
         raise ValueError(
-            f"y has {missing.sum()} missing (NaN) or infinite values, the first in {table.row(missing)}. "
-            "Drop those rows from X and y; read the file with na_values= if it has its own mark for them."
+            f"y has {missing.sum()} missing (NaN) or infinite values, the first in {table.row(missing)}. {mend}"
         )
     return codes, [label.item() if isinstance(label, np.generic) else label for label in labels]
 
@@ -112,6 +126,32 @@ def _evident_event(pair: list[Any], column: pd.Series) -> int:
     return int(second >= first)
 
 
+def _with_absent_class(label: Any, event: Any, follow_up: bool) -> list[Any]:
+    """Both classes, for a y that has only this label. That will do for follow-up, if the label is the event."""
+    key, automatic = label_key(label), isinstance(event, str) and event == "auto"
+    if not follow_up:
+        raise ValueError(f"y has only one class, {show(label)}. A fit needs rows with and without the event.")
+    if not (key == "1" or leaning(key) > 0 if automatic else key == label_key(event)):
+        raise ValueError(
+            f"y has only one class, {show(label)}, which is not read as the event, and a fit needs some events. "
+            f"If everyone had the event, give event={show(label)}."
+        )
+    if isinstance(label, str):
+        return [label, {"0": "1", "1": "0", _CENSORED: "0"}.get(key, _CENSORED)]
+    return [label, type(label)(not label)]
+
+
+def _warn_if_censoring_flag(name: str | None, event: Any, other: Any) -> None:
+    """Labels such as "dead" speak for themselves. A 1 or a "yes" answers the question in the column's name."""
+    answers = all(is_plain_number(key) or key in _PLAIN_ANSWERS for key in map(label_key, (event, other)))
+    if answers and name and _CENSORING_FLAG.search(name) and not _NOT_CENSORED.search(name):
+        _warn(
+            f"y is named {name!r}, like a flag of censoring, but {show(event)} is taken as the event. "
+            f"If {show(event)} means censored, give event={show(other)}; if not, say so with event={show(event)}.",
+            note=caution(f"{name}={event} was taken as the event, though it may mean censored"),
+        )
+
+
 @dataclass
 class BinaryOutcome:
     """The two labels in scikit-learn's order, and the place of the event among them.
@@ -124,7 +164,8 @@ class BinaryOutcome:
     others: list[Any] = field(default_factory=list)
 
     @classmethod
-    def learn(cls, y: Any, table: Table, event: Any) -> BinaryOutcome:
+    def learn(cls, y: Any, table: Table, event: Any, *, follow_up: bool = False) -> BinaryOutcome:
+        """In `follow_up`, everyone may have the event."""
         column = as_series(y, table, "y")
         codes, labels = _read_labels(column, table)
         spellings: dict[str, Any] = {}
@@ -132,7 +173,7 @@ class BinaryOutcome:
             spellings.setdefault(label_key(labels[code]), labels[code])
         found = list(spellings.values())
         if len(found) == 1:
-            raise ValueError(f"y has only one class, {show(found[0])}. A fit needs rows with and without the event.")
+            found = _with_absent_class(found[0], event, follow_up)
         if len({isinstance(label, str) for label in found}) > 1:
             found = [as_text(label) for label in found]
         automatic = isinstance(event, str) and event == "auto"
@@ -142,6 +183,7 @@ class BinaryOutcome:
         keys = [label_key(label) for label in found]
         if automatic:
             place = _evident_event(found, column)
+            _warn_if_censoring_flag(outcome_name(y), found[place], found[1 - place])
         elif label_key(event) in keys:
             place = keys.index(label_key(event))
         else:
@@ -167,6 +209,8 @@ class BinaryOutcome:
         """True where y is the event."""
         codes, labels = _read_labels(as_series(y, table, "y"), table)
         keys = [label_key(label) for label in [*self.classes, *self.others]]
+        if keys[1 - self.event_index] == _CENSORED:  # fit may have seen none, and so not the user's word for them
+            keys += [key for key in map(label_key, labels) if leaning(key) < 0]
         for code, label in enumerate(labels):
             if label_key(label) not in keys:
                 raise ValueError(
@@ -184,8 +228,7 @@ def warn_of_reversed_labels(sign: str) -> None:
     )
 
 
-def _amounts(values: Any, table: Table, name: str, if_missing: str) -> Array:
-    numbers = to_numbers(as_series(values, table, name))
+def _amounts(numbers: Array, table: Table, name: str, if_missing: str) -> Array:
     for bad, what, mend in (
         (np.isnan(numbers), "missing (NaN)", if_missing),
         (np.isinf(numbers), "infinite", "Correct them."),
@@ -214,13 +257,19 @@ def read_counts(y: Any, table: Table) -> Array:
             return BinaryOutcome.learn(column, table, "auto").encode(column, table).astype(float)
         if set(leanings) <= {"0", "1"}:
             column = pd.Series(np.array([*map(float, map(label_key, labels)), np.nan])[codes], table.index)
-    counts = _amounts(
-        column,
-        table,
-        "y",
+        for code, label in enumerate(labels):
+            if _WITHHELD_MARK.fullmatch(str(label).strip()):
+                raise ValueError(
+                    f"y has {show(label)} in {table.row(codes == code)}, as when small counts are withheld. "
+                    + NEEDS_SMALL_COUNTS
+                )
+    numbers = to_numbers(column)
+    if_missing = why_withheld(numbers) or (
         "If those days had no event, write 0 with fillna(0); preprocessing.count_events makes such counts. "
-        "If their counts are truly unknown, pass only the other days.",
+        "If their counts were lost for a reason that has nothing to do with their size, pass only the other days. "
+        "Neither will do for small counts that were withheld."
     )
+    counts = _amounts(numbers, table, "y", if_missing)
     if (fractional := counts != np.round(counts)).any():
         raise ValueError(
             f"y must count events, but {table.row(fractional)} has {counts[fractional][0]:g}. "
@@ -256,7 +305,8 @@ class Measurement:
         if (bad := ~np.isfinite(values)).any():
             raise ValueError(
                 f"y has {bad.sum()} missing (NaN) or infinite values, the first in {table.row(bad)}. "
-                "Drop those rows from X and y."
+                "Impute them if they are missing for their size, as below a limit of detection. "
+                "Otherwise drop those rows from X and y."
             )
         return values
 
@@ -268,7 +318,14 @@ def read_weights(sample_weight: Any, table: Table) -> Array:
     """Frequency weights, or ones."""
     if sample_weight is None:
         return np.ones(len(table))
-    weights = _amounts(sample_weight, table, "sample_weight", "Correct them, or drop those rows.")
+    numbers = to_numbers(as_series(sample_weight, table, "sample_weight"))
+    weights = _amounts(numbers, table, "sample_weight", f"Correct them. {table.or_drop(np.isnan(numbers))}")
     if not weights.any():
         raise ValueError("Every sample_weight is zero. At least one weight must be above zero.")
     return weights
+
+
+def check_y_and_weights(table: Table, y: Array, weights: Array) -> None:
+    """What matters in a fit, and not in a score."""
+    warn_of_codes_in([("y", y.astype(float)), ("sample_weight", weights)])
+    warn_unless_frequencies(table, weights)

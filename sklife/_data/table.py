@@ -22,6 +22,7 @@ from .numbers import as_text, category_order, distinct, looks_like_a_number, sho
 
 # One column, or several whose values together make a label.
 LabelColumns = str | list[str]
+_CLEARLY = 3.3  # standard errors, which chance gives once in a thousand times
 
 
 def each_column(names: LabelColumns | None) -> list[str]:
@@ -73,7 +74,8 @@ def _as_frame(X: Any) -> pd.DataFrame:
 class Table:
     """A view of X, which is never changed. Columns that came without names are called x0, x1, ...
 
-    `exposure_levels` has the (unexposed, exposed) labels of the columns that are read as 0 and 1.
+    `exposure_levels` has the (unexposed, exposed) labels of the columns that are read as 0 and 1. `outcome` is y as
+    numbers, where it is known, so that no message advises selecting on it.
     """
 
     def __init__(self, X: Any) -> None:
@@ -86,6 +88,8 @@ class Table:
         self.named = labels != list(range(len(labels)))
         self.indexed = isinstance(X, pd.DataFrame)
         self.exposure_levels: Mapping[str, list[str]] = {}
+        self.outcome: Array | None = None
+        self.searched_for_codes: set[str] = set()  # shared with its views, so a column with two uses warns once
         self.names = [as_text(label) if self.named else f"x{label}" for label in labels]
         # Where the labels are that are not text, such as the numbers and tuples of a pivoted table.
         self._places = {label: place for place, label in enumerate(labels) if not isinstance(label, str)}
@@ -114,7 +118,26 @@ class Table:
         return other
 
     def take(self, rows: Any) -> Table:
-        return self._with(self.frame.iloc[rows])
+        other = self._with(self.frame.iloc[rows])
+        other.outcome = None if self.outcome is None else self.outcome[rows]
+        return other
+
+    def with_outcome(self, outcome: Array) -> Table:
+        other = self._with(self.frame)
+        other.outcome = outcome
+        return other
+
+    def or_drop(self, rows: Any, advice: str = "Or drop those rows.") -> str:
+        """The `advice` to drop a mask of rows, unless their outcome clearly differs from the others'."""
+        y = self.outcome
+        if y is None or rows.all() or not rows.any() or y.min() == y.max():
+            return advice
+        if abs(np.corrcoef(rows, y)[0, 1]) * np.sqrt(len(y)) < _CLEARLY:
+            return advice
+        return (
+            f"Keep those rows: the mean outcome is {y[rows].mean():.3g} in them and {y[~rows].mean():.3g} in the rest, "
+            "so a fit without them would select on the outcome."
+        )
 
     def renamed(self, names: Sequence[str]) -> Table:
         other = self._with(self.frame.set_axis(list(names), axis=1))
@@ -274,10 +297,12 @@ class Table:
         if bad.any():
             counts = [f"{count} in {name!r}" for name, count in zip(names, bad.sum(axis=0)) if count]
             more = f" and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
+            rows = bad.any(axis=1)
             raise ValueError(
                 f"X has missing (NaN) or infinite values: {', '.join(counts[:8])}{more}; "
-                f"the first is in {self.row(bad.any(axis=1))}. Drop those rows with dropna(), or impute them: "
-                "fit several imputed tables, and join the fits with sklife.combine_imputations."
+                f"the first is in {self.row(rows)}. Leave out any column that the model does not need. Impute the "
+                "others: fit several imputed tables, and join the fits with sklife.combine_imputations. "
+                + self.or_drop(rows, "Or drop those rows with dropna().")
             )
 
     def labels(self, name: LabelColumns) -> tuple[Array, list[str]]:
@@ -294,7 +319,7 @@ class Table:
             if isinstance(value, str) and value.strip() in ("", "."):
                 raise ValueError(
                     f"Column {name!r} has {value!r} in {self.row(codes == code)}, which marks a missing value. "
-                    f"Read the file with na_values=[{value!r}], then drop or impute those rows."
+                    f"Read the file with na_values=[{value!r}], then impute them. {self.or_drop(codes == code)}"
                 )
         if isinstance(column.dtype, pd.CategoricalDtype):
             order = category_order(column, values)

@@ -109,7 +109,7 @@ class BayesianClassifier(ClassifierMixin, EventEstimator):
         return tags
 
     def _learn_outcome(self, y: Any, table: Table) -> BinaryOutcome:
-        return BinaryOutcome.learn(y, table, self.event)
+        return BinaryOutcome.learn(y, table, self.event, follow_up=self._is_follow_up)
 
     score = BayesianEstimator.score
 

@@ -112,6 +112,7 @@ class Family(ABC):
     random_state: Any
     verbose: Any
     n_jobs: int | None = None  # a default here, for estimators that were pickled without it
+    _is_follow_up = False  # where rows have times, everyone may have the event
 
     @abstractmethod
     def _read(self, table: Table, y: Array, weights: Array) -> Any:

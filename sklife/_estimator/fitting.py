@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.outcome import Outcome, outcome_name, read_weights
+from .._data.outcome import Outcome, check_y_and_weights, outcome_name, read_weights
+from .._data.people import counted_as_rows
 from .._data.table import Columns, Table
 from .._inference.diagnostics import complaint
 from .._inference.moves import N_GROUPS
@@ -44,17 +45,20 @@ class Prepared:
 def _read(family: Family, table: Table, y: Any, sample_weight: Any, priors: PriorBook) -> Prepared:
     with _noting(cautions := list[Note]()):
         outcome = family._learn_outcome(y, table)
-        events, weights = outcome.encode(y, table), read_weights(sample_weight, table)
+        events = outcome.encode(y, table)
+        table = table.with_outcome(events)
+        weights = read_weights(sample_weight, table)
         dropped = [] if weights.all() else [f"{(weights == 0).sum():,} rows with a sample_weight of 0"]
         if dropped:
             table, events, weights = table.take(weights > 0), events[weights > 0], weights[weights > 0]
-            if np.ptp(events.astype(float)) == 0:
+            if np.ptp(events.astype(float)) == 0 and not (family._is_follow_up and events.all()):
                 raise ValueError("The rows with a sample_weight above zero have only one class. A fit needs both.")
         data = family._read(table, events, weights)
+        check_y_and_weights(table, events, weights)
         family._check(data, outcome)
         model = family._model(data, priors)
     priors.check_all_used()
-    counts = model.counts or {"people": weights.sum(), "events": float(weights @ events)}
+    counts = counted_as_rows(model.counts or {"people": weights.sum(), "events": float(weights @ events)}, table)
     model.attributes |= {
         "outcome_name_": outcome_name(y),
         "sample_size_": {what: int(count) if count % 1 == 0 else float(count) for what, count in counts.items()},

@@ -205,7 +205,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         model = self._read_model()
         first_age, per = check_integer("first_age", self.first_age, 0), check_number("per", self.per, 0, strict=True)
         exposures = history_columns(table, self.exposures, first_age)
-        learn_exposure_levels(table, exposures)
+        learn_exposure_levels(table, exposures, history=True)
         strata, age = table.find_labels("strata", self.strata), table.find_one("age", self.age)
         modifiers = Modifiers.choose(table, modifier_columns(table, self.modifiers), exposures, np.ones(len(table)))
         varying = {}

@@ -13,7 +13,7 @@ from .._data.contrast import differs, loose_table
 from .._data.covariates import Covariates
 from .._data.curves import read_smooth
 from .._data.degeneracy import refuse_outcome
-from .._data.exposures import exposure_columns, labelled, learn_exposure_levels
+from .._data.exposures import check_periods, exposure_columns, labelled, learn_exposure_levels
 from .._data.interactions import warn_if_unmodifiable
 from .._data.matching import Matched
 from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
@@ -122,9 +122,12 @@ class LifeCourse(BayesianEstimator):
 
     def _model(self, data: Rows, priors: PriorBook) -> Model:
         grouped = data.layout.group is not None
-        return build_model(
+        model = build_model(
             data, priors, group_intercepts=grouped and check_flag("group_intercepts", self.group_intercepts)
         )
+        free = isinstance(data.weights, str) and data.weights == "free"
+        model.notes += check_periods(data.layout.exposures, data.exposures, data.counts, free=free)
+        return model
 
     def _review(self, model: Model, posterior: Posterior) -> Review:
         return review(model.layout, model.guide, posterior)

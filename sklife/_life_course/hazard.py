@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.binary import Sample
+from .._data.exits import check_exits
 from .._data.follow_up import Clock, warn_if_too_wide
 from .._data.outcome import Outcome
+from .._data.people import follow_up_unit
 from .._data.table import Table
 from .._designs.bernoulli import collapse
 from .._designs.cox import Cox
@@ -92,6 +94,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
     """
 
     _measure, _hidden = "hazard ratio", (BASELINE,)
+    _is_follow_up = True
 
     def __init__(
         self,
@@ -160,6 +163,7 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         intervals = None if self._is_cox() else self.baseline_intervals
         clock = Clock.learn(table, roles["time"], roles["entry"], intervals, y, weights)
         start, stop = clock.times(table)
+        check_exits(table, layout.exposures + layout.covariates.numeric, start, stop, y)
         keys = np.column_stack([*columns, start, stop, y])
         if clock.merging and (weights % 1).any():  # Efron's terms then count rows, so like rows must stay apart
             counts = weights[rows := np.lexsort([weights, *keys.T])]
@@ -172,7 +176,8 @@ class RelevantExposureHazard(LifeCourse, WeightedClassifier):
         design = clock.design(y[rows], start[rows], stop[rows], counts)
         at_risk = float(weights @ (stop - start))
         at_risk = round(at_risk) if at_risk > 100 else at_risk
-        sizes = {"people": counts.sum(), "events": design.information, "units of time at risk": at_risk}
+        unit = follow_up_unit(start, stop, y)
+        sizes = {unit: counts.sum(), "events": design.information, "units of time at risk": at_risk}
         return replace(layout, clock=clock), Sample(design, rows, counts, sizes, dropped)
 
     def _check(self, data: Rows, outcome: Outcome) -> None:

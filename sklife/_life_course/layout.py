@@ -32,7 +32,7 @@ def lived_periods(table: Table, periods: list[str], exposures: Array, codes: Arr
             f"X has missing (NaN) exposures: {counts}. {table.row(row).capitalize()} lacks {periods[period]!r}, "
             f"which others in group {groups[codes[row]]!r} have. "
             "A period counts as not lived only if it is empty for a whole group: "
-            "drop or impute those rows, or give them a group of their own."
+            f"impute those rows, or give them a group of their own. {table.or_drop(gaps.any(axis=1))}"
         )
     if not filled.any(axis=1).all():
         raise ValueError(f"Group {groups[int(np.argmin(filled.any(axis=1)))]!r} has no exposure at all. Drop its rows.")

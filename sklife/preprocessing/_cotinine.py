@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn.utils import Bunch
 
 from .._data.history import read_history
+from .._data.missing_codes import warn_of_codes, warn_of_codes_in
 from .._data.outcome import as_series
 from .._data.table import Table
 from .._support.arguments import as_generator, check_integer, check_number
@@ -40,6 +41,7 @@ def fit_cotinine(intensity: Any, cotinine: Any, *, bins: Any = None) -> Bunch:
     table = Table(pd.DataFrame({"intensity": intensity}))
     table = Table(table.frame.assign(cotinine=as_series(cotinine, table, "cotinine")))
     smokers = pd.DataFrame(read_history(table, table.names), columns=table.names).query("intensity >= 1")
+    warn_of_codes(table, table.names)
     kinds = smokers["intensity"] if bins is None else pd.cut(smokers["intensity"], bins, include_lowest=True)
     if kinds.isna().any():
         _warn(f"{kinds.isna().sum()} smokers have an intensity outside the bins, and are left out. Widen the bins.")
@@ -71,5 +73,6 @@ def sample_background(
     (3,)
     """
     levels = read_history(Table(pd.DataFrame({"cotinine": cotinine})), ["cotinine"])[:, 0]
+    warn_of_codes_in([("cotinine", levels)])
     shape = check_integer("n_people", n_people, 1), check_integer("n_years", n_years, 1, 130)
     return as_generator(random_state).choice(levels, shape).mean(axis=1) / check_number("alpha", alpha, 0, strict=True)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.covariates import warn_of_twin_labels
 from .._data.dates import Calendar, month_numbers
 from .._data.exposures import learn_exposure_levels
 from .._data.lags import lag_name
@@ -39,6 +40,7 @@ def _earlier_rows(table: Table, lags: list[int], date: Any, site: Any, step: str
     """(row, lag): the row so many steps earlier at the same site, or -1."""
     step = check_choice("step", step, ("day", "week", "month"))
     date, site = table.find_one("date", date), None if site is None else table.find_labels("site", site)
+    warn_of_twin_labels(table, site)
     calendar = Calendar(table, date, site, whole_periods=step != "day")
     if step == "month":
         months = month_numbers(calendar.days)

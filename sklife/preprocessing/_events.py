@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.covariates import warn_of_twin_labels
 from .._data.dates import Calendar, as_dates, month_numbers, read_dates, read_day, referent_offsets
 from .._data.table import LabelColumns, Table, each_column, listing
 from .._support.arguments import check_choice
@@ -16,6 +17,11 @@ _SURELY_SEEN = 10.0  # a stretch of days that expects this many events, and has 
 
 def _roles(table: Table, date: Any, site: Any) -> tuple[str, LabelColumns | None]:
     return table.find_one("date", date), None if site is None else table.find_labels("site", site)
+
+
+def _calendar(series: Table, date: str, site: LabelColumns | None) -> Calendar:
+    warn_of_twin_labels(series, site)
+    return Calendar(series, date, site)
 
 
 def _sites_of_events(cases: Table, site: LabelColumns | None, calendar: Calendar) -> Array:
@@ -117,7 +123,7 @@ def count_events(
         raise ValueError("No day lies between start and end. Check their order, and the dates of the tables.")
     if name in series.names:
         raise ValueError(f"The result would have two columns named {name!r}. Choose another in name=.")
-    calendar = Calendar(series, *_roles(series, date, site))
+    calendar = _calendar(series, *_roles(series, date, site))
     rows = calendar.find(_sites_of_events(cases, site, calendar), days)
     if (lost := rows < 0).any():
         _warn(
@@ -177,7 +183,7 @@ def case_crossover_strata(
     cases, series = Table(events), Table(daily)
     date, site = _roles(series, date, site)
     keys = [date, *each_column(site)]
-    calendar, days = Calendar(series, date, site), read_dates(cases, cases.find_one("date", date))
+    calendar, days = _calendar(series, date, site), read_dates(cases, cases.find_one("date", date))
     shared = [name for name in cases.names if name in series.names and name not in keys]
     if clashing := shared + [name for name in ("stratum", "case") if name in cases.names + series.names]:
         raise ValueError(

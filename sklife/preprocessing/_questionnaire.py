@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.history import MAX_AGE, read_ages, read_history, tied
+from .._data.missing_codes import warn_of_codes
 from .._data.status import CURRENT, EVER, FORMER, NEVER, UNKNOWN, read_status
 from .._data.table import Table
 from .._support.arguments import as_generator, check_integer
@@ -102,10 +103,13 @@ def histories_from_questionnaire(
     starts, stops = table.find("start_age", start_age), table.find("stop_age", stop_age)
     if len(starts) != len(stops):
         raise ValueError("start_age and stop_age must name one column each for every episode.")
+    warn_of_codes(table.take(state != NEVER), starts + stops)
     shares = _share_smoked(table, state, list(zip(starts, stops)), last_age)
 
     def read(role: str, key: Any) -> Array:
-        return read_history(table, [table.find_one(role, key)], allow_missing=True)
+        names = [table.find_one(role, key)]
+        warn_of_codes(table.take(state != NEVER), names)
+        return read_history(table, names, allow_missing=True)
 
     amounts = np.full(shares.shape, np.nan)
     for age, key in sorted((intensity_by_decade or {}).items()):

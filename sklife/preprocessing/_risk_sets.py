@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.covariates import warn_of_twin_labels
+from .._data.exits import check_exits
 from .._data.history import read_follow_up
+from .._data.missing_codes import warn_of_codes
+from .._data.numbers import to_numbers
 from .._data.outcome import BinaryOutcome
 from .._data.table import Table, listing
 from .._support.arguments import as_generator, check_integer
@@ -68,15 +72,22 @@ def sample_risk_sets(
         table.find_one(role, key)
         for role, key in (("outcome", outcome), ("entry_age", entry_age), ("exit_age", exit_age))
     ]
+    status = table.frame[spent[0]]
+    is_case = BinaryOutcome.learn(status, table, event, follow_up=True).encode(status, table)
+    table = table.with_outcome(is_case)
     entry, exit_ = read_follow_up(table, spent[1], spent[2])
-    is_case = BinaryOutcome.learn(table.frame[spent[0]], table, event).encode(table.frame[spent[0]], table)
+    warn_of_codes(table, spent[1:])
     if n_controls is not None:
         check_integer("n_controls", n_controls, 1)
     kept = table.frame.drop(columns=spent) if keep is None else table.frame[table.find("keep", keep)]
+    numeric = [name for name in kept if kept[name].dtype.kind in "iuf"]
+    complete = [name for name in numeric if np.isfinite(to_numbers(kept[name])[is_case]).all()]
+    check_exits(table, complete, entry, exit_, is_case)
     kept = kept.reset_index(drop=not all(name is not None and name not in kept for name in kept.index.names))
     if clashing := [name for name in ("set", "age", "case") if name in kept]:
         raise ValueError(f"The result needs the name {listing(clashing)}, which the cohort uses. Rename that column.")
     matched_on = [] if match is None else table.find("match", match)
+    warn_of_twin_labels(table, matched_on)
     stratum = table.labels(matched_on)[0] if matched_on else np.zeros(len(table))
 
     members, ages, n_cases, alone = [], [], [], 0

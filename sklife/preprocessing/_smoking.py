@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.missing_codes import warn_of_codes_in
 from .._data.numbers import as_meant, distinct, to_numbers
 from .._data.status import CURRENT, NEVER, UNKNOWN, read_status
 from .._data.table import Table
@@ -119,6 +120,7 @@ def clean_smoking_records(
         changes["smoker's zero raised to one"] = int(((ever == 1) & ((amount == 0) | (years == 0))).sum())
         amount[(ever == 1) & (amount == 0)], years[(ever == 1) & (years == 0)] = 1, 1
         cleaned["ever_smoked"] = ever
+    warn_of_codes_in([(intensity, amount), (duration, years)])
     changes["still incomplete"] = int((np.isnan(amount) | np.isnan(years)).sum())
     cleaned[table.find_one("intensity", intensity)], cleaned[table.find_one("duration", duration)] = amount, years
     return cleaned, pd.Series(changes, name="people")

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.covariates import warn_of_near_twins
 from .._data.dates import holds_years, read_years
 from .._data.exposures import learn_exposure_levels
 from .._data.history import MAX_AGE, read_ages, read_history, tied
+from .._data.missing_codes import warn_of_codes
 from .._data.numbers import as_meant, as_text, distinct, show
 from .._data.table import Table
 from .._support.arguments import check_choice, check_integer
@@ -84,6 +86,8 @@ def _by_age(
 
 def _by_person(table: Table, person: str, ids: Any, by_age: Array, prefix: str, first_age: int) -> pd.DataFrame:
     people = pd.Index(table.frame[person].dropna().unique()).sort_values() if ids is None else pd.Index(ids)
+    if people.dtype.kind not in "iuf":
+        warn_of_near_twins(person, [as_text(each) for each in people])
     values = np.zeros((len(people), by_age.shape[1]))
     np.add.at(values, owners(table, person, people), by_age)
     return history_frame(values, people.rename(person), prefix, first_age)
@@ -149,6 +153,7 @@ def histories_from_spells(
                 "histories_from_dated_spells does that for dates."
             )
         begin, end = tied(begin, end)
+    warn_of_codes(table, [table.find_one("start or stop", key) for key in (start, stop) if key is not None])
     by_age = _by_age(table, begin, end, amount, amount_is, first_age, last_age)
     return _by_person(table, person, ids, by_age, prefix, first_age)
 

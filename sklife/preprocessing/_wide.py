@@ -20,7 +20,7 @@ def _read(data: Any, columns: Any) -> tuple[Table, list[str], Array]:
     table = Table(data)
     if not (names := table.find("columns", columns)):
         raise ValueError("columns is empty. List the columns of the history, in order.")
-    learn_exposure_levels(table, names)
+    learn_exposure_levels(table, names, history=True)
     return table, names, read_history(table, names, allow_missing=True)
 
 

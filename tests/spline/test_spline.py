@@ -185,6 +185,7 @@ def test_selection_passes_over_an_axis_without_room():
     assert model.n_knots == "select"
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight holds frequencies")  # expectations are not whole
 def test_selection_says_when_a_simpler_model_is_close():
     """A bend that is worth about six units of WAIC, with every count at its expectation."""
     x, z = (axis.ravel() for axis in np.meshgrid(np.arange(1.0, 22, 2), [1.0, 2.0]))
