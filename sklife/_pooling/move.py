@@ -186,8 +186,7 @@ class PooledGuide(Guide):
         surrogate = _expanded(density, best, population)[0]
         starts = [best, *starts[1:], *surrogate.space.scattered(_RANDOM_STARTS, rng)]
         summits = np.array([_summit(surrogate, each) for each in starts])
-        is_sd = [name.endswith("_sd") for name, each in surrogate.space.parameters.items() for _ in range(each.size)]
-        tamed = NormalTails(surrogate, summits[surrogate(summits).argmax()], np.array(is_sd))
+        tamed = NormalTails(surrogate, summits[surrogate(summits).argmax()])
         modes = find_modes(tamed, tamed.gradient, list(tamed.inward(summits)))
         inner = choose_start(Guide(tamed), "hamiltonian", n_walkers, 0, rng, modes)
         spread = tamed.outward(inner.coords)[0]

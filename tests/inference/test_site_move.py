@@ -45,7 +45,7 @@ def test_for_normal_sites_the_surrogate_is_the_marginal_likelihood(parts):
 
 def test_gradients(parts):
     _, surrogate, theta = parts
-    tamed = NormalTails(surrogate, theta[0] / 2, np.arange(7) < 4)
+    tamed = NormalTails(surrogate, theta[0] / 2)
     assert_gradient(surrogate, theta)
     assert_gradient(tamed, theta)
     np.testing.assert_allclose(tamed.inward(tamed.outward(theta)[0]), theta)
