@@ -10,7 +10,7 @@ from .._data.people import counted_as_rows
 from .._data.table import Columns, Table
 from .._inference.diagnostics import complaint
 from .._inference.moves import N_GROUPS
-from .._inference.sampler import Run, Settings, sample
+from .._inference.sampler import MAX_DIVERGENT_SHARE, Run, Settings, sample
 from .._inference.space import PriorBook
 from .._results.posterior import Posterior
 from .._support.arguments import check_integer
@@ -20,7 +20,6 @@ from ..exceptions import ConvergenceWarning, _noting, _warn
 from ..priors import Prior
 from .contract import Family, Fit, Model
 
-_MAX_DIVERGENT_SHARE = 0.01
 _MOST_PRIOR_DRAWS = 1_000_000
 
 
@@ -94,7 +93,7 @@ def _sampling_alarms(run: Run, posterior: Posterior, owner: str, max_steps: int,
             ConvergenceWarning,
         )
         return [alarm("NOT CONVERGED")]
-    if run.divergent_share > _MAX_DIVERGENT_SHARE:
+    if run.divergent_share > MAX_DIVERGENT_SHARE:
         _warn(
             f"{run.divergent_share:.1%} of the Hamiltonian trajectories diverged, "
             "so a narrow part of the posterior may be missing. "

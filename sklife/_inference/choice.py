@@ -177,9 +177,13 @@ class Attempts:
             return np.inf
         return _BREAK_EVEN if self.has_cheap_gradient else _BREAK_EVEN_PER_DIMENSION * (self.n_dim + 1)
 
+    def is_early(self, n_steps: int) -> bool:
+        """Whether there is still time to drop the draws and begin again."""
+        return _EARLY_PART * n_steps < self.max_steps
+
     def is_hopeless(self, warm_up_time: float, need: float, n_draws: int, target_ess: float, n_steps: int) -> bool:
         """Whether to drop `n_draws`, counted before any thinning, that gave 1 / `need` of what is wanted."""
-        if self.n_failed >= _MOST_ATTEMPTS or need <= _NEARLY_DONE or _EARLY_PART * n_steps >= self.max_steps:
+        if self.n_failed >= _MOST_ATTEMPTS or need <= _NEARLY_DONE or not self.is_early(n_steps):
             return False
         patience = min(_BENEFIT_OF_THE_DOUBT * self.too_slow, max(_WORSE_THAN_WARM_UP * warm_up_time, _SLOW_TIME))
         return need * n_draws > patience * max(target_ess, SMALLEST_BUDGET)

@@ -18,6 +18,8 @@ from .schedule import DRAWS_PER_ESS, Batches, Progress, WarmUp
 from .stopping import Kept, StoppingRule, Verdict
 from .walk import Tally, Walk
 
+MAX_DIVERGENT_SHARE = 0.01
+_MOST_HALVINGS = 3  # of a step; trajectories that diverge even then have met a true neck or cliff
 _MOST_WALKERS = 100_000
 _KEPT_PER_WALKER = 200  # at the most, in a window of warm-up or under a low target
 _MOST_RESTARTS = 3  # peaks that still turn up after these are too many to trust that all have been found
@@ -70,7 +72,7 @@ class Run:
 
     @property
     def divergent_share(self) -> float:
-        return self.tally.n_divergent / max(self.tally.n_trajectories, 1)
+        return self.tally.divergent_share
 
 
 def _warm_up(walk: Walk, attempts: Attempts, settings: Settings, too_slow: float) -> float:
@@ -85,13 +87,21 @@ def _warm_up(walk: Walk, attempts: Attempts, settings: Settings, too_slow: float
     return progress.time
 
 
-def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings) -> Run | None:
-    """Sample until the stopping rule holds or the steps run out; or give up, with None."""
+def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings, n_halvings: int = 0) -> Run | None:
+    """Sample until the stopping rule holds or the steps run out; or give up, with None.
+
+    A warm-up is too short to tune a step to the few places where it is too long. If the draws show that it is, they
+    begin again with a shorter one.
+    """
     rule = StoppingRule(settings.target_ess, walk.n_walkers, walk.density.exempt)
     batches, kept, first = Batches(rule.target_ess, walk.n_walkers), Kept(), walk.n_steps
     batch, points = batches.first(walk.pace, time, attempts.max_steps - first), np.empty((0, walk.density.n_dim))
     while True:
         coords = walk.advance(batch, warming_up=False).reshape(-1, walk.density.n_dim)
+        diverges = walk.tally.divergent_share > MAX_DIVERGENT_SHARE
+        if diverges and n_halvings < _MOST_HALVINGS and attempts.is_early(walk.n_steps):
+            walk.halve_steps()
+            return _collect(walk, time, attempts, settings, n_halvings + 1)
         points = np.vstack([points, coords])[-int(batches.room) * walk.n_walkers :]
         kept.add(walk.density.draws(coords, walk.rng), batch.n_kept)
         draws, spent, left = kept.by_chain(), walk.n_steps - first, attempts.max_steps - walk.n_steps

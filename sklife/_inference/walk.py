@@ -15,11 +15,18 @@ from .schedule import Stretch
 
 @dataclass
 class Tally:
-    """Whether the walkers are warming up, and what has become of their trajectories since they last were."""
+    """Whether the walkers are warming up, and what has become of their trajectories under the present tuning."""
 
     warming_up: bool = True
     n_trajectories: int = 0
     n_divergent: int = 0
+
+    @property
+    def divergent_share(self) -> float:
+        return self.n_divergent / max(self.n_trajectories, 1)
+
+    def clear(self) -> None:
+        self.n_trajectories = self.n_divergent = 0
 
 
 class _ForEmcee(emcee.moves.Move):
@@ -61,6 +68,11 @@ class Walk:
             self.state, iterations=None, store=False, skip_initial_state_check=True
         )
 
+    def halve_steps(self) -> None:
+        self.tally.clear()
+        for move in self._moves:
+            move.halve_step()
+
     def advance(self, stretch: Stretch, *, warming_up: bool) -> Array:
         """The (step, walker, coordinate) positions. After a window of warm-up, the moves adapt to them."""
         self.tally.warming_up = warming_up
@@ -72,7 +84,7 @@ class Walk:
             self.bar.update(stretch.stride)
         self.n_steps += stretch.n_kept * stretch.stride
         if warming_up:
-            self.tally.n_trajectories = self.tally.n_divergent = 0
+            self.tally.clear()
             leader_settled, *_ = [move.adapt(kept) for move in self._moves]
             self.settled |= leader_settled
         return kept

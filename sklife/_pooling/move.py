@@ -138,6 +138,10 @@ class SiteMove(AdaptiveMove):
             move.adapt(self._tamed.inward(window[..., : self._surrogate.n_dim]))
         return False
 
+    def halve_step(self) -> None:
+        for move in self._inner:
+            move.halve_step()
+
 
 def _expanded(density: PooledDensity, spread: Array, population: Array) -> tuple[Surrogate, Array]:
     """The surrogate about the likeliest slopes at one spread, found by Newton's method; and the population there."""

@@ -32,7 +32,7 @@ class Outcome:
 
 
 class AdaptiveMove:
-    """`step` moves the walkers and never changes the move's tuning. Only `learn` and `adapt` do, in warm-up."""
+    """`step` moves the walkers and never changes the move's tuning. Its other methods do, before the draws."""
 
     pace = Pace()
     # False where the state has a structure, such as ties, that other moves would break.
@@ -48,6 +48,9 @@ class AdaptiveMove:
     def adapt(self, window: Array) -> bool:
         """From the (step, walker, coordinate) positions of a whole window. Returns whether one window was enough."""
         return False
+
+    def halve_step(self) -> None:
+        """Of any trajectories, for draws that are yet to begin."""
 
     @staticmethod
     def decide(model: Any, state: Any, proposal: Array, log_prob: Array, correction: Any = 0.0) -> Array:

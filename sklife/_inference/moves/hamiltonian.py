@@ -89,6 +89,9 @@ class HamiltonianMove(AdaptiveMove):
         error = np.maximum(by_group(merit).mean(axis=1) - _TARGET_ACCEPTANCE, -_LARGEST_ERROR)
         self._log_step = np.minimum(self._log_step + error * _TUNING_GAIN / np.sqrt(self._n_tuned), _LONGEST_LOG_STEP)
 
+    def halve_step(self) -> None:
+        self._log_step = self._log_step - np.log(2)
+
     def adapt(self, window: Array) -> bool:
         points = pooled_by_group(window[len(window) // 4 :: 1 + len(window) // 100])
         slopes = self._gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ self._root
