@@ -12,7 +12,7 @@ from .._inference.diagnostics import complaint
 from .._inference.moves import N_GROUPS
 from .._inference.sampler import MAX_DIVERGENT_SHARE, Run, Settings, sample
 from .._inference.space import PriorBook
-from .._results.posterior import Posterior
+from .._results.posterior import COUPLED, Posterior
 from .._support.arguments import check_integer
 from .._support.notes import Note, alarm
 from .._support.typing import Array, Params
@@ -111,6 +111,8 @@ def sample_posterior(family: Family, prepared: Prepared, settings: Settings, rng
     review = family._review(model, posterior)
     alarms = _sampling_alarms(run, posterior, type(family).__name__, settings.max_steps, model.hint)
     posterior.notes = [*alarms, *prepared.notes, *review.notes]
+    if run.coupled:
+        posterior.notes.append(COUPLED)
     sampling = run.converged, run.n_steps, run.tally.n_divergent
     attributes, layout = model.attributes | review.attributes, review.layout or model.layout
     return Fit(prepared.columns, prepared.outcome, layout, prepared.priors, posterior, *sampling, attributes)

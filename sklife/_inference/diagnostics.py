@@ -54,6 +54,22 @@ def diagnose(chains: Array) -> Array:
     return result
 
 
+def ess_of_ensembles(chains: Array, n_walkers: int) -> Array:
+    """Bulk and tail ESS, where the `n_walkers` that lie end to end in each chain may depend on one another.
+
+    Only their mean at each step is then a series whose autocorrelation gives its error (Goodman and Weare 2010).
+    """
+    result = np.full((len(chains), 2), np.nan)
+    for quantity in np.flatnonzero((np.ptp(chains, axis=(1, 2)) > 0) & (chains.shape[2] >= 8 * n_walkers)):
+        whole = chains[quantity]
+        series = np.array([_rank_normalised(whole), *(whole <= limit for limit in np.quantile(whole, [0.05, 0.95]))])
+        means = series.reshape(*series.shape[:2], n_walkers, -1).mean(axis=2)
+        with np.errstate(all="ignore"):
+            ess = array_stats.ess(means, method="mean") * series.var(axis=(1, 2)) / means.var(axis=(1, 2))
+        result[quantity] = ess[0], np.fmin(*ess[1:])
+    return result
+
+
 def shortfall(diagnostics: Array, target_ess: float) -> Array:
     """About how many times more draws each quantity needs. The stopping rule is met where this is at most 1."""
     bulk, tail, r_hat = diagnostics.T

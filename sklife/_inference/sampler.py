@@ -63,6 +63,8 @@ class Run:
     n_steps: int
     tally: Tally
     points: Array
+    # Whether a chain's walkers may depend on one another.
+    coupled: bool
     # Whether a peak with real mass was found, and could not be sampled.
     missed_peak: bool = False
 
@@ -93,7 +95,7 @@ def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings, n_
     A warm-up is too short to tune a step to the few places where it is too long. If the draws show that it is, they
     begin again with a shorter one.
     """
-    rule = StoppingRule(settings.target_ess, walk.n_walkers, walk.density.exempt)
+    rule = StoppingRule(settings.target_ess, walk.n_walkers, walk.density.exempt, coupled=walk.coupled)
     batches, kept, first = Batches(rule.target_ess, walk.n_walkers), Kept(), walk.n_steps
     batch, points = batches.first(walk.pace, time, attempts.max_steps - first), np.empty((0, walk.density.n_dim))
     while True:
@@ -107,11 +109,11 @@ def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings, n_
         draws, spent, left = kept.by_chain(), walk.n_steps - first, attempts.max_steps - walk.n_steps
         verdict = rule.judge(draws, final=left < batch.stride)
         if verdict.passed or left < batch.stride:
-            return Run(draws, verdict, rule.target_ess, walk.n_steps, walk.tally, points)
+            return Run(draws, verdict, rule.target_ess, walk.n_steps, walk.tally, points, walk.coupled)
         if attempts.is_hopeless(time, verdict.need, spent * walk.n_walkers, rule.target_ess, walk.n_steps):
             return None
         walk.bar.set_description(f"sampling, about {1 / verdict.need:.0%} done", refresh=False)
-        if thinned := len(kept) >= batches.room and 2 * batch.stride <= left:
+        if thinned := len(kept) >= batches.room * verdict.redundancy and 2 * batch.stride <= left:
             kept.thin()
         batch = batches.next(verdict.need, spent, batch.stride * (2 if thinned else 1), left)
 

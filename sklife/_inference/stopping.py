@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.typing import Array, Params
-from .diagnostics import diagnose, flatten, memory, shortfall
+from .diagnostics import diagnose, ess_of_ensembles, flatten, memory, shortfall
 from .moves import N_GROUPS
 
 # Walkers that never moved would count as one effective draw each, so every walker must be worth several.
@@ -46,10 +46,14 @@ class Kept:
 
 @dataclass
 class Verdict:
-    """For each quantity: a row of diagnostics, and about how many times more draws it needs (0 if not judged)."""
+    """For each quantity: a row of diagnostics, and about how many times more draws it needs (0 if not judged).
+
+    `redundancy` is the most times that any ESS would have been overstated by taking the walkers as independent.
+    """
 
     diagnostics: Array
     shortfall: Array
+    redundancy: float = 1.0
 
     @property
     def need(self) -> float:
@@ -61,9 +65,15 @@ class Verdict:
 
 
 class StoppingRule:
-    """Every reported quantity that is not `exempt` must reach the target ESS, and have a low R-hat."""
+    """Every reported quantity that is not `exempt` must reach the target ESS, and have a low R-hat.
 
-    def __init__(self, target_ess: float, n_walkers: int, exempt: dict[str, Any] | None = None) -> None:
+    Walkers are `coupled` if those of one group may depend on one another.
+    """
+
+    def __init__(
+        self, target_ess: float, n_walkers: int, exempt: dict[str, Any] | None = None, *, coupled: bool = False
+    ) -> None:
+        self._per_chain, self._coupled = n_walkers // N_GROUPS, coupled
         self.target_ess, self._exempt = max(target_ess, _ESS_PER_WALKER * n_walkers), exempt or {}
         self._suspects: Array | None = None
 
@@ -80,8 +90,12 @@ class StoppingRule:
         verdict = Verdict(np.full((len(chains), 3), np.nan), np.zeros(len(chains)))
 
         def look_at(quantities: Array) -> None:
-            verdict.diagnostics[quantities] = diagnose(chains[quantities])
-            verdict.shortfall[quantities] = shortfall(verdict.diagnostics[quantities], self.target_ess)
+            rows = diagnose(chains[quantities])
+            if self._coupled:
+                ess = np.fmin(rows[:, :2], ess_of_ensembles(chains[quantities], self._per_chain))
+                verdict.redundancy = float(np.nanmax(rows[:, :2] / ess, initial=verdict.redundancy))
+                rows[:, :2] = ess
+            verdict.diagnostics[quantities], verdict.shortfall[quantities] = rows, shortfall(rows, self.target_ess)
 
         look_at(self._suspects)
         if verdict.passed or final:

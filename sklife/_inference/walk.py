@@ -60,6 +60,7 @@ class Walk:
 
     def use(self, moves: WeightedMoves) -> None:
         self._moves, self.pace, self.settled = [move for move, _ in moves], moves[0][0].pace, False
+        self.coupled = any(move.couples_walkers for move in self._moves)
         for_emcee = [(_ForEmcee(move, self.tally), weight) for move, weight in moves]
         sampler = emcee.EnsembleSampler(*self.state.coords.shape, self.density, moves=for_emcee, vectorize=True)
         # emcee ignores a RandomState object in silence, and would fall back on NumPy's global state.

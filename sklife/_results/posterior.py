@@ -18,6 +18,8 @@ from .report import captioned
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
 Labels = dict[str, dict[str, list[str]]]
+# Of draws by a user's move, whose worth only their stored diagnostics know. Saved models hold this text.
+COUPLED = Note("the ESS and mcse allow for walkers that depend on one another")
 # Imputed tables give this many draws in all, or if they are many, so many each. More would only slow predictions.
 _POOLED_DRAWS, _LEAST_DRAWS_PER_TABLE = 8000, 400
 
@@ -167,6 +169,8 @@ class Posterior(Mapping[str, Array]):
         median, lower, upper = median_and_bounds(chains.reshape(len(chains), -1).T, prob, interval)
         shares = [name for name, value in self.items() if value.min() >= 0 and np.allclose(value.sum(axis=-1), 1)]
         mean, sd, error = moments_with_error(chains, np.array([label.partition("[")[0] in shares for label in labels]))
+        if COUPLED in self.notes:
+            error = np.fmax(error, sd / np.sqrt(self._diagnostics[places, 0] * self._n_tables))
         columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "mcse": error}
         columns |= dict(zip(COLUMNS, self._diagnostics[places].T))
         if self._n_tables > 1:

@@ -37,6 +37,8 @@ class AdaptiveMove:
     pace = Pace()
     # False where the state has a structure, such as ties, that other moves would break.
     replaceable = True
+    # True where a group's walkers may depend on one another, as when they share a step or copy each other's places.
+    couples_walkers = False
 
     def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
         """Move emcee's `state` in place. Its `model` has the log density, ``log_prob_fn``, and ``random``."""

@@ -15,6 +15,7 @@ class GroupedMove(AdaptiveMove):
     """Keeps the chains independent: an ensemble move would otherwise borrow walkers across groups."""
 
     pace = Pace(first_window=50)
+    couples_walkers = True
 
     def __init__(self, move: Any) -> None:
         self._moves = [deepcopy(move) for _ in range(N_GROUPS)]
