@@ -13,7 +13,7 @@ from .._data.table import listing
 from .._estimator.contract import Model
 from .._inference.learning import prior_share
 from .._inference.space import Parameter, PriorBook
-from .._pooling.density import PooledDensity, Site
+from .._pooling.density import PooledDensity, Site, check_size
 from .._pooling.move import PooledGuide
 from .._pooling.spread import Spread
 from .._results.posterior import Labels, Posterior
@@ -77,21 +77,19 @@ class _Density(PooledDensity):
         return slopes
 
 
-def _by_site(data: Data) -> tuple[list[str], list[Array], list[Windows]]:
-    """The label, the rows and the used windows of each site that has any."""
+def _site_of_rows(data: Data) -> tuple[list[str], Array]:
+    """The labels of the sites that have used windows, and each row's place among them, or -1."""
     assert data.layout.site is not None
     codes, labels = data.table.labels(data.layout.site)
-    of_window = codes[data.used.first_rows]
-    kept = np.unique(of_window)
+    kept = np.unique(codes[data.used.first_rows])
     if len(kept) < 2:
         raise ValueError(
             f"pooling='partial' needs events at two or more sites, and only {labels[kept[0]]!r} has any. "
             "Use pooling='complete'."
         )
-    if idle := [label for code, label in enumerate(labels) if code not in kept]:
+    if idle := [labels[code] for code in np.setdiff1d(np.arange(len(labels)), kept)]:
         _warn(f"No event at {listing(idle)} has a referent, so such a site is treated as one that fit did not see.")
-    windows = [data.used.take(np.flatnonzero(of_window == code)) for code in kept]
-    return [labels[code] for code in kept], [np.flatnonzero(codes == code) for code in kept], windows
+    return [labels[code] for code in kept], pd.Index(kept).get_indexer(pd.Index(codes))
 
 
 def _dispersions(data: Data, matrix: Array, parts: list[Windows]) -> tuple[float, Array]:
@@ -103,15 +101,17 @@ def _dispersions(data: Data, matrix: Array, parts: list[Windows]) -> tuple[float
     return float(overall), np.where(freedom >= _LEAST_FREEDOM, chi_square / freedom.clip(1), overall)
 
 
-def _site_levels(data: Data, parts: list[Windows]) -> tuple[Array, Array]:
+def _site_levels(data: Data, site: Array) -> tuple[Array, Array]:
     """Which of the coded modifiers vary within some site; and the (site, column) values of the others."""
     coding = data.layout.modifiers.coding
     coded = np.zeros((len(data.table), len(coding.labels)))
     coded[data.usable] = coding.encode(data.table.take(data.usable))
-    varies = np.any([np.ptp(coded[part.rows], axis=0) > 0 for part in parts], axis=0)
+    coded, site = coded[data.used.rows], site[data.used.rows]
+    firsts = coded[np.unique(site, return_index=True)[1]]
+    varies = (coded != firsts[site]).any(axis=0)
     for name in coding.columns:  # a factor is one or the other as a whole
         varies[coding.place_of(name)] = varies[coding.place_of(name)].any()
-    return varies, coded[[part.rows[0] for part in parts]] * ~varies
+    return varies, firsts * ~varies
 
 
 def _labels(labels: Labels, spreads: Sequence[Spread], sites: Sites) -> Labels:
@@ -145,10 +145,8 @@ def pooled_model(
     overdispersion: bool,
 ) -> Model:
     """`interactions` made the products in `matrix`, whose columns go with the `slopes`."""
-    layout, (names, rows, parts) = data.layout, _by_site(data)
-    overall, own = _dispersions(data, matrix, parts)
-    divisors = np.array([divisor(each, overdispersion) for each in own])
-    varies, levels = _site_levels(data, parts)
+    layout, (names, site) = data.layout, _site_of_rows(data)
+    varies, levels = _site_levels(data, site)
     spreads = [spread_of("effect", layout.coding), spread_of("coef", layout.covariates)]
     spreads[0].labels = labelled(spreads[0].labels, data.table.exposure_levels)
     if layout.modifiers:
@@ -156,6 +154,12 @@ def pooled_model(
     if layout.season:  # a harmonic's sine and cosine share an SD, so that the day on which a year begins is immaterial
         cycles = np.arange(layout.season)
         spreads.append(Spread("season_coef", cycles.repeat(2), [f"harmonic {each + 1}" for each in cycles]))
+    check_size(len(names), spreads)
+    of_window = site[data.used.first_rows]
+    parts = [data.used.take(np.flatnonzero(of_window == place)) for place in range(len(names))]
+    overall, own = _dispersions(data, matrix, parts)
+    divisors = np.array([divisor(each, overdispersion) for each in own])
+    rows = [np.flatnonzero(site == place) for place in range(len(names))]
     values = histories(layout, data.table)
     sites = Sites(names, divisors, np.tile(varies, slopes[0].size), [distributions(values, each) for each in rows])
     origin = np.zeros(matrix.shape[1])

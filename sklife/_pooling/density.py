@@ -45,6 +45,17 @@ def _normal(slopes: Parameter) -> Array:
     return result
 
 
+def check_size(n_sites: int, spreads: Sequence[Spread]) -> None:
+    """Refuses a `PooledDensity` that would be too large, before the work of making its sites."""
+    n_slopes = sum(len(spread.group) for spread in spreads)
+    count = (n_sites + 1) * n_slopes + sum(len(spread.labels) + len(spread.pairs) for spread in spreads)
+    if count > MAX_POOLED_PARAMETERS:
+        raise ValueError(
+            f"With {n_slopes:,} at each of {n_sites:,} sites, this model would have {count:,} parameters, and the "
+            f"limit is {MAX_POOLED_PARAMETERS:,}. Merge sites, fit fewer terms, or use pooling='complete'."
+        )
+
+
 class PooledDensity(Density):
     """A site's slopes are the population's, plus the root of their covariance times its standard normal scores.
 

@@ -241,6 +241,15 @@ def test_the_limit_on_parameters_suits_many_sites():
         holder(data.X, data.y, [DistributedLag("temperature", 9, curve=Spline(13))], **POOLED)
 
 
+@pytest.mark.parametrize("n_sites", [14_999, 16_000])
+def test_too_many_sites_are_refused_before_any_is_fitted(n_sites, monkeypatch):
+    monkeypatch.delattr("sklife._case_crossover.pooled.pearson")
+    rng, days = np.random.default_rng(0), pd.date_range("2004-01-01", periods=14)
+    X = pd.DataFrame({"site": np.repeat(range(n_sites), 14), "date": np.tile(days, n_sites)})
+    with pytest.raises(ValueError, match=f"{n_sites:,} sites, this model would have {n_sites + 2:,} .* Merge sites"):
+        CaseCrossoverBayes(["x"], **POOLED).fit(X.assign(x=rng.normal(size=len(X))), rng.poisson(2, len(X)))
+
+
 def test_what_is_refused(data, model):
     def fit(X=data.X, **options):
         return lambda: CaseCrossoverBayes([CURVE], **POOLED | options).fit(X, data.y[X.index])
