@@ -57,7 +57,7 @@ def diagnose(chains: Array) -> Array:
 def ess_of_ensembles(chains: Array, n_walkers: int) -> Array:
     """Bulk and tail ESS, where the `n_walkers` that lie end to end in each chain may depend on one another.
 
-    Only their mean at each step is then a series whose autocorrelation gives its error (Goodman and Weare 2010).
+    Only their mean at each step is then a series whose autocorrelation gives its error.
     """
     result = np.full((len(chains), 2), np.nan)
     for quantity in np.flatnonzero((np.ptp(chains, axis=(1, 2)) > 0) & (chains.shape[2] >= 8 * n_walkers)):

@@ -1,8 +1,8 @@
 """Coordinates in which the posterior of the spread between sites is nearly a standard normal.
 
 The log of an SD suits no one length of step. It is flat where the data cannot tell the SD from 0, and with few sites
-far above that too. But it ends in walls, where the prior or the sites' differences rule a value out, and the log density
-falls exponentially. A step that crosses the flat in good time diverges at a wall. So does one in a correlation near 1.
+far above that too. But it ends in walls, where the prior or the sites' differences rule a value out, and the log
+density falls exponentially. A step that crosses the flat in good time diverges at a wall, or at a correlation near 1.
 """
 
 import numpy as np
