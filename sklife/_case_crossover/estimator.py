@@ -1,5 +1,6 @@
 """CaseCrossoverBayes."""
 
+import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,10 +13,12 @@ from .._data.outcome import Outcome
 from .._data.table import Table
 from .._estimator.contract import Model, Review, Traits
 from .._estimator.docstrings import with_shared_docs
+from .._estimator.state import adopt
 from .._estimator.study import Study
 from .._inference.space import PriorBook
 from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_flag
+from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import dirichlet_process, sites
 from .data import Data, read_columns
@@ -24,7 +27,7 @@ from .model import build_model
 from .outputs import CaseCrossoverOutputs
 from .pooled import doubts_of_spread
 from .responses import responses
-from .season import count_harmonics, doubts_of_season, is_automatic
+from .season import count_harmonics, doubts_of_one_season, doubts_of_season, is_automatic
 from .study import WindowStudy
 from .view import lowest_points
 
@@ -219,7 +222,19 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         model = build_model(data, priors, check_flag("overdispersion", self.overdispersion), self.pooling == "partial")
         if is_automatic(self.season):
             model.notes += doubts_of_season(data)
+        if self.pooling == "complete":
+            model.notes += doubts_of_one_season(data, model.attributes["dispersion_"])
         return model
+
+    def _doubts_of_errors(self, X: Any, y: Any, sample_weight: Any) -> list[Note]:
+        """A symmetric window's score does not have a mean of 0, so the same days are judged in monthly windows."""
+        if not self._layout.referents:
+            return super()._doubts_of_errors(X, y, sample_weight)
+        monthly = adopt(copy.copy(self), replace(self._fit, layout=replace(self._layout, referents=[])))
+        try:
+            return monthly._doubts_of_errors(X, y, sample_weight)
+        except ValueError:  # the rows are too far apart for any event to have a referent there
+            return []
 
     @property
     def season_(self) -> int:

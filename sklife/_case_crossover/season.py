@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.dates import read_dates
 from .._data.harmonics import harmonics
-from .._data.table import Table
+from .._data.table import Table, listing
 from .._support.arguments import check_integer
 from .._support.notes import Note, caution
 from .._support.typing import Array
@@ -22,6 +22,7 @@ _LONG_LAG = 7  # days; a sum over so many follows the season's drift
 # Harmonics clearly move an effect if they move it by its standard error, which lowers coverage from 95% to 83%, and
 # by more than chance would once in a thousand times.
 _REAL_SHIFT, _BY_CHANCE = 1.0, 3.3
+_CLEARLY_OPPOSED = 4.0  # standard errors, which chance reaches once in 300 studies of 100 sites
 
 
 def is_automatic(season: Any) -> bool:
@@ -59,14 +60,24 @@ def count_harmonics(season: Any, layout: Layout, table: Table) -> int:
     return n
 
 
+def _doubts_without_days(layout: Layout, table: Table) -> list[Note]:
+    """Of a long lag in a user's own windows, where the table has dates that were not named."""
+    dates = [name for name in table.names if table.frame[name].dtype.kind == "M"]
+    if layout.date or not dates or all(surface.max_lag < _LONG_LAG for surface in layout.surfaces.values()):
+        return []
+    return [caution(f"season is not adjusted for: if {dates[0]} is each row's day, fit date={dates[0]!r}")]
+
+
 def doubts_of_season(data: Data) -> list[Note]:
     """Of a model without harmonics, where they would move some exposure's effect over all its lags.
 
     This is Hausman's test: if the harmonics are needless, the shift's variance is what they add to the effect's.
     """
     layout, matrix = data.layout, data.matrix
-    if layout.season or (days := known_days(layout, data.table)) is None:
+    if layout.season:
         return []
+    if (days := known_days(layout, data.table)) is None:
+        return _doubts_without_days(layout, data.table)
     seasonal = np.hstack([matrix[:, :-1], harmonics(days, _USUAL_HARMONICS), matrix[:, -1:]])
     freedom = freedom_of_days(data.windows, len(matrix))
     plain, adjusted = (pearson(data.used, each, data.counts, freedom) for each in (matrix, seasonal))
@@ -85,3 +96,22 @@ def doubts_of_season(data: Data) -> list[Note]:
     if not moved:
         return []
     return [caution(f"season passes for part of the effect of {', '.join(moved)}: fit season={_USUAL_HARMONICS}")]
+
+
+def doubts_of_one_season(data: Data, dispersion: float) -> list[Note]:
+    """Of sites that share their harmonics, where the year's cycle clearly runs the other way at some of them."""
+    layout, used = data.layout, data.used
+    if not layout.season or layout.site is None:
+        return []
+    codes, labels = data.table.labels(layout.site)
+    site, events = codes[used.rows], data.counts[used.rows] * used.own
+    # The scores of the first sine and cosine say where in the year each site's events rise.
+    waves = used.centred(data.matrix[:, -1 - 2 * layout.season :][:, :2])
+    scores = np.column_stack([np.bincount(site, events * wave) for wave in waves.T])
+    clearest = np.linalg.norm(scores, axis=1).argmax()
+    variances = np.bincount(site, events * (waves @ scores[clearest]) ** 2) * np.fmax(dispersion, 1)
+    opposed = np.flatnonzero(scores @ scores[clearest] < -_CLEARLY_OPPOSED * np.sqrt(variances))
+    if not len(opposed):
+        return []
+    others = listing([labels[code] for code in opposed], 3)
+    return [caution(f"the season at {labels[clearest]!r} is opposite to that at {others}: fit pooling='partial'")]

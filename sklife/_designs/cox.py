@@ -32,6 +32,14 @@ class Cox(FollowUp):
         super().__init__(event, start, stop, merging.cuts(narrow_cuts), weights, merging)
         self.narrow_cuts = narrow_cuts
 
+    def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
+        """As under Efron's terms, tied events are taken to have come one by one since the time before."""
+        times, which, n_tied = np.unique(self.stop[self.outcome], return_inverse=True, return_counts=True)
+        stop, early = self.stop.copy(), np.diff(times, prepend=self.start.min()) * (n_tied - 1) / (2 * n_tied)
+        stop[self.outcome] -= early[which]
+        untied = FollowUp(self.outcome, self.start, np.maximum(stop, self.start), self.cuts)
+        return untied.at({BASELINE: self._log_hazards}).simulate(eta, rng)
+
     def linear(self, matrix: Array, origin: Array) -> Linear:
         return _Partial(self, matrix, origin)
 

@@ -73,6 +73,11 @@ def test_sites_in_opposite_hemispheres_each_have_their_own():
     model = fit(X, site="site", pooling="partial")
     logs = np.log(model.site_effects(draws=True))
     assert (np.abs(logs.mean(axis=0)) < Z * logs.std(axis=0)).all()
+    assert "is opposite" not in repr(model.effects())
+    for rows, is_opposite in [(X, True), (X[X.site < 2], False)]:
+        assert (
+            "is opposite" in repr(holder(rows, rows.deaths, [WEEKS], site="site", covariates=[]).effects())
+        ) == is_opposite
 
 
 def test_what_auto_adds():
@@ -83,6 +88,8 @@ def test_what_auto_adds():
     for expected, table in [(4, events), (0, events.drop(columns="date"))]:
         assert holder(table, events.case, [WEEKS], strata="stratum", covariates=[]).season_ == expected
     assert holder(X, X.deaths, ["temperature"], covariates=[], season=2).season_ == 2
+    renamed = events.rename(columns={"date": "day"})
+    assert "fit date='day'" in repr(holder(renamed, events.case, [WEEKS], strata="stratum", covariates=[]).effects())
     with pytest.raises(ValueError, match="season=2 needs the day of each row"):
         holder(events.drop(columns="date"), events.case, [WEEKS], strata="stratum", covariates=[], season=2)
     with pytest.raises(ValueError, match="season, unless 'auto' or None, must be a whole number"):

@@ -37,6 +37,7 @@ def assert_ratio(model, robust, plain):
         (partial(make_life_course, 300, design="measurement"), sklife.RelevantExposureRegressor()),
         (partial(make_life_course, 300, design="follow_up"), sklife.RelevantExposureHazard(entry="entry")),
         (partial(make_daily_counts, 730), sklife.CaseCrossoverBayes()),
+        (partial(make_daily_counts, 730), sklife.CaseCrossoverBayes(design="symmetric")),
     ],
 )
 def test_at_most_one_in_fifty_fits_to_data_from_the_model_is_cautioned(make, model):
@@ -110,6 +111,14 @@ def test_autocorrelated_counts_at_two_sites():
     centred = X.x - (X.x * rate).groupby(windows).transform("sum") / rate.groupby(windows).transform("sum")
     curvature, scores = expected @ centred**2, ((y - expected) * centred).groupby(month).sum()
     assert_ratio(model, np.sqrt(scores @ scores) / curvature, np.sqrt(model.dispersion_ / curvature))
+
+
+def test_symmetric_windows_are_cautioned_only_for_runs_of_high_days():
+    rng, model = np.random.default_rng(0), sklife.CaseCrossoverBayes(design="symmetric", season=None, random_state=0)
+    x, noise = (lfilter([0.3], [1, -0.95], rng.normal(size=2922)) for _ in range(2))
+    X = pd.DataFrame({"date": pd.date_range("2004-01-01", periods=2922), "x": x})
+    assert stated_ratio(model.fit(X, rng.poisson(100, 2922))) is None
+    assert stated_ratio(model.fit(X, rng.poisson(100 * np.exp(0.2 * noise)))) > 1.25
 
 
 @pytest.mark.filterwarnings("ignore:The intervals are too narrow")

@@ -41,6 +41,7 @@ def test_times_in_whole_years():
     model = hazard().fit(X := X.assign(time=np.ceil(X.time)), y)
     assert_like_cox(model, X, y)
     assert_covered(model.risk(X[:1].assign(x=1), horizon=2, draws=True), 1 - np.exp(-0.25 * 2.5 * 2))
+    assert model.predictive_check(X, y, n_bins=1, prob=0.99).eval("lower <= observed <= upper").all()
 
 
 def test_censoring_that_depends_on_the_exposure_invents_no_effect():
