@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn import get_config
 from sklearn.utils import estimator_html_repr
 
+from ..exceptions import _collected_warnings
 from .presenting import Presenting
 
 _MOST_ITEMS = 6
@@ -46,7 +47,8 @@ class Display(Presenting):
     def _as_html(self) -> str:
         if not self.__sklearn_is_fitted__():
             return estimator_html_repr(self._brief())
-        return f"<pre>{html.escape(repr(self))}</pre>{self.effects()._repr_html_()}"
+        with _collected_warnings():  # its heading shows them, and no line of the user's asked for it
+            return f"<pre>{html.escape(repr(self))}</pre>{self.effects()._repr_html_()}"
 
     @property
     def _repr_html_(self) -> Any:

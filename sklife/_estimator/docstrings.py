@@ -61,7 +61,7 @@ _PARTS = {
         "auto" shows a progress bar once a fit or a prediction has run for two seconds at a terminal or in a
         notebook. True shows it in a log too, and for a fit from the start.""",
     "{shared attributes}": """converged_ : bool
-        Whether the stopping rule was met.
+        Whether the stopping rule was met. If not, every result comes with a ``ConvergenceWarning``.
     priors_ : dict
         The priors that were used. A default prior on an intercept applies with the columns centred.
     notes_ : list of Note

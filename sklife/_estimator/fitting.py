@@ -14,7 +14,7 @@ from .._inference.sampler import MAX_DIVERGENT_SHARE, Run, Settings, sample
 from .._inference.space import PriorBook
 from .._results.posterior import COUPLED, Posterior
 from .._support.arguments import check_integer
-from .._support.notes import Note, alarm
+from .._support.notes import PRIOR_ONLY, Note, alarm
 from .._support.typing import Array, Params
 from ..exceptions import ConvergenceWarning, _noting, _warn
 from ..priors import Prior
@@ -124,7 +124,7 @@ def sample_prior(prepared: Prepared, n_draws: int, rng: np.random.Generator) -> 
     with np.errstate(all="ignore"):
         draws = model.guide.density.prior_draws(per_chain * N_GROUPS, rng)
     chains = {name: value.reshape(N_GROUPS, per_chain, *value.shape[1:]) for name, value in draws.items()}
-    posterior = prepared.posterior(chains, None, [alarm("PRIOR ONLY"), *prepared.notes])
+    posterior = prepared.posterior(chains, None, [PRIOR_ONLY, *prepared.notes])
     return Fit(
         prepared.columns, prepared.outcome, model.layout, prepared.priors, posterior, False, 0, 0, model.attributes
     )

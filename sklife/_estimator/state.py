@@ -13,6 +13,7 @@ from .._results.blocks import Effort
 from .._results.posterior import Posterior
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
+from ..exceptions import _warn_of_alarms
 from ..priors import Prior
 from .contract import Family, Fit, is_public_result
 
@@ -79,7 +80,8 @@ class HasFit(Family, BaseEstimator):
         return {name: np.empty((n_draws, 0)) for name in absent} | params
 
     def _alarms(self) -> list[Note]:
-        """The notes that every table made from this fit must carry."""
+        """The notes that every table made from this fit must carry. It warns of the alarms, as reading draws does."""
+        _warn_of_alarms(self.notes_)
         return serious(self.notes_)
 
 

@@ -13,6 +13,7 @@ from .._inference.diagnostics import COLUMNS, flatten, moments_with_error
 from .._support.arguments import check_choice, check_probability
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
+from ..exceptions import _warn_of_alarms
 from .levels import credible_level, if_unusual
 from .report import captioned
 
@@ -71,7 +72,7 @@ def _between_tables(chains: Array, n_tables: int) -> tuple[Array, Array]:
 class Posterior(Mapping[str, Array]):
     """The draws of a fitted model: ``posterior[name]`` is a read-only array of shape ``(n_draws, ...)``.
 
-    ``notes`` are the fit's, as in the estimator's ``notes_``.
+    ``notes`` are the fit's, as in the estimator's ``notes_``. If sampling raised an alarm, reading the draws warns.
 
     Examples
     --------
@@ -89,10 +90,18 @@ class Posterior(Mapping[str, Array]):
     # Of imputed tables, whose equally many draws lie end to end in each chain.
     _n_tables: int = 1
 
+    def _read(self) -> Params:
+        """The draws by chain. Every result begins here, so this is where a fit with an alarm warns."""
+        _warn_of_alarms(self.notes)
+        return self._chains
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._chains
+
     def __getitem__(self, name: str) -> Array:
         if name not in self._chains:
             raise KeyError(f"There is no parameter {name!r}. This model has {', '.join(self._chains)}.")
-        value = self._chains[name]
+        value = self._read()[name]
         view = value.reshape(self.n_draws, *value.shape[2:])
         view.flags.writeable = False
         return view
@@ -106,7 +115,7 @@ class Posterior(Mapping[str, Array]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Posterior) or list(self) != list(other):
             return False
-        return all(np.array_equal(self[name], other[name]) for name in self)
+        return all(np.array_equal(self._chains[name], other._chains[name]) for name in self)
 
     def __repr__(self) -> str:
         alarms = "".join(f"; {note.text}" for note in serious(self.notes))
@@ -126,13 +135,13 @@ class Posterior(Mapping[str, Array]):
         >>> len(posterior.by_chain()["effect"])
         4
         """
-        return {name: value.copy() for name, value in self._chains.items()}
+        return {name: value.copy() for name, value in self._read().items()}
 
     def _select(self, parameters: Any) -> tuple[Array, list[str], list[int]]:
         """The (quantity, chain, draw) values of some names or row labels, their labels, and their places."""
         every = self.row_labels()
         if parameters is None:
-            return flatten(self._chains), every, list(range(len(every)))
+            return flatten(self._read()), every, list(range(len(every)))
         known, labels = {label: place for place, label in enumerate(every)}, list[str]()
         for name in (list(parameters) if pd.api.types.is_list_like(parameters) else []) or [parameters]:
             if not isinstance(name, str) or (name not in self and name not in known):
@@ -142,7 +151,7 @@ class Posterior(Mapping[str, Array]):
             labels += self.row_labels(name) if name in self else [name]
         labels = list(dict.fromkeys(labels))
         places = [known[label] for label in labels]
-        return flatten(self._chains)[places], labels, places
+        return flatten(self._read())[places], labels, places
 
     def to_frame(self, parameters: Any = None) -> pd.DataFrame:
         """One row for each draw, and one column for each number, labelled as in ``summary()``.

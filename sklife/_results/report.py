@@ -1,7 +1,8 @@
-"""Result tables that print whole, and keep the notes that a reader must see through slicing and export.
+"""Result tables that print whole, and show their notes in print and in exports.
 
 ``attrs["notes"]`` holds the text of all a table's notes, and ``attrs["alarms"]`` that of its cautions and alarms. Any
-``attrs["interval"]`` names an interval that a reader would not assume, and goes into exports too.
+``attrs["interval"]`` names an interval that a reader would not assume, and goes into exports too. pandas hands
+``attrs`` on to slices, which stay of these classes through the `_constructor` properties of its guide to subclassing.
 """
 
 import functools
@@ -17,84 +18,57 @@ from .._support.notes import Note, caution, serious
 from ..exceptions import _warn
 from .as_text import as_text
 from .exports import write
-from .levels import USUAL_PROB, LevelNote
+from .levels import LevelNote
 
 _MOST_ROWS, _END_ROWS, _MOST_COLUMNS = 200, 10, 40
 
 _WRITERS = "clipboard csv excel feather html json latex markdown parquet sql stata string xml".split()
-_OPERATORS = "add sub mul truediv floordiv mod pow".split()
-_ARITHMETIC = [form.format(name) for name in _OPERATORS for form in ("{}", "r{}", "__{}__", "__r{}__", "__i{}__")]
-_ARITHMETIC += ["subtract", "multiply", "div", "rdiv", "divide"]
 # With one of these as a list, a writer counts on the columns that the table has.
 _BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "floatfmt", "headers")
 
 
-def _alarms_of(parts: Iterable[Any]) -> list[str]:
-    return list(dict.fromkeys(text for part in parts for text in getattr(part, "attrs", {}).get("alarms", [])))
-
-
-def _level_of(parts: Iterable[Any]) -> str:
-    """The interval of some joined tables, or nothing if all have the usual one."""
-    usual = f"{USUAL_PROB:.0%}"
-    levels = list(dict.fromkeys(part.attrs.get("interval", usual) for part in parts if _may_have_limits(part)))
-    return "" if levels == [usual] else " or ".join(levels)
-
-
 def _may_have_limits(table: Any) -> bool:
-    """Whether one of our tables names a limit, or has the columns for an estimate and two that were renamed."""
-    if not isinstance(table, _KeepsAlarms):
-        return False
+    """Whether it names a limit, or has the columns for an estimate and two that were renamed."""
     table = pd.DataFrame(table)
     labels = (axis.get_level_values(level) for axis in table.axes for level in range(axis.nlevels))
     named = any(each.dtype.kind == "O" and each.isin(["lower", "upper"]).any() for each in labels)
     return named or sum(kind.kind == "f" for kind in table.dtypes) >= len(("median", "lower", "upper"))
 
 
-class _KeepsAlarms:
-    attrs: Any
-
-    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Any:
-        """pandas drops attrs that differ between joined tables, which is just when an alarm matters."""
-        parts, level = [self, other], ""
-        if method in ("concat", "merge"):
-            parts = vars(other).get("input_objs") or vars(other).get("objs") or [other.left, other.right]
-            level = _level_of(parts) if any("interval" in part.attrs for part in parts) else ""
-        alarms = _alarms_of(parts)
-        super().__finalize__(other, method, **options)  # type: ignore[misc]
-        if level:
-            self.attrs["interval"] = level
-        return self._with_alarms(alarms)
-
-    def _with_alarms(self, alarms: list[str]) -> Any:
-        if alarms != self.attrs.get("alarms", []):
-            level = {"interval": self.attrs["interval"]} if "interval" in self.attrs else {}
-            self.attrs = {"notes": alarms, "alarms": alarms} | level
-        return self
-
-    def _level(self) -> str:
-        """What an export must say of its limits."""
-        return self.attrs["interval"] if "interval" in self.attrs and _may_have_limits(self) else ""
-
-    def _warn_of_lost_level(self, options: dict[str, Any]) -> None:
-        """Unless the user's own headers or caption give it."""
-        level, words = self._level(), [options.get(name) for name in ("header", "headers", "caption")]
-        if level and not re.search(r"\d\W*%", str(words)):
-            _warn(f"This export has no place for the level of its limits, so state it beside them: {level}.")
-
-    def _warn_of_lost_alarms(self) -> None:
-        _warn(f"This export has no place for the table's alarms, so state them beside it: {self._alarm_text()}.")
-
-    def _alarm_text(self) -> str:
-        return "; ".join(self.attrs.get("alarms", []))
+def _level(table: Any) -> str:
+    """What an export must say of its limits."""
+    return table.attrs["interval"] if "interval" in table.attrs and _may_have_limits(table) else ""
 
 
-def _with_column(table: pd.DataFrame, name: str, text: str) -> pd.DataFrame:
-    table = table.copy()
-    table[(name, *[""] * (table.columns.nlevels - 1)) if table.columns.nlevels > 1 else name] = text
-    return table
+def _alarm_text(table: Any) -> str:
+    return "; ".join(table.attrs.get("alarms", []))
 
 
-class Report(_KeepsAlarms, pd.DataFrame):
+def _shows_its_alarms(table: Any) -> bool:
+    """Whether it has them in a row of its own, as a table of several models does."""
+    cells = table.to_numpy()[table.index.isin(["Cautions"])].ravel() if table.index.nlevels == 1 else []
+    shown = " ".join(map(str, cells))
+    return bool(shown) and all(alarm.rpartition(": ")[2] in shown for alarm in table.attrs["alarms"])
+
+
+def _for_export(table: Any, options: dict[str, Any]) -> Any:
+    """A plain table, with columns for any unusual level and any alarms. Where none can be added, it warns."""
+    is_frame, columns = table.ndim == 2, options.get("columns")
+    added = {"interval": _level(table[list(columns)] if is_frame and columns is not None else table)}
+    if _alarm_text(table) and (columns is not None or not _shows_its_alarms(table)):
+        added["alarm"] = _alarm_text(table)
+    by_column = "column_format" in options or any(pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN)
+    if is_frame and not by_column:
+        return pd.DataFrame(table).assign(**{name: text for name, text in added.items() if text})
+    own_words = str([options.get(name) for name in ("header", "headers", "caption")])
+    if added["interval"] and not re.search(r"\d\W*%", own_words):
+        _warn(f"This export has no place for the level of its limits, so state it beside them: {added['interval']}.")
+    if "alarm" in added:
+        _warn(f"This export has no place for the table's alarms, so state them beside it: {added['alarm']}.")
+    return pd.DataFrame(table) if is_frame else pd.Series(table)
+
+
+class Report(pd.DataFrame):
     """A DataFrame that shows every column under its notes. An export of it gains a column with any alarms."""
 
     @property
@@ -125,33 +99,11 @@ class Report(_KeepsAlarms, pd.DataFrame):
     @property
     def style(self) -> Any:
         styler = pd.DataFrame(self).style
-        caption = "; ".join(filter(None, [self._alarm_text(), self._level()]))
+        caption = "; ".join(filter(None, [_alarm_text(self), _level(self)]))
         return styler.set_caption(html.escape(caption)) if caption else styler
 
-    def _shows_its_alarms(self) -> bool:
-        """Whether it has them in a row of its own, as a table of several models does."""
-        cells = self.to_numpy()[self.index.isin(["Cautions"])].ravel() if self.index.nlevels == 1 else []
-        shown = " ".join(map(str, cells))
-        return bool(shown) and all(alarm.rpartition(": ")[2] in shown for alarm in self.attrs["alarms"])
 
-    def _for_export(self, options: dict[str, Any]) -> pd.DataFrame:
-        table = pd.DataFrame(self)
-        by_column = "column_format" in options or any(
-            pd.api.types.is_list_like(options.get(name)) for name in _BY_COLUMN
-        )
-        if self._level() and by_column:
-            (self if options.get("columns") is None else self[list(options["columns"])])._warn_of_lost_level(options)
-        elif self._level():
-            table = _with_column(table, "interval", self._level())
-        if not self._alarm_text() or (self._shows_its_alarms() and "columns" not in options):
-            return table
-        if by_column:
-            self._warn_of_lost_alarms()
-            return table
-        return _with_column(table, "alarm", self._alarm_text())
-
-
-class ReportColumn(_KeepsAlarms, pd.Series):
+class ReportColumn(pd.Series):
     """A row or a column of a `Report`. An export of it warns of any alarms, and of an unusual interval."""
 
     @property
@@ -165,35 +117,16 @@ class ReportColumn(_KeepsAlarms, pd.Series):
     def __repr__(self) -> str:
         return "\n".join([*self.attrs.get("alarms", []), repr(pd.Series(self))])
 
-    def _for_export(self, options: dict[str, Any]) -> pd.Series:
-        if self._alarm_text():
-            self._warn_of_lost_alarms()
-        self._warn_of_lost_level(options)
-        return pd.Series(self)
-
 
 def _exporting(writer: Callable[..., Any], form: str) -> Callable[..., Any]:
     @functools.wraps(writer)
     def export(self: Any, *arguments: Any, **options: Any) -> Any:
-        return write(self._for_export(options), form, arguments, options)
+        return write(_for_export(self, options), form, arguments, options)
 
     return export
 
 
-def _with_both_alarms(operation: Callable[..., Any]) -> Callable[..., Any]:
-    """pandas 2.2 hands on the attrs of the left operand alone."""
-
-    @functools.wraps(operation)
-    def operate(self: Any, other: Any, *arguments: Any, **options: Any) -> Any:
-        result = operation(self, other, *arguments, **options)
-        return result._with_alarms(_alarms_of([self, other])) if isinstance(result, _KeepsAlarms) else result
-
-    return operate
-
-
 for _kind in (Report, ReportColumn):
-    for _method in _ARITHMETIC:
-        setattr(_kind, _method, _with_both_alarms(getattr(_kind, _method)))
     for _form in _WRITERS:
         if hasattr(_kind, f"to_{_form}"):
             setattr(_kind, f"to_{_form}", _exporting(getattr(_kind, f"to_{_form}"), _form))

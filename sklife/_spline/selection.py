@@ -26,13 +26,15 @@ class NoRoomForKnots(ValueError):
     """An exposure has too few distinct values for a free knot."""
 
 
-def _try(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, list[tuple[str, type[Warning]]]]:
+def _try(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, ...]:
+    """The fitted model, its WAIC, its warnings and its row of the table."""
     with _collected_warnings() as caught:
         try:
-            criterion = model.fit(X, y, sample_weight).waic(X, y, sample_weight)
+            model.fit(X, y, sample_weight)
         except NoRoomForKnots:
-            return None, None, []
-    return model, criterion, caught
+            return None, None, [], {}
+    with _collected_warnings():  # the table itself says which candidates did not converge
+        return model, model.waic(X, y, sample_weight), caught, _verdict(model)
 
 
 def _verdict(model: Any) -> dict[str, Any]:
@@ -80,7 +82,7 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> Fit:
     )
     fits = {counts: results[counts] for counts in grid if results[counts][0] is not None}
     table = ranking({counts: fit[1] for counts, fit in fits.items()})
-    table = pd.concat([table.reset_index(drop=True), pd.DataFrame([_verdict(fit[0]) for fit in fits.values()])], axis=1)
+    table = pd.concat([table.reset_index(drop=True), pd.DataFrame([fit[3] for fit in fits.values()])], axis=1)
     names = ["n_knots_x", "n_knots_z"]
     table = table.set_axis(pd.MultiIndex.from_tuples(fits, names=names)).reindex(
         pd.MultiIndex.from_tuples(grid, names=names)
@@ -95,7 +97,7 @@ def select(template: Any, X: Any, y: Any, sample_weight: Any) -> Fit:
     rivals = {counts: fits[counts][1] for counts in table.index[eligible] if _n_terms(counts) < _n_terms(best)}
     close = [counts for counts, rival in rivals.items() if is_about_as_good(rival, fits[best][1])]
     table["simpler_and_close"] = [counts in close for counts in grid]
-    for message, category in dict.fromkeys(fits[best][2]):
+    for message, category in fits[best][2]:
         _warn(message, category)
     fit = fit_of(fits[best][0])
     notes = [Note("the numbers of knots were selected by WAIC, which the intervals do not allow for")]

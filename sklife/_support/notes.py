@@ -10,7 +10,8 @@ class Note:
     """A remark on a fit, with its ``text`` and ``severity``. A fitted model has them in ``notes_``.
 
     An "info" describes the fit, and heads its summary. A "caution" says that some result does not mean what it seems
-    to, and an "alarm" that none may be reported. Both of those go on every table, export and plot.
+    to, and an "alarm" that none may be reported. Both of those head its tables and plots. A fit whose sampling raised
+    an alarm also gives a ``ConvergenceWarning`` whenever a result is asked of it.
 
     Examples
     --------
@@ -22,6 +23,9 @@ class Note:
 
     text: str
     severity: Literal["info", "caution", "alarm"] = "info"
+
+
+PRIOR_ONLY = Note("PRIOR ONLY", "alarm")
 
 
 def caution(text: str) -> Note:

@@ -114,11 +114,9 @@ def test_every_table_with_limits_exports_an_unusual_level(name):
 def test_the_level_outlives_what_is_done_to_a_table():
     f, model = family("life_course"), fitted("life_course")
     half = model.period_weights(prob=0.5)
-    joined = pd.concat({"a": model.effects(prob=0.5), "b": fitted("matched").effects(prob=0.5)})
     varied = prior_sensitivity(model, f.X, f.y, prob=0.5)
-    for table in (half.round(2), half.T, half.set_axis(["m", "low", "high"], axis=1), joined, varied):
+    for table in (half.round(2), half.T, half.set_axis(["m", "low", "high"], axis=1), half.iloc[1:], varied):
         assert "50% CrI" in table.to_csv()
-    assert "50% CrI or 95%" in pd.concat([half, model.period_weights()]).to_csv()
     assert "HPD" in model.period_weights(interval="hpd").to_markdown()
     assert "%" not in model.period_weights().to_csv() + half[["median"]].to_csv() + half["median"].to_csv()
     for export in (half["lower"].to_csv, lambda: half.to_latex(header=["a", "b", "c"])):

@@ -93,11 +93,10 @@ def alarmed():
 
 
 @pytest.mark.parametrize("writer", ["csv", "html", "json", "latex", "string"])
-def test_exports_keep_an_alarm_through_slicing_and_joining(alarmed, writer):
+def test_exports_keep_an_alarm_through_slicing(alarmed, writer):
     clean = captioned(pd.DataFrame(alarmed), [Note("event: 1")])
     assert "alarm" not in getattr(clean, f"to_{writer}")()
-    joined = pd.concat([clean, alarmed], ignore_index=True)
-    for table in (alarmed, alarmed.round(2)[["median"]].iloc[:1], alarmed.reset_index(), alarmed.T, joined):
+    for table in (alarmed, alarmed.round(2)[["median"]].iloc[:1], alarmed.reset_index(), alarmed.T):
         assert "PRIOR ONLY" in getattr(table, f"to_{writer}")(**({} if writer == "json" else {"index": False}))
 
 
@@ -130,21 +129,13 @@ def test_printed_intervals_show_which_side_of_1_they_are():
     assert (np.sign(np.array(written, dtype=float) - 1) == np.sign(rows[:, [0, 2]] - 1)).all()
 
 
-def test_reshaped_tables_keep_their_digits_and_alarms(alarmed):
+def test_reshaped_tables_keep_their_digits():
     table = captioned(pd.DataFrame({"median": [1.000065], "lower": 1.000036, "upper": 1.000093}), [])
     renamed = table.set_axis(["RR", "low", "high"], axis=1)
     for reshaped in (renamed, table.rename(columns={"lower": "low"}), table.T, pd.concat({"a": table}, axis=1)):
         assert "1.00004" in repr(reshaped)
     with pd.option_context("display.float_format", "{:.7f}".format):
         assert "1.0000360" in repr(table)
-    clean = captioned(pd.DataFrame(alarmed).rename_axis(columns=None), [Note("event: 1")])
-    for joined in (alarmed - clean, clean - alarmed, pd.concat({"a": clean, "b": alarmed}, axis=1)):
-        assert "PRIOR ONLY" in joined.to_csv()
-    left, right = clean["median"], alarmed["median"]
-    for joined in (right - left, left - right, left / right, left.div(right), clean.mul(right, axis=0)):
-        assert "PRIOR ONLY" in repr(joined)
-    clean -= alarmed
-    assert "PRIOR ONLY" in repr(clean)
 
 
 def test_weights_have_a_mean_however_far_a_few_draws_lie():
