@@ -13,7 +13,7 @@ from .._support.typing import Array
 from ..priors import Dirichlet, Gamma, LogNormal, Poisson
 from ._density import positive_density, smooth_density
 from ._layer import Layer
-from ._style import COLOURS, axes, fitted, pyplot, text
+from ._style import COLOURS, axes, fitted, stacked_axes, text
 
 _MOST_TRACES = 8
 _MOST_GROUP_TICKS = 12  # so that each of the usual ten groups has its number
@@ -50,12 +50,7 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
     else:
         table = model.posterior_.summary(parameters)
     draws = model.posterior_.to_frame(table.index)
-    if ax is None:
-        n = draws.shape[1]
-        ax = pyplot().subplots(n, figsize=(6.4, 0.6 + 1.15 * n), sharex=True, layout="constrained")[1]
-    panels = np.ravel(ax)
-    if len(panels) != draws.shape[1]:
-        raise ValueError(f"ax must hold {draws.shape[1]} axes, one for each parameter; got {len(panels)}.")
+    panels = stacked_axes(ax, len(table), "parameter", 0.6 + 1.15 * len(table))
     for panel, (name, values) in zip(panels, draws.items()):
         for colour, chain in zip(COLOURS, values.to_numpy().reshape(4, -1)):
             panel.plot(chain, color=colour, linewidth=0.4, alpha=0.7)
@@ -64,7 +59,6 @@ def trace(model: Any, parameters: Any = None, *, ax: Any = None) -> Any:
             loc="left",
             fontsize="small",
         )
-        panel.spines[["top", "right"]].set_visible(False)
         panel.margins(x=0)
     axes(panels[0], model)
     panels[-1].set_xlabel("Draw within its chain")
@@ -95,8 +89,11 @@ def _prior_density(model: Any, name: str, label: str, grid: Any) -> Any:
     shifted = ["intercept", "base_mean"]
     if "modifier_coef" in model.posterior_:
         own = model.modifiers if pd.api.types.is_list_like(model.modifiers) else [model.modifiers]
-        shifted += ["effect", "dose_quadratic", *["coef"] * any(label.startswith(f"coef[{each}") for each in own)]
-    shifted += ["effect"] * ("dose_power" in model.posterior_)
+        shifted += ["effect", "dose_quadratic"]
+        if any(label.startswith(f"coef[{each}") for each in own):
+            shifted.append("coef")
+    if "dose_power" in model.posterior_:
+        shifted.append("effect")
     centred = name in shifted and not {name, label} & set(model.priors or {})
     if prior is None or centred or (name in _KNOTS and len(rows) > 1):
         raise ValueError(f"{label} has no simple prior of its own. Pass prior=model.sample_prior(X, y).")

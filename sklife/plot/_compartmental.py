@@ -10,13 +10,13 @@ from .._compartmental.estimator import CompartmentalHMM
 from .._data.labels import label_key
 from .._data.outcome import as_series
 from .._data.table import Table
-from .._estimator.comparison import by_name, final_step, notes_by_model
+from .._estimator.comparison import by_name, final_step
 from .._life_course.hazard import RelevantExposureHazard
 from .._results.digits import interval_name
-from .._support.notes import caution, serious
+from .._support.notes import caution
 from ._density import smooth_density
 from ._layer import Layer
-from ._style import COLOURS, GREY, axes, dashes, fitted, percent, stamp, text
+from ._style import COLOURS, DOTTED, axes, dashes, fitted, percent, stamp, text
 
 _MOST_CURVES = 7
 _MOST_BARS = 40
@@ -52,11 +52,10 @@ def cumulative_incidence(
     of_hmm = isinstance(fitted(model, CompartmentalHMM, RelevantExposureHazard), CompartmentalHMM)
     options = {"prob": prob, "interval": interval} | ({"future": future} if of_hmm else {})
     table = model.cumulative_incidence(X, ages, **options)
-    layer, n_ages = Layer(ax := axes(ax, model), color, label), len(table) // len(X)
+    layer, n_ages = Layer(ax := axes(ax, model, table=table), color, label), len(table) // len(X)
     for person in range(len(X)):
         curve = table.iloc[person * n_ages : (person + 1) * n_ages]
         layer.band(curve.index.get_level_values(1), curve, person, text(curve.index[0][0]) if len(X) > 1 else "")
-    stamp(ax, [caution(alarm) for alarm in table.attrs["alarms"] if alarm not in [note.text for note in model.notes_]])
     kind = "Net risk" if not of_hmm else "Net risk of diagnosis" if model.mortality is None else "Cumulative incidence"
     ax.set_ylim(0, None)
     ax.margins(x=0)
@@ -98,9 +97,7 @@ def state_occupancy(model: Any, X: Any, ages: Any = None, *, future: str = "carr
 def _several(model: Any, ax: Any) -> tuple[dict[Any, Any], Any]:
     """The models in a dict, or a single one; and axes with all their stamps."""
     models = {name: fitted(each, CompartmentalHMM) for name, each in by_name(model, "").items()}
-    ax = axes(ax, size=(5.8, 4.1))
-    stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in models.items()}))
-    return models, ax
+    return models, axes(ax, models, (5.8, 4.1))
 
 
 def time_to_diagnosis(
@@ -141,9 +138,8 @@ def time_to_diagnosis(
         else:
             layer.band(table.index, table, k, text(name) if len(models) > 1 else "")
         if table.attrs["later"] > 0.01:
-            beyond.append(
-                f"{text(name)}: " * (len(models) > 1) + f"{table.attrs['later']:.0%} take over {max_years} years"
-            )
+            whose = f"{text(name)}: " if len(models) > 1 else ""
+            beyond.append(f"{whose}{table.attrs['later']:.0%} take over {max_years} years")
     below = "\n" * max((each.get_text().count("\n") + 1 for each in ax.texts if each.get_text()), default=0)
     corner = {"transform": ax.transAxes, "ha": "right", "va": "top", "fontsize": "small"}
     layer.neutral(ax.text(0.98, 0.98, below + "\n".join(beyond), **corner))
@@ -220,7 +216,7 @@ def calibration(
     table = fitted(model, CompartmentalHMM, RelevantExposureHazard).calibration(X, y, **options)
     ax, shown = axes(ax, model, (4.8, 5.0)), table.dropna()
     layer, top = Layer(ax, color, label), 1.05 * max(shown["upper"].max(), shown["predicted"].max())
-    ax.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle=":", label="Perfect calibration")
+    ax.plot([0, top], [0, top], label="Perfect calibration", **DOTTED)
     name = f"{table.attrs['method']}, {100 * options.get('prob', 0.95):g}% CI"
     layer.whiskers(shown["predicted"].to_numpy(), shown.rename(columns={"observed": "median"}), 0, name, clip_on=False)
     if len(shown) < len(table):

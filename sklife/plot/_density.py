@@ -17,18 +17,17 @@ def bandwidth(values: Array) -> float:
 
 
 def smooth_density(
-    values: Array,
-    low: float,
-    high: float,
-    bounds: tuple[float, float] = (-np.inf, np.inf),
-    weights: Array | None = None,
+    values: Array, low: float, high: float, bounds: tuple[float, float] = (-np.inf, np.inf)
 ) -> tuple[Array, Array]:
-    """A grid from `low` to `high`, and a Gaussian kernel estimate on it that loses no mass at the `bounds`."""
+    """A grid from `low` to `high`, and a Gaussian kernel estimate on it that loses no mass at the `bounds`.
+
+    arviz-stats's `kde` must span all the draws, and so gives a Cauchy prior a seventh of its true height.
+    """
     width = float(np.clip(bandwidth(values), (high - low) / _N_CELLS, high - low))
     start, stop = max(low - 4 * width, bounds[0]), min(high + 4 * width, bounds[1])
-    counts, edges = np.histogram(values, 2 * _N_CELLS, (start, stop), weights=weights)
-    step, total = edges[1] - edges[0], len(values) if weights is None else weights.sum()
-    heights = ndimage.gaussian_filter1d(counts / (total * step), width / step, mode="reflect")
+    counts, edges = np.histogram(values, 2 * _N_CELLS, (start, stop))
+    step = edges[1] - edges[0]
+    heights = ndimage.gaussian_filter1d(counts / (len(values) * step), width / step, mode="reflect")
     grid = np.linspace(low, high, _N_CELLS)
     return grid, np.interp(grid, edges[:-1] + step / 2, heights)
 
@@ -42,6 +41,7 @@ def positive_density(values: Array, low: float, high: float) -> tuple[Array, Arr
 
 def simplex_density(weights: Array, points: Array) -> Array:
     """At (point, 3) `points`, a kernel estimate from (draw, 3) `weights`, mirrored in the triangle's sides."""
+    # SciPy's gaussian_kde takes three times as long, and this is most of a ternary plot's time.
     some = weights[:: 1 + len(weights) // 2000]
     spread = np.cov(some[:, :2].T) * 1.5 * min(len(some), _MOST_EFFECTIVE) ** (-1 / 3)
     whiten, total = np.linalg.inv(np.linalg.cholesky(spread + 1e-12 * np.eye(2))).T, np.zeros(len(points))

@@ -7,12 +7,11 @@ import pandas as pd
 from sklearn.base import is_regressor
 
 from .._data.table import listing
-from .._estimator.comparison import by_name, notes_by_model
+from .._estimator.comparison import by_name
 from .._estimator.results_table import effects_by_model
 from .._results.digits import interval_name, interval_text
-from .._support.notes import serious
 from ._layer import Layer
-from ._style import axes, null_line, plain_log, stamp, text
+from ._style import axes, forest_frame, text
 
 _ROW_INCHES, _MODEL_INCHES = 0.14, 0.19  # the height of a row, and of each model's line in it
 
@@ -44,7 +43,6 @@ def _on_one_scale(tables: Mapping[Any, pd.DataFrame], rows: list[str]) -> tuple[
 
 
 def _draw(layer: Layer, tables: Mapping[Any, pd.DataFrame], rows: list[str], null: int) -> None:
-    ax = layer.ax
     layer.places(rows)
     for k, (name, table) in enumerate(tables.items()):
         table = table.loc[[row for row in rows if row in table.index]]
@@ -56,11 +54,7 @@ def _draw(layer: Layer, tables: Mapping[Any, pd.DataFrame], rows: list[str], nul
             beside = [layer.neutral(each) for each in layer.figures(places, figures, color="black")]
         drawn = layer.whiskers(places, table, k, text(name) if len(tables) > 1 else "", across=True)
         layer.dodge(drawn + beside, k, across=True)
-    null_line(ax, null, across=True)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    if null:
-        plain_log(ax.xaxis)
+    forest_frame(layer.ax, null)
 
 
 def forest(
@@ -130,8 +124,7 @@ def forest(
         for_one_unit = not any(row.startswith(("odds_ratio", "effect, per")) for row in rows)
         what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
     width = 5.6 + 0.075 * max(map(len, rows))
-    ax = axes(ax, size=(width, 1.1 + len(rows) * (_ROW_INCHES + _MODEL_INCHES * len(models))))
-    stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in models.items()}))
+    ax = axes(ax, models, (width, 1.1 + len(rows) * (_ROW_INCHES + _MODEL_INCHES * len(models))))
     _draw(layer := Layer(ax, color, label), tables, rows, null)
     for_one = parameters is None and any((table["per"].reindex(rows) == 1).any() for table in tables.values())
     return layer.finish([what, f" ({interval_name(prob, interval)})", ", per 1 unless stated" if for_one else ""], [])

@@ -13,7 +13,7 @@ from .._support.arguments import check_probability
 from .._support.typing import Array
 from ._density import simplex_density, smooth_density
 from ._layer import Layer
-from ._style import COLOURS, GREY, axes, dashes, fitted, legend_outside, pyplot, text, width_for
+from ._style import COLOURS, DOTTED, GREY, axes, dashes, fitted, legend_outside, pyplot, stacked_axes, text, width_for
 
 _KINDS = RelevantExposureClassifier, RelevantExposureRegressor, RelevantExposureHazard
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
@@ -40,11 +40,8 @@ def weights(
     >>> ax = plot.weights(model)
     """
     model = fitted(model, *_KINDS)
-    table, periods, groups = (
-        model.period_weights(prob=prob, interval=interval),
-        model.exposures_,
-        getattr(model, "groups_", []),
-    )
+    table = model.period_weights(prob=prob, interval=interval)
+    periods, groups = model.exposures_, getattr(model, "groups_", [])
     columns = 1 + len(groups) // _KEYS_IN_A_COLUMN
     width = width_for(len(periods), 5) + (1.4 * columns if groups else 0)
     layer = Layer(ax := axes(ax, model, (width, 3.8)), color, label)
@@ -53,7 +50,7 @@ def weights(
     for k, group in enumerate(groups, 1):
         rows = table.iloc[len(periods) :].xs(group)
         layer.dodge(layer.whiskers(layer.places(rows.index), rows, k, text(group), color=_group_colour(k)), k)
-    ax.axhline(1 / len(periods), color=GREY, linewidth=0.8, linestyle=":")
+    ax.axhline(1 / len(periods), **DOTTED)
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, 0), max(high, 1) if high > _LARGE_WEIGHT else high)
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small", "ncols": columns}
@@ -101,12 +98,7 @@ def weight_densities(model: Any, *, color: Any = None, label: str | None = None,
             curve(layer, draws["weights"][:, k], k, text(period) if k in named else None, **style)
         ax.set(xlim=(0, top), ylim=(0, None))
         return layer.finish(["Weight"], ["Posterior density"])
-    if ax is None:
-        size = (6.4, 1.1 + 1.35 * len(periods))
-        ax = pyplot().subplots(len(periods), figsize=size, sharex=True, layout="constrained")[1]
-    panels, keys = np.ravel(ax), dict[str, Any]()
-    if len(panels) != len(periods):
-        raise ValueError(f"ax must hold {len(periods)} axes, one for each period; got {len(panels)}.")
+    panels, keys = stacked_axes(ax, len(periods), "period", 1.1 + 1.35 * len(periods)), dict[str, Any]()
     for place, (panel, period) in enumerate(zip(panels, periods)):
         layer = Layer(panel, color, label)
         curve(layer, draws["weights"][:, place], 0, "Population", color="black", linewidth=2.2, zorder=3)
@@ -115,7 +107,6 @@ def weight_densities(model: Any, *, color: Any = None, label: str | None = None,
             curve(layer, draws["group_weights"][:, k, place], k + 1, text(group), **style)
         layer.colour(len(groups))  # so that the next layer has the same colours in every panel
         panel.set(xlim=(0, top), ylim=(0, None))
-        panel.spines[["top", "right"]].set_visible(False)
         layer.finish([], ["Density", f",\n{text(period)}"]).get_legend().remove()
         keys |= dict(zip(*panel.get_legend_handles_labels()[::-1]))
     axes(panels[0], model)
@@ -163,11 +154,8 @@ def ternary(
             outward = 0.09 * ((_CORNERS[k] + _CORNERS[k - 1]) / 2 - _CORNERS.mean(axis=0)) / 0.577
             ax.text(*(ends[1] + outward), f"{level:g}", color=GREY, fontsize="x-small", ha="center", va="center")
     r = accumulation
-    hexagon = (
-        np.array(list({*permutations([1 + 2 * r, 1 - r, 1 - r]), *permutations([1 - 2 * r, 1 + r, 1 + r])}))
-        / 3
-        @ _CORNERS
-    )
+    vertices = {*permutations([1 + 2 * r, 1 - r, 1 - r]), *permutations([1 - 2 * r, 1 + r, 1 + r])}
+    hexagon = np.array(list(vertices)) / 3 @ _CORNERS
     hexagon = hexagon[np.argsort(np.arctan2(*(hexagon - _CORNERS.mean(axis=0)).T))]
     ax.fill(*hexagon.T, color=COLOURS[2], alpha=0.35, linewidth=0, label="Accumulation")
     r = critical

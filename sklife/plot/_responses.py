@@ -12,18 +12,7 @@ from .._latency.estimator import LaggedExcessRateRatio
 from .._results.digits import interval_name
 from .._support.notes import caution
 from ._layer import Layer
-from ._style import (
-    GREY,
-    axes_for,
-    colour_bar,
-    fitted,
-    legend_outside,
-    null_line,
-    plain_log,
-    pyplot,
-    stamp,
-    text,
-)
+from ._style import GREY, axes, colour_bar, fitted, legend_outside, null_line, plain_log, pyplot, stamp, text
 
 _POINTS = 201  # along a curve; odd, so that every other one still reaches both ends
 _HISTOGRAM_SHARE = 0.16  # of the axes' height
@@ -148,7 +137,7 @@ def exposure_response(
     if categories is not None:  # a few extreme doses would squeeze them into a corner
         last = max(table.attrs["percentiles"][99], 1.1 * categories["mean_dose"].iloc[-1])
         table = table.iloc[: table.index.searchsorted(last) + 1]
-    layer = Layer(ax := axes_for(table, ax, model), color, label)
+    layer = Layer(ax := axes(ax, model, table=table), color, label)
     log = isinstance(model, CaseCrossoverBayes) or model.form == "loglinear"
     ax.set_yscale("log" if log else "linear")
     layer.band(table.index, table, name="" if categories is None else "Model")
@@ -185,20 +174,18 @@ def lag_response(
     >>> from sklife import plot
     >>> ax = plot.lag_response(model, 5)
     """
-    from matplotlib import ticker
-
     model = fitted(model, CaseCrossoverBayes, LaggedExcessRateRatio)
     options = _options(model, exposure, site, reference=reference, at=at, prob=prob, interval=interval)
     if in_years := isinstance(model, LaggedExcessRateRatio):
         options["lags"] = np.arange(0, model.weight_curve().index[-1], _YEARS_STEP)
     table = _by_lag(model, value, options)
-    layer = Layer(ax := axes_for(table, ax, model), color, label)
+    layer = Layer(ax := axes(ax, model, table=table), color, label)
     for series, (each, curve) in enumerate(table.groupby(level=0, sort=False)):
         name = f"{text(table.attrs['exposure'])} {each:g} {text(unit)}".strip()
         layer.band(curve.index.get_level_values(1), curve, series, name)
     null_line(ax)
     plain_log(ax.yaxis)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.locator_params(axis="x", nbins=10, integer=True, steps=[1, 2, 5, 10])
     ax.margins(x=0)
     time = "Time since exposure (years)" if in_years else "Lag"
     return layer.finish([time], ratio_name(table, "Rate ratio", prob, interval))
@@ -234,13 +221,13 @@ def lag_contours(
     >>> from sklife import plot
     >>> ax = plot.lag_contours(model, reference=15, unit="degrees")
     """
-    from matplotlib import patches, ticker
+    from matplotlib import patches
 
     model = fitted(model, CaseCrossoverBayes)
     options = {"reference": reference, "exposure": exposure, "site": site, "at": at, "prob": prob, "interval": interval}
     table = _by_lag(model, whole_curve(model, **options).index[::2], options)
     median, lower, upper = (np.log(table[name].unstack(0)) for name in ("median", "lower", "upper"))
-    ax, grid = axes_for(table, ax, model, size=(6.2, 4.2)), (median.columns, median.index)
+    ax, grid = axes(ax, model, (6.2, 4.2), table), (median.columns, median.index)
     # The levels widen away from 1, so that the small effects of late lags show beside the large ones of the first.
     steps = np.linspace(-1, 1, 2 * _CONTOURS + 1)
     levels = steps * np.abs(steps) * np.abs(median.to_numpy()).max()
@@ -250,7 +237,7 @@ def lag_contours(
     hatched = ax.contourf(*grid, np.maximum(lower, -upper), [-np.inf, 0], colors="none", hatches=["///"])
     hatched.set(edgecolor=(0, 0, 0, 0.25), linewidth=0)
     colour_bar(ax, filled, np.exp(levels[::2]), "".join(ratio_name(table, "Median rate ratio")))
-    ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.locator_params(axis="y", nbins=10, integer=True, steps=[1, 2, 5, 10])
     ax.set(xlabel="".join(axis_name(table, unit)), ylabel="Lag")
     key = patches.Patch(facecolor="none", edgecolor=GREY, hatch="///")
     legend_outside(ax, {f"The {interval_name(prob, interval)} covers 1": key})

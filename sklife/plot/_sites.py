@@ -11,7 +11,7 @@ from .._support.notes import caution
 from ..exceptions import _collected_warnings
 from ._layer import Layer
 from ._responses import axis_name, draw_distribution, whole_curve
-from ._style import COLOURS, GREY, axes_for, fitted, null_line, plain_log, stamp, text
+from ._style import COLOURS, GREY, axes, fitted, forest_frame, null_line, stamp, text
 
 _ROW_INCHES = 0.22
 
@@ -46,7 +46,7 @@ def site_curves(
     population = whole_curve(model, reference=reference, at=at, **options)
     # A default reference is not given again, since a line's 0 may lie outside the data.
     options["reference"] = population.attrs["reference"] if population.attrs["curved"] else reference
-    new, ax = whole_curve(model, site="new", at=at, **options), axes_for(population, ax, model)
+    new, ax = whole_curve(model, site="new", at=at, **options), axes(ax, model, table=population)
     within = {name: value for name, value in (at or {}).items() if name not in population.attrs["site_modifiers"]}
     with _collected_warnings():  # of the shared reference, which the stamp below gives once for all the sites
         curves = {site: whole_curve(model, site=site, at=within, **options) for site in sites}
@@ -94,16 +94,13 @@ def site_forest(
     )
     n = len(table) - 2
     rows = table.iloc[[*np.argsort(-table["median"].to_numpy()[:n], kind="stable"), n, n + 1]]
-    ax = axes_for(table, ax, model, size=(5.6 + 0.075 * max(map(len, rows.index)), 1.1 + _ROW_INCHES * len(rows)))
+    ax = axes(ax, model, (5.6 + 0.075 * max(map(len, rows.index)), 1.1 + _ROW_INCHES * len(rows)), table)
     layer = Layer(ax, color, label)
     places, figures = layer.places(list(rows.index)), [interval_text(*row, null=1) for row in rows.to_numpy()]
     layer.neutral(ax.axvspan(*rows[["lower", "upper"]].iloc[n], color=COLOURS[1], alpha=0.12, linewidth=0))
     sites = layer.whiskers(places[:n], rows.iloc[:n], across=True)
     pooled = layer.whiskers(places[n:], rows.iloc[n:], name=None, across=True, color=COLOURS[1], marker="D")
     layer.dodge([*sites, *map(layer.neutral, pooled + layer.figures(places, figures))], across=True)
-    null_line(ax, across=True)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    plain_log(ax.xaxis)
+    forest_frame(ax, 1)
     what = ["Rate ratio", f" for {text(table.attrs['compared'])}", f" ({interval_name(prob, interval)})"]
     return layer.finish(what, [], about=text(", ".join(f"{name}={value}" for name, value in (at or {}).items())))

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator.comparison import for_reporting
+from .._estimator.comparison import for_reporting, notes_by_model
 from .._results.digits import digits_to_tell_apart, number
-from .._support.notes import Note, caution
+from .._results.report import serious_notes
+from .._support.notes import Note, serious
 from .._support.typing import Array
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes serve for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>PX"
 GREY = "#666666"
+DOTTED = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}  # for a line of reference
 _LETTERS_PER_INCH = 14  # of small type
 _KEY_LETTERS = 6  # the room that a key takes beside its label
 _AXIS_LABEL_POINTS = 32  # the depth of the ticks and the label under an axis
@@ -46,21 +48,27 @@ def fitted(model: Any, *kinds: type) -> Any:
     return model
 
 
-def axes(ax: Any, model: Any = None, size: tuple[float, float] = (5.6, 3.8), **options: Any) -> Any:
-    """`ax`, or new axes; stamped with the model's cautions and alarms."""
+def axes(ax: Any, model: Any = None, size: tuple[float, float] = (5.6, 3.8), table: Any = None, **options: Any) -> Any:
+    """`ax`, or new axes; stamped with the cautions and alarms of a model and of its `table`, or of a dict of models."""
     if ax is None:
         ax = pyplot().figure(figsize=size, layout="constrained").add_subplot(**options)
         ax.spines[["top", "right"]].set_visible(False)
-    if model is not None:
-        stamp(ax, model.notes_)
+    if isinstance(model, Mapping):
+        stamp(ax, notes_by_model({name: serious(each.notes_) for name, each in model.items()}))
+    elif model is not None:
+        stamp(ax, model.notes_ if table is None else serious_notes(table, model.notes_))
     return ax
 
 
-def axes_for(table: Any, ax: Any, model: Any, **options: Any) -> Any:
-    """As `axes`, with the cautions of one of the model's tables too."""
-    ax, own = axes(ax, **options), {note.text for note in model.notes_}
-    stamp(ax, [*model.notes_, *(caution(each) for each in table.attrs.get("alarms", []) if each not in own)])
-    return ax
+def stacked_axes(ax: Any, n: int, each: str, height: float) -> Array:
+    """`n` panels, one for `each` thing: the user's list of axes, or new ones above one another."""
+    if ax is None:
+        ax = pyplot().subplots(n, figsize=(6.4, height), sharex=True, layout="constrained")[1]
+    if np.size(ax) != n:
+        raise ValueError(f"ax must hold {n} axes, one for each {each}; got {np.size(ax)}.")
+    for panel in np.ravel(ax):
+        panel.spines[["top", "right"]].set_visible(False)
+    return np.ravel(ax)
 
 
 def inches(ax: Any) -> Array:
@@ -82,8 +90,8 @@ def stamp(ax: Any, notes: Sequence[Note]) -> None:
     lines = ax.get_title("left").strip("\n").splitlines()
     cautions = [textwrap.fill(text(note.text), width) for note in notes if note.severity == "caution"]
     if cautions := [each for each in cautions if each not in "\n".join(lines)]:
-        # An empty last line leaves room for the alarms.
-        ax.set_title("\n".join(cautions + lines + [""] * bool(alarms)), loc="left", color=COLOURS[1], fontsize="small")
+        room_for_alarms = [""] if alarms else []
+        ax.set_title("\n".join(cautions + lines + room_for_alarms), loc="left", color=COLOURS[1], fontsize="small")
 
 
 def _depth_below(ax: Any) -> float:
@@ -145,9 +153,18 @@ def colour_bar(ax: Any, colours: Any, levels: Array, label: str, **options: Any)
     bar.set_ticks(np.log(levels), labels=[number(level, digits) for level in levels])
 
 
-def null_line(ax: Any, null: float = 1, *, across: bool = False) -> None:
-    """Where there is no effect. `across` is for ratios that run along the x axis."""
-    (ax.axvline if across else ax.axhline)(null, color=GREY, linewidth=0.8, linestyle=":")
+def null_line(ax: Any, null: float = 1) -> None:
+    """Where there is no effect."""
+    ax.axhline(null, **DOTTED)
+
+
+def forest_frame(ax: Any, null: float) -> None:
+    """For effects along the x axis, in named rows. Ratios, whose `null` is 1, get a log scale."""
+    ax.axvline(null, **DOTTED)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    if null:
+        plain_log(ax.xaxis)
 
 
 def percent(axis: Any) -> None:
