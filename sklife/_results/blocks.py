@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.arguments import MAX_DRAW_BYTES
 from .._support.cores import in_parallel, using_cores
+from .._support.logs import SAFE_LOG
 from .._support.runtime import one_thread, progress_bar
 from .._support.typing import Array, Params
 
@@ -211,7 +212,7 @@ class RowMatrix(DrawMatrix):
 
 def capped_exp(log_ratio: Array) -> Array:
     """Capped so that the ratio's quantiles stay finite."""
-    return np.exp(np.minimum(log_ratio, 700))
+    return np.exp(np.minimum(log_ratio, SAFE_LOG))
 
 
 def ratio(log_ratio: DrawMatrix) -> DrawMatrix:

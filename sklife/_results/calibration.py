@@ -17,6 +17,7 @@ from .levels import confidence_level, if_unusual
 from .report import captioned
 
 _COLUMNS = ["people", "events", "predicted", "observed", "lower", "upper"]
+_ROUND_OFF = 1e-12  # a risk this near to 1 is 1
 
 
 def read_risks(risk: Any, table: Table) -> Array:
@@ -45,7 +46,7 @@ def observed_risk(years: Array, event: Array, rival: Array, weights: Array, hori
     """Aalen and Johansen's risk within `horizon`, which with no `rival` events is Kaplan and Meier's; and its error.
 
     The error is the infinitesimal jackknife's, so it allows for sampling weights; without them it is Greenwood's.
-    The risk is NaN if follow-up ran out first.
+    The risk is NaN if follow-up ran out first. SciPy's `ecdf` takes neither weights nor rival events.
     """
     times, when = np.unique(years, return_inverse=True)
     event, ended = event & (years <= horizon), (event | rival) & (years <= horizon)
@@ -53,7 +54,7 @@ def observed_risk(years: Array, event: Array, rival: Array, weights: Array, hori
     hazard, any_hazard = (np.bincount(when, weights * each) / at_risk for each in (event, ended))
     free = np.cumprod(np.concatenate([[1], 1 - any_hazard]))
     risk = np.cumsum(free[:-1] * hazard)
-    if times[-1] < horizon and free[-1] > 1e-12:
+    if times[-1] < horizon and free[-1] > _ROUND_OFF:
         return np.nan, np.nan
     # What an event at each time adds to the risk, and what any ending then takes from the risk that was to come.
     gain = free[:-1] / at_risk
@@ -65,7 +66,7 @@ def observed_risk(years: Array, event: Array, rival: Array, weights: Array, hori
 def _limits(risk: float, error: float, n_followed: float, prob: float) -> tuple[float, float]:
     """On the complementary log-log scale. With no events, or nothing else, they are exact binomial ones."""
     edge = ((1 - prob) / 2) ** (1 / max(n_followed, 1))
-    if risk <= 0 or risk >= 1 - 1e-12:
+    if risk <= 0 or risk >= 1 - _ROUND_OFF:
         return (0.0, 1 - edge) if risk <= 0 else (edge, 1.0)
     reach = stats.norm.ppf((1 + prob) / 2) * error / ((1 - risk) * -np.log1p(-risk))
     lower, upper = 1 - (1 - risk) ** np.exp([-reach, reach])

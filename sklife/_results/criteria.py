@@ -17,6 +17,7 @@ _MAX_PARETO_K = 0.7
 
 
 def log_mean_exp(values: Array) -> Array:
+    """Of each column. With SciPy's logsumexp, `waic` and `score` take a quarter longer."""
     top = values.max(axis=0)
     top = np.where(np.isfinite(top), top, 0.0)
     with np.errstate(divide="ignore"):

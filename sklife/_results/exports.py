@@ -100,7 +100,7 @@ _ESCAPES |= dict.fromkeys(["csv", "clipboard"], for_spreadsheet)
 def _layout(table: pd.DataFrame, form: str, options: dict[str, Any]) -> dict[str, Any]:
     """Default options: numbers stay on the right though they become text, and LaTeX needs no package but booktabs."""
     shown = table[list(options["columns"])] if options.get("columns") is not None else table
-    sides = ["left"] * table.index.nlevels * bool(options.get("index", True))
+    sides = ["left"] * table.index.nlevels if options.get("index", True) else []
     sides += ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in shown.dtypes]
     if form == "latex":
         return {"column_format": "".join(side[0] for side in sides), "multirow": False}

@@ -23,10 +23,11 @@ Labels = dict[str, dict[str, list[str]]]
 COUPLED = Note("the ESS and mcse allow for walkers that depend on one another")
 # Imputed tables give this many draws in all, or if they are many, so many each. More would only slow predictions.
 _POOLED_DRAWS, _LEAST_DRAWS_PER_TABLE = 8000, 400
+_LEAST_EFFICIENCY = 0.05  # below this, the tail that LOO smooths would take in much of the body
 
 
 def _quantiles(draws: Array, levels: Sequence[float]) -> Array:
-    """Of each column, for rising `levels`. NumPy is several times quicker at one rank than at several at once."""
+    """Of each column, for rising `levels`. With np.quantile, `predict_interval` takes three times as long."""
     values, result, done = np.array(draws, dtype=float, order="F"), [], 0
     for level in levels:
         place = level * (len(values) - 1)
@@ -229,11 +230,9 @@ class Posterior(Mapping[str, Array]):
     def _efficiency(self) -> float:
         """The typical effective share of the draws."""
         bulk = self._diagnostics[:, 0]
-        return (
-            float(np.clip(np.nanmedian(bulk) * self._n_tables / self.n_draws, 0.05, 1))
-            if np.isfinite(bulk).any()
-            else 1.0
-        )
+        if not np.isfinite(bulk).any():
+            return 1.0
+        return float(np.clip(np.nanmedian(bulk) * self._n_tables / self.n_draws, _LEAST_EFFICIENCY, 1))
 
     def _point(self, given: Mapping[str, Any]) -> Params:
         """A user's values as a single draw. Parameters that are fixed need not be given."""

@@ -57,7 +57,10 @@ def using_cores(n_jobs: Any) -> Iterator[None]:
 
 
 class _Queue(Generic[_Part, _Result]):
-    """Parts that each thread takes one at a time, until they run out or any thread fails."""
+    """Parts that each thread takes one at a time, until they run out or any thread fails.
+
+    `Executor.map` would make all the parts before it began, and so hold every block of a prediction in memory at once.
+    """
 
     def __init__(self, function: Callable[[_Part], _Result], parts: Iterable[_Part]) -> None:
         self._function, self._parts, self._lock = function, enumerate(parts), threading.Lock()

@@ -88,4 +88,4 @@ def progress_bar(verbose: Any, *, if_long: bool = False, **options: Any) -> Any:
     watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
     if verbose == "auto":
         return tqdm(disable=not watched, delay=_PATIENCE, leave=False, **options)
-    return tqdm(disable=not verbose, delay=_PATIENCE * if_long, **options)
+    return tqdm(disable=not verbose, delay=_PATIENCE if if_long else 0, **options)
