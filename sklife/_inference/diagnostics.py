@@ -1,10 +1,8 @@
 """R-hat, effective sample sizes and the stopping rule, on (quantity, chain, draw) arrays."""
 
-from functools import lru_cache
-
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import special
+from scipy import special, stats
 
 from .._support.typing import Array, Params
 
@@ -20,26 +18,16 @@ def flatten(chains: Params) -> Array:
     return np.concatenate([value.reshape(*value.shape[:2], -1).transpose(2, 0, 1) for value in chains.values()])
 
 
-@lru_cache(maxsize=2)
-def _normal_scores(n: int) -> Array:
-    """For the ranks 1, 1.5, ... n."""
-    return special.ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
-
-
 def _rank_normalised(chains: Array) -> Array:
-    values = chains.ravel()
-    order = np.argsort(values)
-    edges = np.flatnonzero(np.concatenate([[True], np.diff(values[order]) != 0, [True]]))
-    scores = np.empty(len(values))
-    scores[order] = np.repeat(_normal_scores(len(values))[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return scores.reshape(chains.shape)
+    """Blom's normal scores of the ranks over all the chains."""
+    return special.ndtri((stats.rankdata(chains).reshape(chains.shape) - 3 / 8) / (chains.size + 1 / 4))
 
 
 def diagnose(chains: Array) -> Array:
     """Bulk ESS, tail ESS and R-hat, one row for each quantity; NaN for one that never moved.
 
-    These are arviz-stats's values. The chains are split and ranked here, once, because its own ranking would take as
-    long as the sampling.
+    These are arviz-stats's values. The chains are split and ranked here, once, because with its own splitting and
+    ranking a life course fit takes 10% to 18% longer.
     """
     result, half = np.full((len(chains), 3), np.nan), chains.shape[2] // 2
     for quantity in np.flatnonzero((np.ptp(chains, axis=(1, 2)) > 0) & (half >= 4)):
