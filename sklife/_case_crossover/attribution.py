@@ -1,20 +1,19 @@
 """Events that are due to an exposure on their own day or the days before (Gasparrini and Leone 2014)."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data.covariates import Covariates
 from .._data.outcome import read_weights
 from .._data.table import Table
 from .._estimator.attribution import OF_THE_RATE
 from .._estimator.contract import Excess
+from .._estimator.docstrings import with_shared_docs
 from .._support.notes import Note, caution
 from .._support.typing import Array
-from .response_outputs import ResponseOutputs
 from .rows import left_out
-from .view import View, doubts_of_history
+from .site_outputs import SiteOutputs
+from .view import DailyResponse, doubts_of_history
 
 
 def _ends(between: Any) -> tuple[float, float]:
@@ -29,7 +28,7 @@ def _ends(between: Any) -> tuple[float, float]:
     return low, high
 
 
-class DailyAttribution(ResponseOutputs):
+class DailyAttribution(SiteOutputs):
     def _usable(self, table: Table) -> Array:
         """The covariates cancel, so X may lack them. Where it has their lags, they say which days fit used."""
         needed = self._layout.exposures + [name for name in self._layout.covariates.lags if name in table.names]
@@ -39,22 +38,22 @@ class DailyAttribution(ResponseOutputs):
         layout, used = self._layout, self._usable(cases)
         if not used.any():
             raise ValueError("y is zero on every day that has its exposures. There must be some events.")
-        bare, n = replace(layout, covariates=Covariates([], {})), len(layout.coding.labels)
-        change = bare.columns(cases.take(used)) - bare.columns(capped.take(used))
-        excess = np.zeros((len(cases), change.shape[1] + len(layout.covariates.labels)))
-        excess[used, :n], excess[used, n + len(layout.covariates.labels) :] = change[:, :n], change[:, n:]
-        return Excess(layout.log_ratios(excess, layout.places(cases)), used * 1.0)
+        sides = (side.take(used) for side in (cases, capped))
+        # The covariates cancel, and may be missing.
+        kept = layout.exposures + layout.modifiers.coding.columns
+        left, right = (side.with_frame(side.frame[[name for name in kept if name in side.names]]) for side in sides)
+        return Excess(layout.log_ratios(left, right, layout.places(cases), used), used * 1.0)
 
-    def _references(self, view: View, cases: Table, given: Any) -> tuple[Array, list[Note]]:
+    def _references(self, view: DailyResponse, cases: Table, given: Any) -> tuple[Array, list[Note]]:
         """For each case. Unless one is given, a site's curve has its own lowest point."""
-        sites, name = self._layout.sites, view.response.name
+        sites, name = self._layout.sites, view.exposure.name
         reference, notes = view.reference(given)
         references = np.full(len(cases), reference)
-        if given is not None or sites is None or not view.response.curve:
+        if given is not None or sites is None or not view.exposure.curve:
             return references, notes
         places, doubtful = self._layout.places(cases), 0
         for place in np.unique(places[places >= 0]).tolist():
-            own = self._view(name, sites.labels[place])
+            own = self._response(name, sites.labels[place])
             references[places == place] = own.reference(None)[0]
             doubtful += bool(own.doubts_of_lowest())
         ends = " to ".join(dict.fromkeys(f"{end:g}" for end in (references.min(), references.max())))
@@ -65,18 +64,18 @@ class DailyAttribution(ResponseOutputs):
         self, table: Table, y: Any, reference: Any, exposure: Any, between: Any, sample_weight: Any
     ) -> tuple[Array, list[str], list[Note]]:
         """As `_attributed`: in all, above the reference and below it; or for the days `between` two values."""
-        view = self._view(exposure)
-        if view.response.parameter != "effect":
+        view = self._response(exposure)
+        if view.exposure.parameter != "effect":
             raise ValueError(f"{exposure!r} is a covariate. For its attributable events, fit it among the exposures.")
         cases, counts = self._cases(table, y, sample_weight)
-        columns, (references, notes) = view.response.columns, self._references(view, cases, reference)
+        columns, (references, notes) = view.exposure.columns, self._references(view, cases, reference)
         history, level = cases.numbers(columns, allow_missing=True), references[:, None]
         if between is None:
             removed = {"": ~np.isnan(history), " above": history > level, " below": history < level}
         else:
             low, high = _ends(between)
             removed = {"": (low <= history) & (history <= high)}
-            notes.append(Note(f"due to the {self._step}s with {view.response.name} from {low:g} to {high:g}"))
+            notes.append(Note(f"due to the {view.step}s with {view.exposure.name} from {low:g} to {high:g}"))
         without = (cases.with_numbers(columns, np.where(days, level, history)) for days in removed.values())
         values = np.hstack([self._caused(self._excess(cases, each, False), counts) for each in without])
         return values, list(removed), notes
@@ -101,6 +100,7 @@ class DailyAttribution(ResponseOutputs):
         values, notes = self._attributable(table, y, 0.0 if above is None else above, sample_weight, case_control)
         return values, [""], notes + doubts
 
+    @with_shared_docs
     def attributable(
         self,
         X: Any,
@@ -141,10 +141,7 @@ class DailyAttribution(ResponseOutputs):
             Frequency weights.
         case_control : bool, default=False
             It changes nothing here, since this model gives rate ratios.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
         draws : bool, default=False
             Return the draws of the rows instead of ``median, lower, upper``.
 

@@ -16,8 +16,7 @@ from .._inference.schedule import Pace
 from .._inference.space import Space
 from .._support.typing import Array, Params
 from .cluster_shuffle import Shuffle
-from .density import coefficients
-from .full import Days
+from .full import Days, coefficients
 
 _N_SPLITS, _NEWTON_STEPS = 4, 6
 # Drawing the whole distribution costs more with each cluster, and does less. Past a few, shuffles take its place.

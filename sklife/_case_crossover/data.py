@@ -19,9 +19,10 @@ from .._data.table import Table
 from .._data.withheld import warn_if_withheld
 from .._support.arguments import check_parameter_count
 from .._support.typing import Array
+from .._terms.predictor import Predictor
 from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
 from .lag_checks import warn_if_mislagged, warn_if_stale
-from .layout import Layout, with_exposures
+from .layout import Layout, in_all_rows, with_exposures
 from .responses import distributions, histories
 from .windows import Windows
 
@@ -32,8 +33,7 @@ def _modifiers(layout: Layout, usable: Table, names: list[str]) -> Modifiers:
     # All the lags of a surface have one baseline, that of the first.
     firsts = {lag: surface.columns[0] for surface in layout.surfaces.values() for lag in surface.columns}
     raw = [usual_exposure(usable.number(firsts.get(name, name)), ones) for name in layout.exposures]
-    coded = layout.coded_exposures(usable.take([0]).with_numbers(layout.exposures, raw))[0]
-    return replace(modifiers, baseline=coded.tolist(), raw_baseline=raw if layout.surfaces else [])
+    return replace(modifiers, baseline=raw)
 
 
 def _refuse_owned(names: list[str], role: str, *lists: Lagged) -> None:
@@ -90,10 +90,11 @@ def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, 
 
 @dataclass
 class Data:
-    """`usable` rows have their exposures, and the `used` windows have an event and a referent."""
+    """`usable` rows have their exposures and the `inputs`, and the `used` windows have an event and a referent."""
 
     layout: Layout
     table: Table
+    inputs: list[Array]
     matrix: Array
     usable: Array
     windows: Windows
@@ -104,7 +105,8 @@ class Data:
     @classmethod
     def read(cls, layout: Layout, table: Table, y: Array, *, named: bool) -> Data:
         """Unless the user `named` the exposures, y itself may be among them."""
-        counts, (matrix, usable) = y.astype(float), layout.matrix(table)
+        counts, (inputs, usable) = y.astype(float), layout.inputs(table)
+        matrix = in_all_rows(layout.predictor().matrix(inputs), usable)
         windows = layout.windows(table, usable)
         used, n = layout.informative(table, windows, counts), len(layout.coding.labels)
         if layout.strata:
@@ -112,7 +114,11 @@ class Data:
         layout.covariates.refuse_outcome(matrix[used.rows, n : n + len(layout.covariates.labels)], counts[used.rows])
         if not named:
             refuse_outcome(matrix[used.rows, :n], layout.exposures, counts[used.rows])
-        return cls(layout, table, matrix, usable, windows, used, counts, y.dtype == bool)
+        return cls(layout, table, inputs, matrix, usable, windows, used, counts, y.dtype == bool)
+
+    def matrix_of(self, predictor: Predictor) -> Array:
+        """Of the predictor as it is sampled, which differs only if there are modifiers."""
+        return in_all_rows(predictor.matrix(self.inputs), self.usable) if self.layout.modifiers else self.matrix
 
     def warn_of_doubts(self) -> None:
         layout, used, counts = self.layout, self.used, self.counts

@@ -18,8 +18,8 @@ from .._inference.space import Parameter, Space
 from .._support.typing import Array, Params
 from ..priors import Normal
 from .cluster_move import ClusterMove, Clusters
-from .density import coefficients, with_a0
-from .full import Days, FullDensity, FullGuide
+from .density import with_a0
+from .full import Days, FullDensity, FullGuide, coefficients
 
 MAX_DAYS = 6000
 KEPT_CLUSTERS = 32

@@ -5,38 +5,28 @@ from typing import NamedTuple
 import numpy as np
 
 from .._designs.counts import WindowCounts
+from .._inference.newton import FLAT, newton
 from .._support.typing import Array
 from .windows import Windows
 
-_FLAT = 1e-11  # curvature below this share of the largest is none
-
 
 def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, Array, int]:
-    """The (1, column) slopes of highest likelihood, by Newton's method; their covariance; how many are identified."""
+    """The slopes of highest likelihood, their covariance, and how many are identified. The last column is the offset."""
     spread = np.abs(centred[:, :-1]).max(axis=0)
     spread[spread < 1e-300] = 1
-    scaled, slopes = centred[:, :-1] / spread, np.eye(1, len(spread) + 1, len(spread))
-    observed = design.sets.sum(centred * design.outcome[:, None]).sum(axis=0)
+    scaled, offset = centred[:, :-1] / spread, centred[:, -1]
 
-    def height(slopes: Array) -> Array:
-        return slopes @ observed - design.log_denominator((centred @ slopes.T).T)
+    def height(slopes: Array) -> float:
+        return float(design.log_likelihood((scaled @ slopes + offset)[None])[0])
 
-    best, rank = height(slopes), None
-    for _ in range(20):
-        expected = design.expected((centred @ slopes.T).T).T
-        sums = design.sets.sum(scaled * expected)
-        curvature = (scaled * expected).T @ scaled - (sums.T / design.totals) @ sums
-        slope = observed[:-1] / spread - sums.sum(axis=0)
-        step, _, found, _ = np.linalg.lstsq(curvature, slope, rcond=_FLAT)
-        rank = int(found) if rank is None else rank
-        if slope @ step < 1e-8:
-            break
-        for fraction in 0.5 ** np.arange(20):
-            trial = slopes + np.append(fraction * step / spread, 0)
-            if (new := height(trial)) >= best:
-                slopes, best = trial, new
-                break
-    return slopes, np.linalg.pinv(curvature, _FLAT, hermitian=True) / np.outer(spread, spread), rank or 0
+    def derivatives(slopes: Array) -> tuple[Array, Array]:
+        expected = design.expected((scaled @ slopes + offset)[None]).T
+        sums = design.sets.sum(weighted := scaled * expected)
+        return design.outcome @ scaled - sums.sum(axis=0), weighted.T @ scaled - (sums.T / design.totals) @ sums
+
+    path = list(newton(height, derivatives, len(spread)))
+    (slopes, _, curvature), rank = path[-1], np.linalg.matrix_rank(path[0][2], rtol=FLAT, hermitian=True)
+    return slopes / spread, np.linalg.pinv(curvature, FLAT, hermitian=True) / np.outer(spread, spread), int(rank)
 
 
 class Pearson(NamedTuple):
@@ -62,10 +52,10 @@ def pearson(used: Windows, matrix: Array, counts: Array, freedom: Array) -> Pear
     design, centred = used.design(counts, exact=False), used.centred(matrix)
     slopes, covariance, rank = _maximum(design, centred)
     days, day_of_member = np.unique(used.rows, return_inverse=True)
-    expected = np.bincount(day_of_member, design.expected((centred @ slopes.T).T)[0])
+    expected = np.bincount(day_of_member, design.expected((centred @ np.append(slopes, 1))[None])[0])
     days, expected = days[expected > 0], expected[expected > 0]
     chi_square = ((counts[days] - expected) ** 2 / expected).sum()
-    return Pearson(float(chi_square), float(freedom[days].sum() - rank), slopes[0, :-1], covariance)
+    return Pearson(float(chi_square), float(freedom[days].sum() - rank), slopes, covariance)
 
 
 def divisor(dispersion: float, overdispersion: bool) -> float:

@@ -1,7 +1,7 @@
 """CaseCrossoverBayes."""
 
 import copy
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,8 @@ from .._data.covariates import Covariates
 from .._data.dates import referent_offsets
 from .._data.modifiers import modifier_columns
 from .._data.outcome import Outcome
-from .._data.table import Table
-from .._estimator.contract import Model, Review, Traits
+from .._data.table import Table, each_column
+from .._estimator.contract import Model, Review, Traits, with_arguments
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.state import adopt
 from .._estimator.study import Study
@@ -27,7 +27,7 @@ from .model import build_model
 from .outputs import CaseCrossoverOutputs
 from .pooled import doubts_of_spread
 from .responses import responses
-from .season import count_harmonics, doubts_of_one_season, doubts_of_season, is_automatic
+from .season import count_harmonics, doubts_of_one_season, doubts_of_season, is_automatic, months_of_year
 from .study import WindowStudy
 from .view import lowest_points
 
@@ -40,6 +40,7 @@ def _references(layout: Layout, draws: Params) -> Review:
 
 
 @with_shared_docs
+@with_arguments
 class CaseCrossoverBayes(CaseCrossoverOutputs):
     """Short-term effects, from comparing the day of each event with referent days (Li et al. 2013).
 
@@ -122,58 +123,21 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     ['exposure_lag0', 'exposure_lag1', 'cumulative']
     """
 
-    season: Any = "auto"  # a default here, for estimators that were pickled without it
-
-    def __init__(
-        self,
-        exposures: Any = None,
-        *,
-        date: Any = "date",
-        site: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        design: str = "time_stratified",
-        referent_days: Any = (7, 14),
-        season: Any = "auto",
-        likelihood: str = "conditional",
-        intercepts: str = "dirichlet_process",
-        overdispersion: bool = False,
-        pooling: str = "complete",
-        modifiers: Any = None,
-        covariates: Any = "rest",
-        smooth: Any = None,
-        priors: Any = None,
-        target_ess: float = 1000,
-        max_steps: int = 10_000,
-        n_walkers: Any = "auto",
-        moves: Any = "auto",
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: Any = "auto",
-    ) -> None:
-        self.exposures = exposures
-        self.date = date
-        self.site = site
-        self.strata = strata
-        self.offset = offset
-        self.design = design
-        self.referent_days = referent_days
-        self.season = season
-        self.likelihood = likelihood
-        self.intercepts = intercepts
-        self.overdispersion = overdispersion
-        self.pooling = pooling
-        self.modifiers = modifiers
-        self.covariates = covariates
-        self.smooth = smooth
-        self.priors = priors
-        self.target_ess = target_ess
-        self.max_steps = max_steps
-        self.n_walkers = n_walkers
-        self.moves = moves
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    exposures: Any = field(default=None, kw_only=False)
+    date: Any = "date"
+    site: Any = None
+    strata: Any = None
+    offset: Any = None
+    design: str = "time_stratified"
+    referent_days: Any = (7, 14)
+    season: Any = "auto"
+    likelihood: str = "conditional"
+    intercepts: str = "dirichlet_process"
+    overdispersion: bool = False
+    pooling: str = "complete"
+    modifiers: Any = None
+    covariates: Any = "rest"
+    smooth: Any = None
 
     def _read_design(self, table: Table, yes_or_no: bool) -> Layout:
         """A layout that still lacks its exposures and covariates."""
@@ -192,12 +156,18 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         needs_date = self.strata is None or self.date not in ("date", None) or self.date in table.names
         roles["date"] = table.find_one("date", self.date) if needs_date else None
         if likelihood == "full" and modifier_columns(table, self.modifiers):
-            raise ValueError("modifiers= cannot go with likelihood='full'. Use 'conditional'.")
+            raise ValueError(
+                "modifiers= cannot go with likelihood='full', which does not condition on each window's rate, so a "
+                "modifier's own effect on that rate would pass for a change in the exposure's. Use 'conditional'."
+            )
         if check_choice("pooling", self.pooling, ("complete", "partial")) == "partial":
             if self.site is None:
                 raise ValueError("pooling='partial' lets the effects differ between sites. Name their column in site=.")
             if likelihood == "full":
-                raise ValueError("pooling='partial' cannot go with likelihood='full'. Use 'conditional'.")
+                raise ValueError(
+                    "pooling='partial' cannot go with likelihood='full', whose bias differs between sites and would "
+                    "pass for a spread of their effects. Use 'conditional'."
+                )
         return Layout(
             [],
             Covariates([], {}),
@@ -213,7 +183,9 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
         layout = self._read_design(table, y.dtype == bool)
         layout = read_columns(layout, table, self.exposures, self.covariates, self.modifiers, self.smooth)
         layout.season = count_harmonics(self.season, layout, table)
-        return Data.read(layout, table, y, named=self.exposures is not None)
+        data = Data.read(layout, table, y, named=self.exposures is not None)
+        layout.months = months_of_year(layout, table, data.usable)
+        return data
 
     def _check(self, data: Data, outcome: Outcome) -> None:
         data.warn_of_doubts()
@@ -267,7 +239,9 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             (*dirichlet_process.HIDDEN, *sites.HIDDEN, *_SEASONAL),
             switches=["modifier_coef"],
             zero_unless_given=_SEASONAL,
-            modifiers=layout.modifiers,
+            modification=layout.predictor().modification,
             together={name: response.columns for name, response in responses(layout, covariates=False).items()},
             surfaces=layout.surfaces,
+            offset=layout.offset,
+            levels={", ".join(each_column(layout.site)): layout.sites.labels} if layout.sites else {},
         )

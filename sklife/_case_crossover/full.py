@@ -14,13 +14,19 @@ from .._inference.space import Space
 from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from ..priors import Normal
-from .density import coefficients, with_a0
+from .density import with_a0
 from .windows import Windows
 
 MAX_WINDOW = 64
 # A trapezoid rule in t, with nu = mode + SD * 3 sinh(t / 3): even steps near the mode, and long ones in the tails.
 _T = np.linspace(-7.7, 7.7, 23)
 _NODES, _LOG_WIDTHS = 3 * np.sinh(_T / 3), np.log(np.cosh(_T / 3) * (_T[1] - _T[0]))
+
+
+def coefficients(params: Params) -> Array:
+    """Of the predictor's matrix, which here has no modifiers."""
+    slopes = (params[name] for name in ("effect", "coef", "season_coef") if name in params)
+    return np.column_stack([*slopes, np.ones(len(params["effect"]))])
 
 
 class Days:

@@ -1,13 +1,12 @@
 """What the case-crossover model reads from a table."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._data.covariates import Covariates
-from .._data.dates import Calendar, month_numbers, read_dates
-from .._data.harmonics import harmonics
-from .._data.interactions import products
+from .._data.dates import Calendar, month_numbers
 from .._data.lags import Surface
 from .._data.matching import warn_if_mostly_cases
 from .._data.modifiers import Modifiers
@@ -17,9 +16,11 @@ from .._data.withheld import why_withheld
 from .._results.blocks import Block, RowMatrix
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
+from .._terms.linear import LinearTerm, Offset
+from .._terms.predictor import Predictor
 from ..exceptions import _warn
 from .checks import NO_ZEROS, lacks_its_zeros
-from .density import coefficients
+from .harmonics import Harmonics
 from .sites import POPULATION, Sites
 from .windows import Windows
 
@@ -35,6 +36,13 @@ def with_exposures(table: Table, names: list[str]) -> tuple[Array, Array]:
     return exposures, usable
 
 
+def in_all_rows(columns: Array, usable: Array) -> Array:
+    """From those of the `usable` rows."""
+    matrix = np.zeros((len(usable), columns.shape[1]))
+    matrix[usable] = columns
+    return matrix
+
+
 @dataclass
 class Layout:
     """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's matrix.
@@ -42,7 +50,8 @@ class Layout:
     `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
     `exposures` are the table's own columns, some of which may be the lags of the `surfaces`. `distributions` are by
     the column that was lagged, or by modifier; `level_distributions` are those where a modifier has one level, such as
-    "season=summer". Only partial pooling has `sites`. `season` is the number of yearly harmonics.
+    "season=summer". Only partial pooling has `sites`. `season` is the number of yearly harmonics, which were fitted in
+    these `months` of the year, counted from 0.
     """
 
     exposures: list[str]
@@ -63,6 +72,7 @@ class Layout:
     level_distributions: dict[str, dict[str, Distribution]] = field(default_factory=dict)
     sites: Sites | None = None
     season: int = 0
+    months: list[int] = field(default_factory=list)
 
     @property
     def coding(self) -> Covariates:
@@ -74,29 +84,25 @@ class Layout:
         """Among the exposures."""
         return any(surface.curve for surface in self.surfaces.values())
 
-    def coded_exposures(self, table: Table) -> Array:
-        return self.coding.encode(table) if self.surfaces else table.numbers(self.exposures)
+    def predictor(self, *, of_contrast: bool = False) -> Predictor:
+        """Its last term is always an offset. The two sides of a contrast have one day and one offset."""
+        season = [Harmonics(self.date, self.season)] if self.season and self.date else []
+        others = [] if of_contrast else [*season, Offset(self.offset)]
+        exposure = LinearTerm("effect", self.coding)
+        return Predictor.adjusted(exposure, self.covariates, self.modifiers, *others, optional=of_contrast)
 
-    def columns(self, table: Table, *, optional: bool = False) -> Array:
-        """[exposures, covariates, products of exposures and modifiers]. With `optional`, covariates may be absent."""
-        exposures, coded = self.coded_exposures(table), self.covariates.encode(table, optional=optional)
-        return np.hstack([exposures, coded, products(exposures, self.modifiers.encode(table))])
-
-    def matrix(self, table: Table) -> tuple[Array, Array]:
-        """[`columns`, harmonics, offset], and which rows have their exposures and lags. The other rows are 0."""
+    def inputs(self, table: Table) -> tuple[list[Array], Array]:
+        """What the predictor reads in the rows that have their exposures and lags; and which rows those are."""
         usable = with_exposures(table, self.exposures + self.covariates.lags)[1]
         rest = table.take(usable)
-        offset = rest.number(self.offset) if self.offset else np.zeros(len(rest))
-        if np.ptp(offset) > 50:
-            raise ValueError(
-                f"The offset {self.offset!r} spans {np.ptp(offset):g}, but it must be a logarithm. Take np.log of it."
-            )
-        columns = [self.columns(rest)]
-        if self.season and self.date:
-            columns.append(harmonics(read_dates(table, self.date, whole_periods=True)[usable], self.season))
-        matrix = np.zeros((len(table), columns[0].shape[1] + 2 * self.season + 1))
-        matrix[usable] = np.column_stack([*columns, offset])
-        return matrix, usable
+        # A date such as 01/02/2003 can be told from 02/01/2003 only by the others in its column.
+        terms = self.predictor().terms
+        return [term.read(table)[usable] if isinstance(term, Harmonics) else term.read(rest) for term in terms], usable
+
+    def matrix(self, table: Table) -> tuple[Array, Array]:
+        """The predictor's, which is 0 but in the rows that have their exposures and lags; and which rows those are."""
+        inputs, usable = self.inputs(table)
+        return in_all_rows(self.predictor().matrix(inputs), usable), usable
 
     def places(self, table: Table) -> Array:
         """Whose slopes hold in each row."""
@@ -122,8 +128,8 @@ class Layout:
     def slopes_at(self, draws: Params, place: int) -> Params:
         return self.sites.draws_at(draws, place) if self.sites else draws
 
-    def predictor(self, matrix: Array, places: Array) -> RowMatrix:
-        """Each row of a `matrix` times the slopes of its place."""
+    def log_rates(self, predictor: Predictor, matrix: Array, places: Array) -> RowMatrix:
+        """Each row of a `predictor`'s `matrix`, times the slopes of its place."""
 
         def block(rows: slice) -> Block:
             part, where = matrix[rows], places[rows]
@@ -131,19 +137,21 @@ class Layout:
 
             def compute(params: Params) -> Array:
                 if len(runs) == 1:
-                    return (part @ coefficients(self.slopes_at(params, runs[0][0])).T).T
+                    return (part @ predictor.slopes(self.slopes_at(params, runs[0][0])).T).T
                 result = np.empty((len(part), len(params["effect"])))
                 for place, own in runs:
-                    result[own] = part[own] @ coefficients(self.slopes_at(params, place)).T
+                    result[own] = part[own] @ predictor.slopes(self.slopes_at(params, place)).T
                 return result.T
 
             return Block(rows, compute, len(part))
 
         return RowMatrix(len(matrix), block)
 
-    def log_ratios(self, change: Array, places: Array) -> RowMatrix:
-        """For a `change` in the `columns`, on the same day and with the same offset."""
-        return self.predictor(np.pad(change, ((0, 0), (0, 2 * self.season + 1))), places)
+    def log_ratios(self, left: Table, right: Table, places: Array, usable: Any = None) -> RowMatrix:
+        """Between the sides of a contrast, whose rows are the `usable` ones among the `places`; by default all."""
+        predictor = self.predictor(of_contrast=True)
+        change = predictor.matrix(predictor.read(left)) - predictor.matrix(predictor.read(right))
+        return self.log_rates(predictor, change if usable is None else in_all_rows(change, usable), places)
 
     def calendar(self, table: Table) -> Calendar:
         assert self.date is not None

@@ -4,27 +4,26 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from .._data.exposures import labelled
-from .._data.harmonics import HARMONIC_SD, harmonic_labels
-from .._data.interactions import Interactions
-from .._data.spread import prior_spreads
 from .._estimator.contract import Model
 from .._inference.guide import Guide
 from .._inference.space import Parameter, PriorBook, Space
-from .._results.posterior import Labels
 from .._support.notes import Note, caution
-from .._support.typing import Array
+from .._terms.base import Fitting
+from .._terms.density import Baseline
+from .._terms.maximum import maximum_table
+from .._terms.predictor import Predictor
 from ..exceptions import _warn
 from ..priors import Gamma, Normal
 from .data import Data
 from .density import ConditionalDensity, ConditionalGuide, random_powers
 from .dirichlet_process import HIDDEN, KEPT_CLUSTERS, DirichletProcessDensity, DirichletProcessGuide
-from .dispersion import divisor, freedom_of_days, pearson
+from .dispersion import Pearson, divisor, freedom_of_days, pearson
 from .full import Days, FullDensity, FullGuide
 from .layout import Layout
 from .pooled import pooled_model
-from .rows import dropped_rows, rows_in_words
+from .rows import dropped_rows, left_out, rows_in_words
 
 _MUCH_DISPERSION = 1.5  # above this, intervals that ignore it are over a fifth too narrow
 _LITTLE_DISPERSION = 0.4  # no real counts are so even; below this, something in the model knows y
@@ -58,18 +57,6 @@ def _counted(data: Data) -> tuple[dict[str, float], list[str]]:
     return sizes, dropped_rows(layout, data.usable, counts, data.windows)
 
 
-def _centred(data: Data, priors: PriorBook) -> tuple[Array, Interactions]:
-    """The matrix with the products of exposures and modifiers as they are sampled."""
-    layout, matrix = data.layout, data.matrix.copy()
-    exposures = matrix[data.usable, : len(layout.coding.labels)]
-    coded = layout.modifiers.encode(data.table.take(data.usable))
-    interactions = Interactions.of(layout.modifiers, layout.covariates, exposures, coded, None, priors.given)
-    first = exposures.shape[1] + len(layout.covariates.labels)
-    products = interactions.columns(exposures, coded)
-    matrix[data.usable, first : first + products.shape[1]] = products
-    return matrix, interactions
-
-
 def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook) -> Guide:
     """The posterior under the full likelihood."""
     if layout.intercepts == "common":
@@ -83,50 +70,55 @@ def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook
     return DirichletProcessGuide(DirichletProcessDensity(slopes, process, days, layout.centre))
 
 
-def _slopes(data: Data, priors: PriorBook) -> tuple[list[Parameter], Labels]:
-    """In the order of the matrix's columns."""
-    layout = data.layout
-    exposures = labelled(layout.coding.labels, data.table.exposure_levels)
-    n_plain = len(exposures) + len(layout.covariates.labels)
-    spreads, normal = prior_spreads(data.matrix[data.usable, :n_plain]), partial(Normal, 0)
-    slopes = [
-        priors.scaled("effect", normal, exposures, spreads[: len(exposures)]),
-        priors.scaled("coef", normal, layout.covariates.labels, spreads[len(exposures) :]),
-    ]
-    labels = {"effect": {"exposure": exposures}, "coef": {"covariate": layout.covariates.labels}}
-    if layout.modifiers:
-        coding = layout.modifiers.coding
-        terms = [f"{exposure}, {label}" for exposure in exposures for label in coding.labels]
-        sizes = np.outer(spreads[: len(exposures)], prior_spreads(coding.encode(data.table.take(data.usable))))
-        slopes.append(priors.scaled("modifier_coef", normal, terms, sizes.ravel()))
-        labels["modifier_coef"] = {"exposure_and_modifier": terms}
-    if waves := harmonic_labels(layout.season):
-        slopes.append(priors.scaled("season_coef", normal, waves, np.full(len(waves), HARMONIC_SD)))
-        labels["season_coef"] = {"wave": waves}
-    labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
-    if len(powers := random_powers(slopes[0])) > 1:
-        labels["a0"] = {"discounted_exposure": [exposures[place] for place in powers]}
-    return slopes, labels
+def _fitting(data: Data, priors: PriorBook) -> tuple[Predictor, Fitting]:
+    """The predictor as it is sampled. Default priors are scaled by the days, however many windows each is in."""
+    design = data.used.design(data.counts, exact=data.layout.exact)
+    fitting = Fitting(design, None, priors, partial(Normal, 0), data.table.exposure_levels)
+    return data.layout.predictor().as_sampled(data.inputs, fitting), fitting
+
+
+def _conditional(data: Data, predictor: Predictor, fitting: Fitting, dispersion: float) -> ConditionalDensity:
+    members = (np.cumsum(data.usable) - 1)[data.used.rows]
+    inputs = [own[members] for own in data.inputs]
+    return ConditionalDensity(predictor, inputs, fitting, Baseline(fitting.design, dispersion=dispersion))
+
+
+def _pearson(data: Data, predictor: Predictor) -> Pearson:
+    return pearson(data.used, data.matrix_of(predictor), data.counts, freedom_of_days(data.windows, len(data.table)))
 
 
 def build_model(data: Data, priors: PriorBook, overdispersion: bool, by_site: bool) -> Model:
-    matrix, interactions = _centred(data, priors) if data.layout.modifiers else (data.matrix, None)
-    slopes, labels = _slopes(data, priors)
+    predictor, fitting = _fitting(data, priors)
+    effect, labels = fitting.parameters["effect"], fitting.labels
+    labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
+    if len(powers := random_powers(effect)) > 1:
+        labels["a0"] = {"discounted_exposure": [labels["effect"]["exposure"][place] for place in powers]}
     if by_site:
-        model = pooled_model(data, matrix, interactions, slopes, labels, priors, overdispersion)
+        model = pooled_model(data, predictor, fitting, overdispersion)
     else:
-        found = pearson(data.used, matrix, data.counts, freedom_of_days(data.windows, len(matrix)))
-        scale = divisor(found.dispersion, overdispersion)
-        layout = replace(data.layout, dispersion=scale)
+        found = _pearson(data, predictor)
+        layout = replace(data.layout, dispersion=divisor(found.dispersion, overdispersion))
         guide: Guide
         if layout.likelihood == "full":
             layout.centre = data.matrix[data.usable].mean(axis=0) * (not {"intercept", "base_mean"} & set(priors.given))
-            guide = _full(layout, slopes, Days(data.used, data.matrix - layout.centre, data.counts / scale), priors)
+            days = Days(data.used, data.matrix - layout.centre, data.counts / layout.dispersion)
+            guide = _full(layout, list(fitting.parameters.values()), days, priors)
         else:
-            design = data.used.design(data.counts, exact=layout.exact)
-            density = ConditionalDensity(Space(slopes), design, matrix[data.used.rows], scale, interactions)
-            guide = ConditionalGuide(density, found.slopes)
+            guide = ConditionalGuide(_conditional(data, predictor, fitting, layout.dispersion), found.slopes)
         model = Model(layout, guide, labels, attributes={"dispersion_": found.dispersion})
     model.counts, model.dropped = _counted(data)
     model.notes = _notes(data, model.attributes["dispersion_"], model.layout.dispersion) + model.notes
     return model
+
+
+def conditional_maximum(data: Data, prob: float) -> tuple[pd.DataFrame, list[Note]]:
+    """A row for each slope but those of season, by its parameter's name."""
+    (predictor, fitting), dispersion = _fitting(data, PriorBook(None)), 1.0
+    found, notes = _pearson(data, predictor), left_out(data.layout, data.usable, data.counts, data.windows)
+    if data.layout.dispersion != 1:
+        if not (dispersion := found.dispersion) > 0:
+            raise ValueError("These windows are too few to estimate a dispersion. Pass more rows.")
+        notes.append(Note(f"errors and limits allow for a dispersion of {dispersion:.2f}"))
+    density = _conditional(data, predictor, fitting, dispersion)
+    start = found.slopes / np.concatenate([each.scale for each in fitting.parameters.values()])
+    return maximum_table(density, [start], prob, left_out=["season_coef"]), notes

@@ -12,21 +12,20 @@ from .._data.contrast import by_exposure, spelt_out
 from .._data.exposures import labelled
 from .._data.outcome import read_counts
 from .._data.table import Table, listing
-from .._estimator.contract import ExposureEffects
+from .._estimator.docstrings import with_shared_docs
 from .._estimator.frequentist import MaximumLikelihood
 from .._results.blocks import Block, DrawMatrix, capped_exp, ratio
-from .._results.effects import Amounts, Effect, of_column, per_or_increment
+from .._results.effects import Amounts, Effect, ExposureEffects, of_column, per_or_increment
 from .._results.report import captioned
-from .._support.arguments import as_generator, check_probability
+from .._support.arguments import as_generator
 from .._support.notes import Note
-from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from .attribution import DailyAttribution
 from .contrast import doubts_of_lags, places_of, with_lags
-from .density import SLOPES
+from .data import Data
 from .lag_checks import warn_if_stale
-from .maximum import maximum_table
-from .responses import Response, responses, source_and_days
+from .model import conditional_maximum
+from .responses import LaggedExposure, responses, source_and_days
 from .rows import left_out
 from .study import log_rates
 from .view import lowest_points
@@ -42,7 +41,7 @@ def _in_words(name: str) -> tuple[str, ...]:
     return source, f", lag {days[0]}" if len(days) == 1 else ", mean of lags {} to {}".format(*days)
 
 
-def _cumulative_label(response: Response, exposures: list[str]) -> str:
+def _cumulative_label(response: LaggedExposure, exposures: list[str]) -> str:
     return "cumulative" if response.columns == exposures else f"cumulative[{response.name}]"
 
 
@@ -61,23 +60,23 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         warn_if_stale(self._layout, table)
         return table
 
-    def _responses(self) -> list[Response]:
+    def _responses(self) -> list[LaggedExposure]:
         return list(responses(self._layout, covariates=False).values())
 
-    def _amount(self, response: Response, name: str, per: Amounts) -> float:
+    def _amount(self, response: LaggedExposure, name: str, per: Amounts) -> float:
         """For one of a linear response's columns."""
         return per.of_exposure(name, response.name, *response.columns, binary=name in self._columns.binary)
 
-    def _cumulative_row(self, response: Response, draws: Params, per: Amounts) -> Effect:
+    def _cumulative_row(self, response: LaggedExposure, draws: Params, per: Amounts) -> Effect:
         first, slope = response.columns[0], response.cumulative(draws, np.ones(1), 0)[:, 0]
         amount = partial(self._amount, response, first, per)
         return of_column(response.name, self._columns.exposure_levels.get(first), amount, slope)
 
-    def _surface_rows(self, response: Response, draws: Params, per: Amounts) -> tuple[list[Effect], list[str]]:
+    def _surface_rows(self, response: LaggedExposure, draws: Params, per: Amounts) -> tuple[list[Effect], list[str]]:
         """With any remarks on them."""
         name, lags, remarks = response.name, self._layout.surfaces[response.name].lag_words, []
         if response.curve:
-            view = replace(self._view(name), ranges={"the data": self._layout.distributions[name]})
+            view = replace(self._response(name), ranges={"the data": self._layout.distributions[name]})
             reference = (getattr(self, "reference_values_", None) or lowest_points(self._layout, self._draws()))[name]
             points = [point for point in view.percentiles(*_STATED_PERCENTS) if point != reference]
             logs = response.cumulative(draws, np.array(points), reference).T
@@ -85,7 +84,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             remarks.append(
                 f"{name} is at its 1st, 10th, 90th and 99th percentiles against {reference:g}, its lowest risk"
             )
-            remarks += [note.text for note in self._view(name).doubts_of_lowest()]
+            remarks += [note.text for note in self._response(name).doubts_of_lowest()]
             for level, own in self._layout.level_distributions.items():
                 if len(outside := own[name].outside(np.array([*points, reference]))):
                     values = " or ".join(f"{value:g}" for value in outside)
@@ -118,14 +117,15 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         remarks += ["effects are the population's; site_effects() gives each site's"] * bool(layout.sites)
         return ExposureEffects(rows, remarks)
 
-    def _exposure_rises(self, per: Amounts) -> Array:
+    def _exposure_rises(self, per: Amounts) -> tuple[Array, float]:
         rises = np.ones(len(self._layout.coding.labels))
         for response in self._responses():
             if not response.curve and response.columns[0] not in self._columns.exposure_levels:
                 columns = response.columns[: len(response.places)]
                 rises[response.places] = [self._amount(response, name, per) for name in columns]
-        return rises
+        return rises, 1.0
 
+    @with_shared_docs
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
@@ -142,12 +142,8 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         reference : DataFrame, dict, array or number, default=0
             One row, or one for each row of X. Columns that it lacks are held at X's values. If X has only
             covariates, a number is their value, with 0 for a reference level.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
-        draws : bool, default=False
-            Return the (n_draws, n) draws instead of ``median, lower, upper``.
+        {interval arguments}
+        {draws}
 
         Examples
         --------
@@ -163,8 +159,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             and not any(note.text.startswith("against") for note in notes)
         ):
             notes.append(Note(f"against an exposure of {reference:g}"))
-        left, right = (layout.columns(side, optional=True) for side in sides)
-        logs = layout.log_ratios(left - right, places)
+        logs = layout.log_ratios(sides.left, sides.right, places)
         return self._describe(ratio(logs), sides.left.index, prob, draws, interval, notes=notes)
 
     def rate_ratio_per(
@@ -194,7 +189,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
                 f"The effect of {listing(self._layout.surfaces)} is a curve, so no one ratio holds for every rise. "
                 "Use exposure_response or lag_response."
             )
-        params, slopes = modifiers.at(self._draws()), dict[str, Array]()
+        params, slopes = self._traits().modification.at(self._draws()), dict[str, Array]()
         for response in linear:
             slopes |= zip(response.columns, response.at_lags(params, np.ones(1), 0)[:, 0].T)
         exposures = [name for name in self._layout.exposures if name in slopes]
@@ -212,48 +207,15 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             table.attrs |= {"per": rises.tolist(), "at": modifiers.spelt(modifiers.typical)}
         return table
 
-    def maximum_likelihood(
-        self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """The conditional maximum-likelihood fit to X and y, with no priors, as R's ``clogit`` gives it.
-
-        It is the conditional fit under every ``likelihood``. With ``overdispersion=True`` the errors and intervals
-        are widened by these data's dispersion, as quasi-Poisson's are. Any harmonics of season are adjusted for, and
-        have no rows.
-
-        Parameters
-        ----------
-        X, y
-            Days and their events.
-        per : number or dict, optional
-            The rise that a row is for, as in :meth:`effects`.
-        exponentiate : bool, default=False
-            Give the estimates and limits as rate ratios. The ``se`` stays that of their logarithm.
-        prob : float, default=0.95
-            The confidence level.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, its Wald ``se``, the profile-likelihood interval ``lower`` to ``upper``, the
-            ``log_likelihood``, and a ``note`` where there is no finite maximum.
-
-        Examples
-        --------
-        >>> as_clogit = model.maximum_likelihood(X, y, exponentiate=True)
-        """
-        table, prob = self._table(X), check_probability("prob", prob)
+    def _maximum(self, table: Table, y: Array, weights: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
         if self._layout.sites:
             raise ValueError(
-                "Under pooling='partial' there is no maximum-likelihood fit. For the effect that is common to all "
+                "Under pooling='partial' there is no maximum-likelihood fit: the sites' effects are random, and the "
+                "joint likelihood grows without end as their spread falls to 0. For the effect that is common to all "
                 "the sites, or for one site's alone, fit pooling='complete' to those rows."
             )
-        with one_thread():
-            result, notes = maximum_table(self._layout, table, self._events(y, table).astype(float), prob)
-        rows = self.posterior_.row_labels(
-            *(name for name in SLOPES if name in self.posterior_ and name != "season_coef")
-        )
-        return self._as_asked(result.set_axis(pd.Index(rows, name="parameter")), per, exponentiate, notes, prob=prob)
+        result, notes = conditional_maximum(Data.read(self._layout, table, y, named=True), prob)
+        return result.set_axis(self.posterior_.row_labels(*result.index.unique())), notes
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""

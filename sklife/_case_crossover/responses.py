@@ -24,7 +24,7 @@ def source_and_days(name: str) -> tuple[str, list[int]]:
 
 
 @dataclass
-class Response:
+class LaggedExposure:
     """The `columns` that come of the column `name`, and the `places` of their slopes in `parameter`.
 
     The slopes run through the curves of the exposure for each column of the (lag, shape) matrix `by_lag`. `lags` is
@@ -68,20 +68,20 @@ class Response:
         return grid[best] + step * np.divide(left - right, 2 * (left - 2 * middle + right), 0.0 * best, where=inside)
 
 
-def _of_surface(coding: Covariates, name: str, parameter: str) -> Response:
+def _of_surface(coding: Covariates, name: str, parameter: str) -> LaggedExposure:
     surface, place = coding.surfaces[name], coding.place_of(name)
     places, lags = np.arange(place.start, place.stop), list(range(surface.min_lag, surface.max_lag + 1))
-    return Response(name, surface.columns, parameter, places, surface.lag_basis, lags, surface.curve)
+    return LaggedExposure(name, surface.columns, parameter, places, surface.lag_basis, lags, surface.curve)
 
 
-def _of_columns(coding: Covariates, name: str, columns: list[str]) -> Response:
+def _of_columns(coding: Covariates, name: str, columns: list[str]) -> LaggedExposure:
     days = [source_and_days(column)[1] or [0] for column in columns]
     lags = [first for first, *_ in days] if all(len(each) == 1 for each in days) else None
     places = np.array([coding.place_of(column).start for column in columns])
-    return Response(name, columns, "effect", places, np.eye(len(columns)), lags)
+    return LaggedExposure(name, columns, "effect", places, np.eye(len(columns)), lags)
 
 
-def responses(layout: Layout, *, covariates: bool = True) -> dict[str, Response]:
+def responses(layout: Layout, *, covariates: bool = True) -> dict[str, LaggedExposure]:
     """By the column that was lagged: the exposures', and then those of any surfaces among the `covariates`."""
     coding, surfaces = layout.coding, layout.surfaces | layout.covariates.surfaces
     sources: dict[str, list[str]] = {}

@@ -1,17 +1,19 @@
 """Season, which drifts within a monthly window: how many yearly harmonics adjust for it, and when they are missed."""
 
+import calendar as gregorian
 from typing import Any
 
 import numpy as np
 
-from .._data.dates import read_dates
-from .._data.harmonics import harmonics
+from .._data.dates import month_numbers, read_dates
 from .._data.table import Table, listing
 from .._support.arguments import check_integer
 from .._support.notes import Note, caution
 from .._support.typing import Array
+from ..exceptions import _warn
 from .data import Data
 from .dispersion import freedom_of_days, pearson
+from .harmonics import harmonics
 from .layout import Layout
 from .responses import responses
 from .rows import days_per_lag, series_in
@@ -58,6 +60,22 @@ def count_harmonics(season: Any, layout: Layout, table: Table) -> int:
     if n and layout.date is None:
         raise ValueError(f"season={n} needs the day of each row. Name its column in date=, or give season=None.")
     return n
+
+
+def months_of_year(layout: Layout, table: Table, usable: Array) -> list[int]:
+    """In which these rows have harmonics."""
+    if not layout.season or layout.date is None:
+        return []
+    return np.unique(month_numbers(read_dates(table, layout.date, whole_periods=True)[usable]) % 12).tolist()
+
+
+def warn_of_unseen_months(layout: Layout, table: Table, usable: Array) -> None:
+    """Harmonics that were fitted to summers alone can do anything in winter."""
+    if unseen := sorted(set(months_of_year(layout, table, usable)) - set(layout.months)):
+        _warn(
+            f"fit saw no day in {listing([gregorian.month_name[month + 1] for month in unseen], 3)}, so the season there "
+            "is extrapolated, and may be far off. Keep to the months that were fitted, or fit whole years."
+        )
 
 
 def _doubts_without_days(layout: Layout, table: Table) -> list[Note]:

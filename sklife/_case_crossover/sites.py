@@ -12,10 +12,10 @@ from .._data.spread import Distribution
 from .._data.table import LabelColumns, Table, listing
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from .density import SLOPES
 
 # Places that are no fitted site's: one that fit did not see, and the population from which all are drawn.
 NEW, POPULATION = -1, -2
+SLOPES = ("effect", "coef", "modifier_coef", "season_coef")
 HIDDEN = tuple(f"{whose}_{name}" for whose in ("site", "new_site") for name in SLOPES)
 
 

@@ -11,18 +11,17 @@ from .._estimator.study import DesignedStudy
 from .._results.blocks import Block, DrawMatrix, RowMatrix
 from .._support.typing import Array, Params
 from ..priors import Normal, Prior
-from .density import coefficients
-from .full import Days
+from .full import Days, coefficients
 from .layout import Layout
 from .rows import left_out
-from .season import known_days
+from .season import known_days, warn_of_unseen_months
 from .sites import NEW
 from .windows import Windows
 
 
 def log_rates(layout: Layout, windows: Windows, matrix: Array, places: Array) -> RowMatrix:
     """Of the windows' members, less each window's mean."""
-    return layout.predictor(windows.centred(matrix), places[windows.rows])
+    return layout.log_rates(layout.predictor(), windows.centred(matrix), places[windows.rows])
 
 
 class WindowStudy(DesignedStudy):
@@ -31,6 +30,7 @@ class WindowStudy(DesignedStudy):
     def __init__(self, layout: Layout, table: Table, counts: Array | None, prior: Prior | None) -> None:
         matrix, usable = layout.matrix(table)
         windows = layout.windows(table, usable)
+        warn_of_unseen_months(layout, table, usable)
         key = layout.likelihood, layout.intercepts, layout.exact, windows.rows.tobytes(), windows.sets.sizes.tobytes()
         if counts is None:
             counts = np.zeros(len(table))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,19 +11,20 @@ import numpy as np
 
 from .._data.spread import Distribution
 from .._data.table import listing
+from .._estimator.curves import Response, ResponseWords
 from .._support.arguments import check_number, read_values
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .layout import Layout
-from .responses import Response, responses
+from .responses import LaggedExposure, responses
 from .sites import NEW, POPULATION
 
 _AT_AN_END = 0.1  # the share of the draws past which a minimum at the end of its range needs saying
 _VAGUE = 0.5  # the share of that range past which the minimum's interval means that there may be none
 
 
-def chosen_response(layout: Layout, exposure: Any) -> Response:
+def chosen_response(layout: Layout, exposure: Any) -> LaggedExposure:
     every = responses(layout)
     own = [name for name, response in every.items() if response.parameter == "effect"]
     if exposure is None and len(own) > 1:
@@ -60,20 +62,24 @@ def _warn_of_odd_modifiers(layout: Layout, at: Any) -> list[Note]:
 
 
 @dataclass
-class View:
+class DailyResponse(Response):
     """`draws` hold the slopes that apply.
 
     `ranges` are the distributions that bear on it, the narrowest first, by their names for a reader. A model that was
-    saved without them has none.
+    saved without them has none. `rows` are what the fit counted, such as "days". Any two `levels` stand for 0 and 1.
     """
 
-    response: Response
+    exposure: LaggedExposure
     draws: Params
     ranges: dict[str, Distribution]
     notes: list[Note]
+    site_modifiers: Sequence[str] = ()
+    rows: str = "rows"
+    is_binary: bool = False
+    levels: Sequence[str] = ()
 
     @classmethod
-    def of(cls, layout: Layout, draws: Params, exposure: Any, site: Any = None, at: Any = None) -> View:
+    def of(cls, layout: Layout, draws: Params, exposure: Any, site: Any = None, at: Any = None) -> DailyResponse:
         response, place = chosen_response(layout, exposure), _place(layout, site)
         held, known, notes = _held(layout, place, at), {}, []
         if layout.sites and place >= 0:
@@ -81,37 +87,67 @@ class View:
             notes.append(Note(f"at the site {layout.sites.labels[place]}"))
         elif layout.sites:
             notes.append(Note("at a new site" if place == NEW else "for the population of sites"))
-        draws = layout.modifiers.at(layout.slopes_at(draws, place), held)
+        draws = layout.predictor().modification.at(layout.slopes_at(draws, place), held)
         if held and response.parameter == "effect":
             notes += [Note(f"at {layout.modifiers.spelt(held)}"), *_warn_of_odd_modifiers(layout, at)]
             for level in (layout.modifiers.spelt({name: held[name]}) for name in [*(at or {}), *held]):
                 known[f"the data where {level}"] = layout.level_distributions.get(level, {})
         known["the data"] = layout.distributions
         ranges = {where: each[response.name] for where, each in known.items() if response.name in each}
-        return cls(response, draws, ranges, notes)
+        return cls(response, draws, ranges, notes, layout.site_modifiers)
 
     @property
     def distribution(self) -> Distribution | None:
         return next(iter(self.ranges.values()), None)
 
-    def _known(self) -> Distribution:
-        if self.distribution is None:
-            raise ValueError("This model was saved without its exposures' ranges. Give the values, or fit it again.")
-        return self.distribution
+    @property
+    def words(self) -> ResponseWords:  # type: ignore[override]
+        name = self.exposure.name
+        single = f"one {self.step} at {name.replace('{', '{{').replace('}', '}}')}={{:g}}"
+        return ResponseWords(name, name, "lag", "rate ratios, summed over the lags", single)
+
+    @property
+    def step(self) -> str:
+        """What one lag stands for."""
+        return {"days": "day", "weeks": "week", "months": "month"}.get(self.rows, "exposure")
+
+    @property
+    def for_plots(self) -> dict[str, Any]:
+        own = {"exposure": self.exposure.name, "curved": bool(self.exposure.curve), "rows": self.rows}
+        return super().for_plots | own | {"site_modifiers": self.site_modifiers}
 
     def usual_values(self) -> Array:
-        return self._known().round_grid()
+        return np.array([0.0, 1.0]) if self.is_binary else super().usual_values()
+
+    def read(self, name: str, given: Any) -> Array:
+        if self.levels and np.ndim(given) < 2:
+            given = [self.levels.index(each) if each in self.levels else each for each in np.atleast_1d(given).tolist()]
+        return read_values(name, given)
+
+    def cumulative(self, values: Array, reference: float) -> Array:
+        return self.exposure.cumulative(self.draws, values, reference)
+
+    def by_lag(self, values: Array, reference: float, lags: Any) -> tuple[Array, Array, list[Note]]:
+        if (known := self.exposure.lags) is None:
+            raise ValueError(
+                f"A moving average of {self.exposure.name!r} has one effect for all its lags. Use exposure_response."
+            )
+        wanted = sorted(known) if lags is None else read_values("lags", lags).tolist()
+        if not set(wanted) <= set(known):
+            raise ValueError(f"lags must be among the model's, {listing(sorted(known), 30)}; got {lags!r}.")
+        logs = self.exposure.at_lags(self.draws, values, reference)[..., [known.index(lag) for lag in wanted]]
+        return np.array(wanted, dtype=int), logs, []
 
     def percentiles(self, *percents: int) -> list[float]:
         """Rounded, and each value once."""
-        distribution = self._known()
+        distribution = self.known_distribution()
         return list(dict.fromkeys(distribution.rounded(distribution.percentiles[each]) for each in percents))
 
     def beyond(self, values: Array) -> tuple[str, Distribution] | None:
         """The first of the `values` that lies outside some range, in words; and that range."""
         for where, distribution in self.ranges.items():
             if len(outside := distribution.outside(values)):
-                return f"{self.response.name}={outside[0]:g} lies outside {where}", distribution
+                return f"{self.exposure.name}={outside[0]:g} lies outside {where}", distribution
         return None
 
     def doubts(self, values: Array) -> list[Note]:
@@ -124,16 +160,16 @@ class View:
 
     @cached_property
     def lowest(self) -> Array:
-        if not self.response.curve:
+        if not self.exposure.curve:
             raise ValueError(
-                f"The effect of {self.response.name!r} is a straight line, which has no minimum. "
-                f"Let it bend, with DistributedLag({self.response.name!r}, max_lag, curve=Spline())."
+                f"The effect of {self.exposure.name!r} is a straight line, which has no minimum. "
+                f"Let it bend, with DistributedLag({self.exposure.name!r}, max_lag, curve=Spline())."
             )
-        return self.response.lowest(self.draws, self._known())
+        return self.exposure.lowest(self.draws, self.known_distribution())
 
     def doubts_of_lowest(self) -> list[Note]:
-        low, high = (self._known().percentiles[percent] for percent in (1, 99))
-        name, notes = self.response.name, []
+        low, high = (self.known_distribution().percentiles[percent] for percent in (1, 99))
+        name, notes = self.exposure.name, []
         if (share := np.mean((self.lowest <= low) | (self.lowest >= high))) > _AT_AN_END:
             notes.append(
                 caution(f"in {share:.0%} of the draws, risk is lowest at the 1st or 99th percentile of {name}")
@@ -144,23 +180,27 @@ class View:
 
     def reference(self, given: Any) -> tuple[float, list[Note]]:
         """The value to compare with, and what a table must say of it."""
-        name = self.response.name
+        name = self.exposure.name
         if given is not None:
             value = check_number("reference", given)
             return value, [Note(f"against {name}={value:g}"), *self.doubts(np.array([value]))]
-        if not self.response.curve:
+        if not self.exposure.curve:
             return 0.0, [Note(f"against {name}=0" + ", which lies outside the data" * bool(self.beyond(np.zeros(1))))]
-        value = self._known().rounded(np.median(self.lowest))
+        value = self.known_distribution().rounded(np.median(self.lowest))
         return value, [Note(f"against {name}={value:g}, where risk is lowest"), *self.doubts_of_lowest()]
 
 
 def lowest_points(layout: Layout, draws: Params) -> dict[str, float]:
     """The default reference of each exposure that is a curve: the population's, at the typical modifiers."""
     curves = [name for name, surface in layout.surfaces.items() if surface.curve]
-    return {name: View.of(layout, draws, name).reference(None)[0] for name in curves}
+    return {name: DailyResponse.of(layout, draws, name).reference(None)[0] for name in curves}
 
 
 def doubts_of_history(layout: Layout, name: str, history: Array) -> list[Note]:
     """Of a table's values of a curve, against all the data."""
     response = responses(layout)[name]
-    return View(response, {}, {"the data": layout.distributions[name]}, []).doubts(history) if response.curve else []
+    return (
+        DailyResponse(response, {}, {"the data": layout.distributions[name]}, []).doubts(history)
+        if response.curve
+        else []
+    )

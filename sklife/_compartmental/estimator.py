@@ -1,6 +1,6 @@
 """CompartmentalHMM."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -17,6 +17,7 @@ from .._data.people import follow_up_unit
 from .._data.spread import moments, prior_spreads
 from .._data.table import Table
 from .._estimator import contract
+from .._estimator.contract import with_arguments
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.study import Study
 from .._inference.laplace import climb
@@ -73,6 +74,7 @@ def _space(layout: Layout, cohort: Cohort, features: Array, priors: PriorBook, a
 
 
 @with_shared_docs
+@with_arguments
 class CompartmentalHMM(CompartmentalOutputs):
     """Hidden onset of a tumour, its time to diagnosis, and absolute risk (Chadeau-Hyam et al. 2014).
 
@@ -141,60 +143,22 @@ class CompartmentalHMM(CompartmentalOutputs):
 
     _is_follow_up = True
 
-    def __init__(
-        self,
-        exposures: Any,
-        *,
-        entry_age: Any = "entry_age",
-        exit_age: Any = "exit_age",
-        first_age: int = 0,
-        terms: Any = ("age", "start_age", "quit"),
-        n_stages: int = 2,
-        exposure_power: Any = "estimate",
-        age_dependent_sojourn: bool = False,
-        start: str = "birth",
-        background: Any = 0.05,
-        horizon: float = 10,
-        mortality: Any = None,
-        smoking_status: str | None = None,
-        sampling_fractions: Any = None,
-        event: Any = "auto",
-        covariates: Any = "rest",
-        smooth: Any = None,
-        priors: Any = None,
-        target_ess: float = 1000,
-        max_steps: int = 10_000,
-        n_walkers: Any = "auto",
-        moves: Any = "auto",
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: Any = "auto",
-    ) -> None:
-        self.exposures = exposures
-        self.entry_age = entry_age
-        self.exit_age = exit_age
-        self.first_age = first_age
-        self.terms = terms
-        self.n_stages = n_stages
-        self.exposure_power = exposure_power
-        self.age_dependent_sojourn = age_dependent_sojourn
-        self.start = start
-        self.background = background
-        self.horizon = horizon
-        self.mortality = mortality
-        self.smoking_status = smoking_status
-        self.sampling_fractions = sampling_fractions
-        self.event = event
-        self.covariates = covariates
-        self.smooth = smooth
-        self.priors = priors
-        self.target_ess = target_ess
-        self.max_steps = max_steps
-        self.n_walkers = n_walkers
-        self.moves = moves
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    exposures: Any = field(kw_only=False)
+    entry_age: Any = "entry_age"
+    exit_age: Any = "exit_age"
+    first_age: int = 0
+    terms: Any = ("age", "start_age", "quit")
+    n_stages: int = 2
+    exposure_power: Any = "estimate"
+    age_dependent_sojourn: bool = False
+    start: str = "birth"
+    background: Any = 0.05
+    horizon: float = 10
+    mortality: Any = None
+    smoking_status: str | None = None
+    sampling_fractions: Any = None
+    covariates: Any = "rest"
+    smooth: Any = None
 
     def _read_fractions(self, table: Table) -> str | tuple[float, float]:
         given = (1, 1) if self.sampling_fractions is None else self.sampling_fractions

@@ -12,10 +12,11 @@ from .._data.contrast import paired
 from .._data.history import MAX_AGE, read_ages, read_follow_up
 from .._data.table import Table
 from .._estimator.base import BayesianClassifier
-from .._estimator.contract import Excess, ExposureEffects
+from .._estimator.contract import Excess
+from .._estimator.docstrings import with_shared_docs
 from .._results.blocks import Block, DrawMatrix
 from .._results.calibration import calibration_table, read_other_deaths, read_risks
-from .._results.effects import Amounts
+from .._results.effects import Amounts, ExposureEffects
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_choice, check_integer, check_number
 from .._support.notes import Note
@@ -100,6 +101,7 @@ class CompartmentalOutputs(BayesianClassifier):
         matrix = self._states(table, people, np.tile(ages, (len(table), 1)), which)
         return matrix, [pd.Index(table.index.to_flat_index(), name="row"), pd.Index(ages, name="age")]
 
+    @with_shared_docs
     def risk(
         self,
         X: Any,
@@ -121,10 +123,7 @@ class CompartmentalOutputs(BayesianClassifier):
         future : {"carry", "given"}
             Carry the entry year's exposure forward, or read the later columns as a what-if. A recorded history ends
             at exit, so "given" would betray the outcome.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
         draws : bool, default=False
             Return the (n_draws, n) draws instead of ``mean, median, lower, upper``.
 

@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .._estimator.contract import ExposureEffects
 from .._results.blocks import Block, RowMatrix
-from .._results.effects import Amounts, Effect, common_name, of_column
+from .._results.effects import Amounts, Effect, ExposureEffects, common_name, of_column
 from .._support.typing import Array, Params
 from . import course
 from .chain import Chain

@@ -3,12 +3,16 @@
 import numpy as np
 
 from .._designs.base import Design
-from .._designs.bernoulli import Bernoulli, log_bernoulli, sigmoid
+from .._designs.bernoulli import Bernoulli
 from .._designs.follow_up import FollowUp
 from .._designs.gaussian import Gaussian
+from .._inference.newton import newton
 from .._support.typing import Array
 from .covariates import Covariates
 from .degeneracy import lacks_events, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+
+_MAIN_PART = 0.2  # a column is named if its slope is this share of the largest
+_SETTLED = 0.97  # on the way to a separation, each step leaves less than this share of the deviance
 
 
 def check_columns(
@@ -31,23 +35,25 @@ def check_columns(
         lacks_events(columns, event) if isinstance(design, FollowUp) else separates(columns, event, design.sets)
     )
     alone = np.array(names + more_labels)[separating].tolist()
-    warn_of_separation(alone or (_separating_together(matrix, labels, event) if isinstance(design, Bernoulli) else []))
+    warn_of_separation(alone or (_separating_together(matrix, labels, design) if isinstance(design, Bernoulli) else []))
 
 
-def _separating_together(matrix: Array, labels: list[str], event: Array) -> list[str]:
+def _separating_together(matrix: Array, labels: list[str], design: Bernoulli) -> list[str]:
     """The main columns of a combination that splits the classes, if Newton's method runs off to one."""
-    spread = matrix.std(axis=0)
+    spread, each_row, previous = matrix.std(axis=0), Bernoulli(design.outcome), -np.inf
     scaled = np.column_stack([np.ones(len(matrix)), (matrix - matrix.mean(axis=0)) / np.where(spread > 0, spread, 1)])
-    slopes, sign = np.zeros(scaled.shape[1]), np.where(event, 1.0, -1.0)
-    margin, loss = np.zeros(len(matrix)), np.inf
-    for _ in range(30):
-        wrong = sigmoid(-margin)
-        information = (scaled.T * (wrong * (1 - wrong))) @ scaled + 1e-8 * np.eye(len(slopes))
-        slopes += np.linalg.solve(information, (sign * wrong) @ scaled)
-        margin = sign * (scaled @ slopes)
-        if margin.min() > 0:
-            return [label for label, size in zip(labels, np.abs(slopes[1:])) if size > 0.2 * np.abs(slopes[1:]).max()]
-        previous, loss = loss, -log_bernoulli(margin, np.array(True)).sum()
-        if loss > 0.97 * previous:
+
+    def derivatives(slopes: Array) -> tuple[Array, Array]:
+        eta = scaled @ slopes
+        return each_row.gradient(eta) @ scaled, (scaled.T * each_row.curvature(eta)) @ scaled
+
+    for slopes, height, _ in newton(
+        lambda slopes: each_row.pointwise(scaled @ slopes).sum(), derivatives, len(spread) + 1
+    ):
+        if (np.where(design.outcome, 1, -1) * (scaled @ slopes) > 0).all():
+            sizes = np.abs(slopes[1:])
+            return [label for label, size in zip(labels, sizes) if size > _MAIN_PART * sizes.max()]
+        if height < _SETTLED * previous:
             break
+        previous = height
     return []

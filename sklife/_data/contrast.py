@@ -138,7 +138,7 @@ class ContrastReader:
     def _filled(self, table: Table) -> Table:
         """An exposure that is equal on both sides cancels, unless a modifier differs: so it is at their baseline."""
         absent = ~np.isin(self.exposures, table.names)
-        baseline = np.broadcast_to(self.modifiers.raw_baseline or self.modifiers.baseline, len(absent))[absent]
+        baseline = np.broadcast_to(self.modifiers.baseline, len(absent))[absent]
         return table.with_numbers(np.array(self.exposures)[absent].tolist(), baseline)
 
     def _with_modifiers(self, left: Table, right: Table) -> tuple[Table, list[Note]]:

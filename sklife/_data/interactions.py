@@ -1,9 +1,4 @@
-"""Products of exposures and modifiers, centred while they are sampled."""
-
-from __future__ import annotations
-
-from collections.abc import Collection
-from dataclasses import dataclass
+"""Products of exposures and modifiers: where they are centred, and when the data say nothing of them."""
 
 import numpy as np
 
@@ -11,7 +6,6 @@ from .._designs.sets import Sets
 from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
-from .covariates import Covariates
 from .modifiers import Modifiers
 from .spread import moments
 
@@ -61,46 +55,3 @@ def warn_if_unmodifiable(modifiers: Modifiers, exposures: Array, coded: Array, s
                     "so its effect there reflects the prior and not the data. Merge that level with another.",
                     note=caution(f"the effect where {where} is its prior"),
                 )
-
-
-@dataclass
-class Interactions:
-    """With centred products, the default priors of the effect and of the modifiers' own effects apply in mid-data.
-
-    The modifiers' columns are `to_constant` plus the covariates' times `to_coef`, which is (column, covariate).
-    """
-
-    exposure_centre: Array
-    modifier_centre: Array
-    to_coef: Array
-    to_constant: Array
-
-    @classmethod
-    def of(
-        cls,
-        modifiers: Modifiers,
-        covariates: Covariates,
-        exposures: Array,
-        coded: Array,
-        weights: Array | None,
-        given: Collection[str],
-    ) -> Interactions:
-        """`given` names the user's priors, which apply as reported: nothing is centred that would shift those."""
-        to_coef, to_constant = covariates.expressing(modifiers.coding)
-        own = [f"coef[{label}]" for label in np.array(covariates.labels)[to_coef.any(axis=0)]]
-        centred = not {"intercept", "baseline_hazard", "coef", *own} & set(given)
-        of_effect = any(name.partition("[")[0] == "effect" for name in given)
-        centre = modifier_centre(modifiers, coded, weights, prior_given=of_effect)
-        return cls(moments(exposures, weights)[0] * centred, centre, to_coef, to_constant)
-
-    def columns(self, exposures: Array, coded: Array) -> Array:
-        return products(exposures - self.exposure_centre, coded - self.modifier_centre)
-
-    def at_zero(self, slopes: Array) -> tuple[Array, Array, Array]:
-        """From the products' (walker, exposure, column) slopes, what uncentring adds to the others.
-
-        Those are the exposures' (walker, exposure) slopes, the covariates' slopes, and the constant.
-        """
-        on_modifiers = -self.exposure_centre @ slopes
-        constant = on_modifiers @ (self.to_constant - self.modifier_centre)
-        return -slopes @ self.modifier_centre, on_modifiers @ self.to_coef, constant

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,7 @@ from .spread import quantiles, round_values
 from .table import Table, check_roles, listing
 
 _QUARTILES = [0.25, 0.5, 0.75]
-_LARGEST_LOG = 300  # of the factor by which modifiers multiply an excess
-_FAR_FROM_ZERO = 20  # SDs, at which four SDs of the default prior make that log 200
-_EXCESS_SLOPES = ("effect", "dose_quadratic")  # all of which that factor multiplies
+_FAR_FROM_ZERO = 20  # SDs, at which four SDs of the default prior multiply an excess by e**200
 
 
 def modifier_columns(table: Table, modifiers: Any) -> list[str]:
@@ -32,9 +31,10 @@ def modifier_columns(table: Table, modifiers: Any) -> list[str]:
 
 def usual_exposure(exposures: Array, weights: Array) -> float:
     """0 if that is among the values, and otherwise their mean."""
-    if exposures.min() <= 0 <= exposures.max():
+    if np.nanmin(exposures) <= 0 <= np.nanmax(exposures):
         return 0.0
-    return round_values(np.average(exposures.reshape(len(weights), -1).mean(axis=1), weights=weights), exposures)[0]
+    mean = np.average(np.nanmean(exposures.reshape(len(weights), -1), axis=1), weights=weights)
+    return round_values(mean, exposures[~np.isnan(exposures)])[0]
 
 
 def _stated_points(values: Array, weights: Array) -> list[float]:
@@ -53,10 +53,8 @@ def _stated_points(values: Array, weights: Array) -> list[float]:
 class Modifiers:
     """They are coded like covariates. `points` are the values of each numeric one at which effects are stated.
 
-    A row's effect is "effect" plus "modifier_coef" times the coded columns, or with `multiplies`, its whole excess
-    times the exponential of that product. "modifier_coef" runs through the columns for each element of an "effect"
-    that it adds to, and `baseline` has the exposure, for each, at which the modifiers' own effects are stated. Where
-    those elements are of coded columns, `raw_baseline` has the same place for each of the table's own.
+    They add to the effect, or if it `multiplies`, multiply a linear excess. `baseline` is the exposure at which their
+    own effects are stated: one value for all its columns, or one for each.
 
     `origin` has the value from which a modifier is measured, for any that is not measured from 0.
     """
@@ -65,7 +63,6 @@ class Modifiers:
     points: dict[str, list[float]] = field(default_factory=dict)
     baseline: list[float] = field(default_factory=lambda: [0.0])
     multiplies: bool = False
-    raw_baseline: list[float] = field(default_factory=list)
     origin: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -112,7 +109,7 @@ class Modifiers:
 
     @property
     def spelt_baseline(self) -> str:
-        return ", ".join(map(level_text, dict.fromkeys(self.raw_baseline) or self.baseline))
+        return ", ".join(map(level_text, (value for value, _ in groupby(self.baseline))))
 
     def within_reach(self, table: Table) -> Modifiers:
         """With any that lies very far from 0, such as a calendar year, measured from its median.
@@ -137,35 +134,32 @@ class Modifiers:
         """One row, in which the modifiers that `values` lacks are typical."""
         return self.encode(Table(pd.DataFrame([self.typical | (values or {})])))[0]
 
-    def slopes(self, draws: Params) -> Array:
-        """The draws of "modifier_coef", as (draw, element of the effect, column)."""
-        return draws["modifier_coef"].reshape(len(draws["effect"]), len(self.baseline), -1)
-
-    def at(self, draws: Params, values: dict[str, Any] | None = None) -> Params:
-        """`draws` with "effect" as it is at these values."""
-        return moved(draws, self.coded(values), self.multiplies) if self else draws
-
-    def may_be_zero(self, draws: Params) -> bool:
-        """Whether the 95% interval of each element of "effect" covers 0, at each value of each modifier."""
-        places = [{name: value} for name in self.coding.columns for value in self.values_of(name)] or [{}]
-        lower, upper = np.quantile([self.at(draws, place)["effect"] for place in places], [0.025, 0.975], axis=1)
-        return bool(((lower <= 0) & (upper >= 0)).all())
-
 
 def level_text(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:g}"
 
 
-def modified(effect: Array, change: Array, multiplies: bool) -> Array:
-    return effect * np.exp(np.minimum(change, _LARGEST_LOG)) if multiplies else effect + change
+@dataclass
+class Modification:
+    """How a fit's draws change with its `modifiers`. As it stands they do not, which suits a model without any."""
 
+    modifiers: Modifiers
 
-def moved(draws: Params, coded: Array, multiplies: bool) -> Params:
-    """`draws` with the effect as it is where the modifiers' columns are higher by one `coded` row."""
-    if not len(coded):
+    def moved(self, draws: Params, coded: Array) -> Params:
+        """`draws` with the effect as it is where the modifiers' columns are higher by one `coded` row."""
         return draws
-    effect = draws["effect"]
-    change = draws["modifier_coef"].reshape(len(effect), -1, len(coded)) @ coded
-    if not multiplies:
-        return draws | {"effect": effect + change.reshape(effect.shape)}
-    return draws | {name: modified(draws[name].T, change[:, 0], True).T for name in _EXCESS_SLOPES if name in draws}
+
+    def own_slopes(self, draws: Params) -> Array:
+        """The covariates' slopes, with each modifier's as it is at the baseline exposure."""
+        return draws["coef"]
+
+    def at(self, draws: Params, values: dict[str, Any] | None = None) -> Params:
+        """`draws` with the effect as it is at these values of some modifiers, and at typical values of the others."""
+        return self.moved(draws, self.modifiers.coded(values)) if self.modifiers else draws
+
+    def may_be_zero(self, draws: Params) -> bool:
+        """Whether the 95% interval of each element of "effect" covers 0, at each value of each modifier."""
+        names = self.modifiers.coding.columns
+        places = [{name: value} for name in names for value in self.modifiers.values_of(name)] or [{}]
+        lower, upper = np.quantile([self.at(draws, place)["effect"] for place in places], [0.025, 0.975], axis=1)
+        return bool(((lower <= 0) & (upper >= 0)).all())

@@ -5,6 +5,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -94,6 +95,8 @@ class Linear:
 
     # Starting values for the design's own sampled parameters.
     guesses: Mapping[str, float] = {}
+    # What `log_likelihood` lacks of the one that other programs print.
+    constant = 0.0
 
     def __init__(self, design: Design, matrix: Array, origin: Array) -> None:
         self._design = design
@@ -105,6 +108,10 @@ class Linear:
     def gradient(self, coefficients: Array) -> Array:
         return self._design.gradient(coefficients @ self._matrix.T) @ self._matrix
 
+    def in_double_precision(self) -> Self:
+        """One whose gradient is exact. That of a sampler need not be."""
+        return self
+
     # The rest is for a design that has parameters of its own.
 
     def at(self, values: Params) -> Self:
@@ -114,10 +121,28 @@ class Linear:
     def own_gradient(self, coefficients: Array) -> Params:
         return {}
 
-    def drawn(self, coefficients: Array, shift: Array, rng: np.random.Generator) -> Params:
-        """Those that were integrated out, as they are where the columns are 0, and eta is higher by `shift`."""
+    def drawn(self, coefficients: Array, rng: np.random.Generator) -> Params:
+        """Those that were integrated out, as they are where the columns are 0."""
         return {}
 
     def without_data(self) -> Self:
         """One that draws them from their priors."""
         return self
+
+
+@dataclass
+class SlopeLikelihood:
+    """A log-likelihood over a `dispersion`, in all the coefficients of `linear` but that of an offset, its last."""
+
+    linear: Linear
+    has_offset: bool
+    dispersion: float
+
+    def _with_offset(self, coefficients: Array) -> Array:
+        return np.column_stack([coefficients, np.ones(len(coefficients))]) if self.has_offset else coefficients
+
+    def __call__(self, coefficients: Array) -> Array:
+        return self.linear.log_likelihood(self._with_offset(coefficients)) / self.dispersion
+
+    def gradient(self, coefficients: Array) -> Array:
+        return self.linear.gradient(self._with_offset(coefficients))[:, : coefficients.shape[1]] / self.dispersion

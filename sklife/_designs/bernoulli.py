@@ -1,7 +1,9 @@
 """Independent yes/no outcomes, whose linear predictor is the log odds."""
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -117,6 +119,8 @@ class Bernoulli(Design):
 class _Logistic(Linear):
     """Logistic regression, with the signs of the outcomes folded into the matrix."""
 
+    _precision: type = np.float32  # of the gradient
+
     def __init__(self, matrix: Array, event: Array, weights: Array, origin: Array) -> None:
         centre = weights @ matrix / weights.sum()
         spread = np.abs(matrix - centre).max(axis=0, initial=0)
@@ -139,15 +143,24 @@ class _Logistic(Linear):
 
         return -parallel_sum(loss, self._blocks[n], np.zeros(n))
 
+    def in_double_precision(self) -> Self:
+        linear = copy.copy(self)
+        linear._precision = np.float64
+        return linear
+
     @cached_property
-    def _single(self) -> tuple[Array, Array, Array]:
+    def _halves(self) -> tuple[Array, Array, Array]:
         half = self._against.T * (self._weights[:, None] / 2)
-        return (self._against / 2).astype(np.float32), np.ascontiguousarray(half, dtype=np.float32), half.sum(axis=0)
+        return (
+            (self._against / 2).astype(self._precision),
+            np.ascontiguousarray(half, self._precision),
+            half.sum(axis=0),
+        )
 
     def gradient(self, coefficients: Array) -> Array:
-        """In single precision, by sigmoid(x) = (1 + tanh(x / 2)) / 2."""
-        forth, back, constant = self._single
-        scaled = (coefficients @ self._to_scaled).astype(np.float32)
+        """By sigmoid(x) = (1 + tanh(x / 2)) / 2."""
+        forth, back, constant = self._halves
+        scaled = (coefficients @ self._to_scaled).astype(forth.dtype)
         size = 2 * rows_at_once(len(back), len(scaled))
 
         def pull(start: int) -> Array:

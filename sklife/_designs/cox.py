@@ -88,13 +88,13 @@ class _Partial(Linear):
         noise = draw_log_gammas(np.broadcast_to(shape, per_event.shape), rng) - np.log(shape)
         return per_event + np.log(events) + np.maximum(noise, _LOWEST_LOG)
 
-    def drawn(self, coefficients: Array, shift: Array, rng: np.random.Generator) -> Params:
+    def drawn(self, coefficients: Array, rng: np.random.Generator) -> Params:
         design = self._design
         widths = np.diff(np.clip([-np.inf, *design.narrow_cuts, np.inf], design.start.min(), design.stop.max()))
         hazards = self._log_cumulative(coefficients, len(widths), rng) - np.log(np.where(widths > 0, widths, 1))
         # Outside the follow-up, the hazard is that of the nearest merged interval, which rests on more events.
         hazards[:, widths == 0] = design.merging.log_hazards(hazards)[:, design.merging.runs.member_of[widths == 0]]
-        return {BASELINE: hazards + (shift - coefficients @ self._origin)[:, None]}
+        return {BASELINE: hazards - (coefficients @ self._origin)[:, None]}
 
     def without_data(self) -> Self:
         linear = copy.copy(self)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, xlogy
 
 from .._support.cores import parallel_sum
 from .._support.logs import SAFE_LOG, draw_log_gammas
@@ -147,6 +147,7 @@ class _Marginal(Linear):
             time = self._spent.sum(axis=0)
             self._prior_share, self._powers = self._prior_rate, self._events
             self._prior_rate = np.where(time > 0, 0, self._prior_share * time.mean())
+            self.constant = float(xlogy(self._events, self._events * (self._prior_share + 1) / np.e).sum())
 
     def _summed(self, function: Callable[[slice, Array], Array], coefficients: Array) -> Array:
         """The sum over runs of rows of a function of the rows and their (walker, row) hazard ratios."""
@@ -186,13 +187,13 @@ class _Marginal(Linear):
 
         return self._observed - self._summed(expected, coefficients)
 
-    def drawn(self, coefficients: Array, shift: Array, rng: np.random.Generator) -> Params:
+    def drawn(self, coefficients: Array, rng: np.random.Generator) -> Params:
         # A rejected step repeats a draw, whose sums are then not made again.
         distinct, which = np.unique(coefficients, axis=0, return_inverse=True)
         parts = np.array_split(distinct, -(-len(distinct) // 128))
         log_rates = np.vstack([self._log_rates(part) for part in parts])[which.ravel()]
         shape = np.broadcast_to(self._prior_shape + self._data_share * self._events, log_rates.shape)
-        return {BASELINE: draw_log_gammas(shape, rng) - log_rates + (shift - coefficients @ self._origin)[:, None]}
+        return {BASELINE: draw_log_gammas(shape, rng) - log_rates - (coefficients @ self._origin)[:, None]}
 
     def without_data(self) -> Self:
         linear = copy.copy(self)

@@ -12,6 +12,7 @@ from .._support.arguments import check_flag
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from .contract import Excess
+from .docstrings import with_shared_docs
 from .presenting import Presenting
 
 _LARGEST_LOG = 600  # of one over a ratio, which keeps a sum of them finite
@@ -98,6 +99,7 @@ class Attribution(Presenting):
             notes += self._doubts_of_rate(excess, counts, risk, caused[:, 1].std())
         return caused, notes
 
+    @with_shared_docs
     def attributable(
         self,
         X: Any,
@@ -127,10 +129,7 @@ class Attribution(Presenting):
         case_control : bool, default=False
             For the life course and spline models, which otherwise take the rows for a cohort and use risk ratios. If
             the rows were sampled by outcome, this uses odds ratios, which is right for a rare disease.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
         draws : bool, default=False
             Return the (n_draws, 2) draws instead of ``median, lower, upper``.
 

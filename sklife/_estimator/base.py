@@ -18,6 +18,7 @@ from .._support.typing import Array
 from ..exceptions import _collected_warnings, _warn
 from . import fitting
 from .attribution import Attribution
+from .contract import with_arguments
 from .display import Display
 from .errors import understated_error
 from .evaluation import Evaluation
@@ -96,12 +97,11 @@ class EventEstimator(BayesianEstimator, Attribution):
         return np.column_stack([1 - probability, probability])
 
 
+@with_arguments
 class BayesianClassifier(ClassifierMixin, EventEstimator):
     """An estimator whose y has two labels."""
 
-    event: Any
-    classes_: Array
-    event_: Any
+    event: Any = "auto"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

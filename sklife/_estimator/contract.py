@@ -3,24 +3,26 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 from scipy import special
 
 from .._data.lags import Surface
-from .._data.modifiers import Modifiers
+from .._data.modifiers import Modification, Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Outcome
 from .._data.table import Columns, LabelColumns, Table
 from .._inference.guide import Guide
 from .._inference.space import PriorBook
 from .._results.blocks import DrawMatrix
-from .._results.effects import Amounts, Effect
+from .._results.effects import Amounts, Effect, ExposureEffects
 from .._results.posterior import Labels, Posterior
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..priors import Prior
 from .study import Study
+
+_T = TypeVar("_T")
 
 # Names have meanings. "coef" holds the covariates' coefficients, and "intercept" is left out of `intervals`. A name
 # that ends in one of these is on a log scale, and may be shown as a ratio.
@@ -73,18 +75,17 @@ class Traits:
     more_draws: Callable[[Params], Params] | None = None
     together: dict[str, list[str]] = field(default_factory=dict)  # names that stand for several exposures
     is_ratio: bool = True  # False where effects are differences
-    modifiers: Modifiers = field(default_factory=Modifiers)
+    modification: Modification = field(default_factory=lambda: Modification(Modifiers()))
     surfaces: dict[str, Surface] = field(default_factory=dict)  # of the exposures
     strata: LabelColumns | None = None  # the columns of matched sets, in each of which `predict` picks one member
+    offset: str | None = None
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of its groups or sites, by their column
+    # What it learnt from its table, and fits to imputed tables must share; by what to call a difference in it.
+    shared: dict[str, Any] = field(default_factory=dict)
 
-
-@dataclass
-class ExposureEffects:
-    """The exposures' rows of `effects()`, and what a reader needs to know of them."""
-
-    rows: list[Effect]
-    remarks: list[str] = field(default_factory=list)
-    doubts: list[Note] = field(default_factory=list)
+    @property
+    def modifiers(self) -> Modifiers:
+        return self.modification.modifiers
 
 
 @dataclass
@@ -97,6 +98,13 @@ class Excess:
     of_risks: bool = False  # rather than of rates, hazards or odds
 
 
+@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(field,))
+def with_arguments(cls: type[_T]) -> type[_T]:
+    """Gives an estimator its constructor, whose arguments are the annotated names of this class and of its bases."""
+    return dataclass(cls, eq=False, repr=False, kw_only=True)  # type: ignore[call-overload]
+
+
+@with_arguments
 class Family(ABC):
     """The contract: three methods that a family must give, and six that it may. None of them changes `self`.
 
@@ -104,14 +112,15 @@ class Family(ABC):
     `base.py`, by its kind of y, and its constructor takes these arguments besides its own:
     """
 
-    priors: Any
-    target_ess: float
-    max_steps: int
-    n_walkers: Any
-    moves: Any
-    random_state: Any
-    verbose: Any
-    n_jobs: int | None = None  # a default here, for estimators that were pickled without it
+    priors: Any = None
+    target_ess: float = 1000
+    max_steps: int = 10_000
+    n_walkers: Any = "auto"
+    moves: Any = "auto"
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: Any = "auto"
+
     _is_follow_up = False  # where rows have times, everyone may have the event
 
     @abstractmethod

@@ -1,6 +1,8 @@
 """The parts of docstrings that all the estimators share."""
 
-from typing import TypeVar
+import inspect
+import re
+from typing import Any, TypeVar
 
 _T = TypeVar("_T")
 
@@ -26,6 +28,15 @@ _PARTS = {
         group has not been lived, and gets weight 0 there.
     group_intercepts : bool, default=True
         Whether groups also differ in their baseline. Without this, such differences pass for differences in effect.""",
+    "{offset}": """offset : column, optional
+        Added to the linear predictor with a slope of 1, so a logarithm wherever the effects are ratios. Predictions
+        need it. In a contrast it is the same on both sides.""",
+    "{interval arguments}": """prob : float, default=0.95
+        The probability of the interval.
+    interval : {"equal_tailed", "hpd"}
+        "hpd" gives the shortest interval.""",
+    "{draws}": """draws : bool, default=False
+        Return the (n_draws, n) draws instead of ``median, lower, upper``.""",
     "{modifiers}": """modifiers : list, optional
         Columns on which the effect depends, with the slopes ``modifier_coef``. They are coded like covariates, and are
         covariates too unless they are constant within every set. ``effect`` is then the effect where all are 0 or at
@@ -81,10 +92,20 @@ _PARTS = {
 }
 
 
-def with_shared_docs(cls: type[_T]) -> type[_T]:
-    if cls.__doc__:
-        # Python 3.13 strips the indentation of docstrings.
-        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
-        for marker, text in _PARTS.items():
-            cls.__doc__ = cls.__doc__.replace(marker, text.replace("\n    ", indent))
-    return cls
+def _filled(doc: str) -> str:
+    """Each part takes the indentation of its marker, which Python 3.13 strips from docstrings."""
+    for indent, marker in re.findall(r"^( *)({[a-z ]+})$", doc, re.M):
+        doc = doc.replace(marker, _PARTS[marker].replace("\n    ", f"\n{indent}"))
+    return doc
+
+
+def with_shared_docs(documented: _T) -> _T:
+    """Fills in the docstring of a method or of an estimator, whose arguments are then shown in that order."""
+    documented.__doc__ = doc = _filled(documented.__doc__ or "")
+    if isinstance(documented, type):
+        constructor: Any = vars(documented)["__init__"]
+        names, signature = re.findall(r"\w+(?=[\w, ]* : )", doc), inspect.signature(constructor)
+        this, *arguments = signature.parameters.values()
+        arguments.sort(key=lambda each: (each.kind, [*names, each.name].index(each.name)))
+        constructor.__signature__ = signature.replace(parameters=[this, *arguments])
+    return documented

@@ -9,24 +9,16 @@ import pandas as pd
 from scipy import special
 
 from .._data.covariates import Covariates
-from .._data.modifiers import Modifiers, level_text
+from .._data.modifiers import Modification, level_text
 from .._data.table import Table
 from .._results.blocks import capped_exp
-from .._results.effects import Amounts, Effect, of_column
+from .._results.effects import Amounts, Effect, ExposureEffects, of_column
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
-from .contract import ExposureEffects, Traits
+from .contract import Traits
 
 _COMMON = 0.1  # the usual limit of a rare outcome, past which an odds ratio is no risk ratio
 _COMMON_IN_A_GROUP = 0.3  # higher, since a group's risk is known only by a bound on it
-
-
-def _own_slopes(covariates: Covariates, modifiers: Modifiers, draws: Params) -> Array:
-    """The covariates' slopes; a modifier's are those at the baseline exposure."""
-    if not modifiers:
-        return draws["coef"]
-    at_baseline = np.array(modifiers.baseline) @ modifiers.slopes(draws)
-    return draws["coef"] + at_baseline @ covariates.expressing(modifiers.coding)[0]
 
 
 def _rows_of(covariates: Covariates, name: str, slopes: Array, per: Amounts) -> list[Effect]:
@@ -39,8 +31,8 @@ def _rows_of(covariates: Covariates, name: str, slopes: Array, per: Amounts) -> 
     return [of_column(name, None, partial(per.of, name), slopes[:, 0])]
 
 
-def covariate_rows(covariates: Covariates, modifiers: Modifiers, draws: Params, per: Amounts) -> list[Effect]:
-    slopes, rows = _own_slopes(covariates, modifiers, draws), []
+def covariate_rows(covariates: Covariates, modification: Modification, draws: Params, per: Amounts) -> list[Effect]:
+    modifiers, slopes, rows = modification.modifiers, modification.own_slopes(draws), []
     for name in covariates.columns:
         at = [f", at an exposure of {modifiers.spelt_baseline}"] * (name in modifiers.coding.columns)
         at += [covariates.surfaces[name].lag_words] if name in covariates.surfaces else []
@@ -98,13 +90,13 @@ def modified_rows(
     share_with_event: float | None,
 ) -> ExposureEffects:
     """The exposures' effects at each level or quartile of each modifier, and how they differ."""
-    modifiers, rows, widest = traits.modifiers, list[Effect](), 0.0
-    typical, slopes = exposure_effects(modifiers.at(draws)), _own_slopes(covariates, modifiers, draws)
+    modifiers, modification, rows, widest = traits.modifiers, traits.modification, list[Effect](), 0.0
+    typical, slopes = exposure_effects(modification.at(draws)), modification.own_slopes(draws)
     for name in modifiers.coding.columns:
         values = modifiers.values_of(name)
-        at_each = [exposure_effects(modifiers.at(draws, {name: value})).rows for value in values]
+        at_each = [exposure_effects(modification.at(draws, {name: value})).rows for value in values]
         coded = [modifiers.coded({name: value}) for value in values]
-        changes = [modifiers.slopes(draws)[:, 0] @ (each - coded[0]) for each in coded]
+        changes = [draws["modifier_coef"] @ (each - coded[0]) for each in coded] if modifiers.multiplies else []
         additive = traits.is_ratio and name in covariates.columns
         own = _own_effects(covariates, slopes, name, values) if additive else None
         for by_value in zip(*at_each):

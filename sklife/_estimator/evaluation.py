@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.outcome import read_weights
+from .._data.table import Table
 from .._results import criteria
 from .._results.levels import credible_level, if_unusual
 from .._results.posterior import describe, interval_bounds
@@ -38,13 +39,17 @@ class Evaluation(HasFit):
         probability = self._study(self._table(X), None).probability()
         return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval), self._effort).T
 
-    def _weighted_study(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Study, Array]:
-        """With the weight of each of its units."""
+    def _weighted_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Table, Array, Array]:
         table = self._table(X)
         events, weights = self._events(y, table), read_weights(sample_weight, table)
         # Rows of weight 0 are left out as fit left them out, since it may not know their levels.
         if not weights.all() and self._takes_weights:
-            table, events, weights = table.take(weights > 0), events[weights > 0], weights[weights > 0]
+            return table.take(weights > 0), events[weights > 0], weights[weights > 0]
+        return table, events, weights
+
+    def _weighted_study(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Study, Array]:
+        """With the weight of each of its units."""
+        table, events, weights = self._weighted_rows(X, y, sample_weight)
         study = self._study(table, events)
         if study.unit_of_row is not None:
             used = study.unit_of_row >= 0

@@ -35,6 +35,8 @@ def study_notes(owner: str, traits: Traits, fit: Fit) -> list[Note]:
     names = [covariates.described(name) for name in covariates.columns]
     shown, rest = names[:_MOST_COVARIATES], names[_MOST_COVARIATES:]
     lines.append(f"covariates: {', '.join(shown) or 'none'}" + (f" and {len(rest)} more" if rest else ""))
+    if traits.offset:
+        lines.append(f"offset: {traits.offset}")
     if traits.modifiers:
         lines.append(f"modifiers: {', '.join(traits.modifiers.coding.columns)}")
     if references := covariates.references | traits.modifiers.coding.references:

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._data.follow_up import Clock
-from .._data.modifiers import moved
-from .._data.table import each_column, listing
+from .._data.table import listing
 from .._designs.follow_up import BASELINE, time_in_intervals
 from .._results.posterior import Posterior, pooled, with_draws
 from .._support.notes import Note, caution, serious
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from ..terms import Spline
 from .base import BayesianEstimator
 from .contract import Fit
 from .heading import count_text
@@ -49,37 +47,17 @@ def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
     meaning |= {"its event": getattr(model, "event_", None), "the levels of its exposures": fit.columns.exposure_levels}
     meaning["the name of its outcome"] = fit.attributes.get("outcome_name_")
     meaning |= {"its exposures": model.exposures_, "its covariates": covariates.columns}
-    meaning["its levels"] = _levels(model, fit)
+    meaning["its levels"] = covariates.levels | model._traits().modifiers.coding.levels | model._traits().levels
     for name, curve in covariates.curves.items():
         meaning[f"the knots of {name!r}: fix them, with Spline(knots=..., boundary=...)"] = curve.knots
     for name, surface in (model._traits().surfaces | covariates.surfaces).items():
         what = f"the curve of {name!r}: fix it, with Spline(knots=..., boundary=...)"
         meaning[what] = surface.curve and surface.curve.heights
-    if isinstance(getattr(model, "latency", None), Spline):
-        meaning["the knots of its latency: fix them, with Spline(knots=..., boundary=...)"] = posterior.row_labels(
-            "effect"
-        )
-    meaning["the selected n_knots: fix them"] = getattr(model, "n_knots_", None)
-    if clock := getattr(fit.layout, "clock", None):
-        meaning["its baseline hazard, as only one is Cox's: fit both again"] = clock.merging is None
-        if clock.merging is None:
-            meaning["the cuts of follow-up: fix them, with baseline_intervals=[...], or leave that out"] = clock.cuts
-    meaning["the periods that its groups have lived"] = getattr(fit.layout, "lived", None)
+    meaning |= model._traits().shared
     meaning["its parameters"] = list(posterior)
     # The spline's odds ratios and Cox's baseline are at points that depend on the table, and are made again.
     fixed = [name for name in posterior if name not in ("odds_ratio", BASELINE)]
     return meaning | {f"the elements of {name}": posterior.row_labels(name) for name in fixed}
-
-
-def _levels(model: Any, fit: Fit) -> dict[str, list[str]]:
-    """Of each factor, modifier, group and site, by its column."""
-    layout = fit.layout
-    levels = layout.covariates.levels | model._traits().modifiers.coding.levels
-    if getattr(layout, "group", None):
-        levels[layout.group] = layout.groups
-    if getattr(layout, "sites", None):
-        levels[", ".join(each_column(layout.site))] = layout.sites.labels
-    return levels
 
 
 def _has_and_lacks(first: list[str], other: list[str]) -> str:
@@ -160,23 +138,22 @@ def _between_cuts(log_hazards: Array, own: Clock, wanted: Clock) -> Array:
     return np.log(np.maximum(means, np.finfo(float).tiny)) + top
 
 
-def _on_the_first_basis(first: Fit, fit: Fit) -> Params:
+def _on_the_first_basis(first: Any, model: Any) -> Params:
     """The draws by chain. Each table has its own origin of a modifier, basis of a curve, and cuts of Cox's baseline."""
-    chains = fit.posterior.by_chain()
-    modifiers = getattr(fit.layout, "modifiers", None)
-    if modifiers and modifiers.origin != first.layout.modifiers.origin:
-        shift = modifiers.coded(modifiers.typical) - first.layout.modifiers.coded(modifiers.typical)
-        draws = moved(dict(fit.posterior), shift, modifiers.multiplies)
-        chains = with_draws(fit.posterior, draws).by_chain()
-    for name, curve in fit.layout.covariates.curves.items():
-        place, wanted = fit.layout.covariates.place_of(name), first.layout.covariates.curves[name]
-        change = np.linalg.solve(wanted.heights[1:], curve.heights[1:]).T
+    own, wanted, posterior = model._layout, first._layout, model.posterior_
+    if (modifiers := model._traits().modifiers) and modifiers.origin != wanted.modifiers.origin:
+        shift = modifiers.coded(modifiers.typical) - wanted.modifiers.coded(modifiers.typical)
+        posterior = with_draws(posterior, model._traits().modification.moved(dict(posterior), shift))
+    chains = posterior.by_chain()
+    for name, curve in own.covariates.curves.items():
+        place = own.covariates.place_of(name)
+        change = np.linalg.solve(wanted.covariates.curves[name].heights[1:], curve.heights[1:]).T
         for slopes in chains.keys() & {"coef", "site_coef", "new_site_coef"}:
             chains[slopes][..., place] = chains[slopes][..., place] @ change
-    if BASELINE in chains and not np.array_equal(fit.layout.clock.cuts, first.layout.clock.cuts):
-        chains[BASELINE] = _between_cuts(chains[BASELINE], fit.layout.clock, first.layout.clock)
+    if BASELINE in chains and not np.array_equal(own.clock.cuts, wanted.clock.cuts):
+        chains[BASELINE] = _between_cuts(chains[BASELINE], own.clock, wanted.clock)
     if "odds_ratio" in chains:
-        chains["odds_ratio"] = np.ones((*chains["odds_ratio"].shape[:2], first.posterior["odds_ratio"].shape[1]))
+        chains["odds_ratio"] = np.ones((*chains["odds_ratio"].shape[:2], first.posterior_["odds_ratio"].shape[1]))
     return chains
 
 
@@ -244,14 +221,13 @@ def combine_imputations(models: Sequence[Any]) -> Any:
     """
     models = list(models.values() if isinstance(models, Mapping) else models if np.iterable(models) else [models])
     fits = _checked(models)
-    first = fits[0]
-    posterior = pooled([fit.posterior for fit in fits], [_on_the_first_basis(first, fit) for fit in fits])
+    posterior = pooled([fit.posterior for fit in fits], [_on_the_first_basis(models[0], model) for model in models])
     sampling: dict[str, Any] = {
         "converged": all(fit.converged for fit in fits),
         "n_steps": max(fit.n_steps for fit in fits),
     }
     sampling["n_divergent"] = sum(fit.n_divergent for fit in fits)
-    combined = replace(first, posterior=posterior, attributes=_attributes(fits), **sampling)
+    combined = replace(fits[0], posterior=posterior, attributes=_attributes(fits), **sampling)
     return _reviewed(adopt(copy.copy(models[0]), combined), fits)
 
 

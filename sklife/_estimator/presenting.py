@@ -10,14 +10,15 @@ import pandas as pd
 
 from .._data.table import listing
 from .._results.blocks import DrawMatrix
-from .._results.effects import Amounts, effects_table
+from .._results.effects import Amounts, ExposureEffects, effects_table
 from .._results.levels import credible_level, if_unusual
 from .._results.posterior import describe, interval_table, median_and_bounds
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
 from .._support.typing import Array, Params
-from .contract import LOG_SCALE, ExposureEffects
+from .contract import LOG_SCALE
+from .docstrings import with_shared_docs
 from .effect_rows import covariate_rows, modified_rows
 from .heading import study_notes
 from .state import HasFit, fit_of
@@ -68,11 +69,13 @@ class Presenting(HasFit):
         table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
         notes = [*self._heading(), *self.notes_, credible_level(prob, interval)]
         if modifiers := self._traits().modifiers:
-            notes.insert(-1, Note(f"effect is that at {modifiers.spelt_origin}: for other values, see effects()"))
+            name = "effect" if "effect" in self.posterior_ else "the surface"
+            notes.insert(-1, Note(f"{name} is that at {modifiers.spelt_origin}: for other values, see effects()"))
         if len(heavy := table.index[table["mean"].isna()]):
             notes.append(Note(f"the tail of {listing(heavy, 3)} is too heavy for a mean or an SD: report the median"))
         return captioned(table, notes)
 
+    @with_shared_docs
     def effects(
         self, per: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
@@ -85,10 +88,7 @@ class Presenting(HasFit):
             ``{"ozone": 10, "age": 5}``, is by column. Numbered columns go by their common name too: "wlm" for
             ``wlm_1``, ``wlm_2``, ... The default is 1, or the latency model's own ``per``. For the hidden Markov
             model's cumulative exposure it is a factor, by default 2.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
         draws : bool, default=False
             Return the (n_draws, n) draws of the ratios instead.
 
@@ -107,7 +107,7 @@ class Presenting(HasFit):
         """
         params, amounts, traits, covariates = self._draws(), Amounts(per), self._traits(), self._layout.covariates
         exposures = self._exposure_rows(params, amounts)
-        rows = exposures.rows + covariate_rows(covariates, traits.modifiers, params, amounts)
+        rows = exposures.rows + covariate_rows(covariates, traits.modification, params, amounts)
         rows = rows if traits.is_ratio else [replace(row, is_difference=True) for row in rows]
         amounts.check_all_used()
         if check_flag("draws", draws):
@@ -122,6 +122,7 @@ class Presenting(HasFit):
         table.attrs |= {"measure": traits.measure, "differences": [row.label for row in rows if row.is_difference]}
         return table
 
+    @with_shared_docs
     def intervals(
         self,
         parameters: Any = None,
@@ -139,10 +140,7 @@ class Presenting(HasFit):
             Names, or rows of :meth:`summary`. By default all its rows but the intercept.
         exponentiate : bool, default=False
             Turn log ratios into ratios, and a linear excess into 1 plus itself. Anything else is then an error.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
         draws : bool, default=False
             Return the (n_draws, n) draws instead.
 

@@ -66,10 +66,7 @@ def results_table(
     labels : dict, optional
         Your words for columns, levels and rows of ``effects()``, such as
         ``{"age": "Age in years", "sex=m": "men"}``.
-    prob : float, default=0.95
-        The probability of the interval.
-    interval : {"equal_tailed", "hpd"}
-        "hpd" gives the shortest interval.
+    {interval arguments}
     decimals : int, default=2
         The fewest decimals. A row gets more if they are needed to show its intervals' widths, and on which side of 1
         each limit lies.

@@ -25,6 +25,8 @@ class HasFit(Family, BaseEstimator):
     notes_: list[Note]
     exposures_: list[str]
     reference_levels_: dict[str, str]
+    classes_: Array
+    event_: Any
     converged_: bool
     n_steps_: int
     n_divergent_: int

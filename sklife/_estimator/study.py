@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.matching import Matched
-from .._data.table import LabelColumns, Table
 from .._designs.base import Design
-from .._designs.bernoulli import Bernoulli
-from .._designs.matched import MatchedSets
 from .._results.blocks import Block, DrawMatrix, RowMatrix
 from .._support.notes import Note
 from .._support.typing import Array, Params
@@ -115,23 +112,5 @@ class DesignedStudy(Study):
         return events
 
 
-def people(log_odds: RowMatrix, y: Array | None) -> DesignedStudy:
-    """The study in which each row is a person with a yes/no outcome."""
-    n_rows = log_odds.n_outputs
-    return DesignedStudy(Bernoulli(np.zeros(n_rows, dtype=bool) if y is None else y), log_odds, "people", n_rows)
-
-
 def sets_key(matched: Matched, exact: bool) -> tuple[Any, ...]:
     return "risk sets", exact, matched.rows.tobytes(), matched.sets.sizes.tobytes()
-
-
-def people_or_sets(
-    table: Table, y: Array | None, strata: LabelColumns | None, log_odds: Callable[[Table], RowMatrix]
-) -> DesignedStudy:
-    """A yes/no outcome, in matched sets if there are `strata`. `log_odds` leaves out the intercept."""
-    if strata is None:
-        return people(log_odds(table).shifted("intercept"), y)
-    matched = Matched.read(table, strata)
-    matched = matched if y is None else matched.informative(y)
-    design = MatchedSets(matched.sets, np.zeros(len(table)) if y is None else y[matched.rows])
-    return DesignedStudy(design, log_odds(table.take(matched.rows)), sets_key(matched, True), len(table), matched.rows)

@@ -12,6 +12,7 @@ from .._support.arguments import MAX_PARAMETERS, check_parameter_count
 from .._support.typing import Array, Params
 from ..priors import Dirichlet, Poisson, Prior
 
+PRIOR_SCALE = 2.5  # of a slope's default prior, for one spread of its column (Gelman et al. 2008)
 # Random starts lie within this many typical sizes of a centre. Further out most likelihoods are flat.
 _START_RADIUS = 2.0
 
@@ -148,6 +149,23 @@ class Stretched(Parameter):
         return np.arcsinh(value.reshape(len(value), self.size) / self.scale)
 
 
+class Fixed(Parameter):
+    """A vector that is given, and so has no coordinates."""
+
+    def __init__(self, name: str, values: Sequence[float], labels: Sequence[str]) -> None:
+        super().__init__(name, Flat(), labels)
+        self.values, self.n_dim, self.heavy_tailed = np.array(values, dtype=float), 0, np.zeros(0, dtype=bool)
+
+    def constrain(self, u: Array) -> Array:
+        return np.tile(self.values, (len(u), 1))
+
+    def forward(self, u: Array) -> tuple[Array, Array]:
+        return self.constrain(u), np.zeros(len(u))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return np.tile(self.values, (n, 1))
+
+
 class Simplex(Parameter):
     """Weights that sum to 1 under a Dirichlet prior.
 
@@ -224,14 +242,13 @@ class Space:
         return result
 
     def unconstrain(self, values: Params) -> Array:
-        return np.hstack([parameter.unconstrain(values[name]) for name, parameter in self.parameters.items()])
+        return np.hstack([each.unconstrain(values[name]) for name, each in self.parameters.items() if each.n_dim])
 
     def point(self, values: Mapping[str, Any]) -> Array:
         """One point's coordinates. Those that are not given, or lie outside their prior, are 0."""
         theta = np.zeros(self.n_dim)
         for name, value in values.items():
-            if name in self.parameters:
-                parameter = self.parameters[name]
+            if (parameter := self.parameters.get(name)) and parameter.n_dim:
                 theta[self.slices[name]] = parameter.unconstrain(np.broadcast_to(value, (1, parameter.size)))[0]
         return np.where(np.isfinite(theta), theta, 0.0)
 
@@ -316,10 +333,10 @@ class PriorBook:
         return Parameter(name, prior, labels, scale, bounds, by_element)
 
     def scaled(self, name: str, unit_prior: Any, labels: Sequence[str], spreads: Array) -> Parameter:
-        """Slopes whose default prior is ``unit_prior(2.5 / spread)``. With no labels there is nothing to record."""
+        """Slopes whose default prior is ``unit_prior(PRIOR_SCALE / spread)``. With no labels, none is recorded."""
         if not len(labels):
-            return Parameter(name, unit_prior(2.5), labels)
-        return self.parameter(name, unit_prior(2.5 / spreads), labels, 1 / spreads)
+            return Parameter(name, unit_prior(PRIOR_SCALE), labels)
+        return self.parameter(name, unit_prior(PRIOR_SCALE / spreads), labels, 1 / spreads)
 
     def check_all_used(self) -> None:
         unknown = [name for name in self.given if name not in self.used]

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from .._inference.concave import Concave
+from .._inference.smooth_maximum import SmoothMaximiser
 from .._support.arguments import read_values
 from .._support.typing import Array
 from .risk_sets import RiskSets
@@ -63,10 +62,12 @@ def by_category(data: RiskSets, dose: Array, per: float, cuts: Any, prob: float)
     spreads = covariates.std(axis=0)
     columns = np.column_stack([np.eye(len(cuts) + 1)[category, 1:], covariates[:, spreads > 0] / spreads[spreads > 0]])
     linear = data.design.linear(columns, np.zeros(columns.shape[1]))
-    found = Concave(linear.log_likelihood, linear.gradient, columns.shape[1]).maximum(stats.chi2.ppf(prob, 1) / 2)
+    start, information = np.zeros(columns.shape[1]), data.design.information
+    found = SmoothMaximiser(linear.log_likelihood, linear.gradient, [start], information, lambda at: at[:, : len(cuts)])
+    logs = found.table(prob)
     members = np.bincount(category)
     table = {"cases": np.bincount(category, data.case).astype(int), "members": members}
     table["mean_dose"] = np.bincount(category, dose) / members
     for name, first in (("estimate", 0), ("lower", np.nan), ("upper", np.nan)):
-        table[name] = np.exp(np.append(first, getattr(found, name)[: len(cuts)]))
+        table[name] = np.exp(np.append(first, logs[name]))
     return pd.DataFrame(table, index=pd.Index(_labels(cuts), name="dose"))

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._data.modifiers import moved
 from .._designs.base import Design
 from .._inference.density import Density
 from .._inference.space import Space
@@ -15,6 +14,7 @@ from .._results.blocks import Block
 from .._support.cores import parallel_sum
 from .._support.typing import Array, Params
 from .cliff import Cliff
+from .modification import moved
 from .rates import Model, Rates
 from .risk_sets import RiskSets
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._estimator.contract import ExposureEffects
-from .._results.effects import Amounts, Effect, common_name
+from .._results.effects import Amounts, Effect, ExposureEffects, common_name
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .extrapolation import doubts_of_doses

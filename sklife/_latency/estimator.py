@@ -1,12 +1,11 @@
 """LaggedExcessRateRatio."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._data.binary import set_sizes
 from .._data.covariates import Covariates
 from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import learn_exposure_levels
@@ -15,9 +14,11 @@ from .._data.interactions import modifier_centre, warn_if_unmodifiable
 from .._data.matching import Matched
 from .._data.modifiers import Modifiers, modifier_columns
 from .._data.outcome import Outcome
+from .._data.sample import set_sizes
 from .._data.spread import Distribution
 from .._data.table import Table, each_column
 from .._estimator import contract
+from .._estimator.contract import with_arguments
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.study import Study, sets_key
 from .._inference.space import PriorBook
@@ -61,6 +62,7 @@ class _Data:
 
 
 @with_shared_docs
+@with_arguments
 class LaggedExcessRateRatio(LatencyOutputs):
     """Cumulative exposure with a lag or a latency distribution, in matched risk sets (Richardson et al. 2011).
 
@@ -131,54 +133,19 @@ class LaggedExcessRateRatio(LatencyOutputs):
     True
     """
 
-    def __init__(
-        self,
-        exposures: Any,
-        *,
-        first_age: int = 0,
-        strata: Any = "set",
-        age: Any = "age",
-        latency: Any = "estimate",
-        form: str = "linear",
-        dose_response: str = "linear",
-        per: float = 1.0,
-        shape: float = 25,
-        ties: str = "exact",
-        event: Any = "auto",
-        modifiers: Any = None,
-        covariates: Any = "rest",
-        smooth: Any = None,
-        priors: Any = None,
-        target_ess: float = 1000,
-        max_steps: int = 10_000,
-        n_walkers: Any = "auto",
-        moves: Any = "auto",
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: Any = "auto",
-    ) -> None:
-        self.exposures = exposures
-        self.first_age = first_age
-        self.strata = strata
-        self.age = age
-        self.latency = latency
-        self.form = form
-        self.dose_response = dose_response
-        self.per = per
-        self.shape = shape
-        self.ties = ties
-        self.event = event
-        self.modifiers = modifiers
-        self.covariates = covariates
-        self.smooth = smooth
-        self.priors = priors
-        self.target_ess = target_ess
-        self.max_steps = max_steps
-        self.n_walkers = n_walkers
-        self.moves = moves
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    exposures: Any = field(kw_only=False)
+    first_age: int = 0
+    strata: Any = "set"
+    age: Any = "age"
+    latency: Any = "estimate"
+    form: str = "linear"
+    dose_response: str = "linear"
+    per: float = 1.0
+    shape: float = 25
+    ties: str = "exact"
+    modifiers: Any = None
+    covariates: Any = "rest"
+    smooth: Any = None
 
     def _read_model(self) -> Model:
         """Windows or a spline stand as a lag of 0, until there are doses to learn their basis from."""
@@ -235,17 +202,14 @@ class LaggedExcessRateRatio(LatencyOutputs):
 
     def _with_doses(self, layout: Layout, sets: RiskSets) -> Layout:
         """With all that is learnt from the members' doses."""
-        model, modifiers, doses = layout.model, layout.modifiers, sets.doses
+        model, doses = layout.model, sets.doses
         if isinstance(self.latency, Windows | Spline):
             basis = TimeBasis.learn(self.latency, doses.times, doses.matrix.sum(axis=0))
             model = replace(model, latency=basis)
-            if not modifiers.multiplies:
-                modifiers = replace(modifiers, baseline=[0.0] * len(basis.labels), raw_baseline=[0.0])
         totals = layout.per * typical_totals(sets)
         return replace(
             layout,
             model=model,
-            modifiers=modifiers,
             longest_time=float(doses.times.max()),
             distribution=Distribution.of(layout.per * doses.counted(model)[:, None]),
             stated_doses=round_doses(np.quantile(totals[totals > 0], _STATED_LEVELS)),
@@ -312,5 +276,9 @@ class LaggedExcessRateRatio(LatencyOutputs):
         title = f"{bend} rate ratio with {timing}"
         to_ratio = _no_ratio if model.bend else partial(np.add, 1) if model.form == "linear" else np.exp
         ratios: Any = {"effect": (to_ratio, "" if per == 1 else f", per {per:g}")}
-        roles: dict[str, Any] = {"modifiers": self._layout.modifiers, "strata": self._layout.strata}
-        return contract.Traits(title, "rate ratio", ratios=ratios, **roles)
+        traits = contract.Traits(title, "rate ratio", ratios=ratios, modification=self._layout.modification)
+        if model.basis and model.basis.kind != "windows":
+            traits.shared["the knots of its latency: fix them, with Spline(knots=..., boundary=...)"] = (
+                model.basis.knots
+            )
+        return replace(traits, strata=self._layout.strata)

@@ -15,6 +15,7 @@ from .._designs.matched import MatchedSets
 from .._support.notes import Note
 from .._support.typing import Array
 from .dose_response import FORMULAS
+from .modification import DoseModification
 from .rates import Doses, Model
 from .risk_sets import RiskSets
 
@@ -39,6 +40,10 @@ class Layout:
     distribution: Distribution | None = None
     stated_doses: list[float] = field(default_factory=list)
     modifier_distributions: dict[str, Distribution] = field(default_factory=dict)
+
+    @property
+    def modification(self) -> DoseModification:
+        return DoseModification(self.modifiers)
 
     @property
     def effect_words(self) -> str:

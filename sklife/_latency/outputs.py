@@ -7,34 +7,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.table import Table
+from .._data.table import Table, listing
 from .._estimator import contract
 from .._estimator.base import BayesianClassifier
+from .._estimator.curves import ResponseCurves
+from .._estimator.docstrings import with_shared_docs
 from .._estimator.frequentist import MaximumLikelihood
 from .._inference.space import PriorBook
 from .._results.blocks import RowMatrix, ratio
-from .._results.effects import Amounts
+from .._results.effects import Amounts, ExposureEffects
+from .._results.levels import confidence_level
 from .._results.report import captioned
 from .._support.arguments import check_number, check_probability
 from .._support.notes import Note
 from .._support.runtime import one_thread
 from .._support.typing import Array, Params
 from ..exceptions import _warn
+from .categories import by_category
 from .density import density_of
-from .effect_rows import amount_asked, exposure_effects
+from .effect_rows import amount_asked, exposure_effects, exposure_name
 from .extrapolation import doubts_of_rows, remarks_on_reference
-from .maximum import Maximiser
+from .maximum import LatencyMaximiser
 from .parameters import refuse_no_dose, space_of
 from .rates import LOWEST_RATE_RATIO, Model
-from .response_outputs import ResponseOutputs
+from .response import DoseResponse
 from .risk_sets import RiskSets, log_rates
 
 
-class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
-    def _exposure_effects(self, draws: Params, per: Amounts) -> contract.ExposureEffects:
+class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseCurves):
+    def _risk_sets(self, X: Any, y: Any) -> RiskSets:
+        table = self._table(X)
+        return self._layout.risk_sets(table, self._events(y, table))[1]
+
+    def _response(self, exposure: Any, site: Any = None, at: Any = None) -> DoseResponse:
+        if exposure not in (None, exposure_name(self._layout)) or site is not None:
+            raise ValueError("This model has one exposure, and no sites. Leave out exposure= and site=.")
+        return DoseResponse(self._layout, self._draws(), at)
+
+    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
         return exposure_effects(self._layout, draws, per)
 
-    def _exposure_rises(self, per: Amounts) -> Array:
+    def _exposure_rises(self, per: Amounts) -> tuple[Array, float]:
         layout = self._layout
         amount = amount_asked(layout, per, layout.per)
         if layout.model.bend and amount != layout.per:
@@ -42,7 +55,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
                 "Under a dose response that bends, effect is no slope that can be given for another amount. "
                 f"Fit the model with per={amount:g}; or for the rate ratio at that dose, use effects({amount:g})."
             )
-        return np.full(self.posterior_["effect"][0].size, amount)
+        return np.array([amount]), layout.per
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> contract.Excess:
         unadjusted = np.zeros((len(cases), len(self._layout.covariates.labels)))
@@ -67,6 +80,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         layout, on_floor = self._layout, self._floor_warning(table)
         return log_rates(layout.model, layout.doses(table), coded, layout.modifiers.encode(table), None, on_floor)
 
+    @with_shared_docs
     def rate_ratio(
         self, X: Any, reference: Any = 0, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
     ) -> Any:
@@ -81,12 +95,8 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         reference : DataFrame, dict, array or number, default=0
             One row, or one for each row of X; a number is that exposure in every year. Columns that it lacks are
             held at X's values.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
-        draws : bool, default=False
-            Return the (n_draws, n) draws instead of ``median, lower, upper``.
+        {interval arguments}
+        {draws}
 
         Examples
         --------
@@ -123,43 +133,21 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
             interval,
         )
 
-    def _maximiser(self, data: RiskSets, model: Model) -> Maximiser:
+    def _maximiser(self, data: RiskSets, model: Model) -> LatencyMaximiser:
         refuse_no_dose(data)
         modifiers = self._layout.modifiers
         centre = modifiers.coded() if modifiers else None
         ranges = PriorBook({name: prior for name, prior in self.priors_.items() if name == "dose_threshold"})
-        return Maximiser(density_of(space_of(model, data, self._layout, ranges), model, data, centre))
+        return LatencyMaximiser(density_of(space_of(model, data, self._layout, ranges), model, data, centre))
 
     def _where_maximised(self) -> list[Note]:
         """A modifier's 0, such as the year 0, can lie so far off that no search would reach the effect there."""
         modifiers = self._layout.modifiers
         return [Note(f"effect is that at {modifiers.spelt(modifiers.typical)}")] * bool(modifiers)
 
-    def maximum_likelihood(
-        self, X: Any, y: Any, *, per: Any = None, exponentiate: bool = False, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """The maximum-likelihood fit of this model to X and y, with no priors.
-
-        `per` is as in :meth:`effects`. `exponentiate` gives ratios, which for a linear excess are 1 plus itself. With
-        modifiers, the effect is that at their reference levels or medians, which the heading states. A threshold is
-        sought over the range of its prior, and its likelihood is too jagged for standard errors.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, its Wald ``se``, the profile-likelihood interval ``lower`` to ``upper``, the
-            ``log_likelihood``, and a ``note`` where there is no finite or interior maximum, or the interval is open.
-
-        Examples
-        --------
-        >>> list(model.maximum_likelihood(X, y).index)
-        ['effect', 'lag']
-        """
-        data, prob = self._risk_sets(X, y), check_probability("prob", prob)
-        model, notes = self._layout.model, [*self._layout.formula, *self._where_maximised()]
-        with one_thread():
-            table = self._maximiser(data, model).table(prob, self.posterior_.row_labels())
-        return self._as_asked(table, per, exponentiate, notes, self._layout.per, prob)
+    def _maximum(self, table: Table, y: Array, weights: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
+        result = self._maximiser(self._layout.risk_sets(table, y)[1], self._layout.model).table(prob)
+        return result.set_axis(self.posterior_.row_labels()), [*self._layout.formula, *self._where_maximised()]
 
     def lag_profile(self, X: Any, y: Any, lags: Any = range(1, 31)) -> pd.DataFrame:
         """The best ``effect``, any bend, and the ``log_likelihood`` at each lag, with a ``note`` where none is finite.
@@ -196,3 +184,62 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseOutputs):
         table = captioned(table, notes)
         table.attrs["best_lag"] = best
         return table
+
+    def weight_curve(
+        self, times: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
+    ) -> Any:
+        """The weight of an exposure by the years since it, with a credible band; by default over the data's span.
+
+        Under windows or a spline the weight is the effect itself: an excess or a log rate ratio for each ``per``.
+
+        Examples
+        --------
+        >>> model.weight_curve([2, 30])["median"].round().tolist()  # 2 years after a dose, and 30
+        [0.0, 1.0]
+        """
+        model, response = self._layout.model, self._response(None)
+        times, params = response.years("times", times, 0.25), response.draws
+        index = pd.Index(times, name="years_since_exposure")
+        if not model.basis:
+            return self._tabulate(model.weights(times, params).T, index, prob, draws, interval)
+        notes = [Note(f"weight: the {self._layout.effect_words}"), *response.notes]
+        table = self._tabulate(params["effect"] @ model.basis(times).T, index, prob, draws, interval, notes)
+        if not draws:
+            table.attrs["weight"] = ", ".join([self._layout.effect_words, *response.for_plots["held"]])
+        return table
+
+    def rate_ratios_by_dose(self, X: Any, y: Any, cuts: Any = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """Rate ratios by category of weighted cumulative dose, against the lowest, which assume no shape.
+
+        They are conditional maximum-likelihood estimates, adjusted for the model's covariates. An estimated latency is
+        held at its posterior median. Under windows or a spline the dose is the total at the times that count.
+
+        Parameters
+        ----------
+        X, y
+            The risk sets.
+        cuts : list, optional
+            The upper ends of all the categories but the last, in the exposure's own unit. Begin with 0 to compare
+            with the unexposed. By default up to six categories have equal numbers of cases, and the unexposed are one
+            if they have ten.
+        prob : float, default=0.95
+            The probability of the profile-likelihood interval.
+
+        Returns
+        -------
+        DataFrame
+            ``cases``, ``members``, their ``mean_dose``, and the ``estimate`` with ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> categories = model.rate_ratios_by_dose(X, y)
+        """
+        layout, data, prob = self._layout, self._risk_sets(X, y), check_probability("prob", prob)
+        with one_thread():
+            table = by_category(data, data.doses.weighted(layout.model, self._draws()), layout.per, cuts, prob)
+        notes = [Note(f"rate ratios by weighted cumulative {exposure_name(layout)}, by maximum likelihood")]
+        notes.append(Note(f"against the lowest category, {table.index[0]}"))
+        notes.append(confidence_level(prob))
+        if layout.modifiers:
+            notes.append(Note(f"for all values of {listing(layout.modifiers.coding.columns)} together"))
+        return captioned(table, [*self._alarms(), *notes])

@@ -76,6 +76,6 @@ def space_of(model: Model, data: RiskSets, layout: Layout, priors: PriorBook) ->
     if layout.modifiers:
         # In the linear form these are logs of a ratio of excesses, where a heavy tail would overflow.
         prior, unit = (partial(Normal, 0), 1.0) if model.form == "linear" else (partial(Cauchy, 0), data.spread)
-        spreads = np.tile(prior_spreads(data.modifiers) * unit, len(layout.modifiers.baseline))
+        spreads = np.resize(prior_spreads(data.modifiers) * unit, len(modifier_labels(layout)))
         parameters.append(priors.scaled("modifier_coef", prior, modifier_labels(layout), spreads))
     return Space(parameters)

@@ -11,12 +11,12 @@ from numpy.polynomial import chebyshev
 from scipy import fft, sparse, special
 
 from .._data.interactions import products
-from .._data.modifiers import modified
 from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
 from .._designs.sets import spans
 from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from .dose_response import dose_terms
+from .modification import modified
 from .time_basis import TimeBasis
 
 # A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.

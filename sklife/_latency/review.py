@@ -15,7 +15,7 @@ from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import LatencyDensity
 from .layout import Layout
-from .maximum import Maximiser
+from .maximum import LatencyMaximiser
 from .rates import steady_excess
 
 # A parameter that has kept this share of its prior's spread has learnt next to nothing from the data.
@@ -38,7 +38,7 @@ _NO_EFFECT = "the 95% interval of effect covers 0"
 def _may_have_no_effect(layout: Layout, draws: Params) -> bool:
     if layout.model.dose_response == "quadratic":  # whose two slopes may each be 0, but not both
         draws = draws | {"effect": steady_excess(layout.model, np.array(layout.stated_doses) / layout.per, draws).T}
-    return layout.modifiers.may_be_zero(draws)
+    return layout.modification.may_be_zero(draws)
 
 
 def lost_without_an_effect(layout: Layout, draws: Params) -> Review:
@@ -149,7 +149,7 @@ def _doubts_of_sign(density: LatencyDensity, layout: Layout, sampled: Params) ->
     leaning = []
     for name, draws, own in tests:
         if 0 < interval_bounds(draws, 0.95)[0] < _CLEAR_OF_ZERO * np.median(draws):
-            if Maximiser(density).gain_from(own, medians) < stats.chi2.ppf(0.95, len(own)) / 2:
+            if LatencyMaximiser(density).gain_from(own, medians) < stats.chi2.ppf(0.95, len(own)) / 2:
                 leaning.append(name)
     if not leaning:
         return []

@@ -1,163 +1,176 @@
 """What the life course estimators share, whatever their design."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.binary import Sample
-from .._data.column_checks import check_columns
 from .._data.contrast import differs, loose_table
-from .._data.covariates import Covariates
-from .._data.curves import read_smooth
-from .._data.degeneracy import refuse_outcome
-from .._data.exposures import check_periods, exposure_columns, labelled, learn_exposure_levels
-from .._data.interactions import warn_if_unmodifiable
-from .._data.matching import Matched
-from .._data.modifiers import Modifiers, modifier_columns, usual_exposure
+from .._data.exposures import check_periods
 from .._data.outcome import Outcome
-from .._data.table import Table, check_roles
-from .._estimator.base import BayesianEstimator
+from .._data.table import Table
 from .._estimator.comparison import compare, refuse_combined
-from .._estimator.contract import ExposureEffects, Model, Review, Traits
+from .._estimator.contract import Model, Review, Traits, with_arguments
 from .._inference.space import PriorBook
+from .._regression.estimator import Regression
+from .._regression.layout import RegressionData
 from .._results.blocks import RowMatrix, ratio
-from .._results.effects import Amounts, common_name
 from .._results.posterior import Posterior
-from .._support.arguments import check_choice, check_flag, check_parameter_count, check_probability
-from .._support.notes import Note
+from .._support.arguments import check_choice, check_flag, check_probability
+from .._support.notes import Note, caution
 from .._support.typing import Array, Params
+from .._terms.base import Term
 from ..exceptions import _warn
-from ..priors import Dirichlet
+from ..priors import Dirichlet, Prior
 from . import hypotheses
-from .effects import exposure_effects
-from .layout import Layout, draw_new_group, read_groups
-from .model import NO_EFFECT, NOBODY_AT_ZERO, Rows, build_model, may_have_no_effect, review
+from .groups import GroupedPeriods, GroupIntercepts
+from .guide import GroupedGuide, PeriodsGuide, has_estimated_weights
+from .hierarchical import draw_new_group
+from .periods import FreePeriods, Periods, period_variances
 
 _NEW_GROUP = "for a new group; population=True gives the population's average"
+_NOBODY_AT_ZERO = Note("an exposure of 0 lies outside the data")
+_NEAR_ZERO = 0.25  # SDs; a least exposure this small, such as one cigarette a day, leaves nothing to extrapolate
+_UNLIKE_VARIANCES = 100  # periods in one unit do not differ tenfold in their SDs
+_NO_EFFECT = caution("the weights mean nothing: the effect may be 0")
 
 
-class LifeCourse(BayesianEstimator):
-    """A subclass gives its design: `_sample_of`, `_study`, the name of its measure, and any `_design_roles`."""
+def _groups_of(layout: Any) -> GroupedPeriods | None:
+    return layout.exposure if isinstance(layout.exposure, GroupedPeriods) else None
 
-    exposures: Any
-    weights: Any
-    group: Any
-    group_intercepts: bool
-    modifiers: Any
-    covariates: Any
-    smooth: Any
-    _measure: str
-    _is_ratio = True
-    _hidden: tuple[str, ...] = ()
 
-    def _design_roles(self, table: Table) -> dict[str, Any]:
-        """The columns that the design reads, by role."""
-        return {}
+def _doubts_of_effect(layout: Any, draws: Params) -> list[Note]:
+    """Of estimated weights, whose effect may be 0 at every level of any modifiers."""
+    are_estimated = np.ptp(draws["weights"], axis=0).any()
+    return [_NO_EFFECT] if are_estimated and layout.predictor().modification.may_be_zero(draws) else []
 
-    @abstractmethod
-    def _sample_of(
-        self, layout: Layout, table: Table, y: Array, weights: Array, columns: list[Array]
-    ) -> tuple[Layout, Sample]:
-        """The design, and `layout` with what it learnt. `columns` are all that the linear predictor reads."""
 
-    def _read_weights(self, periods: list[str], grouped: bool, modified: bool) -> str | Array:
-        if grouped and modified:
-            raise ValueError("modifiers= cannot go with group=. Leave out one; a group can be made a modifier.")
+def _without_new_group(params: Params) -> Params:
+    return {name: values for name, values in params.items() if not name.startswith("new_")}
+
+
+@with_arguments
+class LifeCourse(Regression):
+    """The structure, which each of the three estimators joins to a design."""
+
+    weights: Any = "estimate"
+    group: Any = None
+    group_intercepts: bool = True
+
+    def _roles(self, table: Table) -> dict[str, Any]:
+        return super()._roles(table) | {"group": table.find_optional("group", self.group)}
+
+    def _terms(self, table: Table, exposures: list[str]) -> list[Term]:
+        group, fixed = table.find_optional("group", self.group), None
         if not isinstance(self.weights, str):
-            return hypotheses.checked_weights("weights", self.weights, periods)
-        if check_choice("weights, unless a vector,", self.weights, ("estimate", "free")) == "free":
-            if grouped:
-                raise ValueError("weights='free' has no grouped form. Leave out group=, or use weights='estimate'.")
-            if modified:
-                raise ValueError("modifiers= change one effect, which weights='free' lacks. Use weights='estimate'.")
-        return self.weights
+            fixed = hypotheses.checked_weights("weights", self.weights, exposures).tolist()
+        elif check_choice("weights, unless a vector,", self.weights, ("estimate", "free")) == "free":
+            if group is not None:
+                raise ValueError(
+                    "weights='free' has no grouped form: groups are pooled through one effect, and weights that are "
+                    f"shares of it, which coefficients of either sign lack. Give modifiers=[{group!r}] in place of "
+                    "group=, for each group's own coefficients; or use weights='estimate'."
+                )
+            return [FreePeriods(exposures)]
+        if group is None:
+            return [Periods(exposures, fixed)]
+        periods = GroupedPeriods.learn(table, exposures, fixed, group)
+        if check_flag("group_intercepts", self.group_intercepts):
+            return [periods, GroupIntercepts(group, periods.groups)]
+        return [periods]
 
-    def _read(self, table: Table, y: Array, weights: Array) -> Rows:
-        roles, modifying = self._design_roles(table), modifier_columns(table, self.modifiers)
-        group = roles["group"] = table.find_optional("group", self.group)
-        check_roles(**{role: roles.get(role) for role in ("time", "entry")}, modifiers=modifying)
-        others = [*modifying, *read_smooth(table, self.smooth)]
-        periods = exposure_columns(table, self.exposures, self.covariates, others, **roles)
-        check_parameter_count(len(periods))
-        weighting = self._read_weights(periods, group is not None, bool(modifying))
-        modifiers = Modifiers.choose(table, modifying, periods, weights)
-        matched = Matched.read(table, roles["strata"]) if modifiers and roles.get("strata") else None
-        varying = modifiers.varying(table, matched.rows, matched.sets) if matched else modifiers.varying(table)
-        terms = {"smooth": self.smooth, "modifiers": varying, "weights": weights}
-        covariates = Covariates.choose(
-            table, self.covariates, [] if group else periods, exposures=periods, **terms, **roles
-        )
-        learn_exposure_levels(table, periods, named=self.exposures is not None)
-        exposures, coded = table.numbers(periods, allow_missing=group is not None), covariates.encode(table)
-        covariates.refuse_outcome(coded, y)
-        if self.exposures is None and table.named:
-            refuse_outcome(np.nan_to_num(exposures), periods, y)
-        if modifiers:
-            modifiers.baseline = [usual_exposure(exposures, weights)]
-        (codes, groups, lived), changers = read_groups(table, group, periods, exposures), modifiers.encode(table)
-        layout = Layout(periods, covariates, group, groups, lived, modifiers, roles.get("strata"))
-        layout, sample = self._sample_of(layout, table, y, weights, [np.nan_to_num(exposures), codes, coded, changers])
-        arrays = (each[sample.rows] for each in (exposures, codes, coded, changers))
-        return Rows(layout, labelled(periods, table.exposure_levels), sample, weighting, *arrays)
+    def _intercept_prior(self, unit: float) -> Prior:
+        """Twice as wide with groups, as in the paper."""
+        return super()._intercept_prior(unit if self.group is None else 2 * unit)
 
-    def _check(self, data: Rows, outcome: Outcome) -> None:
-        periods, exposures = data.layout.exposures, np.nan_to_num(data.exposures)
-        names, totals = periods, {"the sum of the periods": exposures.sum(axis=1)}
-        if not isinstance(data.weights, str):
-            names, totals = [" + ".join(np.array(periods)[data.weights > 0])], {}
-            exposures = exposures @ data.weights[:, None]
-        check_columns(exposures, names, data.covariates, data.layout.covariates, data.design, totals)
-        warn_if_unmodifiable(
-            data.layout.modifiers, exposures.sum(axis=1, keepdims=True), data.modifiers, data.design.sets
-        )
-        if self.exposures is None and 0 < 100 * data.variances.min() < data.variances.max():
-            narrow, wide = periods[data.variances.argmin()], periods[data.variances.argmax()]
+    def _read(self, table: Table, y: Array, weights: Array) -> RegressionData:
+        data = super()._read(table, y, weights)
+        sets, groups = data.sample.design.sets, data.inputs[0][:, -1]
+        for place, term in enumerate(data.layout.predictor().terms):
+            # Where the sets are matched on the group, its intercept cancels.
+            if (
+                isinstance(term, GroupIntercepts)
+                and sets is not None
+                and (sets.max(groups) == -sets.max(-groups)).all()
+            ):
+                data.layout.terms.remove(term)
+                del data.inputs[place]
+        return data
+
+    def _checked_columns(self, data: RegressionData) -> tuple[Array, list[str], dict[str, Array]]:
+        if (fixed := data.layout.exposure.fixed) is None:
+            return super()._checked_columns(data)
+        name = " + ".join(np.array(data.layout.exposures)[np.array(fixed) > 0])
+        return np.nan_to_num(data.exposures) @ np.array(fixed)[:, None], [name], {}
+
+    def _check(self, data: RegressionData, outcome: Outcome) -> None:
+        super()._check(data, outcome)
+        periods, variances = data.layout.exposures, period_variances(data.exposures, data.sample.counts)
+        if self.exposures is None and 0 < _UNLIKE_VARIANCES * variances.min() < variances.max():
+            narrow, wide = periods[variances.argmin()], periods[variances.argmax()]
             _warn(
                 "Every column without a role is being fitted as a period, "
                 f"but {narrow!r} and {wide!r} are on very different scales. Name the periods in exposures=."
             )
 
-    def _model(self, data: Rows, priors: PriorBook) -> Model:
-        grouped = data.layout.group is not None
-        model = build_model(
-            data, priors, group_intercepts=grouped and check_flag("group_intercepts", self.group_intercepts)
-        )
-        free = isinstance(data.weights, str) and data.weights == "free"
-        model.notes += check_periods(data.layout.exposures, data.exposures, data.counts, free=free)
+    def _model(self, data: RegressionData, priors: PriorBook) -> Model:
+        model, layout, exposures, counts = super()._model(data, priors), data.layout, data.exposures, data.sample.counts
+        if grouped := _groups_of(layout):
+            model.attributes["groups_"], model.counts["groups"] = grouped.groups, len(grouped.groups)
+        gaps = np.maximum(np.nanmin(exposures, axis=0), -np.nanmax(exposures, axis=0))
+        if (gaps > _NEAR_ZERO * np.sqrt(period_variances(exposures, counts))).all():
+            model.notes.append(_NOBODY_AT_ZERO)
+        free = isinstance(layout.exposure, FreePeriods)
+        if free and layout.modifiers:
+            model.notes.append(Note(f"the weights are those at {layout.modifiers.spelt(layout.modifiers.typical)}"))
+        model.notes += check_periods(layout.exposures, exposures, counts, free=free)
         return model
 
     def _review(self, model: Model, posterior: Posterior) -> Review:
-        return review(model.layout, model.guide, posterior)
+        guide, notes = model.guide, []
+        assert isinstance(guide, PeriodsGuide | GroupedGuide)
+        if has_estimated_weights(guide.density) and (opposed := guide.opposed_periods()) is not None:
+            harmful, protective = (model.layout.exposures[place] for place in opposed)
+            notes.append(caution("the periods act in opposite directions: use weights='free'"))
+            where = ", to each group or without group=" if _groups_of(model.layout) else ""
+            _warn(
+                "The periods act in opposite directions: "
+                f"{harmful!r} clearly raises the outcome and {protective!r} clearly lowers it. "
+                "This model gives all periods one sign, so its effect and weights describe only one side. "
+                f"Fit weights='free'{where}."
+            )
+        return Review(notes + _doubts_of_effect(model.layout, dict(posterior)))
 
     def _review_pooled(self, draws: Params) -> Review:
-        return Review([NO_EFFECT] * may_have_no_effect(self._layout, draws))
+        return Review(_doubts_of_effect(self._layout, draws))
 
-    def _linear(self, table: Table) -> RowMatrix:
-        """The linear predictor, less any intercept."""
-        layout = self._layout
-        table.require([layout.group] if layout.group else [])
-        return layout.linear(table, layout.covariates.encode(table))
+    def _eta(self, table: Table) -> RowMatrix:
+        if grouped := _groups_of(self._layout):
+            table.require([grouped.group])
+        return super()._eta(table)
+
+    def _maximum(self, table: Table, y: Array, weights: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
+        if grouped := _groups_of(self._layout):
+            raise ValueError(
+                "With group= there is no maximum-likelihood fit: the groups' effects are random, and the joint likelihood "
+                f"grows without end as their spread falls to 0. For fixed ones, give modifiers=[{grouped.group!r}]."
+            )
+        return super()._maximum(table, y, weights, prob)
 
     def _traits(self) -> Traits:
-        layout = self._layout
-        title = "life course model" + ", in matched sets" * (layout.strata is not None)
-        return Traits(
-            title if layout.group is None else f"{title}, by {layout.group}",
-            self._measure,
-            self._hidden,
-            switches=["group_intercept", "modifier_coef"],
-            more_draws=None if layout.group is None else draw_new_group,
-            together={name: layout.exposures} if (name := common_name(layout.exposures)) else {},
-            is_ratio=self._is_ratio,
-            modifiers=layout.modifiers,
-            strata=layout.strata,
+        traits = super()._traits()
+        traits.title = "life course model, in matched sets" if traits.strata else "life course model"
+        if not (grouped := _groups_of(self._layout)):
+            return traits
+        return replace(
+            traits,
+            title=f"{traits.title}, by {grouped.group}",
+            more_draws=draw_new_group,
+            levels={grouped.group: grouped.groups},
+            shared=traits.shared | {"the periods that its groups have lived": grouped.lived},
         )
-
-    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
-        return exposure_effects(self._layout, self._columns, draws, per)
 
     def period_weights(self, *, prob: float = 0.95, interval: str = "equal_tailed") -> pd.DataFrame:
         """The ``median, lower, upper`` of each period's weight.
@@ -169,36 +182,34 @@ class LifeCourse(BayesianEstimator):
         >>> list(model.period_weights().index)
         ['period_1', 'period_2', 'period_3']
         """
-        layout, draws = self._layout, self._draws()
-        if layout.group is None:
-            return self._tabulate(draws["weights"], pd.Index(layout.exposures, name="period"), prob, False, interval)
-        rows = [("Population", period) for period in layout.exposures]
-        rows += [(layout.groups[group], layout.exposures[period]) for group, period in np.argwhere(layout.lived)]
-        values = np.hstack([draws["weights"], draws["group_weights"][:, layout.lived]])
-        return self._tabulate(
-            values, pd.MultiIndex.from_tuples(rows, names=[layout.group, "period"]), prob, False, interval
-        )
+        periods, grouped, draws = self._layout.exposures, _groups_of(self._layout), self._draws()
+        if grouped is None:
+            said = [note for note in self.notes_ if note.text.startswith("the weights are those at")]
+            return self._tabulate(draws["weights"], pd.Index(periods, name="period"), prob, False, interval, said)
+        rows = [("Population", period) for period in periods]
+        rows += [(grouped.groups[group], periods[period]) for group, period in np.argwhere(grouped.lived)]
+        values = np.hstack([draws["weights"], draws["group_weights"][:, grouped.lived]])
+        index = pd.MultiIndex.from_tuples(rows, names=[grouped.group, "period"])
+        return self._tabulate(values, index, prob, False, interval)
 
     def _between(self, X: Any, reference: Any, population: bool, prob: float, interval: str, draws: bool) -> Any:
         """The ratio, or the difference, between histories."""
-        layout = self._layout
-        contrast = self._contrast(X, reference)
+        periods, grouped, contrast = self._layout.exposures, _groups_of(self._layout), self._contrast(X, reference)
         (left, right), notes = contrast, contrast.notes
-        if check_flag("population", population) and (layout.group is None or layout.group in left.names):
+        if check_flag("population", population) and (grouped is None or grouped.group in left.names):
             raise ValueError("population=True is for a grouped model, and for an X without its group. Leave out one.")
-        ours, theirs = (side.numbers(layout.exposures, allow_missing=True) for side in contrast)
-        if NOBODY_AT_ZERO in self.notes_ and ((theirs == 0) & (np.abs(ours) > 0)).any():
-            notes.insert(1, Note(f"{NOBODY_AT_ZERO.text}: for a value that people had, give reference="))
-        if layout.group is not None:
-            if layout.group not in left.names:
+        ours, theirs = (side.numbers(periods, allow_missing=True) for side in contrast)
+        if _NOBODY_AT_ZERO in self.notes_ and ((theirs == 0) & (np.abs(ours) > 0)).any():
+            notes.insert(1, Note(f"{_NOBODY_AT_ZERO.text}: for a value that people had, give reference="))
+        if grouped is not None:
+            if grouped.group not in left.names:
                 notes.append(Note("the population's average" if population else _NEW_GROUP))
-            elif differs(left, right, layout.group):
-                notes.append(Note(f"the reference is in another {layout.group}"))
+            elif differs(left, right, grouped.group):
+                notes.append(Note(f"the reference is in another {grouped.group}"))
             # One reference serves every group, so it counts only in the periods that a row has lived.
-            right = right.with_numbers(layout.exposures, np.where(np.isnan(ours), np.nan, theirs))
-        coded = [layout.covariates.encode(side, optional=True) for side in (left, right)]
-        sides = [layout.linear(side, each, population=population) for side, each in zip((left, right), coded)]
-        difference = sides[0].minus(sides[1])
+            right = right.with_numbers(periods, np.where(np.isnan(ours), np.nan, theirs))
+        difference = self._contrasted(left, right)
+        difference = difference.given(_without_new_group) if population else difference
         return self._describe(
             ratio(difference) if self._is_ratio else difference, left.index, prob, draws, interval, notes=notes
         )
@@ -213,8 +224,10 @@ class LifeCourse(BayesianEstimator):
         >>> weighted = model.relevant_exposure(X.head())
         """
         table = loose_table(X, self._columns, self._layout.exposures, type(self).__name__)
-        unused = np.zeros((len(table), len(self._layout.covariates.labels)))
-        return self._describe(self._layout.linear(table, unused, weights_only=True), table.index, prob, draws, interval)
+        term = self._layout.exposure
+        inputs = term.read(table)
+        sums = RowMatrix.of(len(table), lambda params, rows: term.weighted_sum(inputs[rows], params))
+        return self._describe(sums, table.index, prob, draws, interval)
 
     def _estimated_weights(self) -> tuple[Array, Dirichlet, list[Note]]:
         """The draws of the weights, their prior, and what a table made from them must say."""
@@ -222,7 +235,7 @@ class LifeCourse(BayesianEstimator):
         prior = self.priors_.get("weights")
         if not isinstance(prior, Dirichlet) or weights.shape[1] < 2:
             raise ValueError("This needs estimated weights: fit with weights='estimate' and two periods or more.")
-        if NO_EFFECT in self.notes_:
+        if _NO_EFFECT in self.notes_:
             _warn("The 95% interval of effect covers 0, so the weights mean nothing. Report the effect alone.")
         return weights, prior, self._alarms()
 
@@ -289,8 +302,8 @@ class LifeCourse(BayesianEstimator):
 
         `vectors` is a dict of fixed weights by name, such as ``{"early": [0.75, 0.2, 0.05]}``.
 
-        The rivals are fitted here, with this model's settings, to the data that ``fit`` saw. With groups or
-        modifiers there is no rival with free coefficients. The columns are those of :func:`sklife.compare`.
+        The rivals are fitted here, with this model's settings, to the data that ``fit`` saw. With groups
+        there is no rival with free coefficients. The columns are those of :func:`sklife.compare`.
 
         Examples
         --------
@@ -301,11 +314,11 @@ class LifeCourse(BayesianEstimator):
         rivals: dict[str, Any] = dict(hypotheses.rival_vectors(self._layout.exposures, vectors))
         if taken := {"relevant exposure", "free"} & set(rivals):
             raise ValueError(f"vectors has the name {taken.pop()!r}, which is another row's. Rename it.")
-        if self._layout.group is None and not self._layout.modifiers:
+        if _groups_of(self._layout) is None:
             rivals["free"] = "free"
         models = {"relevant exposure": self}
         for name, weights in rivals.items():
-            dropped = ("weights", "concentration", "effect" if name == "free" else "")
-            priors = {key: prior for key, prior in (self.priors or {}).items() if key not in dropped}
+            dropped = ["weights", "concentration", *(["effect", "modifier_coef"] if name == "free" else [])]
+            priors = {key: prior for key, prior in (self.priors or {}).items() if key.partition("[")[0] not in dropped}
             models[name] = self._unfitted().set_params(weights=weights, priors=priors).fit(X, y, sample_weight)
         return compare(models, X, y, sample_weight=sample_weight)

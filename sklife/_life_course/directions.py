@@ -5,13 +5,15 @@ pull opposite ways both can be far from 0. The free fit says where both are, wit
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
-from .._designs.density import LinearDensity
 from .._inference.laplace import Mode, climb
 from .._support.typing import Array
+from .._terms.density import LinearDensity
+from .hierarchical import INTERCEPT_SD
 
 _RIDGE_SD = 10.0  # in typical sizes: it only keeps the fit finite where a column is collinear or separates
 _FALSE_ALARM = 1e-4  # the most often that periods which truly share a sign are called opposed
@@ -37,15 +39,19 @@ class OneSign:
 
 
 class FreeFit:
-    """`mode` is the peak over any intercept and the slopes, whose typical sizes are `slope_scales`."""
+    """`mode` is the peak over any intercept and the slopes of the `density`, whose typical sizes are `scales`."""
 
-    def __init__(self, density: LinearDensity, slope_scales: Array) -> None:
-        kernel, baseline = density.linear, density.design.baseline
-        self.scales = scales = np.concatenate([np.full(density.first_slope, density.design.unit), slope_scales])
+    def __init__(self, density: LinearDensity) -> None:
+        self._density, kernel, baseline, unit = density, density.in_slopes, density.design.baseline, density.design.unit
+        parameters = density.space.parameters
+        sizes = [parameters[name].scale for name in ("effect", "coef", "modifier_coef") if name in parameters]
+        sizes += [INTERCEPT_SD * unit] if "intercept_sd" in parameters else []
+        of_slopes = [np.resize(size, place.stop - place.start) for size, place in zip(sizes, density.places)]
+        self.scales = scales = np.concatenate([np.full(density.first_slope, unit), *of_slopes])
         precision, start = (_RIDGE_SD * scales) ** -2, np.eye(len(scales))[0] * baseline
         with np.errstate(all="ignore"):
             mode = climb(
-                lambda values: kernel.log_likelihood(values) - 0.5 * (values - start) ** 2 @ precision,
+                lambda values: kernel(values) - 0.5 * (values - start) ** 2 @ precision,
                 lambda values: kernel.gradient(values) - (values - start) * precision,
                 start,
                 root=np.diag(0.1 * scales),
@@ -65,10 +71,17 @@ class FreeFit:
         """The better sign first."""
         return sorted((self.one_sign(periods, sign) for sign in (1, -1)), key=lambda each: each.drop)
 
-    def given(self, periods: Array, values: Array) -> Array:
-        """All the coefficients, with those of `periods` held at `values`."""
-        pull = np.linalg.solve(self._covariance[np.ix_(periods, periods)], values - self.mode.centre[periods])
-        return self.mode.centre + self._covariance[:, periods] @ pull
+    def given(self, slopes: Array, n_groups: int = 1) -> dict[str, Any]:
+        """The best values of the other parameters, with all the periods' held at these `slopes`."""
+        parameters, (periods, coef, *others) = self._density.space.parameters, self._density.places
+        pull = np.linalg.solve(self._covariance[periods, periods], slopes - self.mode.centre[periods])
+        best = self.mode.centre + self._covariance[:, periods] @ pull
+        values = self._density.first_guess | {"intercept": best[0], "coef": best[coef]}
+        if "modifier_coef" in parameters:
+            values["modifier_coef"] = best[others.pop(0)].reshape(len(slopes), -1).sum(axis=0) / n_groups
+        values["group_intercept"] = best[others[0]] if "intercept_sd" in parameters else np.zeros(n_groups)
+        values["intercept"] += values["group_intercept"].mean()
+        return values
 
     def opposed(self, groups: list[Array]) -> tuple[int, int] | None:
         """The places of a harmful and a protective period, if the data clearly show both within a group.

@@ -2,19 +2,15 @@
 
 from typing import Any
 
-from .._data.binary import Sample, yes_or_no
-from .._data.table import Table
-from .._estimator.base import WeightedClassifier
-from .._estimator.contract import Excess
+from .._estimator.contract import with_arguments
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.study import Study, people_or_sets
-from .._support.typing import Array
+from .._regression.yes_or_no import YesOrNo
 from .base import LifeCourse
-from .layout import Layout
 
 
 @with_shared_docs
-class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
+@with_arguments
+class RelevantExposureClassifier(LifeCourse, YesOrNo):
     """Which periods of life matter: logistic regression on a weighted sum of exposures (Madathil et al. 2018).
 
     ``logit P(y = 1) = intercept + effect * sum_t weights_t * x_t + coef . c``, with weights that are at least 0 and
@@ -24,6 +20,7 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
     ----------
     {life course}
     {strata}
+    {offset}
     {modifiers}
     {event}
     {shared parameters}
@@ -52,63 +49,7 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
     'period_1'
     """
 
-    _measure = "odds ratio"
-
-    def __init__(
-        self,
-        exposures: Any = None,
-        *,
-        weights: Any = "estimate",
-        group: Any = None,
-        group_intercepts: bool = True,
-        strata: Any = None,
-        event: Any = "auto",
-        modifiers: Any = None,
-        covariates: Any = "rest",
-        smooth: Any = None,
-        priors: Any = None,
-        target_ess: float = 1000,
-        max_steps: int = 10_000,
-        n_walkers: Any = "auto",
-        moves: Any = "auto",
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: Any = "auto",
-    ) -> None:
-        self.exposures = exposures
-        self.weights = weights
-        self.group = group
-        self.group_intercepts = group_intercepts
-        self.strata = strata
-        self.event = event
-        self.modifiers = modifiers
-        self.covariates = covariates
-        self.smooth = smooth
-        self.priors = priors
-        self.target_ess = target_ess
-        self.max_steps = max_steps
-        self.n_walkers = n_walkers
-        self.moves = moves
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _design_roles(self, table: Table) -> dict[str, Any]:
-        return {"strata": None if self.strata is None else table.find_labels("strata", self.strata)}
-
-    def _sample_of(
-        self, layout: Layout, table: Table, y: Array, weights: Array, columns: list[Array]
-    ) -> tuple[Layout, Sample]:
-        return layout, yes_or_no(table, layout.strata, columns, y, weights)
-
-    def _study(self, table: Table, y: Array | None) -> Study:
-        return people_or_sets(table, y, self._layout.strata, self._linear)
-
-    def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
-        if self._layout.strata is None:
-            return super()._excess(cases, capped, case_control)
-        return Excess(self._linear(cases).minus(self._linear(capped)))
-
+    @with_shared_docs
     def odds_ratio(
         self,
         X: Any,
@@ -132,12 +73,8 @@ class RelevantExposureClassifier(LifeCourse, WeightedClassifier):
         population : bool, default=False
             In a grouped model, give the population's average effect instead of a group's. A new group's interval is
             wider, since it includes how groups differ.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
-        draws : bool, default=False
-            Return the (n_draws, n) draws instead of ``median, lower, upper``.
+        {interval arguments}
+        {draws}
 
         Examples
         --------

@@ -5,10 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._inference.density import Density
 from .._inference.guide import Guide, OwnStart
 from .._inference.laplace import Mode
+from .._inference.space import Simplex
 from .._support.typing import Array
-from .density import LifeCourseDensity
+from .._terms.base import PredictorGuide
+from .._terms.density import LinearDensity
 from .directions import FreeFit, OneSign
 from .hierarchical import EFFECT_SD, INTERCEPT_SD, HierarchicalDensity
 from .orthant_move import OrthantMove
@@ -16,24 +19,23 @@ from .orthant_move import OrthantMove
 # A group's lesser sign gets a start of its own if its log-likelihood is within this of the better one's.
 _RIVAL_DROP = 12.0
 _MOST_RIVALS = 4
-_HELD_AT_ZERO = 1e-4  # the scale of group intercepts that the model lacks
 
 
-class LifeCourseGuide(Guide):
-    density: LifeCourseDensity
+def has_estimated_weights(density: Density) -> bool:
+    return isinstance(density.space.parameters.get("weights"), Simplex)
+
+
+class PeriodsGuide(PredictorGuide):
+    density: LinearDensity
 
     @property
     def _periods(self) -> Array:
         """Their places among the coefficients."""
-        return self.density.first_slope + np.arange(self.density.n_periods)
+        return np.r_[self.density.places[0]]
 
     @cached_property
     def _free_fit(self) -> FreeFit:
-        parameters = self.density.space.parameters
-        of_periods = np.repeat(parameters["effect"].scale, self.density.n_periods)
-        of_modifiers = parameters["modifier_coef"].scale if "modifier_coef" in parameters else np.empty(0)
-        of_products = np.tile(of_modifiers, self.density.n_periods)
-        return FreeFit(self.density, np.concatenate([of_periods, parameters["coef"].scale, of_products]))
+        return FreeFit(self.density)
 
     def opposed_periods(self) -> Array | None:
         """With estimated weights: a harmful and a protective period, if the data clearly show both."""
@@ -41,27 +43,21 @@ class LifeCourseGuide(Guide):
         return None if places is None else np.array(places) - self.density.first_slope
 
     def starts(self) -> Sequence[Array]:
-        space, guesses = self.density.space, dict(self.density.linear.guesses)
-        if "weights" not in space.parameters:
-            return [space.point({"intercept": self.density.design.baseline} | guesses)]
+        if not has_estimated_weights(self.density):
+            return super().starts()
         points: list[Array] = []
         for peak in self._free_fit.both_signs(self._periods):
             if peak.effect or not points:
-                best = self._free_fit.given(self._periods, peak.effect * peak.weights)
-                coef, products = np.split(best[self._periods[-1] + 1 :], [space.parameters["coef"].size])
-                values = {
-                    "intercept": best[0],
-                    "coef": coef,
-                    "modifier_coef": products.reshape(len(self._periods), -1).sum(axis=0),
-                }
-                points.append(space.point(values | guesses | {"effect": peak.effect, "weights": peak.weights}))
+                others = self._free_fit.given(peak.effect * peak.weights)
+                points.append(self.density.space.point(others | {"effect": peak.effect, "weights": peak.weights}))
         return points
 
     def own_start(
         self, rng: np.random.Generator, n_walkers: int | None, usual: int, peaks: Sequence[Mode]
     ) -> OwnStart | None:
-        parameters = self.density.space.parameters
-        if peaks or "weights" not in parameters or "modifier_coef" in parameters or self.density.n_periods == 1:
+        if peaks or not has_estimated_weights(self.density) or "modifier_coef" in self.density.space.parameters:
+            return None
+        if len(self._periods) == 1:
             return None
         move = OrthantMove.if_good(self.density, self._free_fit.mode, self._free_fit.scales, rng)
         return (move.start(n_walkers or usual, rng), move) if move else None
@@ -77,39 +73,32 @@ class GroupedGuide(Guide):
         super().__init__(density)
         self._group, self._period = np.nonzero(lived)
         # For each group, the places of its lived periods among the coefficients.
-        self._places = [density.first_slope + np.flatnonzero(self._group == group) for group in range(len(lived))]
+        self._places = [density.given.first_slope + np.flatnonzero(self._group == group) for group in range(len(lived))]
 
     @cached_property
     def _free_fit(self) -> FreeFit:
-        parameters = self.density.space.parameters
-        of_periods = np.repeat(parameters["effect"].scale, len(self._group))
-        of_intercepts = np.full(len(self._places), INTERCEPT_SD if "intercept_sd" in parameters else _HELD_AT_ZERO)
-        of_intercepts *= self.density.design.unit
-        return FreeFit(self.density, np.concatenate([of_periods, of_intercepts, parameters["coef"].scale]))
+        return FreeFit(self.density.given)
 
     def opposed_periods(self) -> Array | None:
         """With estimated weights: a harmful and a protective period, if the data clearly show both in a group."""
         places = self._free_fit.opposed(self._places)
-        return None if places is None else self._period[np.array(places) - self.density.first_slope]
+        return None if places is None else self._period[np.array(places) - self.density.given.first_slope]
 
     def _point(self, peaks: Sequence[OneSign]) -> Array:
         """The coordinates at which each group is on the given peak."""
         effects, shares = np.array([peak.effect for peak in peaks]), np.concatenate([peak.weights for peak in peaks])
-        places = np.concatenate(self._places)
-        best = self._free_fit.given(places, effects[self._group] * shares)
-        intercepts, coef = np.split(best[places[-1] + 1 :], [len(peaks)])
-        values = {"intercept": best[0] + intercepts.mean(), "coef": coef, **self.density.linear.guesses}
-        return self.density.point(values, effects, shares, intercepts)
+        values = self._free_fit.given(effects[self._group] * shares, len(peaks))
+        return self.density.point(values, effects, shares, values["group_intercept"])
 
     def starts(self) -> Sequence[Array]:
         """Every group on its better sign; all on one sign; and the nearest rivals, which differ in one group."""
-        space, design = self.density.space, self.density.design
-        if "weights" not in space.parameters:
+        space, design = self.density.space, self.density.given.design
+        if not has_estimated_weights(self.density):
             spreads = {
                 "effect_sd": EFFECT_SD * space.parameters["effect"].scale[0],
                 "intercept_sd": INTERCEPT_SD * design.unit,
             }
-            return [space.point({"intercept": design.baseline, **spreads, **self.density.linear.guesses})]
+            return [space.point(self.density.given.first_guess | spreads)]
         better, lesser = zip(*(self._free_fit.both_signs(places) for places in self._places))
         choices = [[a if a.sign == sign else b for a, b in zip(better, lesser)] for sign in (1, -1)]
         choices = [peaks for peaks in choices if any(peak.effect for peak in peaks)] + [list(better)]

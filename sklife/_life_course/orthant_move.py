@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._designs.density import LinearDensity
 from .._inference.laplace import Mode
 from .._inference.moves import AdaptiveMove, Outcome
 from .._inference.schedule import Pace
 from .._support.typing import Array
+from .._terms.density import LinearDensity
 
 _POOL = 4096
 _PILOT = 256

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._designs.base import Linear
+from .._designs.base import SlopeLikelihood
 from .._inference.density import Density
 from .._inference.space import Parameter, PriorBook, Space
 from .._support.arguments import MAX_POOLED_PARAMETERS
@@ -12,23 +12,6 @@ from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from ..priors import Normal, Prior
 from .spread import Covariance, Spread
-
-
-class Site:
-    """One site's log-likelihood, divided by its `dispersion`. The last column of `linear` is an offset."""
-
-    def __init__(self, linear: Linear, dispersion: float) -> None:
-        self._linear, self._dispersion = linear, dispersion
-
-    @staticmethod
-    def _with_offset(slopes: Array) -> Array:
-        return np.column_stack([slopes, np.ones(len(slopes))])
-
-    def log_likelihood(self, slopes: Array) -> Array:
-        return self._linear.log_likelihood(self._with_offset(slopes)) / self._dispersion
-
-    def gradient(self, slopes: Array) -> Array:
-        return self._linear.gradient(self._with_offset(slopes))[:, :-1] / self._dispersion
 
 
 def _normal(slopes: Parameter) -> Array:
@@ -63,7 +46,11 @@ class PooledDensity(Density):
     """
 
     def __init__(
-        self, sites: Sequence[Site], slopes: Sequence[Parameter], spreads: Sequence[Spread], priors: PriorBook
+        self,
+        sites: Sequence[SlopeLikelihood],
+        slopes: Sequence[Parameter],
+        spreads: Sequence[Spread],
+        priors: PriorBook,
     ) -> None:
         self.sites, self.covariance, self.slope_space = sites, Covariance(spreads), Space(slopes)
         self.spread_space = Space(
@@ -94,7 +81,7 @@ class PooledDensity(Density):
         """The (walker, site) log-likelihoods."""
         slopes = self.slopes(values)
         places = range(len(self.sites))
-        return np.column_stack(in_parallel(lambda place: self.sites[place].log_likelihood(slopes[:, place]), places))
+        return np.column_stack(in_parallel(lambda place: self.sites[place](slopes[:, place]), places))
 
     def log_likelihood(self, values: Params) -> Array:
         return self.by_site(values).sum(axis=1)

@@ -94,6 +94,10 @@ class DrawMatrix:
         """With ``function(values, where)`` applied to every block."""
         return self._combined(lambda block: block.then(lambda values: function(values, block.where), block.where))
 
+    def given(self, function: Callable[[Params], Params]) -> Self:
+        """With `function` applied to the draws first."""
+        return self._combined(lambda block: replace(block, compute=lambda params: block.compute(function(params))))
+
     def shifted(self, name: str) -> Self:
         """With the parameter `name` added to every output."""
         return self._combined(

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 from .._data.numbers import as_text
 from .._data.table import listing
 from .._support.arguments import check_number
+from .._support.notes import Note
 from .._support.typing import Array
 from ..exceptions import _warn
 from .blocks import capped_exp
@@ -51,6 +52,15 @@ class Effect:
     @property
     def values(self) -> Array:
         return self.draws if self.is_difference else capped_exp(self.draws)
+
+
+@dataclass
+class ExposureEffects:
+    """The exposures' rows of `effects()`, and what a reader needs to know of them."""
+
+    rows: list[Effect]
+    remarks: list[str] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
 
 
 def of_column(name: str, levels: Sequence[str] | None, per: Callable[[], float], slope: Array) -> Effect:

@@ -3,9 +3,13 @@
 Its terms run through the basis in x (1, x, hinges) for each term of the basis in z, less the constant.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .._support.typing import Array, Params
+
+AXES = ("knots_x", "knots_z")
 
 
 def hinges(values: Array, knots: Array) -> Array:
@@ -41,7 +45,7 @@ def _coefficient_table(params: Params) -> Array:
     return coefficients.reshape(len(coefficients), 2 + params["knots_z"].shape[1], -1)
 
 
-class Surface:
+class SurfaceAtRows:
     """The spline at some rows, computed once for each distinct (x, z)."""
 
     def __init__(self, x: Array, z: Array) -> None:
@@ -58,13 +62,14 @@ class Surface:
             heights += params["ever_effect"][:, None] * ever_exposed(self._x, self._z)
         return heights.take(self._pair_of_row, axis=1)
 
-    def pull_back(self, params: Params, residuals: Array, *, knots: bool = False) -> Params:
-        """The gradient of the sum over rows of f times the residual: in the coefficients, and if asked the knots."""
+    def pull_back(self, params: Params, on_rows: Array, held: Collection[str]) -> Params:
         in_x, in_z = hinges(self._x, params["knots_x"]), hinges(self._z, params["knots_z"])
-        by_pair = np.add.reduceat(residuals.take(self._by_pair, axis=1), self._first, axis=1)[:, None]
+        by_pair = np.add.reduceat(on_rows.take(self._by_pair, axis=1), self._first, axis=1)[:, None]
         pulled = in_z * by_pair
         result = {"surface_coef": (pulled @ in_x.transpose(0, 2, 1)).reshape(len(in_x), -1)[:, 1:]}
-        if knots:
+        if "ever_effect" in params:
+            result["ever_effect"] = by_pair[:, 0] @ ever_exposed(self._x, self._z)
+        if not held:
             table = _coefficient_table(params)
             result["knots_x"] = -((table.transpose(0, 2, 1)[:, 2:] @ pulled) * (in_x[:, 2:] > 0)).sum(axis=2)
             result["knots_z"] = -((table[:, 2:] @ in_x) * by_pair * (in_z[:, 2:] > 0)).sum(axis=2)

@@ -2,71 +2,43 @@
 
 from functools import partial
 from itertools import pairwise
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.binary import Sample, yes_or_no
-from .._data.column_checks import check_columns
 from .._data.covariates import Covariates
-from .._data.outcome import Outcome
-from .._data.spread import moments, prior_spreads
 from .._data.table import Table
-from .._designs.density import LinearDensity
-from .._estimator.base import WeightedClassifier
-from .._estimator.contract import Model
-from .._estimator.study import Study
-from .._inference.guide import Guide
-from .._inference.space import PriorBook, Space
-from .._results.blocks import Effort, RowMatrix
+from .._regression.layout import RegressionLayout
+from .._regression.yes_or_no import YesOrNo
+from .._results.blocks import RowMatrix
 from .._results.posterior import describe
 from .._support.notes import Note, serious
 from .._support.typing import Array, Params
-from ..priors import StudentT
-from .basis import Surface
-from .layout import Layout
+from .._terms.base import Term
+from .._terms.linear import LinearTerm
+from ..priors import Prior, StudentT
+from .basis import SurfaceAtRows
 
 
-class StepFunctionLogit(WeightedClassifier):
-    """Logistic regression on every column of X, under the spline model's default priors and its own of `coef`.
+class StudentYesOrNo(YesOrNo):
+    """With the default priors of Di Credico et al."""
 
-    If it is `matched`, the last column labels the sets. It is only fitted, and never predicts.
-    """
+    def _slope_prior(self, scale: Any) -> Prior:
+        return StudentT(3, 0, scale)
 
-    event = n_walkers = moves = "auto"
+    def _intercept_prior(self, unit: float) -> Prior:
+        return StudentT(3, 0, 10)
 
-    def __init__(
-        self, matched: bool, priors: Any, target_ess: float, max_steps: int, random_state: Any, effort: Effort
-    ) -> None:
-        self.priors = {name: prior for name, prior in (priors or {}).items() if name.startswith("coef[")}
-        self.matched = matched
-        self.target_ess = target_ess
-        self.max_steps = max_steps
-        self.random_state = random_state
-        self.n_jobs, self.verbose = effort.n_jobs, effort.verbose
 
-    def _read(self, table: Table, y: Array, weights: Array) -> tuple[Covariates, Array, Sample]:
-        strata = table.names[-1] if self.matched else None
-        covariates = Covariates.choose(table, [name for name in table.names if name != strata])
-        coded = covariates.encode(table)
-        sample = yes_or_no(table, strata, [coded], y, weights)
-        return covariates, coded[sample.rows], sample
+class StepFunctionLogit(StudentYesOrNo):
+    """Logistic regression with no exposure: the categories are its first covariate. It is only fitted."""
 
-    def _check(self, data: tuple[Covariates, Array, Sample], outcome: Outcome) -> None:
-        covariates, coded, sample = data
-        check_columns(coded[:, :0], [], coded, covariates, sample.design, {})
+    def _exposure_columns(self, table: Table, others: list[str], roles: dict[str, Any]) -> list[str]:
+        return []
 
-    def _model(self, data: tuple[Covariates, Array, Sample], priors: PriorBook) -> Model:
-        covariates, coded, sample = data
-        slopes = priors.scaled("coef", partial(StudentT, 3, 0), covariates.labels, prior_spreads(coded, sample.counts))
-        space = Space([slopes] if self.matched else [priors.parameter("intercept", StudentT(3, 0, 10)), slopes])
-        density = LinearDensity(space, sample.design, coded, moments(coded, sample.counts)[0])
-        return Model(SimpleNamespace(exposures=[], covariates=covariates), Guide(density))
-
-    def _study(self, table: Table, y: Array | None) -> Study:
-        raise NotImplementedError("A step function is only fitted.")
+    def _terms(self, table: Table, exposures: list[str]) -> list[Term]:
+        return [LinearTerm("effect", Covariates([], {}))]
 
 
 def _bands(name: str, values: Array, edges: Any) -> tuple[Array, list[str]]:
@@ -79,7 +51,7 @@ def _bands(name: str, values: Array, edges: Any) -> tuple[Array, list[str]]:
 
 
 def category_table(
-    layout: Layout,
+    layout: RegressionLayout,
     draws: Params,
     fit: StepFunctionLogit,
     table: Table,
@@ -106,7 +78,10 @@ def category_table(
     steps = pd.DataFrame({"exposure category": pd.Categorical.from_codes(cell, [" by ".join(name) for name in names])})
     adjustment = pd.DataFrame(layout.covariates.encode(table.take(used)), columns=layout.covariates.labels)
     if layout.strata is not None:
-        adjustment["matched set"] = table.labels(layout.strata)[0][used]
+        adjustment["matched set"], fit.strata = table.labels(layout.strata)[0][used], "matched set"
+    if layout.offset:
+        adjustment[layout.offset], fit.offset = table.number(layout.offset)[used], layout.offset
+    fit.set_params(exposures=[], covariates=[*steps, *layout.covariates.labels])
     fit.fit(pd.concat([steps, adjustment], axis=1), event, weights)
     log_ratios = np.column_stack([np.zeros(fit.posterior_.n_draws), fit.posterior_["coef"][:, : len(cells) - 1]])
     result = describe(np.exp(log_ratios), pd.MultiIndex.from_tuples(names, names=layout.exposures), prob, interval)
@@ -116,13 +91,18 @@ def category_table(
     # The surface is measured from its mean over the reference category, at the exposures that people had.
     _, first, pair = np.unique(x + 1j * z, return_index=True, return_inverse=True)
     base, shares = first[cell[first] == 0], np.bincount(pair, weights)[cell[first] == 0]
-    at_base = Surface(x[base], z[base])
+    at_base = SurfaceAtRows(x[base], z[base])
     level = RowMatrix.of(1, lambda params, _: at_base(params) @ shares[:, None] / shares.sum(), len(base))
-    heights = RowMatrix.of(len(first), lambda params, rows: Surface(x[first[rows]], z[first[rows]])(params))
+    heights = RowMatrix.of(len(first), lambda params, rows: SurfaceAtRows(x[first[rows]], z[first[rows]])(params))
     medians = heights.shifted("shift").reduce(draws | {"shift": -level.whole(draws)[:, 0]}, partial(np.median, axis=0))
     by_cell = pd.Series(np.exp(medians)).groupby(cell[first])
     result["surface_min"], result["surface_max"] = by_cell.min().to_numpy(), by_cell.max().to_numpy()
     scale = Note("both are against the first row; the surface, against its mean there")
     notes = [*serious(fit.notes_), scale]
-    n_outside = int((~never & ((band_x < 0) | (band_z < 0))).sum())
-    return result, notes + [Note(f"{n_outside} rows are outside the bins, and left out")] * (n_outside > 0)
+    if modifiers := layout.modifiers:
+        notes.append(
+            Note(f"the step function is for everyone, and the surface at {modifiers.spelt(modifiers.typical)}")
+        )
+    if n_outside := int((~never & ((band_x < 0) | (band_z < 0))).sum()):
+        notes.append(Note(f"{n_outside} rows are outside the bins, and left out"))
+    return result, notes

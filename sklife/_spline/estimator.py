@@ -1,38 +1,32 @@
 """BivariateSplineLogit."""
 
-from functools import partial
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._data.binary import Sample, yes_or_no
-from .._data.column_checks import check_columns
-from .._data.covariates import Covariates, warn_if_identifier
+from .._data.covariates import warn_if_identifier
 from .._data.degeneracy import warn_if_redundant
-from .._data.exposures import learn_exposure_levels
 from .._data.numbers import as_text
 from .._data.outcome import Outcome
-from .._data.spread import moments, prior_spreads
 from .._data.table import Table
-from .._estimator.contract import Model, Traits
+from .._estimator.contract import Model, Traits, with_arguments
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.state import adopt
-from .._estimator.study import Study, people_or_sets
-from .._inference.guide import Guide
-from .._inference.space import Parameter, PriorBook, Space
+from .._inference.space import PriorBook
+from .._regression.layout import RegressionData
 from .._support.arguments import check_choice, check_flag, check_integer
 from .._support.notes import Note
-from .._support.typing import Array, Params
-from ..priors import StudentT, Uniform
+from .._support.typing import Array
+from .._terms.base import Term
 from . import basis
-from .density import FixedKnotsDensity, FreeKnotsDensity, Rows
-from .guide import KnotGuide
-from .layout import Coverage, Layout, exposed_quantiles, representative_points
+from .coverage import Coverage, exposed_quantiles, representative_points
 from .outputs import SplineOutputs, pair_of
-from .selection import AXES, NoRoomForKnots, select
+from .selection import NoRoomForKnots, select
+from .term import TensorSpline
 
 MAX_KNOTS = 8
-_Data = tuple[Layout, Rows, Sample]
+_UPPER_TAIL = 0.95  # the quantile of the exposed past which a knot rests on few people
 
 
 def _fixed_knots(knots: Any, name: str, values: Array) -> Array:
@@ -46,11 +40,8 @@ def _fixed_knots(knots: Any, name: str, values: Array) -> Array:
     return knots
 
 
-def _numbered(count: int) -> list[str]:
-    return [str(k + 1) for k in range(count)]
-
-
 @with_shared_docs
+@with_arguments
 class BivariateSplineLogit(SplineOutputs):
     """The joint effect of two exposures, as a surface with estimated change points (Di Credico et al. 2019).
 
@@ -71,6 +62,10 @@ class BivariateSplineLogit(SplineOutputs):
     ever_exposed : bool, default=False
         Add to f a step, ``ever_effect``, wherever x or z is above 0.
     {strata}
+    {offset}
+    modifiers : list, optional
+        Columns on which the surface depends, each of its terms with the slopes ``modifier_coef``. The knots are shared.
+        They are coded like covariates, and are covariates too unless they are constant within every set.
     {event}
     {shared parameters}
 
@@ -78,7 +73,7 @@ class BivariateSplineLogit(SplineOutputs):
     ----------
     posterior_ : Posterior
         ``knots_x``, ``knots_z``, ``odds_ratio`` (at the points of the summary), ``ever_effect``, ``intercept``,
-        ``coef`` and ``surface_coef``.
+        ``coef``, ``surface_coef`` and ``modifier_coef``.
     n_knots_ : pair of int
         The numbers of knots that were used.
     selection_ : DataFrame
@@ -101,46 +96,11 @@ class BivariateSplineLogit(SplineOutputs):
     >>> table = model.effects()  # without knots=, they are estimated too
     """
 
-    def __init__(
-        self,
-        exposures: Any = (0, 1),
-        *,
-        n_knots: Any = (1, 1),
-        knots: Any = None,
-        knot_range: Any = (0.05, 0.95),
-        ever_exposed: bool = False,
-        n_jobs: int | None = None,
-        strata: Any = None,
-        event: Any = "auto",
-        covariates: Any = "rest",
-        smooth: Any = None,
-        priors: Any = None,
-        target_ess: float = 1000,
-        max_steps: int = 10_000,
-        n_walkers: Any = "auto",
-        moves: Any = "auto",
-        random_state: Any = None,
-        verbose: Any = "auto",
-    ) -> None:
-        self.exposures = exposures
-        self.n_knots = n_knots
-        self.knots = knots
-        self.knot_range = knot_range
-        self.ever_exposed = ever_exposed
-        self.n_jobs = n_jobs
-        self.strata = strata
-        self.event = event
-        self.covariates = covariates
-        self.smooth = smooth
-        self.priors = priors
-        self.target_ess = target_ess
-        self.max_steps = max_steps
-        self.n_walkers = n_walkers
-        self.moves = moves
-        self.random_state = random_state
-        self.verbose = verbose
-
-    n_knots_: tuple[int, int]
+    exposures: Any = field(default=(0, 1), kw_only=False)
+    n_knots: Any = (1, 1)
+    knots: Any = None
+    knot_range: Any = (0.05, 0.95)
+    ever_exposed: bool = False
 
     def _sample(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if not isinstance(self.n_knots, str):
@@ -151,105 +111,85 @@ class BivariateSplineLogit(SplineOutputs):
         PriorBook(self.priors)
         return adopt(self, select(self, X, y, sample_weight))
 
-    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
+    def _exposure_columns(self, table: Table, others: list[str], roles: dict[str, Any]) -> list[str]:
         names = table.find("exposures", self.exposures)
         if len(names) != 2:
             raise ValueError(f"exposures must name two columns, such as intensity and duration; got {names}.")
         by_name = map(as_text, self.exposures) if isinstance(self.exposures, list | tuple) else names
         for name in set(names) - set(by_name):
             warn_if_identifier(table, name)
-        levels = pair_of("knot_range", self.knot_range, "(0.05, 0.95)")
-        if not 0 <= levels[0] < levels[1] <= 1:
-            raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
-        strata = None if self.strata is None else table.find_labels("strata", self.strata)
-        roles: dict[str, Any] = {"exposures": names, "strata": strata}
-        covariates = Covariates.choose(table, self.covariates, names, smooth=self.smooth, weights=weights, **roles)
-        learn_exposure_levels(table, names)
-        exposures, coded = table.numbers(names), covariates.encode(table)
-        covariates.refuse_outcome(coded, y)
-        sample = yes_or_no(table, strata, [exposures, coded], y, weights)
-        kept, counts = sample.rows, sample.counts
-        rows = Rows(exposures[kept, 0], exposures[kept, 1], coded[kept], sample.design, counts)
-        quantiles = np.array([exposed_quantiles(values, counts, [*levels, 0.95]) for values in (rows.x, rows.z)])
-        coverage = Coverage.of(rows.x, rows.z)
-        points = representative_points(rows.x, rows.z, counts, coverage)
-        return Layout(names, covariates, coverage, quantiles[:, :2], quantiles[:, 2], points, strata), rows, sample
+        return names
 
-    def _check(self, data: _Data, outcome: Outcome) -> None:
-        layout, rows, _ = data
-        product = {"the product of {!r} and {!r}".format(*layout.exposures): rows.x * rows.z}
-        exposures = np.column_stack([rows.x, rows.z])
-        check_columns(exposures, layout.exposures, rows.covariates, layout.covariates, rows.design, product)
-        if check_flag("ever_exposed", self.ever_exposed):
-            step = np.column_stack([rows.covariates, basis.ever_exposed(rows.x, rows.z)])
-            warn_if_redundant(step, [*layout.covariates.labels, "ever_exposed"], rows.design.sets)
+    def _terms(self, table: Table, exposures: list[str]) -> list[Term]:
+        """One that only reads the exposures. `_read` learns the surface from the rows that the design then keeps."""
+        reader = Term()
+        reader.exposures = exposures
+        return [reader]
 
-    def _knots(self, layout: Layout, rows: Rows, priors: PriorBook) -> tuple[Params, list[Parameter]]:
-        """Each axis's knots: fixed ones by name, or else a parameter."""
+    def _knots(self, names: list[str], exposures: Array, ranges: Array) -> list[Any]:
+        """For each axis, its fixed knots or the number of its free ones."""
         if isinstance(self.n_knots, str):
             raise ValueError("Selection has no prior of its own to sample. Give n_knots a pair, such as (1, 1).")
         wanted = pair_of("n_knots, unless 'select',", self.n_knots, "(1, 1)")
         given = (None, None) if self.knots is None else pair_of("knots", self.knots, "([20], [25])")
-        fixed, free = dict[str, Array](), list[Parameter]()
-        for place, (axis, name, values) in enumerate(zip(AXES, layout.exposures, (rows.x, rows.z))):
-            low, high = layout.knot_ranges[place]
-            if given[place] is not None or check_integer("n_knots", wanted[place], 0, MAX_KNOTS) == 0:
-                fixed[axis] = _fixed_knots([] if given[place] is None else given[place], name, values)
+        found = list[Any]()
+        for name, values, (low, high), count, knots in zip(names, exposures.T, ranges, wanted, given):
+            if knots is not None or check_integer("n_knots", count, 0, MAX_KNOTS) == 0:
+                found.append(_fixed_knots([] if knots is None else knots, name, values).tolist())
             elif low == high:
                 raise NoRoomForKnots(
                     f"Nearly all the exposed have {name!r} = {low:g}, which leaves no room for a knot. "
                     "Give that axis 0 knots in n_knots, or widen knot_range."
                 )
             else:
-                free.append(
-                    priors.parameter(axis, Uniform(low, high), _numbered(wanted[place]), high - low, (low, high))
-                )
-        return fixed, free
+                found.append(int(count))
+        return found
 
-    def _model(self, data: _Data, priors: PriorBook) -> Model:
-        layout, rows, sample = data
-        fixed, free = self._knots(layout, rows, priors)
-        counts = {axis: len(knots) for axis, knots in fixed.items()} | {each.name: each.size for each in free}
-        n_x, n_z = (counts[axis] for axis in AXES)
-        student, terms = partial(StudentT, 3, 0), basis.term_labels(n_x, n_z)
-        spread_x, spread_z = (spread or 1.0 for spread in moments(np.column_stack([rows.x, rows.z]), rows.counts)[1])
-        parameters = [priors.parameter("intercept", student(10))] if rows.design.has_intercept else []
-        spreads = basis.term_spreads(spread_x, spread_z, n_x, n_z)
-        parameters.append(priors.scaled("surface_coef", student, terms, spreads))
+    def _read(self, table: Table, y: Array, weights: Array) -> RegressionData:
+        levels = pair_of("knot_range", self.knot_range, "(0.05, 0.95)")
+        if not 0 <= levels[0] < levels[1] <= 1:
+            raise ValueError(f"knot_range must be two rising quantiles between 0 and 1; got {self.knot_range!r}.")
+        data = super()._read(table, y, weights)
+        names, (x, z), counts = data.layout.exposures, data.exposures.T, data.sample.counts
+        quantiles = np.array([exposed_quantiles(values, counts, [*levels, _UPPER_TAIL]) for values in (x, z)])
+        knots, coverage = self._knots(names, data.exposures, quantiles[:, :2]), Coverage.of(x, z)
+        points, step = representative_points(x, z, counts, coverage), check_flag("ever_exposed", self.ever_exposed)
+        data.layout.terms[0] = TensorSpline(names, knots, step, coverage, quantiles[:, :2], quantiles[:, 2], points)
+        data.layout.modifiers.baseline = points[0].tolist()
+        return data
+
+    def _checked_columns(self, data: RegressionData) -> tuple[Array, list[str], dict[str, Array]]:
+        names = data.layout.exposures
+        return data.exposures, names, {"the product of {!r} and {!r}".format(*names): data.exposures.prod(axis=1)}
+
+    def _check(self, data: RegressionData, outcome: Outcome) -> None:
+        super()._check(data, outcome)
         if self.ever_exposed:
-            parameters.append(priors.parameter("ever_effect", student(2.5)))
-        spreads = prior_spreads(rows.covariates, rows.counts)
-        space = Space([*parameters, priors.scaled("coef", student, layout.covariates.labels, spreads), *free])
-        centre = moments(rows.covariates, rows.counts)[0] * ("intercept" not in priors.given)
-        arguments = space, rows, centre, fixed, layout.points
-        reference, *points = (f"{x:g}, {z:g}" for x, z in layout.points)
-        labels = {axis: {f"knot_{axis[-1]}": _numbered(counts[axis])} for axis in AXES}
-        labels |= {"surface_coef": {"term": terms}, "odds_ratio": {"point": [f"{p} vs {reference}" for p in points]}}
-        notes = [Note("x = {}, z = {}".format(*layout.exposures))]
-        if not layout.coverage.origin:
-            notes.append(
-                Note(
-                    f"nobody is at (0, 0), so these odds ratios are against ({reference}); "
-                    f"for the same from odds_ratio(), give reference=({reference})"
-                )
-            )
-        return Model(
-            layout,
-            KnotGuide(FreeKnotsDensity(*arguments)) if free else Guide(FixedKnotsDensity(*arguments)),
-            labels,
-            notes,
-            {"n_knots_": (n_x, n_z)},
-            " Fewer knots, or a narrower knot_range, also help.",
-            sample.sizes,
-            sample.dropped,
-        )
+            step = np.column_stack([data.covariates, basis.ever_exposed(*data.exposures.T)])
+            warn_if_redundant(step, [*data.layout.covariates.labels, "ever_exposed"], data.sample.design.sets)
 
-    def _study(self, table: Table, y: Array | None) -> Study:
-        return people_or_sets(table, y, self._layout.strata, self._log_odds)
+    def _model(self, data: RegressionData, priors: PriorBook) -> Model:
+        model, term, modifiers = super()._model(data, priors), data.layout.exposure, data.layout.modifiers
+        model.notes.append(Note("x = {}, z = {}".format(*term.exposures)))
+        if modifiers:
+            model.notes.append(Note(f"odds_ratio is at {modifiers.spelt(modifiers.typical)}"))
+        if not term.coverage.origin:
+            reference = "({:g}, {:g})".format(*term.points[0])
+            said = f"nobody is at (0, 0), so these odds ratios are against {reference}"
+            model.notes.append(Note(f"{said}; for the same from odds_ratio(), give reference={reference}"))
+        hint = " Fewer knots, or a narrower knot_range, also help."
+        return replace(model, attributes={"n_knots_": term.n_knots}, hint=hint)
 
     def _traits(self) -> Traits:
-        hidden = ["surface_coef"] if any(axis in self.priors_ for axis in AXES) else []
-        title = "logistic surface with {} and {} knots".format(*self.n_knots_)
-        title += ", in matched sets" * (self._layout.strata is not None)
-        ratios: Any = {"odds_ratio": (np.asarray, "")}
-        return Traits(title, "odds ratio", hidden, AXES, ["ever_effect"], ratios=ratios, strata=self._layout.strata)
+        traits, term = super()._traits(), self._layout.exposure
+        title = "logistic surface with {} and {} knots".format(*term.n_knots)
+        return replace(
+            traits,
+            title=f"{title}, in matched sets" if traits.strata else title,
+            hidden=[] if term.has_matrix else ["surface_coef", "modifier_coef"],
+            may_be_empty=basis.AXES,
+            switches=["ever_effect", "modifier_coef"],
+            ratios={"odds_ratio": (np.asarray, "")},
+            together={},
+            shared={"the selected n_knots: fix them": term.n_knots},
+        )

@@ -7,26 +7,27 @@ import numpy as np
 from .._inference.guide import Guide, OwnStart
 from .._inference.laplace import Mode
 from .._support.typing import Array
-from .density import FreeKnotsDensity
+from .._terms.density import NonlinearDensity
 from .knot_start import restart_knot_move, start_knot_move
+from .knot_view import free_knots
 
 
 class KnotGuide(Guide):
-    density: FreeKnotsDensity
+    density: NonlinearDensity
 
     def starts(self) -> Sequence[Array]:
         space = self.density.space
         theta = space.point({})
-        for name in self.density.free:
-            theta[space.slices[name]] = np.linspace(-2, 2, space.parameters[name].size + 2)[1:-1]
+        for knots in free_knots(self.density):
+            theta[space.slices[knots.name]] = np.linspace(-2, 2, knots.size + 2)[1:-1]
         return [theta]
 
     def random_starts(self, n: int, rng: np.random.Generator) -> Array:
         """Random knots, under a flat surface but for the priors' centre: given the knots there is only one peak."""
         scattered = super().random_starts(n, rng)
         theta = np.vstack([scattered[:1], np.zeros_like(scattered[1:])])
-        for name in self.density.free:
-            knots = self.density.space.slices[name]
+        for each in free_knots(self.density):
+            knots = self.density.space.slices[each.name]
             theta[:, knots] = np.sort(scattered[:, knots], axis=1)
         return theta
 

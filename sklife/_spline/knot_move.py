@@ -12,6 +12,7 @@ import numpy as np
 from .._inference.moves import N_GROUPS, AdaptiveMove, Outcome, by_group, leapfrog
 from .._inference.moves.base import pooled_by_group
 from .._support.typing import Array, Params
+from .basis import AXES
 from .knot_view import KnotView
 
 
@@ -71,9 +72,9 @@ class KnotMove(AdaptiveMove):
         def gradient(white: Array) -> Array:
             coefficients = surrogate.colour(given, np.nan_to_num(white))
             values = view.values(places, coefficients)
-            pull = view.density.likelihood_gradient(values, knots=False)
-            total = np.column_stack([pull[each.name] + each.prior_gradient(values[each.name]) for each in view.linear])
-            total *= view.scale
+            pull = view.density.likelihood_gradient(values, held=AXES)
+            pull |= {each.name: pull[each.name] + each.prior_gradient(values[each.name]) for each in view.linear}
+            total = view.joined(pull) * view.scale
             tension = (view.df[:n_terms] + 1) / 2 / view.rate(coefficients)[:, :n_terms] - precision
             total[:, :n_terms] += tension * (coefficients - view.loc)[:, :n_terms]
             return surrogate.whiten_gradient(given, np.nan_to_num(total))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inference.laplace import Mode
 from .._support.typing import Array
-from .density import FreeKnotsDensity
+from .._terms.density import NonlinearDensity
 from .knot_move import KnotMove
 from .knot_view import KnotView
 from .surrogate import Patchwork, Surrogate
@@ -80,16 +80,16 @@ def _fit_surrogate(
     Each row's parabola is averaged over the pilots: first at their conditional modes, which is reweighted least
     squares, and then at draws, which widens it to the whole posterior.
     """
-    rows, pilots = view.density.rows, (places, np.tile(view.loc, (len(places), 1)))
-    matched = rows.design.sets is not None
+    design, pilots = view.density.design, (places, np.tile(view.loc, (len(places), 1)))
+    matched = design.sets is not None
     surrogate = view.surrogate = view.new_surrogate()
     # The first parabolas are those at odds of 3 for what happened; in sets, for the case against each control.
-    first = np.log(3) * (rows.design.outcome if matched else 2 * rows.design.outcome - 1)
-    curvature, slope = _parabolas(rows.design, first[None])
+    first = np.log(3) * (design.outcome if matched else 2 * design.outcome - 1)
+    curvature, slope = _parabolas(design, first[None])
 
     def refit() -> None:
         precision = ((view.df + 1) / 2 / view.rate(pilots[1])).mean(axis=0)
-        surrogate.fit(curvature, slope, view.loc[view.n_terms :], precision[view.n_terms :])
+        surrogate.fit(curvature, slope - curvature * view.offset, view.loc[view.n_terms :], precision[view.n_terms :])
 
     def advance(blend: float, noisy: bool) -> _Walkers:
         refit()
@@ -124,12 +124,12 @@ def _coordinates(view: KnotView, walkers: _Walkers, pilots: _Walkers, rng: np.ra
     return np.where(np.isfinite(coords), coords, 0.0)  # a coefficient outside a bounded prior starts in its middle
 
 
-def start_knot_move(density: FreeKnotsDensity, rng: np.random.Generator, n_walkers: int) -> tuple[Array, KnotMove]:
+def start_knot_move(density: NonlinearDensity, rng: np.random.Generator, n_walkers: int) -> tuple[Array, KnotMove]:
     """From knots drawn from their prior."""
     view = KnotView(density, rng)
 
     def random_places(n: int) -> Array:
-        return view.places({name: density.ordered_knots(name, n, rng) for name in density.free})
+        return view.places({knots.name: knots.sample(n, rng) for knots in view.knots})
 
     with np.errstate(all="ignore"):
         pilots = _fit_surrogate(view, random_places(_PILOT_WALKERS), rng, roam=True)[1]
@@ -144,13 +144,12 @@ def _level(view: KnotView, pilots: _Walkers) -> float:
     given, surface = view.given(places, precision), coefficients[:, : view.n_terms]
     approximate = given.top - 0.5 * (view.surrogate.whiten(given, coefficients) ** 2).sum(axis=1)
     log_prior = -0.5 * ((surface - view.loc[: view.n_terms]) ** 2).sum(axis=1)
-    values = view.values(*pilots)
-    log_prior += sum(each.log_prior(values[each.name]) for each in view.linear[1:])
+    log_prior -= np.log(view.rate(coefficients)[:, view.n_terms :]) @ ((view.df[view.n_terms :] + 1) / 2)
     return float(np.nan_to_num(np.median(_heights(view, pilots) + log_prior - approximate), neginf=0))
 
 
 def restart_knot_move(
-    density: FreeKnotsDensity, peaks: Sequence[Mode], rng: np.random.Generator, n_walkers: int
+    density: NonlinearDensity, peaks: Sequence[Mode], rng: np.random.Generator, n_walkers: int
 ) -> tuple[Array, KnotMove]:
     """With a surrogate for each of the `peaks`, which serves the knots that are nearest to it."""
     view, space = KnotView(density, rng), density.space
@@ -158,7 +157,7 @@ def restart_knot_move(
     with np.errstate(all="ignore"):
         for peak in peaks:
             values = space.constrain(peak.centre + rng.standard_normal((_PILOT_WALKERS, space.n_dim)) @ peak.root.T)
-            places = view.places({name: np.sort(values[name], axis=1) for name in density.free})
+            places = view.places({knots.name: np.sort(values[knots.name], axis=1) for knots in view.knots})
             surrogate, walkers = _fit_surrogate(view, places, rng, roam=False)
             surrogate.level = _level(view, walkers)
             patches.append(surrogate)

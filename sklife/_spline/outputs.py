@@ -10,19 +10,18 @@ from .._data.contrast import loose_table
 from .._data.numbers import as_text
 from .._data.outcome import read_weights
 from .._data.table import Table
-from .._estimator.base import WeightedClassifier
-from .._estimator.contract import Excess, ExposureEffects, Review
-from .._results.blocks import DrawMatrix, RowMatrix, ratio
-from .._results.effects import Amounts, Effect
+from .._estimator.contract import Excess, Review
+from .._estimator.docstrings import with_shared_docs
+from .._results.blocks import DrawMatrix, ratio
+from .._results.effects import Amounts
 from .._results.levels import credible_level, if_unusual
 from .._results.report import captioned
 from .._support.arguments import check_integer
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..exceptions import _warn
-from . import basis
-from .categories import StepFunctionLogit, category_table
-from .layout import Layout
+from .categories import StepFunctionLogit, StudentYesOrNo, category_table
+from .term import TensorSpline
 
 
 def pair_of(name: str, value: Any, example: str) -> tuple[Any, Any]:
@@ -32,62 +31,51 @@ def pair_of(name: str, value: Any, example: str) -> tuple[Any, Any]:
     return first, second
 
 
-def _spelt(layout: Layout, point: Array) -> str:
-    return ", ".join(f"{name}={value:g}" for name, value in zip(layout.exposures, point))
+def _remarks_on_reference(term: TensorSpline, points: Array) -> list[Note]:
+    return [] if term.coverage.holds(points).all() else [Note("the reference lies outside the data")]
 
 
-def _remarks_on_reference(layout: Layout, points: Array) -> list[Note]:
-    return [] if layout.coverage.holds(points).all() else [Note("the reference lies outside the data")]
-
-
-def _against(layout: Layout, reference: Array) -> list[Note]:
-    return [Note(f"against {_spelt(layout, reference[0])}"), *_remarks_on_reference(layout, reference)]
-
-
-def _is_one_exposure(x: Any, z: Any, layout: Layout) -> bool:
+def _is_one_exposure(x: Any, z: Any, layout: Any) -> bool:
     """Whether the table x, beside z, holds values of the first exposure, rather than rows to compare."""
     names = {as_text(name) for name in x.columns}
     return z is not None and not names >= set(layout.exposures) and not names & set(layout.covariates.columns)
 
 
-def _surface(points: Array) -> RowMatrix:
-    return RowMatrix.of(len(points), lambda params, rows: basis.Surface(*points[rows].T)(params), 2)
+class SplineOutputs(StudentYesOrNo):
+    _derived = ("odds_ratio",)
 
-
-def _odds_ratios(points: Array, reference: Array) -> DrawMatrix:
-    return ratio(_surface(points).minus(_surface(np.tile(reference, (len(points), 1)))))
-
-
-class SplineOutputs(WeightedClassifier):
-    def _log_odds(self, table: Table, *, optional: bool = False) -> RowMatrix:
-        """Less the intercept."""
-        coded = self._layout.covariates.encode(table, optional=optional)
-        adjustment = RowMatrix.of(len(table), lambda params, rows: -params["coef"] @ coded[rows].T)
-        return _surface(table.numbers(self._layout.exposures)).minus(adjustment)
+    def _odds_ratios(self, points: Array, reference: Array, at: Any) -> tuple[DrawMatrix, list[Note]]:
+        """At some modifiers; and what a table of them must say."""
+        term, modification = self._layout.exposure, self._traits().modification
+        held = modification.modifiers.held(at)
+        notes = [Note(f"against {term.spelt(reference[0])}"), *_remarks_on_reference(term, reference)]
+        if held:
+            notes.append(Note(f"at {modification.modifiers.spelt(held)}"))
+        return ratio(term.log_ratios(points, reference).given(lambda params: modification.at(params, held))), notes
 
     def _review_pooled(self, draws: Params) -> Review:
-        points = self._layout.points
-        return Review(draws={"odds_ratio": _odds_ratios(points[1:], points[0]).whole(draws)} if len(points) > 1 else {})
-
-    def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
-        (name_x, name_z), (reference, *points) = self._layout.exposures, self._layout.points
-        against = "{:g} and {:g}".format(*reference)
-        heights, rows = _surface(self._layout.points).whole(draws).T, []
-        for (x, z), values in zip(points, heights[1:] - heights[0]):
-            words = name_x, f" {x:g}, ", name_z, f" {z:g} (vs {against})"
-            rows.append(Effect(f"{name_x}={x:g}, {name_z}={z:g}", words, np.nan, values))
-        remarks = [f"the surface is at the quartiles of the exposed, against {_spelt(self._layout, reference)}"]
-        if per.for_exposures is not None:
-            remarks.append("per does not apply to a surface: odds_ratio gives it at any other points")
-        return ExposureEffects(rows, remarks)
+        ratios = self._layout.exposure.report(self._traits().modification.at(draws))["odds_ratio"]
+        return Review(draws={"odds_ratio": ratios} if ratios.size else {})
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         lowered = np.unique(capped.numbers(self._layout.exposures), axis=0)
-        if not self._layout.coverage.holds(lowered).any():
+        if not self._layout.exposure.coverage.holds(lowered).any():
             self._warn_if_outside("The lowered exposure", lowered)
-        if self._layout.strata is not None:
-            return Excess(self._log_odds(cases).minus(self._log_odds(capped)))
         return super()._excess(cases, capped, case_control)
+
+    def _exposure_rises(self, per: Amounts) -> tuple[Array, float]:
+        """A surface is for no rise."""
+        return np.full(1, np.nan), 1.0
+
+    def _maximum(self, table: Table, y: Array, weights: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
+        if not self._layout.exposure.has_matrix:
+            raise ValueError(
+                "Free knots give the likelihood a kink at every exposure, and often several peaks, so its maximum has "
+                "no valid errors or profile limits. Fit with knots= at values chosen beforehand."
+            )
+        result, notes = super()._maximum(table, y, weights, prob)
+        said = [note for note in self.notes_ if note.text.startswith(("x = ", "odds_ratio is at"))]
+        return result, [*notes, *said, Note("the se of an odds_ratio is that of its logarithm")]
 
     def _points(self, x: Any, z: Any) -> Array:
         """(point, 2) exposures, which are read as fit read them."""
@@ -98,16 +86,16 @@ class SplineOutputs(WeightedClassifier):
         return table.numbers(names, allow_missing=True)
 
     def _warn_if_outside(self, what: str, points: Array) -> None:
-        layout = self._layout
-        if len(outside := points[~layout.coverage.holds(points)]):
+        term = self._layout.exposure
+        if len(outside := points[~term.coverage.holds(points)]):
             others = f", like {len(outside) - 1} more," if len(outside) > 1 else ""
-            ends = zip(layout.exposures, *layout.coverage.ends)
+            ends = zip(term.exposures, *term.coverage.ends)
             ranges = " and ".join(f"{name} {low:g} to {high:g}" for name, low, high in ends)
             _warn(
                 f"{what} ({outside[0, 0]:g}, {outside[0, 1]:g}){others} lies outside the data, "
                 "so the odds ratio is an extrapolation. "
                 f"Choose one where there are people; the exposed have {ranges}, "
-                f"and summary() and effects() are against ({layout.points[0, 0]:g}, {layout.points[0, 1]:g})."
+                f"and summary() and effects() are against ({term.points[0, 0]:g}, {term.points[0, 1]:g})."
             )
 
     def _checked_points(self, what: str, x: Any, z: Any) -> Array:
@@ -123,7 +111,7 @@ class SplineOutputs(WeightedClassifier):
     def _reference(self, reference: Any) -> Array:
         """As one point. None is that of the summary."""
         if reference is None:
-            return self._layout.points[:1]
+            return self._layout.exposure.points[:1]
         if isinstance(reference, Mapping) and set(reference) == set(self._layout.exposures):
             reference = [reference[name] for name in self._layout.exposures]
         point = self._checked_points("The reference", *pair_of("reference", reference, "(0, 0)"))
@@ -139,20 +127,21 @@ class SplineOutputs(WeightedClassifier):
         if len(named) == 1:
             raise ValueError(f"The effect of {named[0]!r} depends on the other exposure. Give both of them.")
         if reference is None or (isinstance(reference, tuple) and reference == (0, 0)):
-            reference = 0 if not named or reference else tuple(layout.points[0])
+            reference = 0 if not named or reference else tuple(layout.exposure.points[0])
         sides = self._contrast(table, reference)
         for what, side in zip(("The point", "The reference"), sides if named else ()):
             self._warn_if_outside(what, np.unique(side.numbers(layout.exposures), axis=0))
-        left, right = (self._log_odds(side, optional=True) for side in sides)
-        outside = _remarks_on_reference(layout, sides.right.numbers(layout.exposures)) if named else []
-        return left.minus(right), sides.left.index, sides.notes + outside
+        outside = _remarks_on_reference(layout.exposure, sides.right.numbers(layout.exposures)) if named else []
+        return self._contrasted(*sides), sides.left.index, sides.notes + outside
 
+    @with_shared_docs
     def odds_ratio(
         self,
         x: Any,
         z: Any = None,
         reference: Any = (0, 0),
         *,
+        at: Any = None,
         prob: float = 0.95,
         interval: str = "equal_tailed",
         draws: bool = False,
@@ -168,29 +157,35 @@ class SplineOutputs(WeightedClassifier):
         reference : pair of numbers or None, default=(0, 0)
             By default the never exposed. None is the reference of ``summary()`` and ``effects()``, which is another
             if nobody is at (0, 0). There is a warning if it, or a point, lies outside the data.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
-        draws : bool, default=False
-            Return the (n_draws, n) draws instead of ``median, lower, upper``.
+        at : dict, optional
+            The modifiers' values. By default each is at its median or reference level. A table x gives its own.
+        {interval arguments}
+        {draws}
 
         Examples
         --------
         >>> table = model.odds_ratio(20, 40, reference=(5, 10))  # 20 a day for 40 years, against 5 for 10
         """
         if isinstance(x, Mapping) or (hasattr(x, "columns") and not _is_one_exposure(x, z, self._layout)):
+            if at is not None:
+                raise ValueError("at= is for exposures given as x and z. Put the modifiers in the table or the dict.")
             logs, index, notes = self._between_rows(x, reference if z is None else z)
             return self._describe(ratio(logs), index, prob, draws, interval, notes=notes)
         if z is None:
             raise ValueError("odds_ratio needs both exposures, x and z, or else a dict such as {'age': 60}.")
         base, points = self._reference(reference), self._checked_points("The point", x, z)
         index = pd.MultiIndex.from_arrays(points.T, names=self._layout.exposures)
-        notes = _against(self._layout, base)
-        return self._describe(_odds_ratios(points, base), index, prob, draws, interval, notes=notes)
+        ratios, notes = self._odds_ratios(points, base, at)
+        return self._describe(ratios, index, prob, draws, interval, notes=notes)
 
     def odds_ratio_grid(
-        self, reference: Any = None, *, n_points: int = 81, prob: float = 0.95, interval: str = "equal_tailed"
+        self,
+        reference: Any = None,
+        *,
+        at: Any = None,
+        n_points: int = 81,
+        prob: float = 0.95,
+        interval: str = "equal_tailed",
     ) -> pd.DataFrame:
         """:meth:`odds_ratio` on an even grid over the range of the exposed, with NaN where there are no data.
 
@@ -201,17 +196,20 @@ class SplineOutputs(WeightedClassifier):
         --------
         >>> surface = model.odds_ratio_grid(reference=(5, 10), n_points=21)
         """
-        layout, n_points = self._layout, check_integer("n_points", n_points, 2, 1000)
-        sides = (np.linspace(low, high, n_points) for low, high in layout.coverage.ends.T)
+        term, n_points = self._layout.exposure, check_integer("n_points", n_points, 2, 1000)
+        sides = (np.linspace(low, high, n_points) for low, high in term.coverage.ends.T)
         points, base = np.column_stack([each.ravel() for each in np.meshgrid(*sides)]), self._reference(reference)
-        index, held = pd.MultiIndex.from_arrays(points.T, names=layout.exposures), layout.coverage.holds(points)
+        index, held = pd.MultiIndex.from_arrays(points.T, names=term.exposures), term.coverage.holds(points)
         values = np.full((len(points), 3), np.nan)
-        values[held] = self._describe(_odds_ratios(points[held], base), None, prob, False, interval)
-        notes = [*self._alarms(), *_against(layout, base), *if_unusual(credible_level(prob, interval))]
+        ratios, said = self._odds_ratios(points[held], base, at)
+        values[held] = self._describe(ratios, None, prob, False, interval)
+        notes = [*self._alarms(), *said, *if_unusual(credible_level(prob, interval))]
         table = captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), notes)
         table.attrs["reference"] = tuple(base[0].tolist())
+        table.attrs["at"] = self._layout.modifiers.spelt(self._layout.modifiers.held(at))
         return table
 
+    @with_shared_docs
     def category_odds_ratios(
         self,
         X: Any,
@@ -231,10 +229,7 @@ class SplineOutputs(WeightedClassifier):
             The data that ``fit`` saw.
         x_bins, z_bins : list of float
             Edges, such as ``[0, 15, 25, 40]``. A band includes its upper edge; rows outside the bands are left out.
-        prob : float, default=0.95
-            The probability of the interval.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
 
         Returns
         -------
@@ -247,17 +242,11 @@ class SplineOutputs(WeightedClassifier):
         --------
         >>> table = model.category_odds_ratios(X, y, x_bins=[0, 15, 80], z_bins=[0, 25, 70])
         """
-        table = self._table(X)
-        settings = (
-            self._layout.strata is not None,
-            self.priors,
-            self.target_ess,
-            self.max_steps,
-            self.random_state,
-            self._effort,
-        )
-        rows = table, self._events(y, table), read_weights(sample_weight, table)
-        result, notes = category_table(
-            self._layout, self._draws(), StepFunctionLogit(*settings), *rows, x_bins, z_bins, prob, interval
-        )
+        settings = {
+            name: getattr(self, name) for name in ("target_ess", "max_steps", "random_state", "n_jobs", "verbose")
+        }
+        priors = {name: prior for name, prior in (self.priors or {}).items() if name.startswith("coef[")}
+        steps, draws = StepFunctionLogit(priors=priors, **settings), self._traits().modification.at(self._draws())
+        rows = (table := self._table(X)), self._events(y, table), read_weights(sample_weight, table)
+        result, notes = category_table(self._layout, draws, steps, *rows, x_bins, z_bins, prob, interval)
         return captioned(result, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])

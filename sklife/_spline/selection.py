@@ -17,8 +17,8 @@ from .._support.arguments import as_generator
 from .._support.notes import Note, serious
 from .._support.runtime import progress_bar, run_jobs
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
+from .basis import AXES
 
-AXES = ("knots_x", "knots_z")
 _OUTER_SHARE = 0.05
 
 
@@ -38,9 +38,9 @@ def _try(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, ...]:
 
 
 def _verdict(model: Any) -> dict[str, Any]:
-    layout, draws, row = fit_of(model).layout, model.posterior_, {}
+    term, draws, row = fit_of(model).layout.exposure, model.posterior_, {}
     piled, in_tail = [], []
-    for axis, name, (low, high), tail in zip(AXES, layout.exposures, layout.knot_ranges, layout.upper_tails):
+    for axis, name, (low, high), tail in zip(AXES, term.exposures, term.knot_ranges, term.upper_tails):
         medians = np.median(draws[axis], axis=0) if axis in draws else np.empty(0)
         row[axis] = tuple(float(f"{median:.4g}") for median in medians)
         if (np.minimum(medians - low, high - medians) < _OUTER_SHARE * (high - low)).any():

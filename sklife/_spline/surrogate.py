@@ -7,10 +7,12 @@ likelihood decides.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
+from .._data.interactions import products
 from .._designs.sets import Sets
 from .._support.typing import Array
 from .basis import hinges
@@ -41,12 +43,17 @@ class Grid:
         self.refine = np.array([np.interp(np.arange(2 * n - 1) / 2, np.arange(n), row) for row in np.eye(n)])
 
 
-def _spread_over(first: Array, shares_z: Array, shares_x: Array, width: int, size: int) -> sparse.csc_array:
-    """The (grid point, row) matrix that shares each row among the points around it."""
-    offsets = (np.arange(shares_z.shape[1])[:, None] * width + np.arange(shares_x.shape[1])).ravel()
-    shares = (shares_z[:, :, None] * shares_x[:, None]).ravel()
-    edges = np.arange(len(first) + 1) * len(offsets)
-    return sparse.csc_array((shares, (first[:, None] + offsets).ravel(), edges), shape=(size, len(first)))
+def _spread_over(first: Array, shares_z: Array, shares_x: Array, copies: Array, shape: tuple[int, int]) -> Any:
+    """The sparse (grid point and copy, row) matrix that shares each row among the points around it.
+
+    The grid has this (z, x) `shape`, and `first` is the point below each row.
+    """
+    around = np.arange(shares_z.shape[1])[:, None] * shape[1] + np.arange(shares_x.shape[1])
+    n_copies = copies.shape[1]
+    places = (first[:, None] + around.ravel())[:, :, None] * n_copies + np.arange(n_copies)
+    shares = shares_z[:, :, None, None] * shares_x[:, None, :, None] * copies[:, None, None]
+    edges = np.arange(len(first) + 1) * places[0].size
+    return sparse.csc_array((shares.ravel(), places.ravel(), edges), shape=(np.prod(shape) * n_copies, len(first)))
 
 
 def _pairs(n: int) -> tuple[Array, Array, Array]:
@@ -80,22 +87,28 @@ class Conditional:
 class Surrogate:
     """Coefficients are the surface's, then those of the (column, row) matrix `flat`, all in scaled units.
 
+    Each term of the surface has one for each of the (row, copy) `copies` that it is multiplied by.
     Any matched `sets` have an intercept each, which is integrated out under a flat prior.
     """
 
     level = 0.0  # added to the log density, to make several surrogates comparable
 
-    def __init__(self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, flat: Array, sets: Sets | None = None) -> None:
-        self._x, self._z, self._flat, self._sets = grid_x, grid_z, flat, sets
-        m_x, m_z = len(grid_x.nodes), len(grid_z.nodes)
-        self._to_nodes = _spread_over(grid_z.cell * m_x + grid_x.cell, grid_z.linear, grid_x.linear, m_x, m_z * m_x)
-        width = 2 * m_x - 1
-        first = 2 * (grid_z.cell * width + grid_x.cell)
-        self._to_refined = _spread_over(first, grid_z.quadratic, grid_x.quadratic, width, (2 * m_z - 1) * width)
+    def __init__(
+        self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, copies: Array, flat: Array, sets: Sets | None = None
+    ) -> None:
+        self._x, self._z, self._copies, self._flat, self._sets = grid_x, grid_z, copies, flat, sets
+        m_x, m_z, n_copies = len(grid_x.nodes), len(grid_z.nodes), copies.shape[1]
+        first = grid_z.cell * m_x + grid_x.cell
+        self._to_nodes = _spread_over(first, grid_z.linear, grid_x.linear, copies, (m_z, m_x))
+        self._refined = 2 * m_z - 1, 2 * m_x - 1
+        first = 2 * (grid_z.cell * self._refined[1] + grid_x.cell)
+        self._to_refined = _spread_over(first, grid_z.quadratic, grid_x.quadratic, copies[:, :1], self._refined)
         self._pairs_x, self._pairs_z = _pairs(n_x + 2), _pairs(n_z + 2)
-        self.n_terms = (n_x + 2) * (n_z + 2) - 1
-        place = self._pairs_z[2][:, None, :, None] * len(self._pairs_x[0]) + self._pairs_x[2][None, :, None, :]
-        self._place = place.reshape(self.n_terms + 1, -1)[1:, 1:]
+        # For each two coefficients, where their sum lies among all the (pair in z, copy, copy, pair in x).
+        in_z, in_x, copy = (each.ravel()[n_copies:] for each in np.indices((n_z + 2, n_x + 2, n_copies)))
+        self.n_terms, shape = len(copy), (len(self._pairs_z[0]), n_copies, n_copies, len(self._pairs_x[0]))
+        places = self._pairs_z[2][np.ix_(in_z, in_z)], *np.ix_(copy, copy), self._pairs_x[2][np.ix_(in_x, in_x)]
+        self._place = np.ravel_multi_index(places, shape)
 
     def _explained_by(self, sets: Sets, curvature: Array) -> Array:
         """A (grid point, direction) root of the curvature that the sets' intercepts take from the surface.
@@ -108,7 +121,7 @@ class Surrogate:
             return by_set.toarray()
         some = [np.quantile(grid.nodes, np.linspace(0, 1, _TRIAL_KNOTS + 2)[1:-1]) for grid in (self._z, self._x)]
         surfaces = np.kron(*(hinges(grid.nodes, knots[None])[0] for grid, knots in zip((self._z, self._x), some)))
-        trials = (by_set.T @ surfaces.T).T
+        trials = (by_set.T @ np.kron(surfaces, np.eye(self._copies.shape[1])).T).T
         trials /= np.maximum(np.linalg.norm(trials, axis=1, keepdims=True), 1e-300)
         return by_set @ np.linalg.svd(trials, full_matrices=False)[2][:_SET_DIRECTIONS].T
 
@@ -127,7 +140,8 @@ class Surrogate:
         cross = self._to_nodes @ weighted.T @ self._flat_inverse.T
         table = np.column_stack([cross, of_sets, self._to_nodes @ slope - cross @ self._flat_pull])
         self._cross = table.reshape(len(self._z.nodes), -1)
-        self._moments = (self._to_refined @ curvature).reshape(2 * len(self._z.nodes) - 1, -1)
+        moments = self._to_refined @ products(self._copies * curvature[:, None], self._copies)
+        self._moments = moments.reshape(*self._refined, -1).swapaxes(1, 2).reshape(self._refined[0], -1)
 
     @staticmethod
     def _products(basis: Array, grid: Grid, pairs: tuple[Array, Array, Array]) -> Array:
@@ -139,9 +153,9 @@ class Surrogate:
         n, size = len(knots_x), self.n_terms
         in_x, in_z = hinges(self._x.nodes, knots_x), hinges(self._z.nodes, knots_z)
         of_x, of_z = self._products(in_x, self._x, self._pairs_x), self._products(in_z, self._z, self._pairs_z)
-        sums = (of_z.reshape(-1, of_z.shape[2]) @ self._moments).reshape(n, of_z.shape[1], -1) @ of_x.transpose(0, 2, 1)
+        sums = (of_z.reshape(-1, of_z.shape[2]) @ self._moments).reshape(n, -1, of_x.shape[2]) @ of_x.transpose(0, 2, 1)
         over_z = (in_z.reshape(-1, in_z.shape[2]) @ self._cross).reshape(n, in_z.shape[1], in_x.shape[2], -1)
-        table = (in_x[:, None] @ over_z).reshape(n, size + 1, -1)[:, 1:]
+        table = (in_x[:, None] @ over_z).reshape(n, size + self._copies.shape[1], -1)[:, -size:]
         cross = np.ascontiguousarray(table[..., :-1])
         # The linear term rides along as a last row, so that one Cholesky factorisation also solves for it.
         matrix = np.empty((n, size + 1, size + 1))

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from .._support.typing import Array
+
 _Content = dict[str, Any]
 
 # Format 1 kept notes as bare text. Those in capitals were its alarms, and these were its cautions.
@@ -18,6 +20,7 @@ _CAUTIONS_1 = (
 _STANDARD_1 = (
     "posterior_ priors_ converged_ n_steps_ n_divergent_ classes_ event_ n_features_in_ feature_names_in_".split()
 )
+_MAY_BE_FIXED_5 = {"weights", "knots_x", "knots_z"}
 
 
 def _note_1(text: str) -> _Content:
@@ -99,15 +102,47 @@ def _from_4(content: _Content) -> None:
     content["params"].setdefault("n_jobs", None)
 
 
+def _terms_5(kind: str, layout: _Content, fit: _Content, array: Callable[[int], Array]) -> list[_Content]:
+    """Those of a life course or spline layout. What had no prior was fixed, and is the same in every draw."""
+    chains, priors = dict(fit["posterior"]["Posterior"]["chains"]["dict"]), dict(fit["priors"]["dict"])
+    firsts = {name: array(chains[name]["array"])[0, 0].tolist() for name in chains.keys() & _MAY_BE_FIXED_5}
+    if kind == "spline.Layout":
+        knots = [len(firsts[axis]) if axis in priors else firsts.get(axis, []) for axis in ("knots_x", "knots_z")]
+        kept = {name: layout[name] for name in ("exposures", "coverage", "knot_ranges", "upper_tails", "points")}
+        return [{"spline.TensorSpline": kept | {"knots": knots, "ever_exposed": "ever_effect" in chains}}]
+    if "period_effect" in chains:
+        return [{"life_course.FreePeriods": {"exposures": layout["periods"]}}]
+    periods = {"exposures": layout["periods"], "fixed": None if "weights" in priors else firsts["weights"]}
+    if layout["group"] is None:
+        return [{"life_course.Periods": periods}]
+    groups = {name: layout[name] for name in ("group", "groups")}
+    intercepts = [{"life_course.GroupIntercepts": groups}] if "group_intercept" in chains else []
+    return [{"life_course.GroupedPeriods": periods | groups | {"lived": layout["lived"]}}, *intercepts]
+
+
 def _from_5(content: _Content) -> None:
-    """Format 6 adds harmonics of season, Cox's model and late lags. This fit has none; a new fit has the first two."""
-    for record in _records(content["params"], "terms.DistributedLag") + _records(content["fit"], "Surface"):
+    """Format 6 has a regression's layout as a list of terms, and adds season, Cox's model and late lags.
+
+    This fit has none of those three, though a new fit of the same estimator has the first two.
+    """
+    fit = content["fit"]["Fit"]
+    for record in _records(content["params"], "terms.DistributedLag") + _records(fit, "Surface"):
         record["min_lag"] = 0
-    ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
+    for record in _records(fit, "Modifiers"):
+        record["baseline"] = record.pop("raw_baseline") or record["baseline"]
+    for record in _records(fit, "Clock"):
+        record["merging"] = None
+    ((kind, layout),) = fit["layout"].items()
     if kind == "case_crossover.Layout":
-        layout["season"] = 0
-    if kind == "life_course.Layout" and layout["clock"]:
-        layout["clock"]["Clock"]["merging"] = None
+        layout |= {"season": 0, "months": []}
+    if kind in ("life_course.Layout", "spline.Layout"):
+        nothing: _Content = {"dict": []}
+        coding = {"Covariates": {"columns": [], "levels": nothing, "curves": nothing, "surfaces": nothing}}
+        unmodified = {"coding": coding, "points": nothing, "baseline": [0.0], "multiplies": False, "origin": nothing}
+        terms = _terms_5(kind, layout, fit, content["array"])
+        fit["layout"] = {
+            "regression.Layout": {"modifiers": {"Modifiers": unmodified}, "clock": None, "terms": terms} | layout
+        }
 
 
 # Each step takes the format of its key to the next. It must never change once that next one is released.
@@ -115,6 +150,8 @@ _STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _fro
 FORMAT = len(_STEPS) + 1
 
 
-def migrate(content: _Content) -> None:
+def migrate(content: _Content, array: Callable[[int], Array]) -> None:
+    """`array` reads one of the file's arrays by its number. The steps find it in the content, under that name."""
+    content["array"] = array
     for version in range(content["sklife_model_format"], FORMAT):
         _STEPS[version](content)

@@ -118,8 +118,8 @@ def _read_array(archive: zipfile.ZipFile, name: str, number: int) -> Array:
 
 
 def _read(archive: zipfile.ZipFile, name: str, content: dict[str, Any]) -> Any:
-    migrate(content)
     array = cache(partial(_read_array, archive, name))  # an array that is named many times is read once
+    migrate(content, array)
     params = {name: decode(value, array) for name, value in content["params"].items()}
     fit = decode(content["fit"], array)
     if not isinstance(fit, Fit) or not all(map(is_public_result, fit.attributes)):

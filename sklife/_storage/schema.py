@@ -28,14 +28,18 @@ from .._latency import layout as latency
 from .._latency import rates
 from .._latency.estimator import LaggedExcessRateRatio
 from .._latency.time_basis import TimeBasis
-from .._life_course import layout as life_course
 from .._life_course.estimator import RelevantExposureClassifier
+from .._life_course.groups import GroupedPeriods, GroupIntercepts
 from .._life_course.hazard import RelevantExposureHazard
+from .._life_course.periods import FreePeriods, Periods
 from .._life_course.regressor import RelevantExposureRegressor
+from .._regression.layout import RegressionLayout
 from .._results.posterior import Posterior
-from .._spline import layout as spline
+from .._spline.coverage import Coverage
 from .._spline.estimator import BivariateSplineLogit
+from .._spline.term import TensorSpline
 from .._support.notes import Note
+from .._terms.linear import Offset
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ SCHEMA: dict[str, Record] = {
     "Surface": _record(Surface, "columns lag_basis curve min_lag"),
     "Distribution": _record(Distribution, "percentiles counts"),
     "Curve": _record(Curve, "knots heights points span"),
-    "Modifiers": _record(Modifiers, "coding points baseline multiplies raw_baseline origin"),
+    "Modifiers": _record(Modifiers, "coding points baseline multiplies origin"),
     "Clock": _record(Clock, "time entry cuts span usual_length merging"),
     "Merging": _record(Merging, "lengths person_time"),
     "Measurement": _record(Measurement),
@@ -75,12 +79,17 @@ SCHEMA: dict[str, Record] = {
     "RelevantExposureClassifier": Record(RelevantExposureClassifier, None),
     "RelevantExposureRegressor": Record(RelevantExposureRegressor, None),
     "RelevantExposureHazard": Record(RelevantExposureHazard, None),
-    "life_course.Layout": _record(
-        life_course.Layout, "covariates group groups lived modifiers strata clock", periods="exposures"
-    ),
     "BivariateSplineLogit": Record(BivariateSplineLogit, None),
-    "spline.Layout": _record(spline.Layout, "exposures covariates coverage knot_ranges upper_tails points strata"),
-    "spline.Coverage": _record(spline.Coverage, "ends cells origin"),
+    "regression.Layout": _record(RegressionLayout, "terms covariates modifiers strata clock"),
+    "Offset": _record(Offset, "column is_log"),
+    "life_course.Periods": _record(Periods, "exposures fixed"),
+    "life_course.FreePeriods": _record(FreePeriods, "exposures"),
+    "life_course.GroupedPeriods": _record(GroupedPeriods, "exposures fixed group groups lived"),
+    "life_course.GroupIntercepts": _record(GroupIntercepts, "group groups"),
+    "spline.TensorSpline": _record(
+        TensorSpline, "exposures knots ever_exposed coverage knot_ranges upper_tails points"
+    ),
+    "spline.Coverage": _record(Coverage, "ends cells origin"),
     "LaggedExcessRateRatio": Record(LaggedExcessRateRatio, None),
     "latency.Layout": _record(
         latency.Layout,
@@ -98,7 +107,7 @@ SCHEMA: dict[str, Record] = {
     "case_crossover.Layout": _record(
         case_crossover.Layout,
         "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact "
-        "modifiers surfaces distributions level_distributions sites season",
+        "modifiers surfaces distributions level_distributions sites season months",
     ),
     "case_crossover.Sites": _record(Sites, "labels dispersions modified distributions"),
     "terms.DistributedLag": _record(terms.DistributedLag, "column max_lag min_lag curve lag_curve"),

@@ -5,6 +5,7 @@ import numpy as np
 from .typing import Array
 
 SAFE_LOG = 600  # numbers with logs up to this, and their sums, are floats
+SAFE_LOG_OF_FACTOR = SAFE_LOG / 2  # and so is a product of two with logs up to this
 
 
 def draw_log_gammas(shape: Array, rng: np.random.Generator) -> Array:

@@ -16,14 +16,12 @@ from .._data.exposures import labelled
 from .._data.table import Columns, Table
 from .._designs.base import Design
 from .._inference.guide import Guide
-from .._inference.space import Parameter, PriorBook
+from .._inference.space import PRIOR_SCALE, Parameter, PriorBook
 from .._pooling.spread import Spread
 from .._results.effects import Amounts, Effect, ExposureEffects
 from .._results.posterior import Labels
 from .._support.typing import Array, Params
 from ..priors import Prior
-
-_PRIOR_SCALE = 2.5  # of a slope's default prior, for one spread of its column (Gelman et al. 2008)
 
 
 @dataclass
@@ -47,7 +45,7 @@ class Fitting:
     def slope(self, name: str, spread: float) -> Parameter:
         """The slope of a column with this spread."""
         scale = self.design.unit / spread
-        return self.priors.parameter(name, self.slope_prior(_PRIOR_SCALE * scale), None, scale)
+        return self.priors.parameter(name, self.slope_prior(PRIOR_SCALE * scale), None, scale)
 
     def slopes(self, name: str, axis: str, labels: Sequence[str], spreads: Any) -> Parameter:
         """The same for several columns. `axis` says what their `labels` name."""
@@ -63,6 +61,15 @@ class TermAtRows(Protocol):
 
     def pull_back(self, params: Params, on_rows: Array, held: Collection[str]) -> Params:
         """A (walker, row) gradient, as one in the parameters. Those that are `held` may be left out."""
+
+
+class PredictorGuide(Guide):
+    """Starts with all the slopes at 0."""
+
+    density: Any
+
+    def starts(self) -> Sequence[Array]:
+        return [self.density.space.point(self.density.first_guess)]
 
 
 class Term:
@@ -117,7 +124,7 @@ class Term:
 
     def guide(self, density: Any, fitting: Fitting) -> Guide:
         """Advice on sampling a `PredictorDensity` in which this is the exposure's term."""
-        return Guide(density)
+        return PredictorGuide(density)
 
     def spread(self, parameters: Mapping[str, Parameter]) -> Spread:
         """How its slopes differ between sites. Only a term whose parameters are its slopes can be pooled."""

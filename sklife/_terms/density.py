@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -39,13 +39,14 @@ class Baseline:
 
 
 class PredictorDensity(Density):
-    """The terms that have a matrix are joined in one, and `places` says where each one's columns are.
+    """The `predictor` is as it is sampled, with its parameters in `fitting`.
 
-    Where the design has an intercept, it is sampled as the predictor at `origin`, and is the first coefficient.
+    The terms that have a matrix are joined in one, and `places` says where each one's columns are. Where the design
+    has an intercept, it is sampled as the predictor at `origin`, and is the first coefficient.
     """
 
     def __init__(self, predictor: Predictor, inputs: Sequence[Array], fitting: Fitting, baseline: Baseline) -> None:
-        self.predictor, self.design, self._baseline = predictor.as_sampled(inputs, fitting), baseline.design, baseline
+        self.predictor, self.design, self._baseline = predictor, baseline.design, baseline
         self.space = Space([*baseline.parameters, *fitting.parameters.values()])
         fixed = [name for name, parameter in self.space.parameters.items() if not parameter.n_dim]
         self.exempt = dict.fromkeys([*fixed, *baseline.exempt], True)
@@ -62,6 +63,11 @@ class PredictorDensity(Density):
     def _prepare(self, matrix: Array, others: list[tuple[Term, Array]]) -> None:
         """`others` are the terms without a matrix, and their inputs."""
         raise NotImplementedError
+
+    @property
+    def first_guess(self) -> dict[str, Any]:
+        """At the design's own parameters."""
+        return {"intercept": self.design.baseline}
 
     def _coefficients(self, values: Params) -> Array:
         slopes = self._joined.slopes(values)
@@ -87,6 +93,10 @@ class LinearDensity(PredictorDensity):
 
     def _prepare(self, matrix: Array, others: list[tuple[Term, Array]]) -> None:
         self.linear = self.design.linear(matrix, self._origin)
+
+    @property
+    def first_guess(self) -> dict[str, Any]:
+        return super().first_guess | dict(self.linear.guesses)
 
     @property
     def in_slopes(self) -> SlopeLikelihood:

@@ -36,8 +36,10 @@ class LinearTerm(Term):
         return self.coding.encode(table, optional=self.optional)
 
     def parameters(self, inputs: Array, fitting: Fitting) -> list[Parameter]:
-        axis, labels = "exposure" if self.name == "effect" else "covariate", fitting.labelled(self.coding.labels)
-        return [fitting.slopes(self.name, axis, labels, prior_spreads(inputs, fitting.counts))]
+        labels, spreads = self.coding.labels, prior_spreads(inputs, fitting.counts)
+        if self.name == "effect":
+            return [fitting.slopes("effect", "exposure", fitting.labelled(labels), spreads)]
+        return [fitting.slopes(self.name, "covariate", labels, spreads)]
 
     def slopes(self, params: Params) -> Array:
         return params[self.name]

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.covariates import Covariates
-from .._data.modifiers import Modifiers, modifier_centre, products
+from .._data.interactions import modifier_centre, products
+from .._data.modifiers import Modification
 from .._data.spread import moments, prior_spreads
 from .._data.table import Table
 from .._inference.space import Parameter
@@ -29,7 +30,7 @@ def summed(gradients: Iterable[Params]) -> Params:
 
 
 @dataclass
-class Modification(Term):
+class ModifiedTerm(Modification, Term):
     """What the `modifiers` add to a `term`. Its inputs are the term's, and then their coded columns.
 
     "modifier_coef" runs through those columns for each element that `Term.modified` has. As it is sampled, the modifiers
@@ -38,7 +39,6 @@ class Modification(Term):
     """
 
     term: Term
-    modifiers: Modifiers
     covariates: Covariates
     modifier_centre: Any = 0.0
     exposure_centre: Array | None = None
@@ -58,12 +58,14 @@ class Modification(Term):
         """The term's inputs, and the coded modifiers."""
         return inputs[:, : -self._width], inputs[:, -self._width :]
 
-    def as_sampled(self, inputs: Array, fitting: Fitting) -> Modification:
+    def as_sampled(self, inputs: Array, fitting: Fitting) -> ModifiedTerm:
         """A user's priors apply as reported, so nothing is centred that would shift their parameters."""
         (own, coded), given = self.split(inputs), fitting.priors.given
         of_effect = any(name.partition("[")[0] in self._modified for name in given)
         centre = modifier_centre(self.modifiers, coded, fitting.counts, prior_given=of_effect)
-        own_effects = [f"coef[{label}]" for label in np.array(self.covariates.labels)[self._in_covariates[0].any(axis=0)]]
+        own_effects = [
+            f"coef[{label}]" for label in np.array(self.covariates.labels)[self._in_covariates[0].any(axis=0)]
+        ]
         if not self.is_centred or {"intercept", "baseline_hazard", "coef", *own_effects} & given.keys():
             return replace(self, modifier_centre=centre)
         return replace(self, modifier_centre=centre, exposure_centre=moments(self.term.matrix(own), fitting.counts)[0])
@@ -117,14 +119,11 @@ class Modification(Term):
         return None if plain is None else _ModifiedAtRows(self, plain, (coded - self.modifier_centre).T)
 
     def moved(self, draws: Params, coded: Array) -> Params:
-        """`draws` with the term as it is where the modifiers' columns are higher by one `coded` row."""
         slopes = draws["modifier_coef"]
         change = (slopes.reshape(*slopes.shape[:-1], -1, self._width) * coded[..., None, :]).sum(axis=-1)
-        return draws | {name: draws[name] + change @ weights for name, weights in self._modified.items() if name in draws}
-
-    def at(self, draws: Params, values: dict[str, Any] | None = None) -> Params:
-        """`draws` with the term as it is at these values of some modifiers, and at typical values of the others."""
-        return self.moved(draws, self.modifiers.coded(values))
+        return draws | {
+            name: draws[name] + change @ weights for name, weights in self._modified.items() if name in draws
+        }
 
     def report(self, values: Params) -> Params:
         """The term's parameters are reported at the modifiers' origin, and what it derives from them where typical."""
@@ -135,7 +134,6 @@ class Modification(Term):
         return self.term.report(self.at(values)) | {name: values[name] for name in self._modified if name in values}
 
     def own_slopes(self, draws: Params) -> Array:
-        """The covariates' slopes, with each modifier's as it is at their baseline exposure."""
         baseline = np.broadcast_to(self.modifiers.baseline, len(self.term.exposures))
         inputs = self.term.read(Table(pd.DataFrame([baseline], columns=self.term.exposures)))
         heights = self.term.over(inputs) or (lambda params: self.term.slopes(params) @ self.term.matrix(inputs).T)
@@ -154,7 +152,7 @@ class Modification(Term):
 class _ModifiedAtRows:
     """`coded` is (the modifiers' column, row)."""
 
-    modification: Modification
+    modification: ModifiedTerm
     plain: TermAtRows
     coded: Array
 
@@ -164,4 +162,6 @@ class _ModifiedAtRows:
 
     def pull_back(self, params: Params, on_rows: Array, held: Collection[str]) -> Params:
         changes = zip(self.modification.changes(params), self.coded)
-        return self.modification.gathered([self.plain.pull_back(own, on_rows * column, held) for own, column in changes])
+        return self.modification.gathered(
+            [self.plain.pull_back(own, on_rows * column, held) for own, column in changes]
+        )

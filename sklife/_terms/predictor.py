@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.covariates import Covariates
-from .._data.modifiers import Modifiers
+from .._data.modifiers import Modification, Modifiers
 from .._data.table import Table
 from .._results.blocks import Block, RowMatrix
 from .._support.typing import Array, Params
 from .base import Fitting, Term
 from .linear import LinearTerm, Offset
-from .modification import Modification
+from .modification import ModifiedTerm
 
 
 @dataclass
@@ -28,12 +28,12 @@ class Predictor:
         cls, exposure: Term, covariates: Covariates, modifiers: Modifiers, *others: Term, optional: bool = False
     ) -> Predictor:
         """The exposure, the covariates, any modification, and any other terms. `optional` is `LinearTerm`'s."""
-        modification = [Modification(exposure, modifiers, covariates)] if modifiers else []
+        modification = [ModifiedTerm(modifiers, exposure, covariates)] if modifiers else []
         return cls([exposure, LinearTerm("coef", covariates, optional), *modification, *others])
 
     @property
-    def modification(self) -> Modification | None:
-        return next((term for term in self.terms if isinstance(term, Modification)), None)
+    def modification(self) -> Modification:
+        return next((term for term in self.terms if isinstance(term, Modification)), Modification(Modifiers()))
 
     @property
     def has_offset(self) -> bool:
@@ -47,6 +47,9 @@ class Predictor:
         sampled = Predictor([term.as_sampled(own, fitting) for term, own in zip(self.terms, inputs)])
         for term, own in zip(sampled.terms, inputs):
             fitting.parameters |= {parameter.name: parameter for parameter in term.parameters(own, fitting)}
+        for name, parameter in fitting.parameters.items():
+            if parameter.labels is not None:
+                fitting.labels.setdefault(name, {f"{name}_element": list(parameter.labels)})
         return sampled
 
     def matrix(self, inputs: Sequence[Array]) -> Array:

@@ -89,10 +89,7 @@ def forest(
         Your words for columns, levels and rows, such as ``{"age": "Age in years"}``.
     exponentiate : bool, default=False
         With `parameters`, turn coefficients into ratios; a linear excess rate ratio becomes 1 plus itself.
-    prob : float, default=0.95
-        The probability of the interval.
-    interval : {"equal_tailed", "hpd"}
-        "hpd" gives the shortest interval.
+    {interval arguments}
     color, label : optional
         The colour and the name in the legend, to tell these intervals from others on the same `ax`.
     ax : Axes, optional

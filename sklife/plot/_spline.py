@@ -15,7 +15,7 @@ from ._style import COLOURS, axes, colour_bar, fitted, legend_outside, text
 # Where the 95% interval spans more than this factor, the surface rests on a few people.
 _VAGUE = 20
 _SMOOTHING = 0.05  # of the surface's edge, as a share of the grid's side
-_MESH_LINES = 41
+_GRID_POINTS, _MESH_LINES = 81, 41
 _COLOURS, _KNOT = "YlGnBu", COLOURS[1]
 _STAR = {
     "marker": "*",
@@ -36,17 +36,19 @@ class _Grid:
     heights: Any
     widths: Any
     reference: tuple[float, float]
+    modifiers: str
 
     @classmethod
-    def of(cls, model: Any, reference: Any, n: int) -> "_Grid":
-        table = model.odds_ratio_grid(reference, n_points=n)
+    def of(cls, model: Any, reference: Any, at: Any) -> "_Grid":
+        table, n = model.odds_ratio_grid(reference, at=at, n_points=_GRID_POINTS), _GRID_POINTS
         x, z = (table.index.get_level_values(axis).to_numpy().reshape(n, n) for axis in (0, 1))
         heights, lower, upper = np.ma.masked_invalid(np.log(table.to_numpy().T.reshape(3, n, n)))
-        return cls(x, z, heights, upper - lower, table.attrs["reference"])
+        return cls(x, z, heights, upper - lower, table.attrs["reference"], table.attrs["at"])
 
     @property
     def label(self) -> str:
-        return "Odds ratio against ({:g}, {:g})".format(*self.reference)
+        against = "Odds ratio against ({:g}, {:g})".format(*self.reference)
+        return f"{against}, at {text(self.modifiers)}" if self.modifiers else against
 
     def outline(self, kept: Array) -> tuple[Array, Array, Array]:
         """Values of x, and smooth lower and upper edges in z that lie within the largest patch of `kept` points."""
@@ -110,12 +112,19 @@ def _draw_knots(ax: Any, model: Any, prob: float, interval: str) -> dict[str, An
 
 
 def odds_ratio_contours(
-    model: Any, reference: Any = None, *, prob: float = 0.95, interval: str = "equal_tailed", ax: Any = None
+    model: Any,
+    reference: Any = None,
+    *,
+    at: Any = None,
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    ax: Any = None,
 ) -> Any:
     """The posterior median odds ratio, with lines of equal risk; blank where there are no data.
 
     It is hatched where it is very uncertain. A star marks the `reference`, which is by default that of ``summary()``.
-    Dashed lines are the median knots, and the bars along the frame their intervals of probability `prob`.
+    Dashed lines are the median knots, and the bars along the frame their intervals of probability `prob`. `at` gives
+    the values of any modifiers.
 
     Examples
     --------
@@ -125,7 +134,7 @@ def odds_ratio_contours(
     >>> ax = plot.odds_ratio_contours(model, reference=(5, 10))
     """
     model = fitted(model, BivariateSplineLogit)
-    ax, grid = axes(ax, model, (5.9, 4.9)), _Grid.of(model, reference, 81)
+    ax, grid = axes(ax, model, (5.9, 4.9)), _Grid.of(model, reference, at)
     x, z, span = grid.x, grid.z, np.quantile(grid.heights.compressed(), [0.01, 0.97])  # but for the wildest corners
     levels = _round_ratios(span, most=11, fewest=5)
     filled = ax.contourf(x, z, grid.heights, np.log(levels), cmap=_COLOURS, extend="both", alpha=0.85)
@@ -145,7 +154,7 @@ def odds_ratio_contours(
     return ax
 
 
-def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> Any:
+def odds_ratio_surface(model: Any, reference: Any = None, *, at: Any = None, ax: Any = None) -> Any:
     """The same surface in three dimensions, on a log scale. `ax` must have ``projection="3d"``.
 
     Its very uncertain parts are left out, unless they are most of it.
@@ -160,7 +169,7 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, ax: Any = None) -> 
     model = fitted(model, BivariateSplineLogit)
     if ax is not None and ax.name != "3d":
         raise ValueError("This plot needs 3D axes: figure.add_subplot(projection='3d').")
-    ax, grid = axes(ax, model, (6.6, 5.2), projection="3d", computed_zorder=False), _Grid.of(model, reference, 81)
+    ax, grid = axes(ax, model, (6.6, 5.2), projection="3d", computed_zorder=False), _Grid.of(model, reference, at)
     clear = grid.widths < np.log(_VAGUE)
     along, low, high = grid.outline(clear.filled(False) if clear.mean() > 0.25 else ~np.ma.getmaskarray(clear))
     x, z = np.broadcast_arrays(along, np.linspace(low, high, _MESH_LINES))

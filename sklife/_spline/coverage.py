@@ -1,4 +1,4 @@
-"""What the spline model keeps of its table: the columns, and roughly where the exposures lay."""
+"""Roughly where the two exposures lay, and the points at which a fit is stated."""
 
 from __future__ import annotations
 
@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._data.covariates import Covariates
 from .._data.spread import quantiles
-from .._data.table import LabelColumns
 from .._support.typing import Array
 
 
@@ -51,22 +49,6 @@ class Coverage:
     def holds(self, points: Array) -> Array:
         in_range = ((points >= self.ends[0]) & (points <= self.ends[1])).all(axis=1)
         return (in_range & self.cells[self._cell(points)]) | (self.origin & (points == 0).all(axis=1))
-
-
-@dataclass
-class Layout:
-    """`knot_ranges` and `upper_tails` (the 95th percentiles of the exposed) have a row for each exposure.
-
-    `points` are where the summary gives odds ratios, the first being their reference.
-    """
-
-    exposures: list[str]
-    covariates: Covariates
-    coverage: Coverage
-    knot_ranges: Array
-    upper_tails: Array
-    points: Array
-    strata: LabelColumns | None = None
 
 
 def representative_points(x: Array, z: Array, counts: Array, coverage: Coverage) -> Array:

@@ -1,0 +1,121 @@
+"""The maximum of a log-likelihood, with Wald errors and profile limits. A subclass says how to climb."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from .._support.typing import Array
+
+IMPOSSIBLE = -1e100  # stands for a log-likelihood of minus infinity, which optimisers cannot take
+LEVEL = 1e-3  # log-likelihoods this close count as equal
+_HIGHER, _MOST_ROUNDS = 0.01, 4  # a profile that rises this far above the maximum has found a better one
+_PRECISION = 1e-6  # of a limit, as a share of the stride in which it lies
+
+
+class Peak(NamedTuple):
+    height: float
+    point: Array
+
+
+class Limit(NamedTuple):
+    """An end of an interval. It `is_open` if the profile never falls far enough, and `is_level` if it never falls."""
+
+    value: float
+    is_open: bool
+    is_level: bool
+
+
+class Maximiser(ABC):
+    """Each of some quantities is profiled in turn. As it stands, they are the coordinates."""
+
+    @abstractmethod
+    def summits(self) -> list[Peak]:
+        """The peaks that it can find, the highest first."""
+
+    @abstractmethod
+    def climb(self, start: Array) -> Peak: ...
+
+    @abstractmethod
+    def held(self, place: int, value: float, starts: list[Array]) -> Peak:
+        """The peak with one quantity held at a `value`. The first of the `starts` is nearest."""
+
+    @abstractmethod
+    def search(self, top: Array, fall: float) -> tuple[Array, Array]:
+        """How far each quantity is searched from the `top`, as (side, quantity); and its first stride."""
+
+    @abstractmethod
+    def described(self, top: Peak, estimates: Array, limits: Array, level: Array) -> tuple[Array, Array, Array, Array]:
+        """The estimates, errors and (side, quantity) limits as they are reported, and which estimates are at an edge.
+
+        As given, an infinite number stands for the end of a search. The profile is `level` toward such an estimate.
+        """
+
+    def quantities(self, point: Array) -> Array:
+        return point
+
+    def _profile(self, place: int, value: float, starts: list[Array]) -> Peak:
+        peak = self.held(place, value, starts)
+        self._highest = max(self._highest, peak, key=lambda each: each.height)
+        return peak
+
+    def _crossing(self, place: int, heights: dict[float, float], starts: list[Array], top: float, fall: float) -> Limit:
+        """Where the profile has fallen so far, between the two values whose `heights` are known."""
+
+        def gap(value: float) -> float:
+            if value not in heights:
+                heights[value] = self._profile(place, value, starts).height
+            return np.sqrt(fall) - np.sqrt(max(top - heights[value], 0))  # which is nearly a straight line
+
+        low, high = sorted(heights)
+        limit = optimize.brentq(gap, low, high, xtol=_PRECISION * (high - low))
+        beyond = min((value for value in heights if gap(value) <= 0), key=lambda value: abs(value - limit))
+        return Limit(limit, heights[beyond] <= IMPOSSIBLE, False)
+
+    def _limit(self, place: int, side: int, end: float, stride: float, summits: list[Peak], fall: float) -> Limit:
+        top = summits[0]
+        # Start from the outermost summit that is high enough, so that the interval covers them all.
+        high = (each for each in summits if each.height > top.height - fall)
+        inner = max(high, key=lambda each: side * self.quantities(each.point)[place])
+        value = self.quantities(inner.point)[place]
+        while side * value < side * end:
+            further, starts = side * min(side * value + stride, side * end), [inner.point, top.point]
+            outer = self._profile(place, further, starts)
+            if outer.height < top.height - fall:
+                return self._crossing(place, {value: inner.height, further: outer.height}, starts, top.height, fall)
+            inner, value, stride = outer, further, 2 * stride
+        return Limit(side * np.inf, True, inner.height > top.height - LEVEL)
+
+    def _top_and_limits(self, fall: float) -> tuple[Peak, Array]:
+        """The limits are (side, quantity, field of `Limit`). A higher peak on their way starts them again."""
+        summits = self.summits()
+        for _ in range(_MOST_ROUNDS):
+            self._highest = top = summits[0]
+            ends, strides = self.search(top.point, fall)
+            limits = [
+                [self._limit(place, side, end, strides[place], summits, fall) for place, end in enumerate(own)]
+                for side, own in zip((-1, 1), ends)
+            ]
+            if self._highest.height < top.height + _HIGHER:
+                break
+            summits.insert(0, max(self._highest, self.climb(self._highest.point), key=lambda each: each.height))
+        return top, np.array(limits)
+
+    def table(self, prob: float) -> pd.DataFrame:
+        """A row for each quantity."""
+        with np.errstate(all="ignore"):
+            top, found = self._top_and_limits(stats.chi2.ppf(prob, 1) / 2)
+            limits, is_open, level = found[..., 0], found[..., 1] > 0, found[..., 2] > 0
+            estimates = np.select(list(level), [-np.inf, np.inf], self.quantities(top.point))
+            estimates[level.all(axis=0)] = np.nan
+            estimates, errors, (lower, upper), at_edge = self.described(top, estimates, limits, level.any(axis=0))
+        problems = {
+            "not identified": np.isnan(estimates),
+            "no finite maximum": np.isinf(estimates),
+            "maximum on the boundary": at_edge,
+            "interval is open": is_open.any(axis=0),
+        }
+        table = pd.DataFrame({"estimate": estimates, "se": errors, "lower": lower, "upper": upper})
+        return table.assign(log_likelihood=top.height, note=np.select([*problems.values()], [*problems], "").tolist())

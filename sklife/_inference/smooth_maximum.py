@@ -1,0 +1,135 @@
+"""How to climb a smooth log-likelihood, within bounds, and with any function of its coordinates held fixed."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._support.typing import Array
+from .laplace import Batched
+from .maximum import IMPOSSIBLE, Maximiser, Peak
+
+_STEP = 1e-4  # of a central difference, in typical sizes
+_REACH = 30.0  # typical sizes; a ratio of e**30 for a typical difference is no finite estimate
+_LONGEST_STRIDE, _PAST_WALD = 2.0, 1.1  # the first stride: in typical sizes, and as a share of the Wald limit
+_LEAST_CURVATURE = 1e-2  # that is assumed in any direction, so that no first step is over a few typical sizes
+_FLAT = 1e-9  # curvature below this share of the largest is none
+_ROUND_OFF = 1e-20  # and below this share of the information, it comes of a column that is constant
+_LAST_GAIN, _MOST_STEPS, _MOST_RESTARTS = 1e-11, 200, 5
+_INSIDE = 1e-7  # a bound is profiled up to this distance, and is reached within it
+
+
+class SmoothMaximiser(Maximiser):
+    """Sequential quadratic programming, in coordinates that are whitened by the curvature.
+
+    The functions take (point, coordinate) arrays, whose typical size is 1. A slope of that size would have about this
+    `information`. `lower` bounds the coordinates, of which each of the `shares` adds up to 1. `reported` gives the
+    (point, quantity) values to profile, and `ranges` their (side, quantity) ends.
+    """
+
+    def __init__(
+        self,
+        height: Batched,
+        gradient: Batched,
+        starts: Sequence[Array],
+        information: float,
+        reported: Batched,
+        ranges: Any = ((-np.inf,), (np.inf,)),
+        lower: Any = -np.inf,
+        shares: Sequence[slice] = (),
+    ) -> None:
+        self._height, self._gradient, self._starts, self._reported = height, gradient, starts, reported
+        identity = np.eye(len(starts[0]))
+        self._lower, self._ranges = np.broadcast_to(lower, len(identity)), np.array(ranges)
+        self._sums = np.reshape([identity[share].sum(axis=0) for share in shares], (len(shares), len(identity)))
+        # A column may vary far less within sets than overall, and its slope is then that much larger.
+        self._axes = identity
+        relative = np.abs(np.diag(self._curvature(starts[0]))) / information
+        self._axes = identity / np.sqrt(np.where((relative > _ROUND_OFF) & (relative < 1), relative, 1))
+
+    def _along_axes(self, function: Batched, point: Array) -> Array:
+        """The (axis, value) derivatives of a function's values."""
+        up, down = np.split(function(point + _STEP * np.vstack([self._axes, -self._axes])), 2)
+        return (up - down) / (2 * _STEP)
+
+    def _curvature(self, point: Array) -> Array:
+        curvature = -self._along_axes(self._gradient, point) @ self._axes
+        return np.nan_to_num(curvature + curvature.T) / 2
+
+    def _whitening(self, point: Array) -> Array:
+        """A step in the axes for each direction, that is about one standard error long."""
+        values, directions = np.linalg.eigh(self._curvature(point))
+        return directions / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))
+
+    def _at(self, point: Array) -> float:
+        return float(np.nan_to_num(self._height(point[None])[0], nan=IMPOSSIBLE, neginf=IMPOSSIBLE))
+
+    def _climb(self, start: Array, whitening: Array, gap: Batched | None = None) -> Peak:
+        """Keeping any `gap` at 0."""
+        root, bounded, level = self._axes @ whitening, np.isfinite(self._lower), self._at(start)
+
+        def constraint(kind: str, value: Callable[[Array], Array], slope: Callable[[Array], Array]) -> dict[str, Any]:
+            return {"type": kind, "fun": lambda z: value(start + root @ z), "jac": lambda z: slope(start + root @ z)}
+
+        constraints = [
+            constraint("ineq", lambda point: (point - self._lower)[bounded], lambda _: root[bounded]),
+            constraint("eq", lambda point: self._sums @ point - 1, lambda _: self._sums @ root),
+        ]
+        if gap is not None:
+            held = gap
+            constraints.append(
+                constraint(
+                    "eq", lambda point: held(point[None]), lambda point: self._along_axes(held, point) @ whitening
+                )
+            )
+        found = optimize.minimize(
+            lambda z: level - self._at(start + root @ z),
+            np.zeros(len(start)),
+            jac=lambda z: -self._gradient((start + root @ z)[None])[0] @ root,
+            method="SLSQP",
+            constraints=constraints,
+            options={"ftol": _LAST_GAIN * max(abs(level) * _STEP, 1), "maxiter": _MOST_STEPS},
+        )
+        return Peak(level - float(found.fun), np.maximum(start + root @ found.x, self._lower))
+
+    def climb(self, start: Array) -> Peak:
+        """It starts again from where it ends, with the curvature there, for as long as that gains anything."""
+        peak = self._climb(start, self._whitening(start))
+        for _ in range(_MOST_RESTARTS):
+            before, peak = peak, self._climb(peak.point, self._whitening(peak.point))
+            if peak.height < before.height + _INSIDE:
+                break
+        return peak
+
+    def summits(self) -> list[Peak]:
+        return sorted(map(self.climb, self._starts), key=lambda peak: -peak.height)
+
+    def quantities(self, point: Array) -> Array:
+        return self._reported(point[None])[0]
+
+    def _errors(self, top: Array) -> Array:
+        """With any coordinate that is on its bound held there."""
+        fixed = np.vstack([self._sums, np.eye(len(top))[top < self._lower + _INSIDE]]) @ self._axes
+        free = linalg.null_space(fixed) if len(fixed) else np.eye(len(top))
+        covariance = np.linalg.pinv(free.T @ self._curvature(top) @ free, _FLAT, hermitian=True)
+        slopes = free.T @ self._along_axes(self._reported, top)
+        return np.sqrt(np.einsum("iq,ij,jq->q", slopes, covariance, slopes).clip(0))
+
+    def search(self, top: Array, fall: float) -> tuple[Array, Array]:
+        self._at_the_top, errors = self._whitening(top), self._errors(top)
+        self._sizes = np.linalg.norm(self._along_axes(self._reported, top), axis=0)
+        reach = np.abs(self.quantities(top)) + _REACH * self._sizes
+        ends = np.clip([-reach, reach], self._ranges[0] + _INSIDE, self._ranges[1] - _INSIDE)
+        strides = np.minimum(_PAST_WALD * np.sqrt(2 * fall) * errors, _LONGEST_STRIDE * self._sizes)
+        return ends, np.where(strides > _INSIDE * self._sizes, strides, _STEP**0.5 * self._sizes)
+
+    def held(self, place: int, value: float, starts: list[Array]) -> Peak:
+        def gap(points: Array) -> Array:
+            return (self._reported(points)[:, place] - value) / self._sizes[place]
+
+        return self._climb(starts[0], self._at_the_top, gap)
+
+    def described(self, top: Peak, estimates: Array, limits: Array, level: Array) -> tuple[Array, Array, Array, Array]:
+        estimates = np.where(np.isfinite(estimates.clip(*self._ranges)), self.quantities(top.point), estimates)
+        return estimates, np.where(level, np.nan, self._errors(top.point)), limits.clip(*self._ranges), level
