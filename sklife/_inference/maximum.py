@@ -31,6 +31,8 @@ class Limit(NamedTuple):
 class Maximiser(ABC):
     """Each of some quantities is profiled in turn. As it stands, they are the coordinates."""
 
+    _highest: Peak  # of all that the profiles have met
+
     @abstractmethod
     def summits(self) -> list[Peak]:
         """The peaks that it can find, the highest first."""
@@ -110,7 +112,7 @@ class Maximiser(ABC):
             limits, is_open, level = found[..., 0], found[..., 1] > 0, found[..., 2] > 0
             estimates = np.select(list(level), [-np.inf, np.inf], self.quantities(top.point))
             estimates[level.all(axis=0)] = np.nan
-            estimates, errors, (lower, upper), at_edge = self.described(top, estimates, limits, level.any(axis=0))
+            estimates, errors, (lower, upper), at_edge = self.described(top, estimates, limits, level[0] | level[1])
         problems = {
             "not identified": np.isnan(estimates),
             "no finite maximum": np.isinf(estimates),

@@ -45,7 +45,7 @@ class FreeFit:
         self._density, kernel, baseline, unit = density, density.in_slopes, density.design.baseline, density.design.unit
         parameters = density.space.parameters
         sizes = [parameters[name].scale for name in ("effect", "coef", "modifier_coef") if name in parameters]
-        sizes += [INTERCEPT_SD * unit] if "intercept_sd" in parameters else []
+        sizes += [np.full(1, INTERCEPT_SD * unit)] if "intercept_sd" in parameters else []
         of_slopes = [np.resize(size, place.stop - place.start) for size, place in zip(sizes, density.places)]
         self.scales = scales = np.concatenate([np.full(density.first_slope, unit), *of_slopes])
         precision, start = (_RIDGE_SD * scales) ** -2, np.eye(len(scales))[0] * baseline

@@ -1,7 +1,7 @@
 """The life course model's term: one effect, shared out among the periods by their weights."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Periods(Term):
     exposures: list[str]
     fixed: list[float] | None = None
 
-    order = ("intercept", "effect", "weights", "period_effect", "modifier_coef", "coef")
+    order: ClassVar[tuple[str, ...]] = ("intercept", "effect", "weights", "period_effect", "modifier_coef", "coef")
 
     def _spread(self, inputs: Array, fitting: Fitting) -> float:
         return float(np.sqrt(period_variances(inputs[:, : len(self.exposures)], fitting.counts).mean())) or 1.0

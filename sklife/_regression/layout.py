@@ -1,5 +1,6 @@
 """What a regression keeps of its table, and the rows that it is fitted to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,7 +50,7 @@ class RegressionData:
     layout: RegressionLayout
     sample: Sample
     inputs: list[Array]
-    exposure_levels: dict[str, list[str]]
+    exposure_levels: Mapping[str, list[str]]
 
     @property
     def exposures(self) -> Array:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Term:
     # Whether the intercept is sampled at the means of its columns, rather than where they are 0.
     is_centred = True
     # The names that come first in the posterior and its summary.
-    order: tuple[str, ...] = ()
+    order: ClassVar[tuple[str, ...]] = ()
 
     def read(self, table: Table) -> Array:
         return table.numbers(self.exposures)

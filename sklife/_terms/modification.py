@@ -144,7 +144,7 @@ class ModifiedTerm(Modification, Term):
         effect, coding = self.term.spread(parameters), self.modifiers.coding
         owners = [name for name in coding.columns for _ in coding.labels[coding.place_of(name)]]
         keys = [f"{effect.labels[place]}, {name}" for place in effect.group for name in owners]
-        group, labels = pd.factorize(np.where(np.resize(varies, len(keys)), np.array(keys, dtype=object), None))
+        group, labels = pd.factorize(pd.Series(keys, dtype=object).where(np.resize(varies, len(keys))))
         return Spread("modifier_coef", group, list(labels))
 
 
