@@ -20,7 +20,7 @@ _CAUTIONS_1 = (
 _STANDARD_1 = (
     "posterior_ priors_ converged_ n_steps_ n_divergent_ classes_ event_ n_features_in_ feature_names_in_".split()
 )
-_MAY_BE_FIXED_5 = {"weights", "knots_x", "knots_z"}
+_MAY_BE_FIXED_6 = {"weights", "knots_x", "knots_z"}
 
 
 def _note_1(text: str) -> _Content:
@@ -102,10 +102,21 @@ def _from_4(content: _Content) -> None:
     content["params"].setdefault("n_jobs", None)
 
 
-def _terms_5(kind: str, layout: _Content, fit: _Content, array: Callable[[int], Array]) -> list[_Content]:
+def _from_5(content: _Content) -> None:
+    """Format 6 adds harmonics of season, Cox's model and late lags. This fit has none; a new fit has the first two."""
+    for record in _records(content["params"], "terms.DistributedLag") + _records(content["fit"], "Surface"):
+        record["min_lag"] = 0
+    ((kind, layout),) = content["fit"]["Fit"]["layout"].items()
+    if kind == "case_crossover.Layout":
+        layout["season"] = 0
+    if kind == "life_course.Layout" and layout["clock"]:
+        layout["clock"]["Clock"]["merging"] = None
+
+
+def _terms_6(kind: str, layout: _Content, fit: _Content, array: Callable[[int], Array]) -> list[_Content]:
     """Those of a life course or spline layout. What had no prior was fixed, and is the same in every draw."""
     chains, priors = dict(fit["posterior"]["Posterior"]["chains"]["dict"]), dict(fit["priors"]["dict"])
-    firsts = {name: array(chains[name]["array"])[0, 0].tolist() for name in chains.keys() & _MAY_BE_FIXED_5}
+    firsts = {name: array(chains[name]["array"])[0, 0].tolist() for name in chains.keys() & _MAY_BE_FIXED_6}
     if kind == "spline.Layout":
         knots = [len(firsts[axis]) if axis in priors else firsts.get(axis, []) for axis in ("knots_x", "knots_z")]
         kept = {name: layout[name] for name in ("exposures", "coverage", "knot_ranges", "upper_tails", "points")}
@@ -120,33 +131,26 @@ def _terms_5(kind: str, layout: _Content, fit: _Content, array: Callable[[int], 
     return [{"life_course.GroupedPeriods": periods | groups | {"lived": layout["lived"]}}, *intercepts]
 
 
-def _from_5(content: _Content) -> None:
-    """Format 6 has a regression's layout as a list of terms, and adds season, Cox's model and late lags.
-
-    This fit has none of those three, though a new fit of the same estimator has the first two.
-    """
+def _from_6(content: _Content) -> None:
+    """Format 7 has a regression's layout as a list of terms, and keeps the months in which season was fitted."""
     fit = content["fit"]["Fit"]
-    for record in _records(content["params"], "terms.DistributedLag") + _records(fit, "Surface"):
-        record["min_lag"] = 0
     for record in _records(fit, "Modifiers"):
         record["baseline"] = record.pop("raw_baseline") or record["baseline"]
-    for record in _records(fit, "Clock"):
-        record["merging"] = None
     ((kind, layout),) = fit["layout"].items()
     if kind == "case_crossover.Layout":
-        layout |= {"season": 0, "months": []}
+        layout["months"] = list(range(12))
     if kind in ("life_course.Layout", "spline.Layout"):
         nothing: _Content = {"dict": []}
         coding = {"Covariates": {"columns": [], "levels": nothing, "curves": nothing, "surfaces": nothing}}
         unmodified = {"coding": coding, "points": nothing, "baseline": [0.0], "multiplies": False, "origin": nothing}
-        terms = _terms_5(kind, layout, fit, content["array"])
+        terms = _terms_6(kind, layout, fit, content["array"])
         fit["layout"] = {
             "regression.Layout": {"modifiers": {"Modifiers": unmodified}, "clock": None, "terms": terms} | layout
         }
 
 
 # Each step takes the format of its key to the next. It must never change once that next one is released.
-_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
+_STEPS: dict[int, Callable[[_Content], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5, 6: _from_6}
 FORMAT = len(_STEPS) + 1
 
 
