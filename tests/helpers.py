@@ -1,9 +1,15 @@
-"""Comparisons whose tolerance is Monte Carlo error."""
+"""Comparisons whose tolerance is Monte Carlo error, and the private parts that several files of tests need."""
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from sklife._estimator.fitting import prepare
+
+# Tests take these from here, so that a move or a new name changes one line.
+from sklife._inference.density import Density  # noqa: F401
+from sklife._inference.guide import Guide  # noqa: F401
+from sklife._inference.sampler import Settings, sample  # noqa: F401
+from sklife._inference.space import Flat, Parameter, Space  # noqa: F401
 
 # A right answer misses by this many standard errors about once in 150,000 comparisons.
 Z = 4.5
@@ -50,6 +56,23 @@ def guide_of(model, X, y, sample_weight=None):
 
 def density_of(model, X, y, sample_weight=None):
     return guide_of(model, X, y, sample_weight).density
+
+
+def likelihood_at(density, theta):
+    """The log-likelihood that the sampler sees at each row of coordinates."""
+    return density.log_likelihood(density.space.constrain(theta))
+
+
+def params_at(density, theta):
+    """For each row of coordinates, the `params` that an estimator's `log_likelihood` takes."""
+    reported = density.draws(theta, np.random.default_rng(0))
+    return [{name: values[row] for name, values in reported.items()} for row in range(len(theta))]
+
+
+def latency_likelihood_at(model, X, y, draws):
+    """The log-likelihood that a latency model's sampler sees at each of `draws`, which are as `posterior_` has them."""
+    density = guide_of(model, X, y).posterior
+    return density.log_likelihood(density.as_sampled({name: np.array(values) for name, values in draws.items()}))
 
 
 def heights(f, X=None, y=None, **options):

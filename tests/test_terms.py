@@ -13,7 +13,7 @@ from sklife.exceptions import DataWarning
 from sklife.terms import Spline
 
 from .families import EVERY, family, predicted
-from .helpers import Z, assert_gradient, assert_mean, assert_sd, density_of, heights
+from .helpers import Z, assert_gradient, assert_mean, assert_sd, density_of, heights, likelihood_at, params_at
 from .plot.test_plot import draw_and_close  # noqa: F401
 
 MODIFIABLE = [name for name in EVERY if name not in ("spline", "compartmental")]
@@ -195,12 +195,9 @@ def test_modifiers_in_every_design(name, tmp_path):
     if density.has_gradient:
         assert_gradient(density, theta)
     # The centred coordinates and the reported values give one likelihood.
-    reported = density.draws(theta, np.random.default_rng(0))
-    expected = [
-        model.log_likelihood(f.X, f.y, {key: value[k] for key, value in reported.items()}).sum() for k in (0, 1)
-    ]
+    expected = [model.log_likelihood(f.X, f.y, params).sum() for params in params_at(density, theta)]
     if name != "follow_up":  # whose density has the baseline integrated out
-        np.testing.assert_allclose(density.log_likelihood(density.space.constrain(theta)), expected)
+        np.testing.assert_allclose(likelihood_at(density, theta), expected)
     assert model.converged_
     assert model.predictive_check(f.X, f.y, prob=0.9999, n_draws=2000).eval("lower <= observed <= upper").all()
     np.testing.assert_allclose(

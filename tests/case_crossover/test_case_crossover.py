@@ -1,4 +1,3 @@
-import datetime
 import warnings
 
 import numpy as np
@@ -9,15 +8,9 @@ from scipy import integrate, special, stats
 
 from sklife import CaseCrossoverBayes, compare, priors
 from sklife._case_crossover import cluster_move
-from sklife._data.dates import read_dates
-from sklife._data.table import Table
-from sklife._inference.density import Density
-from sklife._inference.guide import Guide
-from sklife._inference.sampler import Settings, sample
-from sklife._inference.space import Flat, Parameter, Space
 from sklife.datasets import make_daily_counts
 from sklife.exceptions import DataWarning
-from sklife.preprocessing import add_lags, add_moving_average, case_crossover_strata
+from sklife.preprocessing import add_lags, add_moving_average, case_crossover_strata, count_events
 
 from ..helpers import Z, assert_gradient, assert_mean, assert_sd, density_of
 
@@ -66,31 +59,26 @@ def test_a_column_made_from_y_is_noticed(role):
         CaseCrossoverBayes(["exposure"], **{"covariates": [], role: "log_rate"}).sample_prior(X, data.y)
 
 
-def test_theorem_1_with_the_stratum_effects_sampled():
+def test_theorem_1_with_the_stratum_effects_integrated_out():
+    """The truth is Poisson regression by quadrature, with a flat prior on each stratum's intercept."""
     data = make_daily_counts(31, effect=0.5, mean_count=2, random_state=0)
     x, y, stratum = data.X.exposure.to_numpy(), data.y.to_numpy(), pd.factorize(stratum_of(data.X))[0]
-
-    class Explicit(Density):
-        space = Space([Parameter("effect", priors.Normal(0, 1)), Parameter("strata", Flat(), list("1234567"))])
-
-        def log_likelihood(self, values):
-            return stats.poisson.logpmf(y, np.exp(np.outer(values["effect"], x) + values["strata"][:, stratum])).sum(
-                axis=1
-            )
-
-    explicit = sample(Guide(Explicit()), Settings(4000), np.random.default_rng(0)).draws
-    effect = explicit["effect"].ravel()
+    effect, intercept = np.linspace(-1.5, 2.5, 101), np.linspace(-12, 6, 181)
+    rates = np.exp(np.outer(x, effect)[:, :, None] + intercept)  # (day, effect, intercept)
+    of_days = stats.poisson.logpmf(y[:, None, None], rates)
+    of_strata = np.array([of_days[stratum == each].sum(axis=0) for each in range(7)])
+    mass = special.softmax(stats.norm.logpdf(effect) + special.logsumexp(of_strata, axis=2).sum(axis=0))
     for likelihood in ("conditional", "poisson"):
         model = CaseCrossoverBayes(
             likelihood=likelihood, priors={"effect": priors.Normal(0, 1)}, target_ess=4000, random_state=0
         )
         ours = model.fit(data.X, y).posterior_["effect"][:, 0]
-        assert_mean(ours, effect.mean(), effect.std() / np.sqrt(4000))
-        assert_sd(ours, effect.std(), 4000)
-    rates = np.exp(effect * x[3] + explicit["strata"][..., stratum[3]].ravel())
+        assert_mean(ours, mean := mass @ effect)
+        assert_sd(ours, np.sqrt(mass @ (effect - mean) ** 2))
+    joint = mass[:, None] * special.softmax(of_strata[stratum[3]], axis=1)
     expected = model.expected_counts(data.X, y, draws=True)[:, 3]
-    assert_mean(expected, rates.mean(), rates.std() / np.sqrt(4000))
-    assert_sd(expected, rates.std(), 4000)
+    assert_mean(expected, mean := (joint * rates[3]).sum())
+    assert_sd(expected, np.sqrt((joint * (rates[3] - mean) ** 2).sum()))
 
 
 def test_the_full_likelihoods_two_biases():
@@ -362,10 +350,10 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_dates_in_any_form_are_the_same_days(form):
-    first = (datetime.date(2002, 3, 25) - datetime.date(1970, 1, 1)).days
-    assert read_dates(Table(pd.DataFrame({"date": FORMS[form]})), "date").tolist() == list(
-        range(first, first + len(DAYS))
-    )
+    counts = 1 + np.arange(len(DAYS)) % 5
+    table = count_events(pd.DataFrame({"date": FORMS[form].repeat(counts)}))
+    assert table.date.tolist() == DAYS.tolist()
+    assert table.events.tolist() == counts.tolist()
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,11 @@ from scipy import linalg, optimize, special, stats
 from sklearn.model_selection import KFold, cross_val_predict
 
 from sklife import CompartmentalHMM, compare, priors
-from sklife._compartmental.density import SampledDensity
 from sklife._compartmental.model import Model
 from sklife.datasets import make_cohort
 from sklife.preprocessing import add_reporting_noise, fit_cotinine, histories_from_questionnaire, sample_background
 
-from ..helpers import Z, density_of, guide_of
+from ..helpers import Z, density_of, guide_of, likelihood_at, params_at
 
 CIGS = [f"cigs_{j}" for j in range(1, 100)]
 MINERS = {"entry_age": "age_entry", "exit_age": "age_exit"}
@@ -107,10 +106,8 @@ def test_likelihood_against_the_full_matrix_with_deaths():
     np.testing.assert_allclose(model.sample_prior(X, y, 16).log_likelihood(X, y, params)[0], expected, rtol=1e-9)
     density = density_of(model, X, y)
     theta = rng.normal(0, 0.3, (1, density.n_dim))
-    reported = {name: value[0] for name, value in density.draws(theta, rng).items()}
-    assert density.log_likelihood(density.space.constrain(theta)) == pytest.approx(
-        model.sample_prior(X, y, 16).log_likelihood(X, y, reported).sum()
-    )
+    reported = model.sample_prior(X, y, 16).log_likelihood(X, y, params_at(density, theta)[0])
+    assert likelihood_at(density, theta) == pytest.approx(reported.sum())
     assert not np.isnan(density(rng.normal(0, 100, (100, density.n_dim)))).any()
 
 
@@ -136,9 +133,7 @@ def test_bic_against_scipy(model, data):
         data.exposures, terms=["age"], start="birth", n_stages=1, target_ess=100, random_state=0
     ).fit(X, y)
     density = density_of(small, X, y)
-    best = optimize.minimize(
-        lambda u: -density.log_likelihood(density.space.constrain(u[None]))[0], [-5, 0.5, 0.5, 1], method="L-BFGS-B"
-    )
+    best = optimize.minimize(lambda u: -likelihood_at(density, u[None])[0], [-5, 0.5, 0.5, 1], method="L-BFGS-B")
     assert small.bic(X, y) == pytest.approx(2 * best.fun + 4 * np.log(500), abs=0.02)
     assert compare({"small": small}, X, y).bic["small"] == small.bic(X, y)
 
@@ -270,7 +265,7 @@ def test_fractions_of_one_are_the_ordinary_fit_and_equal_ones_change_nothing(dat
     theta = guide_of(CompartmentalHMM(data.exposures), X, y).modes()[0].centre + rng.normal(0, 0.2, (5, plain.n_dim))
     for density in (
         density_of(CompartmentalHMM(data.exposures, sampling_fractions=(1, 1)), X, y),
-        SampledDensity(plain),
+        density_of(CompartmentalHMM(data.exposures, sampling_fractions=(1 - 1e-12, 1)), X, y),  # which is adjusted
         density_of(CompartmentalHMM(data.exposures, sampling_fractions="f"), X.assign(f=0.1), y),
     ):
         np.testing.assert_allclose(np.diff(density(theta)), np.diff(plain(theta)), atol=1e-6)

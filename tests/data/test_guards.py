@@ -3,6 +3,8 @@
 Any warning that a test does not expect fails it.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,6 @@ from sklife import preprocessing
 from sklife.exceptions import DataWarning
 
 from ..families import EVERY, HISTORIES, family
-from ..helpers import guide_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cases had nobody else at risk")  # the oldest may be a case
 every = pytest.mark.parametrize("name", EVERY)
@@ -356,11 +357,17 @@ def test_yes_or_no_periods_are_periods():
 def test_survey_weights_are_no_frequencies(name, form):
     f = family(name)
     weights = form(np.random.default_rng(0).lognormal(10, 0.5, len(f.X)))
-    with pytest.warns(DataWarning, match="sample_weight holds frequencies, but"):
-        guide_of(f.make(), f.X, f.y, sample_weight=weights)
+    with (
+        warnings.catch_warnings(action="error", category=DataWarning),  # which stops the fit before it samples
+        pytest.raises(DataWarning, match="sample_weight holds frequencies, but"),
+    ):
+        f.make().fit(f.X, f.y, sample_weight=weights)
 
 
 def test_a_whole_populations_frequencies_are_frequencies():
     cells = pd.MultiIndex.from_product([range(2), range(20, 80), range(2)], names=["x", "age", "y"]).to_frame(False)
     counts = np.random.default_rng(0).poisson(np.where(cells["y"], 500, 20_000))
-    guide_of(sklife.RelevantExposureClassifier(["x"]), cells[["x", "age"]], cells["y"], sample_weight=counts)
+    model = sklife.RelevantExposureClassifier(["x"], target_ess=100, random_state=0)
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        model.fit(cells[["x", "age"]], cells["y"], sample_weight=counts)
+    assert model.sample_size_["people"] == counts.sum()

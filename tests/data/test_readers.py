@@ -1,6 +1,8 @@
 """Tables as other programs' files give them, and columns that could be taken for something else."""
 
+import copy
 import itertools
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,7 @@ from scipy import special
 from sklearn.ensemble import VotingClassifier
 
 import sklife
-from sklife import CaseCrossoverBayes, datasets, preprocessing
-from sklife._compartmental.life_table import yearly_deaths
-from sklife._data.table import Table
+from sklife import CaseCrossoverBayes, datasets, preprocessing, priors
 from sklife.exceptions import DataWarning
 from sklife.model_selection import MatchedKFold
 
@@ -382,13 +382,21 @@ def test_life_tables_in_bands_or_with_an_open_end(form, level):
         "nqx": pd.DataFrame({"age": edges[::-1], "nqx": in_band[::-1]}),
         "yearly": pd.DataFrame({"age": range(0, 110, 5), "q": -np.expm1(-hazard[2::5])}),
     }[form]
-    deaths = yearly_deaths(table, Table(pd.DataFrame({"x": [0]})), np.array([40.0]))[0][0]
-    totals = -np.log1p(-deaths[40:95]).reshape(-1, 5).sum(axis=1)
+    totals = -np.log1p(-deaths_under(table)).to_numpy().reshape(-1, 5).sum(axis=1)
     np.testing.assert_allclose(totals, hazard[40:95].reshape(-1, 5).sum(axis=1), rtol=0.02)
 
 
-def deaths_under(table, **person):
-    return yearly_deaths(table, Table(pd.DataFrame([person or {"x": 0}])), np.array([40.0]))[0]
+@cache
+def without_disease():
+    return family("compartmental").read(covariates=[], priors={"intercept": priors.Normal(-100, 1)})
+
+
+def deaths_under(table):
+    """The yearly probability of dying, by age, of a man who enters at 40 and runs no risk of the disease."""
+    model = copy.copy(without_disease()).set_params(mortality=table)
+    man = family("compartmental").X[:1].assign(entry_age=40, sex="m")
+    alive = model.state_probabilities(man, range(40, 96))["mean"].xs("healthy", level="state").to_numpy()
+    return pd.Series(1 - alive[1:] / alive[:-1], range(40, 95))
 
 
 def gompertz(ages, level=1.0):
@@ -399,7 +407,7 @@ def test_a_last_probability_of_1_does_not_overrule_old_age():
     def table(level):
         return pd.DataFrame({"age": range(0, 90, 5), "q": [*gompertz(np.arange(2.5, 85, 5), level), 1]})
 
-    np.testing.assert_allclose(deaths_under(table(1.4))[0, 70], gompertz(72.5, 1.4))
+    np.testing.assert_allclose(deaths_under(table(1.4))[70], gompertz(72.5, 1.4))
     for level in (1.7, 2.4):  # high for a year, and low for five
         with pytest.raises(ValueError, match="within a year or within the whole band"):
             deaths_under(table(level))
@@ -408,13 +416,13 @@ def test_a_last_probability_of_1_does_not_overrule_old_age():
 def test_a_life_table_as_a_series_has_age_at_any_level():
     table = pd.DataFrame({"age": [*range(90)] * 2, "sex": np.repeat(["f", "m"], 90), "q": np.linspace(0, 0.2, 180)})
     for levels in (["age", "sex"], ["sex", "age"]):
-        np.testing.assert_array_equal(deaths_under(table.set_index(levels).q, sex="m"), deaths_under(table, sex="m"))
+        np.testing.assert_array_equal(deaths_under(table.set_index(levels).q), deaths_under(table))
 
 
 def test_bands_may_narrow_but_a_lost_row_is_named():
     ages = np.array([*range(0, 60, 10), *range(60, 90, 5)])
     table = pd.DataFrame({"age": ages, "q": gompertz(ages + 2.5)})
-    np.testing.assert_allclose(deaths_under(table)[0, [59, 60, 65]], gompertz([52.5, 62.5, 67.5]))
+    np.testing.assert_allclose(deaths_under(table)[[59, 60, 65]], gompertz([52.5, 62.5, 67.5]))
     for rows, cause in [
         (table[ages != 70], "gap from age 65 to 75, wider than the next"),
         (table[ages != 20], "gap from age 10 to 30.*at most 10 years"),

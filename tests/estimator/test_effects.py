@@ -15,7 +15,6 @@ from sklearn.preprocessing import StandardScaler
 import sklife
 from sklife import RelevantExposureClassifier, datasets, prior_sensitivity, priors, results_table
 from sklife._results.digits import interval_text
-from sklife._results.effects import common_name
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import add_lags
 
@@ -133,12 +132,16 @@ def test_an_amount_that_means_nothing_is_refused(per, message):
         (["pm10_1", "pm10_2"], "pm10"),
         (["bmi20", "bmi25"], "bmi"),
         (["x0", "x1"], None),
-        (["child", "children"], None),
+        (["children", "child"], None),
         (["1", "2"], None),
     ],
 )
 def test_the_common_name_of_numbered_columns(columns, name):
-    assert common_name(columns) == name
+    f = family("life_course")
+    model = f.read(f.X.iloc[:, : len(columns)].set_axis(columns, axis=1), exposures=columns)
+    first_names = ["all periods", name, columns[0]] if name else ["all periods", columns[0]]
+    with pytest.raises(ValueError, match="It takes " + ", ".join(map(repr, first_names))):
+        model.effects({"?": 2})
 
 
 def test_crude_beside_adjusted():
@@ -378,8 +381,12 @@ def test_a_hazard_saved_with_constant_intervals_is_refitted_with_them(monkeypatc
     """Such a model loads with "auto", which now means Cox's model."""
     f = family("follow_up")
     model = f.fit(target_ess=100).set_params(baseline_intervals="auto")
-    monkeypatch.setattr("sklife._life_course.base.compare", lambda models, *_, **__: list(models.values()))
-    for other in refits_of(model, f, f.X) + model.compare_hypotheses(f.X, f.y):
+    refits, fit = [], type(model).fit
+    monkeypatch.setattr(type(model), "fit", lambda self, *args, **kw: refits.append(self) or fit(self, *args, **kw))
+    prior_sensitivity(model, f.X, f.y)
+    rivals = model.compare_hypotheses(f.X, f.y).drop("relevant exposure")
+    assert len(refits) == 2 + len(rivals)
+    for other in refits:
         np.testing.assert_array_equal(other.cuts_, model.cuts_)
         assert "interval_events" in other.priors_
 

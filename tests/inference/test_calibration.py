@@ -13,7 +13,6 @@ import sklife
 from sklife import datasets, priors
 from sklife._data.lags import Lagged
 from sklife._data.table import Table
-from sklife._life_course.density import LifeCourseDensity
 from sklife.simulation import run_grid
 from sklife.terms import DistributedLag, Spline, Windows
 
@@ -371,8 +370,13 @@ def test_the_ranks_are_uniform(variant):
     assert report["converged"] > 0.97
 
 
-def test_a_broken_density_is_caught(monkeypatch):
+def every_row_twice(random_state):
+    data = life_course(random_state)
+    rows = data.X.index.repeat(2)
+    return Bunch(X=data.X.loc[rows], y=data.y.loc[rows], truth=data.truth)
+
+
+def test_a_wrong_posterior_is_caught(monkeypatch):
     """Counting every row twice makes the posterior too narrow by a factor of 1.4."""
-    right = LifeCourseDensity.log_likelihood
-    monkeypatch.setattr(LifeCourseDensity, "log_likelihood", lambda self, values: 2 * right(self, values))
-    assert calibrate("life course", n_jobs=1)["p"] < FALSE_ALARM
+    monkeypatch.setitem(VARIANTS, "life course", (every_row_twice, *VARIANTS["life course"][1:]))
+    assert calibrate("life course")["p"] < FALSE_ALARM

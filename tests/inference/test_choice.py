@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from sklife._inference.choice import Attempts, choose_start
-from sklife._inference.density import Density
-from sklife._inference.guide import Guide
 from sklife._inference.laplace import Mode
 from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove
-from sklife._inference.space import Flat, Parameter, Space
+
+from ..helpers import Density, Flat, Guide, Parameter, Space
 
 
 class Round(Density):

@@ -11,16 +11,10 @@ from scipy import optimize, special, stats
 
 import sklife
 from sklife import RelevantExposureClassifier, datasets, priors
-from sklife._estimator.contract import Review
-from sklife._inference.density import Density
-from sklife._inference.guide import Guide
 from sklife._inference.peaks import peaks_of_a_stall
-from sklife._inference.sampler import Settings, sample
-from sklife._inference.space import Flat, Parameter, Space
-from sklife._life_course.guide import LifeCourseGuide
 from sklife.exceptions import ConvergenceWarning, DataWarning
 
-from ..helpers import assert_mean, density_of
+from ..helpers import Density, Flat, Guide, Parameter, Settings, Space, assert_mean, density_of, guide_of, sample
 
 PERIODS = ["child", "youth", "adult"]
 OPPOSED = "opposite directions: 'child' clearly raises.*'adult' clearly lowers.*weights='free'"
@@ -60,17 +54,6 @@ def test_a_peak_that_the_guess_misses_gets_its_mass(n_dim, moves, share):
     assert_mean(run.draws["x"][..., 0] > 0, share)
 
 
-def test_a_peak_that_could_not_be_sampled_is_not_converged(monkeypatch):
-    monkeypatch.setattr("sklife._inference.sampler._MOST_RESTARTS", 0)
-    monkeypatch.setattr(RelevantExposureClassifier, "_review", lambda *_: Review())
-    run = sample(KnowsOnePeak(Hidden(2, 0.5)), Settings(), np.random.default_rng(0))
-    monkeypatch.setattr("sklife._estimator.fitting.sample", lambda *_: run)
-    assert run.verdict.passed
-    data = datasets.make_life_course(50, random_state=0)
-    with pytest.warns(ConvergenceWarning, match="a separate peak that the draws lack"):
-        assert not RelevantExposureClassifier().fit(data.X, data.y).converged_
-
-
 def test_walkers_that_stall_on_two_peaks_show_both():
     rng, guide = np.random.default_rng(0), KnowsOnePeak(Hidden(3, 0.7))
     walkers = rng.normal(np.repeat([1.5, -1.5], [56, 8])[:, None], 0.1, (64, 3))
@@ -99,16 +82,31 @@ def best_with_one_sign(X, y):
     return max(-optimize.minimize(loss, np.zeros(5), jac=True, bounds=each).fun for each in bounds)
 
 
+def mislead(monkeypatch, model, X, y):
+    """Make the model start on the lesser peak alone."""
+    guide = type(guide_of(model, X, y))
+    starts = guide.starts
+    monkeypatch.setattr(guide, "starts", lambda self: starts(self)[-1:])
+
+
+@pytest.mark.filterwarnings("ignore:.*opposite directions")
+def test_a_peak_that_could_not_be_sampled_is_not_converged(monkeypatch):
+    (X, y), model = opposed_periods(0, n=1000), RelevantExposureClassifier(PERIODS, random_state=0)
+    mislead(monkeypatch, model, X, y)
+    monkeypatch.setattr("sklife._inference.sampler._MOST_RESTARTS", 0)
+    with pytest.warns(ConvergenceWarning, match="a separate peak that the draws lack"):
+        assert not model.fit(X, y).converged_
+
+
 @pytest.mark.parametrize("seed", seeds(2, 30))
 @pytest.mark.parametrize("misled", [False, True])
 def test_opposed_periods_under_a_confounder(seed, misled, monkeypatch):
     """When `misled`, the model starts on the lesser peak alone, and only the shared search can save it."""
+    (X, y), model = opposed_periods(seed), RelevantExposureClassifier(PERIODS, random_state=seed)
     if misled:
-        starts = LifeCourseGuide.starts
-        monkeypatch.setattr(LifeCourseGuide, "starts", lambda self: starts(self)[-1:])
-    X, y = opposed_periods(seed)
+        mislead(monkeypatch, model, X, y)
     with pytest.warns(DataWarning, match=OPPOSED):
-        model = RelevantExposureClassifier(PERIODS, random_state=seed).fit(X, y)
+        model.fit(X, y)
     assert_on_the_top(model, X, y, best_with_one_sign(X, y), 8)  # a weight against its bound costs twice
     assert "opposite directions" in repr(model.odds_ratio(1, 0))
 
@@ -139,10 +137,9 @@ def opposed_in_design(design, seed):
 @pytest.mark.parametrize("misled", [False, True])
 @pytest.mark.parametrize("design", ["matched", "measurement", "follow_up"])
 def test_opposed_periods_in_each_design(design, seed, misled, monkeypatch):
-    if misled:
-        starts = LifeCourseGuide.starts
-        monkeypatch.setattr(LifeCourseGuide, "starts", lambda self: starts(self)[-1:])
     model, X, y, log_likelihood = opposed_in_design(design, seed)
+    if misled:
+        mislead(monkeypatch, model, X, y)
     with pytest.warns(DataWarning, match=OPPOSED):
         draws = model.set_params(random_state=seed).fit(X, y).posterior_
     bounds = [[*[side] * 3, (None, None)] for side in ((0, None), (None, 0))]

@@ -5,14 +5,10 @@ import pytest
 from scipy import special, stats
 
 from sklife._inference.choice import choose_start
-from sklife._inference.density import Density
-from sklife._inference.guide import Guide
 from sklife._inference.moves import StraightMove
 from sklife._inference.ridge import Straightened
-from sklife._inference.sampler import Settings, sample
-from sklife._inference.space import Flat, Parameter, Space
 
-from ..helpers import assert_mean, assert_quantile, assert_sd
+from ..helpers import Density, Flat, Guide, Parameter, Settings, Space, assert_mean, assert_quantile, assert_sd, sample
 
 SHAPE, PLACE_SD = 6.0, 0.7
 

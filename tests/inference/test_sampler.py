@@ -8,18 +8,28 @@ from arviz_stats.base import array_stats
 from scipy import signal, special, stats
 
 from sklife import RelevantExposureClassifier, priors
-from sklife._inference.density import Density
 from sklife._inference.diagnostics import diagnose
-from sklife._inference.guide import Guide
 from sklife._inference.laplace import Mode
 from sklife._inference.mixture import Mixture
 from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, SlideMove, TailMove
-from sklife._inference.sampler import Settings, sample
-from sklife._inference.space import Flat, Parameter, Simplex, Space
+from sklife._inference.space import Simplex
 from sklife.datasets import make_life_course
 from sklife.exceptions import ConvergenceWarning
 
-from ..helpers import assert_gradient, assert_mean, assert_quantile, assert_sd, sd_error
+from ..helpers import (
+    Density,
+    Flat,
+    Guide,
+    Parameter,
+    Settings,
+    Space,
+    assert_gradient,
+    assert_mean,
+    assert_quantile,
+    assert_sd,
+    sample,
+    sd_error,
+)
 
 SHAPE = 3.0
 MIXING = np.linalg.cholesky(0.8 ** abs(np.arange(8) - np.arange(8)[:, None])) * np.geomspace(0.1, 10, 8)[:, None]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from sklife._inference.space import Parameter, PriorBook
+from sklife._inference.space import PriorBook
 from sklife._pooling.density import PooledDensity
 from sklife._pooling.spread import Spread
 from sklife._pooling.surrogate import Surrogate
 from sklife._pooling.tails import NormalTails
 from sklife.priors import Normal
 
-from ..helpers import assert_gradient
+from ..helpers import Parameter, assert_gradient
 
 
 class NormalSite:

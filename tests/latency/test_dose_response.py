@@ -16,7 +16,7 @@ from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.terms import Spline, Windows
 
-from ..helpers import Z, density_of, guide_of
+from ..helpers import Z, density_of, guide_of, latency_likelihood_at
 from .by_hand import ByHand, assert_matches_quadrature, draw_cases
 from .miners import WLM, holder
 
@@ -33,9 +33,8 @@ def test_the_likelihood_and_its_maximum_match_r(miners, extensions, shape):
     names = ["effect", f"dose_{shape}"]
     params = dict(zip(names, fixed["parameters"].values()))
     assert model.log_likelihood(*miners, params).sum() == pytest.approx(fixed["loglik"], abs=1e-6)
-    density = guide_of(model, *miners).posterior
-    sampled = density.as_sampled({name: np.array([value]) for name, value in params.items()})
-    assert density.log_likelihood(sampled) == pytest.approx(fixed["loglik"], abs=1e-6)
+    sampled = latency_likelihood_at(model, *miners, {name: [value] for name, value in params.items()})
+    assert sampled == pytest.approx(fixed["loglik"], abs=1e-6)
     table = model.maximum_likelihood(*miners)
     assert list(table.index) == names
     np.testing.assert_allclose(table.estimate, list(truth["coef"].values()), rtol=1e-4)
@@ -140,10 +139,8 @@ def test_the_sampled_likelihood_is_the_reported_one(options):
     X = data.X.assign(set=data.X["set"] // 2, age=60.5, weight=np.random.default_rng(0).normal(70, 9, 300))
     model = LaggedExcessRateRatio(data.exposures, modifiers=["smoker", "weight"], random_state=0, **options)
     prior = model.sample_prior(X, data.y, 40)
-    density, draws = guide_of(model, X, data.y).posterior, dict(prior.posterior_)
-    sampled = density.as_sampled(draws)
-    found, expected = density.log_likelihood(sampled), prior.log_likelihood(X, data.y).sum(axis=1)
-    np.testing.assert_allclose(found, expected, rtol=1e-7)
+    sampled = latency_likelihood_at(model, X, data.y, prior.posterior_)
+    np.testing.assert_allclose(sampled, prior.log_likelihood(X, data.y).sum(axis=1), rtol=1e-7)
 
 
 @pytest.mark.parametrize("options", [VARIANTS[name] for name in ("quadratic, estimate", "power, 5", "windows, linear")])

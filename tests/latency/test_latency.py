@@ -8,12 +8,12 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from sklife import LaggedExcessRateRatio, priors
 from sklife._designs.matched import log_elementary
-from sklife._latency.rates import Rates
 from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import histories_from_spells, sample_risk_sets
 
-from ..helpers import Z, assert_mean, assert_quantile, density_of
+from ..helpers import Z, assert_mean, assert_quantile, latency_likelihood_at
+from .by_hand import ByHand
 from .miners import WLM, holder
 
 
@@ -25,13 +25,12 @@ def test_log_likelihood_matches_r(miners, reference):
         ("linear_lognormal", {"latency": "lognormal"}, {"effect": 0.4, **timing}),
         ("loglinear_lognormal", {"latency": "lognormal", "form": "loglinear"}, {"effect": 0.04, **timing}),
     ]:
-        pointwise = holder(*miners, **options).log_likelihood(*miners, params)
-        density = density_of(LaggedExcessRateRatio(WLM, per=100, **options), *miners)
+        model = holder(*miners, **options)
+        pointwise = model.log_likelihood(*miners, params)
         assert pointwise.shape == (1, 258)
         assert pointwise.sum() == pytest.approx(truth[key], abs=1e-6)
-        assert density.log_likelihood({k: np.array([v]) for k, v in params.items()}) == pytest.approx(
-            truth[key], abs=1e-6
-        )
+        sampled = latency_likelihood_at(model, *miners, {name: [value] for name, value in params.items()})
+        assert sampled == pytest.approx(truth[key], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -53,18 +52,22 @@ def test_maximum_likelihood_matches_r(miners, reference, key, options):
         assert table.loc["effect", ["lower", "upper"]].tolist() == pytest.approx(truth["profile_95"], rel=1e-4)
 
 
-def test_chebyshev_weights_are_the_exact_ones(miners):
-    model = LaggedExcessRateRatio(WLM, per=100, latency="lognormal").sample_prior(*miners, 16)
-    data = model._risk_sets(*miners).pooled()
-    params = {
-        "effect": np.ones(40),
-        "latency_mode": np.geomspace(0.3, 60, 40)[::-1],
-        "latency_cv": np.geomspace(0.02, 3, 40),
+def test_lognormal_weights_are_exact_however_narrow_the_latency():
+    """With ages that are not whole, the times are so many that a coarse or a fine Chebyshev grid stands in for them."""
+    rng, doses = np.random.default_rng(0), [f"dose_{year}" for year in range(1, 61)]
+    X = pd.DataFrame(rng.random((100, 60)), columns=doses)
+    X = X.assign(set=X.index // 2, age=rng.uniform(40, 70, 50).round(3).repeat(2))
+    y = X.index % 2 == 0
+    given = {
+        "effect": priors.Uniform(1, 2),
+        "latency_mode": priors.LogNormal(1.5, 1.3),
+        "latency_cv": priors.LogNormal(-1.4, 1.2),
     }
-    rates = Rates(model._layout.model, data.doses, data.modifiers)
-    assert len(rates._series[1]) == 2
-    exact = data.doses.matrix @ model._layout.model.weights(data.doses.times, params)
-    np.testing.assert_allclose(rates._weighted(params), exact, rtol=0, atol=1e-11)
+    model = LaggedExcessRateRatio(doses, latency="lognormal", priors=given, random_state=0)
+    prior = model.sample_prior(X, y, 40)
+    weighted = (prior.rate_ratio(X, draws=True) - 1) / prior.posterior_["effect"][:, None]
+    exact = ByHand(X, y, doses, "lognormal").weighted(prior.posterior_)
+    np.testing.assert_allclose(weighted, exact, rtol=0, atol=1e-11)
 
 
 def test_profiles_and_the_boundary_match_r(miners, reference):
@@ -199,8 +202,7 @@ def test_ties_against_enumeration(tied, ties):
         expected.append(np.log(cases.prod() / subsets))
     model = holder(X, y, [0, 1, 2], 1, latency=0, ties=ties)
     np.testing.assert_allclose(model.log_likelihood(X, y, {"effect": 0.7, "coef": [0.4]})[0], expected)
-    values = {"effect": np.array([0.7]), "coef": np.array([[0.4]])}
-    assert density_of(model, X, y).log_likelihood(values) == pytest.approx(sum(expected))
+    assert latency_likelihood_at(model, X, y, {"effect": [0.7], "coef": [[0.4]]}) == pytest.approx(sum(expected))
 
 
 def test_ties_against_statsmodels(tied):

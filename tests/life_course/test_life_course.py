@@ -8,11 +8,22 @@ from scipy import special, stats
 from sklearn.base import clone
 
 from sklife import RelevantExposureClassifier, priors
-from sklife._inference.sampler import Settings, sample
 from sklife.datasets import make_life_course
 from sklife.exceptions import DataWarning
 
-from ..helpers import Z, assert_gradient, assert_mean, assert_same_posterior, assert_sd, density_of, guide_of
+from ..helpers import (
+    Settings,
+    Z,
+    assert_gradient,
+    assert_mean,
+    assert_same_posterior,
+    assert_sd,
+    density_of,
+    guide_of,
+    likelihood_at,
+    params_at,
+    sample,
+)
 
 SBP = ["sbp_1", "sbp_2", "sbp_3"]
 PERIODS = ["period_1", "period_2", "period_3"]
@@ -141,9 +152,8 @@ def test_density(options):
     assert_gradient(density, theta)
     assert not np.isnan(density(rng.normal(0, 300, (50, density.n_dim)))).any()
     if "group" not in options:
-        reported, holder = density.draws(theta, rng), model.sample_prior(X, data.y)
-        for walker, expected in enumerate(density.log_likelihood(density.space.constrain(theta))):
-            params = {name: value[walker] for name, value in reported.items()}
+        holder = model.sample_prior(X, data.y)
+        for params, expected in zip(params_at(density, theta), likelihood_at(density, theta), strict=True):
             assert holder.log_likelihood(X, data.y, params)[0] @ counts == pytest.approx(expected)
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 from sklife import BivariateSplineLogit, priors
 from sklife._spline.knot_start import start_knot_move
 
-from ..helpers import Z, assert_gradient, assert_mean, assert_sd, density_of
+from ..helpers import Z, assert_gradient, assert_mean, assert_sd, density_of, likelihood_at
 
 MINERS = {"exposures": ["wlm", "pack_years"], "strata": "set", "covariates": [], "random_state": 0}
 
@@ -119,4 +119,4 @@ def test_the_knot_move_starts_well_where_one_control_dwarfs_its_set(read, seed):
     density = density_of(BivariateSplineLogit(n_knots=(1, 2), **MINERS), df, df.case)
     walkers = start_knot_move(density, rng, 16)[0]
     # The maximum is near -839, and a typical draw lies half the 14 parameters below it.
-    assert np.median(density.log_likelihood(density.space.constrain(walkers))) > -839 - 14
+    assert np.median(likelihood_at(density, walkers)) > -839 - 14

@@ -6,13 +6,12 @@ from scipy import special, stats
 
 from sklife import BivariateSplineLogit, priors
 from sklife._spline import basis
-from sklife._spline.layout import exposed_quantiles
 from sklife._spline.surrogate import Grid, Surrogate
 from sklife.datasets import load_nhefs, make_bivariate_spline
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import clean_smoking_records
 
-from ..helpers import Z, assert_mean, assert_sd, density_of
+from ..helpers import Z, assert_mean, assert_sd, density_of, likelihood_at, params_at
 
 NHEFS = load_nhefs()
 
@@ -114,9 +113,9 @@ def model(pooled):
 def test_density_agrees_with_log_likelihood_and_its_gradient(model, pooled):
     density, rng = density_of(model, pooled.X, pooled.y), np.random.default_rng(0)
     theta = rng.normal(0, 0.1, (2, density.n_dim))
-    values, reported = density.space.constrain(theta), density.draws(theta, rng)
-    total = model.log_likelihood(pooled.X, pooled.y, {name: value[1] for name, value in reported.items()}).sum()
-    assert density.log_likelihood(values)[1] == pytest.approx(total)
+    total = model.log_likelihood(pooled.X, pooled.y, params_at(density, theta)[1]).sum()
+    assert likelihood_at(density, theta)[1] == pytest.approx(total)
+    values = density.space.constrain(theta)
     round_off = 10 * np.spacing(abs(total))  # of a difference between two log-likelihoods
     for name, gradient in density.likelihood_gradient(values).items():
         shift = 1e-7 * rng.normal(size=values[name].shape)
@@ -155,13 +154,16 @@ def test_categories_against_statsmodels(model, pooled):
     )
 
 
-def test_weighted_quantiles_and_weights_are_repeated_rows():
+@pytest.mark.parametrize("levels", [(0, 0.5), (0.05, 1)])
+def test_the_knot_range_is_in_weighted_quantiles_of_the_exposed(levels):
     rng = np.random.default_rng(0)
-    values, counts = rng.integers(0, 30, 50) * 1.0, rng.integers(1, 4, 50)
-    repeated = np.repeat(values, counts)
-    assert exposed_quantiles(values, counts, [0, 0.05, 0.5, 1]) == pytest.approx(
-        np.quantile(repeated[repeated > 0], [0, 0.05, 0.5, 1])
-    )
+    X, counts = pd.DataFrame(rng.uniform(-5, 30, (50, 2)).clip(0), columns=["x", "z"]), rng.integers(1, 4, 50)
+    model = BivariateSplineLogit(n_knots=(1, 0), knot_range=levels, target_ess=100, random_state=0)
+    prior, repeated = model.fit(X, rng.integers(2, size=50), counts).priors_["knots_x"], X.x.repeat(counts)
+    assert [prior.lower, prior.upper] == pytest.approx(np.quantile(repeated[repeated > 0], levels))
+
+
+def test_weights_are_repeated_rows():
     counts, model = np.arange(600) % 3, BivariateSplineLogit(n_knots=(0, 1), target_ess=200, random_state=0)
     X, y = NHEFS.X[:600], NHEFS.y[:600]
     assert model.fit(X, y, counts).posterior_ == model.fit(X.loc[X.index.repeat(counts)], y.repeat(counts)).posterior_
