@@ -7,7 +7,7 @@ from .._data.matching import mostly_cases
 from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
-from .windows import Windows
+from .windows import DayWindows
 
 # Never to see what is expected this many times has a chance of about one in a thousand.
 _SURELY_SEEN = 7.0
@@ -55,7 +55,7 @@ def warn_if_zeros_are_absent(counts: Array, calendar: Calendar | None) -> None:
         _warn(NO_ZEROS, note=caution("days with no event seem to be absent"))
 
 
-def refuse_codes(used: Windows, counts: Array) -> None:
+def refuse_codes(used: DayWindows, counts: Array) -> None:
     """Strata whose y is 1 for the controls and 2 for one case, or the other way round."""
     totals, sizes = used.totals(counts), used.sets.sizes
     if set(counts[used.rows]) == {1, 2} and any((totals == odd).all() for odd in (sizes + 1, 2 * sizes - 1)):
@@ -65,7 +65,7 @@ def refuse_codes(used: Windows, counts: Array) -> None:
         )
 
 
-def warn_if_yes_or_no(used: Windows, counts: Array, *, surely: bool) -> None:
+def warn_if_yes_or_no(used: DayWindows, counts: Array, *, surely: bool) -> None:
     """Sets with several cases are being read as counts. That is wrong if y is `surely` yes or no, or shows it.
 
     Counts of 0 and 1 would include a 2 now and then: for m events on M days, about m (m - 1) / 2M times.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._inference.laplace import Mode, derivatives
-from .._inference.moves import N_GROUPS, AdaptiveMove, Outcome, by_group, leapfrog
+from .._inference.moves import N_GROUPS, AdaptiveMove, StepResult, by_group, leapfrog
 from .._inference.schedule import Pace
 from .._inference.space import Space
 from .._support.typing import Array, Params
@@ -221,7 +221,7 @@ class ClusterMove(AdaptiveMove):
         table *= mass[..., None]
         return np.take_along_axis(nu, _choose(table, random), axis=1)
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         random, space, n = model.random, self._space, self._slopes.n_dim
         with np.errstate(all="ignore"):
             process, clusters = self._shuffled(space.constrain(state.coords), state.coords[:, space.n_dim :], random)
@@ -234,7 +234,7 @@ class ClusterMove(AdaptiveMove):
                 by_day = clusters.by_day(nu)
         state.coords[:] = np.hstack([theta, space.unconstrain(values | process)[:, n:], by_day])
         state.log_prob[:] = model.log_prob_fn(state.coords)
-        return Outcome(moved)
+        return StepResult(moved)
 
     def adapt(self, window: Array) -> bool:
         self._measure_curvature(by_group(window[-1, :, : self._slopes.n_dim]).mean(axis=1))

@@ -10,12 +10,12 @@ from .._data.contrast import Contrast
 from .._data.table import each_column
 from .._support.notes import Note
 from .._support.typing import Array
-from .layout import Layout
+from .layout import DayLayout
 from .sites import POPULATION
 from .view import doubts_of_history
 
 
-def with_lags(side: Any, layout: Layout) -> Any:
+def with_lags(side: Any, layout: DayLayout) -> Any:
     """A surface's own column, where none of its lags is given, becomes all of them."""
     for name, surface in (layout.surfaces | layout.covariates.surfaces).items():
         if isinstance(side, Mapping | pd.Series | pd.DataFrame) and name in side and surface.columns != [name]:
@@ -28,7 +28,7 @@ def with_lags(side: Any, layout: Layout) -> Any:
     return side
 
 
-def doubts_of_lags(sides: Contrast, layout: Layout) -> list[Note]:
+def doubts_of_lags(sides: Contrast, layout: DayLayout) -> list[Note]:
     """Of values beyond a curve's data. Sides that differ in a lagged column and not in its lags are refused."""
     notes = []
     for name, surface in (layout.surfaces | layout.covariates.surfaces).items():
@@ -44,7 +44,7 @@ def doubts_of_lags(sides: Contrast, layout: Layout) -> list[Note]:
     return notes
 
 
-def places_of(sides: Contrast, layout: Layout) -> tuple[Array, list[Note]]:
+def places_of(sides: Contrast, layout: DayLayout) -> tuple[Array, list[Note]]:
     """Each row's site, if the sides name one; and what a table must say of them."""
     if layout.sites is None or not set(each_column(layout.site)) <= set(sides.left.names):
         return np.full(len(sides.left), POPULATION), [Note("for the population of sites")] * bool(layout.sites)

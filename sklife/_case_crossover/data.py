@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.column_checks import check_columns
 from .._data.covariates import Covariates, warn_of_twin_labels
 from .._data.curves import read_smooth
-from .._data.degeneracy import refuse_outcome, separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
+from .._data.degeneracy import refuse_outcome
 from .._data.exposures import exposure_columns, learn_exposure_levels
 from .._data.interactions import warn_if_unmodifiable
 from .._data.lags import Lagged
@@ -22,12 +23,12 @@ from .._support.typing import Array
 from .._terms.predictor import Predictor
 from .checks import refuse_codes, warn_if_yes_or_no, warn_if_zeros_are_absent
 from .lag_checks import warn_if_mislagged, warn_if_stale
-from .layout import Layout, in_all_rows, with_exposures
+from .layout import DayLayout, in_all_rows, with_exposures
 from .responses import distributions, histories
-from .windows import Windows
+from .windows import DayWindows
 
 
-def _modifiers(layout: Layout, usable: Table, names: list[str]) -> Modifiers:
+def _modifiers(layout: DayLayout, usable: Table, names: list[str]) -> Modifiers:
     ones = np.ones(len(usable))
     modifiers = Modifiers.choose(usable, names, layout.exposures, ones)
     # All the lags of a surface have one baseline, that of the first.
@@ -45,7 +46,7 @@ def _refuse_owned(names: list[str], role: str, *lists: Lagged) -> None:
             )
 
 
-def _with_distributions(layout: Layout, table: Table, usable: Table) -> Layout:
+def _with_distributions(layout: DayLayout, table: Table, usable: Table) -> DayLayout:
     """Of the exposures: over all the days, and at each level of a modifier. And of the modifiers that are numbers."""
     modifiers, values = layout.modifiers, histories(layout, usable)
     overall = distributions(histories(layout, table))
@@ -63,7 +64,9 @@ def _with_distributions(layout: Layout, table: Table, usable: Table) -> Layout:
     return replace(layout, distributions=overall, level_distributions=by_level)
 
 
-def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, modifiers: Any, smooth: Any) -> Layout:
+def read_columns(
+    layout: DayLayout, table: Table, exposures: Any, covariates: Any, modifiers: Any, smooth: Any
+) -> DayLayout:
     """`layout` with the columns of a user's four arguments."""
     roles: dict[str, Any] = {role: getattr(layout, role) for role in ("offset", "site", "strata", "date")}
     warn_of_twin_labels(table, layout.site)
@@ -89,21 +92,21 @@ def read_columns(layout: Layout, table: Table, exposures: Any, covariates: Any, 
 
 
 @dataclass
-class Data:
+class DayData:
     """`usable` rows have their exposures and the `inputs`, and the `used` windows have an event and a referent."""
 
-    layout: Layout
+    layout: DayLayout
     table: Table
     inputs: list[Array]
     matrix: Array
     usable: Array
-    windows: Windows
-    used: Windows
+    windows: DayWindows
+    used: DayWindows
     counts: Array
     yes_or_no: bool
 
     @classmethod
-    def read(cls, layout: Layout, table: Table, y: Array, *, named: bool) -> Data:
+    def read(cls, layout: DayLayout, table: Table, y: Array, *, named: bool) -> DayData:
         """Unless the user `named` the exposures, y itself may be among them."""
         counts, (inputs, usable) = y.astype(float), layout.inputs(table)
         matrix = in_all_rows(layout.predictor().matrix(inputs), usable)
@@ -135,14 +138,4 @@ class Data:
         if layout.modifiers:
             coded = layout.modifiers.encode(self.table.take(used.rows))
             warn_if_unmodifiable(layout.modifiers, members[:, :n], coded, used.sets)
-        covariates.refuse_fixed_curves(members[:, n:], used.sets)
-        collinear = warn_if_redundant(members, exposures + covariates.labels, used.sets)
-        by_name = dict(zip(map(repr, exposures), members.T))
-        warn_if_nearly_exposure(by_name, members[:, n:], covariates.labels, used.sets, skip=collinear)
-        columns, labels = covariates.with_references(members[:, n:])
-        columns, cases = np.hstack([members[:, :n], columns]), used.own & (counts[used.rows] > 0)
-        # Several days of a window can have events, so those must also be level with each other.
-        highest = used.sets.max(np.where(cases[:, None], columns, -np.inf))[used.sets.member_of]
-        if (level := (highest == columns)[cases].all(axis=0)).any():
-            separating = level & separates(columns, cases, used.sets)
-            warn_of_separation(np.array(exposures + labels)[separating].tolist())
+        check_columns(members[:, :n], exposures, members[:, n:], covariates, used.design(counts, exact=False), {})

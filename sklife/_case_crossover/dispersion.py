@@ -7,7 +7,7 @@ import numpy as np
 from .._designs.counts import WindowCounts
 from .._inference.newton import FLAT, newton
 from .._support.typing import Array
-from .windows import Windows
+from .windows import DayWindows
 
 
 def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, Array, int]:
@@ -42,12 +42,12 @@ class Pearson(NamedTuple):
         return self.chi_square / self.freedom if self.freedom > 0.5 else np.nan
 
 
-def freedom_of_days(windows: Windows, n_rows: int) -> Array:
+def freedom_of_days(windows: DayWindows, n_rows: int) -> Array:
     """A day in a window of M has 1 - 1 / M degrees of freedom, which for strata adds up to days less strata."""
     return 1 - 1 / windows.sets.sizes[windows.window_of_row(n_rows)]
 
 
-def pearson(used: Windows, matrix: Array, counts: Array, freedom: Array) -> Pearson:
+def pearson(used: DayWindows, matrix: Array, counts: Array, freedom: Array) -> Pearson:
     """Over the days of the `used` windows. `freedom` is that of every day."""
     design, centred = used.design(counts, exact=False), used.centred(matrix)
     slopes, covariance, rank = _maximum(design, centred)

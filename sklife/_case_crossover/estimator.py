@@ -13,28 +13,28 @@ from .._data.outcome import Outcome
 from .._data.table import Table, each_column
 from .._estimator.contract import Model, Review, Traits, with_arguments
 from .._estimator.docstrings import with_shared_docs
+from .._estimator.modelled import ModelledTable
 from .._estimator.state import adopt
-from .._estimator.study import Study
 from .._inference.space import PriorBook
 from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_flag
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import dirichlet_process, sites
-from .data import Data, read_columns
-from .layout import Layout
+from .data import DayData, read_columns
+from .layout import DayLayout
 from .model import build_model
+from .modelled import WindowedTable
 from .outputs import CaseCrossoverOutputs
 from .pooled import doubts_of_spread
 from .responses import responses
 from .season import count_harmonics, doubts_of_one_season, doubts_of_season, is_automatic, months_of_year
-from .study import WindowStudy
 from .view import lowest_points
 
 _SEASONAL = ("season_coef", "season_coef_sd", "site_season_coef", "new_site_season_coef")
 
 
-def _references(layout: Layout, draws: Params) -> Review:
+def _references(layout: DayLayout, draws: Params) -> Review:
     lowest = lowest_points(layout, draws)
     return Review(attributes={"reference_values_": lowest} if lowest else {})
 
@@ -139,7 +139,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     covariates: Any = "rest"
     smooth: Any = None
 
-    def _read_design(self, table: Table, yes_or_no: bool) -> Layout:
+    def _read_design(self, table: Table, yes_or_no: bool) -> DayLayout:
         """A layout that still lacks its exposures and covariates."""
         symmetric = check_choice("design", self.design, ("time_stratified", "symmetric")) == "symmetric"
         likelihood = check_choice("likelihood", self.likelihood, ("conditional", "poisson", "full"))
@@ -168,7 +168,7 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
                     "pooling='partial' cannot go with likelihood='full', whose bias differs between sites and would "
                     "pass for a spread of their effects. Use 'conditional'."
                 )
-        return Layout(
+        return DayLayout(
             [],
             Covariates([], {}),
             referents=referent_offsets(self.referent_days) if symmetric else [],
@@ -179,18 +179,18 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
             **roles,
         )
 
-    def _read(self, table: Table, y: Array, weights: Array) -> Data:
+    def _read(self, table: Table, y: Array, weights: Array) -> DayData:
         layout = self._read_design(table, y.dtype == bool)
         layout = read_columns(layout, table, self.exposures, self.covariates, self.modifiers, self.smooth)
         layout.season = count_harmonics(self.season, layout, table)
-        data = Data.read(layout, table, y, named=self.exposures is not None)
+        data = DayData.read(layout, table, y, named=self.exposures is not None)
         layout.months = months_of_year(layout, table, data.usable)
         return data
 
-    def _check(self, data: Data, outcome: Outcome) -> None:
+    def _check(self, data: DayData, outcome: Outcome) -> None:
         data.warn_of_doubts()
 
-    def _model(self, data: Data, priors: PriorBook) -> Model:
+    def _model(self, data: DayData, priors: PriorBook) -> Model:
         model = build_model(data, priors, check_flag("overdispersion", self.overdispersion), self.pooling == "partial")
         if is_automatic(self.season):
             model.notes += doubts_of_season(data)
@@ -222,8 +222,8 @@ class CaseCrossoverBayes(CaseCrossoverOutputs):
     def _review_pooled(self, draws: Params) -> Review:
         return _references(self._layout, draws)
 
-    def _study(self, table: Table, y: Array | None) -> Study:
-        return WindowStudy(self._layout, table, None if y is None else y.astype(float), self.priors_.get("intercept"))
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
+        return WindowedTable(self._layout, table, None if y is None else y.astype(float), self.priors_.get("intercept"))
 
     def _traits(self) -> Traits:
         layout = self._layout

@@ -15,7 +15,7 @@ from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from ..priors import Normal
 from .density import with_a0
-from .windows import Windows
+from .windows import DayWindows
 
 MAX_WINDOW = 64
 # A trapezoid rule in t, with nu = mode + SD * 3 sinh(t / 3): even steps near the mode, and long ones in the tails.
@@ -32,7 +32,7 @@ def coefficients(params: Params) -> Array:
 class Days:
     """The days with events, window by window, each with its window's members along the first axis, itself first."""
 
-    def __init__(self, windows: Windows, matrix: Array, counts: Array) -> None:
+    def __init__(self, windows: DayWindows, matrix: Array, counts: Array) -> None:
         sets = windows.sets
         if sets.sizes.max() > MAX_WINDOW:
             raise ValueError(

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._data.dates import Calendar
-from .._data.lags import Surface, lag_name
+from .._data.lags import LagSurface, lag_name
 from .._data.table import Table
 from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
-from .layout import Layout
+from .layout import DayLayout
 from .responses import responses
 from .rows import days_per_lag, rows_apart, series_in
 
@@ -37,7 +37,7 @@ def _jumps_gaps(calendar: Calendar, series: Array, lagged: Array, rows: int) -> 
     return bool(copied and not calendar.spacing() and chance ** (gaps.sum() / rows) < _BY_CHANCE)
 
 
-def warn_if_mislagged(layout: Layout, table: Table) -> None:
+def warn_if_mislagged(layout: DayLayout, table: Table) -> None:
     """As when `shift` has crossed from one site to another, or over the days that a subset lacks."""
     series = [each for each in responses(layout).values() if each.lags and len(set(each.lags)) > 1]
     if layout.strata or not series:  # a set's days are too far apart to show it
@@ -61,7 +61,7 @@ def warn_if_mislagged(layout: Layout, table: Table) -> None:
                 break
 
 
-def _copy_in_lags(name: str, surface: Surface, layout: Layout, table: Table) -> tuple[str, Array, Array] | None:
+def _copy_in_lags(name: str, surface: LagSurface, layout: DayLayout, table: Table) -> tuple[str, Array, Array] | None:
     """A lag that was copied from the column `name`, its rows that were, and the rows that they came from.
 
     Lags that start late are matched by date, if they show what steps they count in.
@@ -74,7 +74,7 @@ def _copy_in_lags(name: str, surface: Surface, layout: Layout, table: Table) -> 
     return None
 
 
-def warn_if_stale(layout: Layout, table: Table) -> None:
+def warn_if_stale(layout: DayLayout, table: Table) -> None:
     """Of a surface's own column that was changed after its lags were made."""
     for name, surface in (layout.surfaces | layout.covariates.surfaces).items():
         if not {name, *surface.columns} <= set(table.names):

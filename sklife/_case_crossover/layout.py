@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.covariates import Covariates
 from .._data.dates import Calendar, month_numbers
-from .._data.lags import Surface
+from .._data.lags import LagSurface
 from .._data.matching import warn_if_mostly_cases
 from .._data.modifiers import Modifiers
 from .._data.spread import Distribution
@@ -22,7 +22,7 @@ from ..exceptions import _warn
 from .checks import NO_ZEROS, lacks_its_zeros
 from .harmonics import Harmonics
 from .sites import POPULATION, Sites
-from .windows import Windows
+from .windows import DayWindows
 
 _MANY_LOST = 0.05  # the share of events whose loss is worth a warning
 
@@ -44,7 +44,7 @@ def in_all_rows(columns: Array, usable: Array) -> Array:
 
 
 @dataclass
-class Layout:
+class DayLayout:
     """`referents` are a symmetric design's offsets in days. `centre` is taken off the full likelihood's matrix.
 
     `dispersion` is what the log-likelihood is divided by. With `exact`, y is yes or no rather than counts.
@@ -67,7 +67,7 @@ class Layout:
     dispersion: float = 1.0
     exact: bool = False
     modifiers: Modifiers = field(default_factory=Modifiers)
-    surfaces: dict[str, Surface] = field(default_factory=dict)
+    surfaces: dict[str, LagSurface] = field(default_factory=dict)
     distributions: dict[str, Distribution] = field(default_factory=dict)
     level_distributions: dict[str, dict[str, Distribution]] = field(default_factory=dict)
     sites: Sites | None = None
@@ -157,21 +157,23 @@ class Layout:
         assert self.date is not None
         return Calendar(table, self.date, self.site)
 
-    def windows(self, table: Table, usable: Array) -> Windows:
+    def windows(self, table: Table, usable: Array) -> DayWindows:
         if self.strata is not None:
             stratum = table.labels(self.strata)[0]
-            return Windows.disjoint(
+            return DayWindows.disjoint(
                 stratum if self.site is None else stratum + len(table) * table.labels(self.site)[0], usable
             )
         calendar = self.calendar(table)
         if self.referents:
-            return Windows.around(
+            return DayWindows.around(
                 calendar.shifted(np.array([0, *self.referents]))[np.lexsort((calendar.days, calendar.sites))], usable
             )
         months = month_numbers(calendar.days)
-        return Windows.disjoint((calendar.sites * 12_000 + months - months.min()) * 7 + (calendar.days + 3) % 7, usable)
+        return DayWindows.disjoint(
+            (calendar.sites * 12_000 + months - months.min()) * 7 + (calendar.days + 3) % 7, usable
+        )
 
-    def _why_lost(self, table: Table, windows: Windows, lost: Array, counts: Array) -> str:
+    def _why_lost(self, table: Table, windows: DayWindows, lost: Array, counts: Array) -> str:
         """The cause that the table shows for the loss of some windows, and its mend."""
         usable = windows.window_of_row(len(table)) >= 0
         if not usable.all():
@@ -198,11 +200,11 @@ class Layout:
             "If these rows are a fold that splits months, use sklife.model_selection.CalendarKFold."
         )
 
-    def lacks_referents(self, windows: Windows, totals: Array) -> Array:
+    def lacks_referents(self, windows: DayWindows, totals: Array) -> Array:
         """Which windows have events, and no day to compare them with."""
         return (totals > 0) & ((windows.sets.sizes == 1) | (self.exact & (totals == windows.sets.sizes)))
 
-    def informative(self, table: Table, windows: Windows, counts: Array) -> Windows:
+    def informative(self, table: Table, windows: DayWindows, counts: Array) -> DayWindows:
         """The windows with an event and a referent. Losing a stratum of the user's, or events, gives a warning."""
         totals = windows.totals(counts)
         if not totals.any():

@@ -16,12 +16,12 @@ from .._terms.maximum import maximum_table
 from .._terms.predictor import Predictor
 from ..exceptions import _warn
 from ..priors import Gamma, Normal
-from .data import Data
+from .data import DayData
 from .density import ConditionalDensity, ConditionalGuide, random_powers
 from .dirichlet_process import HIDDEN, KEPT_CLUSTERS, DirichletProcessDensity, DirichletProcessGuide
 from .dispersion import Pearson, divisor, freedom_of_days, pearson
 from .full import Days, FullDensity, FullGuide
-from .layout import Layout
+from .layout import DayLayout
 from .pooled import pooled_model
 from .rows import dropped_rows, left_out, rows_in_words
 
@@ -29,7 +29,7 @@ _MUCH_DISPERSION = 1.5  # above this, intervals that ignore it are over a fifth 
 _LITTLE_DISPERSION = 0.4  # no real counts are so even; below this, something in the model knows y
 
 
-def _notes(data: Data, dispersion: float, scale: float) -> list[Note]:
+def _notes(data: DayData, dispersion: float, scale: float) -> list[Note]:
     notes, used = [Note(f"Pearson dispersion {dispersion:.2f} (overdispersion={bool(scale != 1)})")], data.used
     # Pearson's statistic has a variance of about 2 over its degrees of freedom.
     error = np.sqrt(2 / max(len(np.unique(used.rows)) - len(used.sets) * (not data.layout.referents), 1))
@@ -47,7 +47,7 @@ def _notes(data: Data, dispersion: float, scale: float) -> list[Note]:
     return notes
 
 
-def _counted(data: Data) -> tuple[dict[str, float], list[str]]:
+def _counted(data: DayData) -> tuple[dict[str, float], list[str]]:
     """The numbers that the fit rests on, and what it leaves out."""
     layout, counts, used = data.layout, data.counts, data.used
     sizes: dict[str, float] = {rows_in_words(layout, data.table): len(np.unique(used.rows))}
@@ -57,7 +57,7 @@ def _counted(data: Data) -> tuple[dict[str, float], list[str]]:
     return sizes, dropped_rows(layout, data.usable, counts, data.windows)
 
 
-def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook) -> Guide:
+def _full(layout: DayLayout, slopes: list[Parameter], days: Days, priors: PriorBook) -> Guide:
     """The posterior under the full likelihood."""
     if layout.intercepts == "common":
         space = Space([*slopes, priors.parameter("intercept", Normal(0, 10))])
@@ -70,24 +70,24 @@ def _full(layout: Layout, slopes: list[Parameter], days: Days, priors: PriorBook
     return DirichletProcessGuide(DirichletProcessDensity(slopes, process, days, layout.centre))
 
 
-def _fitting(data: Data, priors: PriorBook) -> tuple[Predictor, Fitting]:
+def _fitting(data: DayData, priors: PriorBook) -> tuple[Predictor, Fitting]:
     """The predictor as it is sampled. Default priors are scaled by the days, however many windows each is in."""
     design = data.used.design(data.counts, exact=data.layout.exact)
     fitting = Fitting(design, None, priors, partial(Normal, 0), data.table.exposure_levels)
     return data.layout.predictor().as_sampled(data.inputs, fitting), fitting
 
 
-def _conditional(data: Data, predictor: Predictor, fitting: Fitting, dispersion: float) -> ConditionalDensity:
+def _conditional(data: DayData, predictor: Predictor, fitting: Fitting, dispersion: float) -> ConditionalDensity:
     members = (np.cumsum(data.usable) - 1)[data.used.rows]
     inputs = [own[members] for own in data.inputs]
     return ConditionalDensity(predictor, inputs, fitting, Baseline(fitting.design, dispersion=dispersion))
 
 
-def _pearson(data: Data, predictor: Predictor) -> Pearson:
+def _pearson(data: DayData, predictor: Predictor) -> Pearson:
     return pearson(data.used, data.matrix_of(predictor), data.counts, freedom_of_days(data.windows, len(data.table)))
 
 
-def build_model(data: Data, priors: PriorBook, overdispersion: bool, by_site: bool) -> Model:
+def build_model(data: DayData, priors: PriorBook, overdispersion: bool, by_site: bool) -> Model:
     predictor, fitting = _fitting(data, priors)
     effect, labels = fitting.parameters["effect"], fitting.labels
     labels |= {name: {"cluster": [str(k + 1) for k in range(KEPT_CLUSTERS)]} for name in HIDDEN}
@@ -111,7 +111,7 @@ def build_model(data: Data, priors: PriorBook, overdispersion: bool, by_site: bo
     return model
 
 
-def conditional_maximum(data: Data, prob: float) -> tuple[pd.DataFrame, list[Note]]:
+def conditional_maximum(data: DayData, prob: float) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each slope but those of season, by its parameter's name."""
     (predictor, fitting), dispersion = _fitting(data, PriorBook(None)), 1.0
     found, notes = _pearson(data, predictor), left_out(data.layout, data.usable, data.counts, data.windows)

@@ -22,14 +22,14 @@ from .._support.notes import Note
 from .._support.typing import Array, Params
 from .attribution import DailyAttribution
 from .contrast import doubts_of_lags, places_of, with_lags
-from .data import Data
+from .data import DayData
 from .lag_checks import warn_if_stale
 from .model import conditional_maximum
+from .modelled import log_rates
 from .responses import LaggedExposure, responses, source_and_days
 from .rows import left_out
-from .study import log_rates
 from .view import lowest_points
-from .windows import Windows
+from .windows import DayWindows
 
 _STATED_PERCENTS = (1, 10, 90, 99)  # at which effects() gives a curve
 
@@ -53,7 +53,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         --------
         >>> relative_rates = model.predict(X)
         """
-        return self._study(self._table(X), None).risk(self._draws())
+        return self._modelled(self._table(X), None).risk(self._draws())
 
     def _table(self, X: Any) -> Table:
         table = super()._table(X)
@@ -214,7 +214,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
                 "joint likelihood grows without end as their spread falls to 0. For the effect that is common to all "
                 "the sites, or for one site's alone, fit pooling='complete' to those rows."
             )
-        result, notes = conditional_maximum(Data.read(self._layout, table, y, named=True), prob)
+        result, notes = conditional_maximum(DayData.read(self._layout, table, y, named=True), prob)
         return result.set_axis(self.posterior_.row_labels(*result.index.unique())), notes
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
@@ -223,7 +223,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         windows = self._layout.windows(table, usable)
         home, places = windows.window_of_row(len(table)), self._layout.places(table)
 
-        def block(run: Windows) -> Block:
+        def block(run: DayWindows) -> Block:
             # A symmetric window's members have windows of their own, which give some of their events to its day.
             part, rows = windows.take(np.unique(home[run.rows])), run.rows[run.own]
             design, place = part.design(counts, exact=self._layout.exact), pd.Index(rows).get_indexer(part.rows)

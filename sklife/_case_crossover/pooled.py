@@ -19,18 +19,18 @@ from .._terms.linear import LAG_SHAPES
 from .._terms.pooling import PooledPredictor, spreads_of
 from .._terms.predictor import Predictor
 from ..exceptions import _warn
-from .data import Data
+from .data import DayData
 from .dispersion import divisor, freedom_of_days, pearson
 from .responses import distributions, histories
 from .sites import Sites
-from .windows import Windows
+from .windows import DayWindows
 
 _FEW_SITES = 5  # with fewer, the data put almost no upper bound on the spread
 _UNLEARNT = 0.6  # an SD whose posterior spans this share of its prior would move much with another prior
 _LEAST_FREEDOM = 30  # with fewer degrees of freedom a site's own dispersion would be off by over a quarter
 
 
-def _site_of_rows(data: Data) -> tuple[list[str], Array]:
+def _site_of_rows(data: DayData) -> tuple[list[str], Array]:
     """The labels of the sites that have used windows, and each row's place among them, or -1."""
     assert data.layout.site is not None
     codes, labels = data.table.labels(data.layout.site)
@@ -45,7 +45,7 @@ def _site_of_rows(data: Data) -> tuple[list[str], Array]:
     return [labels[code] for code in kept], pd.Index(kept).get_indexer(pd.Index(codes))
 
 
-def _dispersions(data: Data, matrix: Array, parts: list[Windows]) -> tuple[float, Array]:
+def _dispersions(data: DayData, matrix: Array, parts: list[DayWindows]) -> tuple[float, Array]:
     """Of all the sites together, each at its own maximum; and of each, or that of all where its days are few."""
     of_days = freedom_of_days(data.windows, len(matrix))
     chi_square, freedom = np.array([pearson(part, matrix, data.counts, of_days)[:2] for part in parts]).T
@@ -54,7 +54,7 @@ def _dispersions(data: Data, matrix: Array, parts: list[Windows]) -> tuple[float
     return float(overall), np.where(freedom >= _LEAST_FREEDOM, chi_square / freedom.clip(1), overall)
 
 
-def _site_levels(data: Data, site: Array) -> tuple[Array, Array]:
+def _site_levels(data: DayData, site: Array) -> tuple[Array, Array]:
     """Which of the coded modifiers vary within some site; and the (site, column) values of the others."""
     coding = data.layout.modifiers.coding
     coded = np.zeros((len(data.table), len(coding.labels)))
@@ -74,7 +74,7 @@ def _notes(n_sites: int, n_levels: int) -> list[Note]:
     return [caution(f"with only {n_sites} sites, their spread and the population's interval rest on the priors")]
 
 
-def pooled_model(data: Data, predictor: Predictor, fitting: Fitting, overdispersion: bool) -> Model:
+def pooled_model(data: DayData, predictor: Predictor, fitting: Fitting, overdispersion: bool) -> Model:
     """The `predictor` is as it is sampled."""
     layout, (names, site), matrix = data.layout, _site_of_rows(data), data.matrix_of(predictor)
     varies, levels = _site_levels(data, site)

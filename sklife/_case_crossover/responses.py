@@ -10,7 +10,7 @@ from .._data.curves import Curve
 from .._data.spread import Distribution
 from .._data.table import Table
 from .._support.typing import Array, Params
-from .layout import Layout
+from .layout import DayLayout
 
 # The endings that add_lags and add_moving_average write.
 _LAGGED = re.compile(r"(.+)_(?:lag\d+|mean\d+_\d+)", re.S)
@@ -81,7 +81,7 @@ def _of_columns(coding: Covariates, name: str, columns: list[str]) -> LaggedExpo
     return LaggedExposure(name, columns, "effect", places, np.eye(len(columns)), lags)
 
 
-def responses(layout: Layout, *, covariates: bool = True) -> dict[str, LaggedExposure]:
+def responses(layout: DayLayout, *, covariates: bool = True) -> dict[str, LaggedExposure]:
     """By the column that was lagged: the exposures', and then those of any surfaces among the `covariates`."""
     coding, surfaces = layout.coding, layout.surfaces | layout.covariates.surfaces
     sources: dict[str, list[str]] = {}
@@ -96,7 +96,7 @@ def responses(layout: Layout, *, covariates: bool = True) -> dict[str, LaggedExp
     return found | {name: _of_surface(layout.covariates, name, "coef") for name in adjusted}
 
 
-def histories(layout: Layout, table: Table) -> dict[str, Array]:
+def histories(layout: DayLayout, table: Table) -> dict[str, Array]:
     """For each response, its (row, column) values."""
     return {name: table.numbers(each.columns, allow_missing=True) for name, each in responses(layout).items()}
 

@@ -7,16 +7,16 @@ from .._data.matching import dropped_sets
 from .._data.table import Table
 from .._support.notes import Note
 from .._support.typing import Array
-from .layout import Layout
+from .layout import DayLayout
 from .responses import responses
-from .windows import Windows
+from .windows import DayWindows
 
 _MOSTLY = 0.98  # the share of a lag's values that must be copies; the rest may have been mended by hand
 _MONTH = 30  # days
 _MONTHS_APART = 12_000  # more than any two dates are
 
 
-def series_in(layout: Layout, table: Table) -> Calendar | None:
+def series_in(layout: DayLayout, table: Table) -> Calendar | None:
     """None unless each site has one row for each date, which a user's own sets need not."""
     if layout.date is None:
         return None
@@ -48,7 +48,7 @@ def days_per_lag(calendar: Calendar, table: Table, columns: list[str], lags_apar
     return None
 
 
-def _has_other_lags(layout: Layout, table: Table, calendar: Calendar) -> bool:
+def _has_other_lags(layout: DayLayout, table: Table, calendar: Calendar) -> bool:
     """Whether some column's lags are not copies of the rows before."""
     for response in responses(layout).values():
         if len(lagged := sorted(dict(zip(response.lags or [], response.columns)).items())) > 1:
@@ -58,7 +58,7 @@ def _has_other_lags(layout: Layout, table: Table, calendar: Calendar) -> bool:
     return False
 
 
-def rows_in_words(layout: Layout, table: Table) -> str:
+def rows_in_words(layout: DayLayout, table: Table) -> str:
     """The name under which a fit counts its rows."""
     calendar = series_in(layout, table)
     step = calendar.step() if calendar else "row"
@@ -67,7 +67,7 @@ def rows_in_words(layout: Layout, table: Table) -> str:
     return "set members" if layout.strata and step in ("day", "row") else f"{step}s"
 
 
-def dropped_rows(layout: Layout, usable: Array, counts: Array, windows: Windows | None = None) -> list[str]:
+def dropped_rows(layout: DayLayout, usable: Array, counts: Array, windows: DayWindows | None = None) -> list[str]:
     """The rows that are not `usable`; and for a likelihood, the `windows` that tell it nothing."""
     dropped = []
     if not usable.all():
@@ -79,7 +79,7 @@ def dropped_rows(layout: Layout, usable: Array, counts: Array, windows: Windows 
     return dropped
 
 
-def left_out(layout: Layout, usable: Array, counts: Array, windows: Windows | None = None) -> list[Note]:
+def left_out(layout: DayLayout, usable: Array, counts: Array, windows: DayWindows | None = None) -> list[Note]:
     """The same, as the heading of a result."""
     dropped = dropped_rows(layout, usable, counts, windows)
     return [Note(f"dropped: {'; '.join(dropped)}")] if dropped else []

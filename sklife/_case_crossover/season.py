@@ -11,10 +11,10 @@ from .._support.arguments import check_integer
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
-from .data import Data
+from .data import DayData
 from .dispersion import freedom_of_days, pearson
 from .harmonics import harmonics
-from .layout import Layout
+from .layout import DayLayout
 from .responses import responses
 from .rows import days_per_lag, series_in
 
@@ -31,7 +31,7 @@ def is_automatic(season: Any) -> bool:
     return isinstance(season, str) and season == "auto"
 
 
-def known_days(layout: Layout, table: Table) -> Array | None:
+def known_days(layout: DayLayout, table: Table) -> Array | None:
     """Each row's day. A user's own windows need no dates, so theirs may be absent, unreadable, or one for each set."""
     if layout.date is None:
         return None
@@ -45,7 +45,7 @@ def known_days(layout: Layout, table: Table) -> Array | None:
     return days if (days[windows.rows] < windows.sets.max(days[windows.rows])[windows.sets.member_of]).any() else None
 
 
-def count_harmonics(season: Any, layout: Layout, table: Table) -> int:
+def count_harmonics(season: Any, layout: DayLayout, table: Table) -> int:
     """From a user's `season`."""
     if is_automatic(season):
         lagged = [surface for surface in layout.surfaces.values() if surface.max_lag]
@@ -62,14 +62,14 @@ def count_harmonics(season: Any, layout: Layout, table: Table) -> int:
     return n
 
 
-def months_of_year(layout: Layout, table: Table, usable: Array) -> list[int]:
+def months_of_year(layout: DayLayout, table: Table, usable: Array) -> list[int]:
     """In which these rows have harmonics."""
     if not layout.season or layout.date is None:
         return []
     return np.unique(month_numbers(read_dates(table, layout.date, whole_periods=True)[usable]) % 12).tolist()
 
 
-def warn_of_unseen_months(layout: Layout, table: Table, usable: Array) -> None:
+def warn_of_unseen_months(layout: DayLayout, table: Table, usable: Array) -> None:
     """Harmonics that were fitted to summers alone can do anything in winter."""
     if unseen := sorted(set(months_of_year(layout, table, usable)) - set(layout.months)):
         _warn(
@@ -78,7 +78,7 @@ def warn_of_unseen_months(layout: Layout, table: Table, usable: Array) -> None:
         )
 
 
-def _doubts_without_days(layout: Layout, table: Table) -> list[Note]:
+def _doubts_without_days(layout: DayLayout, table: Table) -> list[Note]:
     """Of a long lag in a user's own windows, where the table has dates that were not named."""
     dates = [name for name in table.names if table.frame[name].dtype.kind == "M"]
     if layout.date or not dates or all(surface.max_lag < _LONG_LAG for surface in layout.surfaces.values()):
@@ -86,7 +86,7 @@ def _doubts_without_days(layout: Layout, table: Table) -> list[Note]:
     return [caution(f"season is not adjusted for: if {dates[0]} is each row's day, fit date={dates[0]!r}")]
 
 
-def doubts_of_season(data: Data) -> list[Note]:
+def doubts_of_season(data: DayData) -> list[Note]:
     """Of a model without harmonics, where they would move some exposure's effect over all its lags.
 
     This is Hausman's test: if the harmonics are needless, the shift's variance is what they add to the effect's.
@@ -116,7 +116,7 @@ def doubts_of_season(data: Data) -> list[Note]:
     return [caution(f"season passes for part of the effect of {', '.join(moved)}: fit season={_USUAL_HARMONICS}")]
 
 
-def doubts_of_one_season(data: Data, dispersion: float) -> list[Note]:
+def doubts_of_one_season(data: DayData, dispersion: float) -> list[Note]:
     """Of sites that share their harmonics, where the year's cycle clearly runs the other way at some of them."""
     layout, used = data.layout, data.used
     if not layout.season or layout.site is None:

@@ -15,8 +15,7 @@ from .._estimator.curves import Response, ResponseWords
 from .._support.arguments import check_number, read_values
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params
-from ..exceptions import _warn
-from .layout import Layout
+from .layout import DayLayout
 from .responses import LaggedExposure, responses
 from .sites import NEW, POPULATION
 
@@ -24,7 +23,7 @@ _AT_AN_END = 0.1  # the share of the draws past which a minimum at the end of it
 _VAGUE = 0.5  # the share of that range past which the minimum's interval means that there may be none
 
 
-def chosen_response(layout: Layout, exposure: Any) -> LaggedExposure:
+def chosen_response(layout: DayLayout, exposure: Any) -> LaggedExposure:
     every = responses(layout)
     own = [name for name, response in every.items() if response.parameter == "effect"]
     if exposure is None and len(own) > 1:
@@ -34,7 +33,7 @@ def chosen_response(layout: Layout, exposure: Any) -> LaggedExposure:
     return every[own[0] if exposure is None else exposure]
 
 
-def _place(layout: Layout, site: Any) -> int:
+def _place(layout: DayLayout, site: Any) -> int:
     if layout.sites:
         return layout.sites.place_of(site)
     if site is not None:
@@ -42,7 +41,7 @@ def _place(layout: Layout, site: Any) -> int:
     return POPULATION
 
 
-def _held(layout: Layout, place: int, at: Any) -> dict[str, Any]:
+def _held(layout: DayLayout, place: int, at: Any) -> dict[str, Any]:
     """The modifiers' values. At a fitted site, those that are constant there are its own, and are left out."""
     held = layout.modifiers.held(at)
     for name in layout.site_modifiers if place >= 0 else []:
@@ -50,15 +49,6 @@ def _held(layout: Layout, place: int, at: Any) -> dict[str, Any]:
             raise ValueError(f"Each site has its own {name!r}. Leave it out of at=, or give site='new'.")
         del held[name]
     return held
-
-
-def _warn_of_odd_modifiers(layout: Layout, at: Any) -> list[Note]:
-    notes = []
-    for name in (at or {}).keys() & layout.distributions.keys():
-        if len(outside := layout.distributions[name].outside(read_values(f"at[{name!r}]", at[name]))):
-            notes.append(caution(f"{name}={outside[0]:g} lies outside the data, so the effect there is extrapolated"))
-            _warn("{}. Keep to values from {:g} to {:g}.".format(notes[-1].text, *layout.distributions[name].span))
-    return notes
 
 
 @dataclass
@@ -79,7 +69,7 @@ class DailyResponse(Response):
     levels: Sequence[str] = ()
 
     @classmethod
-    def of(cls, layout: Layout, draws: Params, exposure: Any, site: Any = None, at: Any = None) -> DailyResponse:
+    def of(cls, layout: DayLayout, draws: Params, exposure: Any, site: Any = None, at: Any = None) -> DailyResponse:
         response, place = chosen_response(layout, exposure), _place(layout, site)
         held, known, notes = _held(layout, place, at), {}, []
         if layout.sites and place >= 0:
@@ -89,7 +79,9 @@ class DailyResponse(Response):
             notes.append(Note("at a new site" if place == NEW else "for the population of sites"))
         draws = layout.predictor().modification.at(layout.slopes_at(draws, place), held)
         if held and response.parameter == "effect":
-            notes += [Note(f"at {layout.modifiers.spelt(held)}"), *_warn_of_odd_modifiers(layout, at)]
+            notes.append(Note(f"at {layout.modifiers.spelt(held)}"))
+            for name in (at or {}).keys() & layout.distributions.keys():
+                notes += layout.distributions[name].doubts(f"{name}=", read_values(f"at[{name!r}]", at[name]))
             for level in (layout.modifiers.spelt({name: held[name]}) for name in [*(at or {}), *held]):
                 known[f"the data where {level}"] = layout.level_distributions.get(level, {})
         known["the data"] = layout.distributions
@@ -143,20 +135,10 @@ class DailyResponse(Response):
         distribution = self.known_distribution()
         return list(dict.fromkeys(distribution.rounded(distribution.percentiles[each]) for each in percents))
 
-    def beyond(self, values: Array) -> tuple[str, Distribution] | None:
-        """The first of the `values` that lies outside some range, in words; and that range."""
-        for where, distribution in self.ranges.items():
-            if len(outside := distribution.outside(values)):
-                return f"{self.exposure.name}={outside[0]:g} lies outside {where}", distribution
-        return None
-
     def doubts(self, values: Array) -> list[Note]:
-        """Of a user's values, with a warning."""
-        if not (found := self.beyond(values)):
-            return []
-        said, (low, high) = found[0], found[1].span
-        _warn(f"{said}, so its effect is extrapolated. Keep to values from {low:g} to {high:g}.")
-        return [caution(f"{said}, so its effect is extrapolated")]
+        """Against the first range that some of them lie outside."""
+        found = (known.doubts(f"{self.exposure.name}=", values, where) for where, known in self.ranges.items())
+        return next(filter(None, found), [])
 
     @cached_property
     def lowest(self) -> Array:
@@ -185,18 +167,19 @@ class DailyResponse(Response):
             value = check_number("reference", given)
             return value, [Note(f"against {name}={value:g}"), *self.doubts(np.array([value]))]
         if not self.exposure.curve:
-            return 0.0, [Note(f"against {name}=0" + ", which lies outside the data" * bool(self.beyond(np.zeros(1))))]
+            is_outside = any(len(known.outside(np.zeros(1))) for known in self.ranges.values())
+            return 0.0, [Note(f"against {name}=0, which lies outside the data" if is_outside else f"against {name}=0")]
         value = self.known_distribution().rounded(np.median(self.lowest))
         return value, [Note(f"against {name}={value:g}, where risk is lowest"), *self.doubts_of_lowest()]
 
 
-def lowest_points(layout: Layout, draws: Params) -> dict[str, float]:
+def lowest_points(layout: DayLayout, draws: Params) -> dict[str, float]:
     """The default reference of each exposure that is a curve: the population's, at the typical modifiers."""
     curves = [name for name, surface in layout.surfaces.items() if surface.curve]
     return {name: DailyResponse.of(layout, draws, name).reference(None)[0] for name in curves}
 
 
-def doubts_of_history(layout: Layout, name: str, history: Array) -> list[Note]:
+def doubts_of_history(layout: DayLayout, name: str, history: Array) -> list[Note]:
     """Of a table's values of a curve, against all the data."""
     response = responses(layout)[name]
     return (

@@ -14,7 +14,7 @@ from .._support.typing import Array
 
 
 @dataclass
-class Windows:
+class DayWindows:
     """`rows` lists the members window by window. A day can be in many windows, but is `own` in just one: its own."""
 
     sets: Sets
@@ -22,13 +22,13 @@ class Windows:
     own: Array
 
     @classmethod
-    def disjoint(cls, stratum: Array, usable: Array) -> Windows:
+    def disjoint(cls, stratum: Array, usable: Array) -> DayWindows:
         rows = np.flatnonzero(usable)
         sizes = np.unique(stratum[rows], return_counts=True)[1]
         return cls(Sets(sizes), rows[np.argsort(stratum[rows], kind="stable")], np.ones(len(rows), dtype=bool))
 
     @classmethod
-    def around(cls, members: Array, usable: Array) -> Windows:
+    def around(cls, members: Array, usable: Array) -> DayWindows:
         """`members` is (window, place) rows, the window's own day first, and -1 for an absent day."""
         members = members[usable[members[:, 0]]]
         present = (members >= 0) & usable[members]
@@ -38,17 +38,17 @@ class Windows:
     def first_rows(self) -> Array:
         return self.rows[self.sets.edges[:-1]]
 
-    def take(self, which: Array) -> Windows:
+    def take(self, which: Array) -> DayWindows:
         """The windows at the positions `which`."""
         sets = Sets(self.sets.sizes[which])
         members = (self.sets.edges[which] - sets.edges[:-1])[sets.member_of] + np.arange(sets.edges[-1])
-        return Windows(sets, self.rows[members], self.own[members])
+        return DayWindows(sets, self.rows[members], self.own[members])
 
-    def parts(self, most: int) -> Iterator[tuple[slice, Windows]]:
+    def parts(self, most: int) -> Iterator[tuple[slice, DayWindows]]:
         """Runs of windows with about `most` members."""
         for start, stop in spans(self.sets.sizes, most):
             sets, members = self.sets.part(start, stop)
-            yield slice(start, stop), Windows(sets, self.rows[members], self.own[members])
+            yield slice(start, stop), DayWindows(sets, self.rows[members], self.own[members])
 
     def totals(self, counts: Array) -> Array:
         """The events that each window is to explain."""

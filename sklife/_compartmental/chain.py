@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.typing import Array, Params
-from .model import LARGEST_LOG, Model, People
+from .model import LARGEST_LOG, ChainModel, People
 from .tree import Lanes, yearly_lanes
 
 _NEVER = 1e4  # log odds against an onset that cannot happen
@@ -67,7 +67,7 @@ class Year:
 class Chain:
     """The filter, for people in falling order of their `last` year."""
 
-    def __init__(self, model: Model, people: People, last: Array) -> None:
+    def __init__(self, model: ChainModel, people: People, last: Array) -> None:
         self.model, self.people, self.last = model, people, last
         n_ages = int(last[0]) + 1
         first = 0 if model.from_birth else min(int(people.entry.min()), n_ages - 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.typing import Array, Params
 from .chain import Chain
-from .model import Model
+from .model import ChainModel
 
 STATES = ("healthy", "undiagnosed tumour", "diagnosed", "dead of another cause")
 
@@ -83,7 +83,7 @@ def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:
     return mass / np.maximum(mass.sum(axis=2, keepdims=True), 1e-300)
 
 
-def time_to_diagnosis(model: Model, params: Params, onset_age: int, n_years: int) -> Array:
+def time_to_diagnosis(model: ChainModel, params: Params, onset_age: int, n_years: int) -> Array:
     """(walker, year): the probability of diagnosis 1, 2, ... years after the year of onset, with no deaths."""
     stages, result = np.eye(model.n_stages)[:, :1], np.empty((len(params["intercept"]), n_years))
     for year in range(n_years):

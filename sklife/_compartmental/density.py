@@ -17,7 +17,7 @@ from .._inference.space import Space
 from .._support.cores import in_parallel
 from .._support.typing import Array, Params
 from .likelihood import Cohort, Likelihood
-from .model import Model
+from .model import ChainModel
 
 _T = TypeVar("_T")
 
@@ -35,7 +35,7 @@ class CompartmentalDensity(Density):
 
     has_cheap_gradient = False  # it costs three evaluations, and a trajectory along the bent ridge needs dozens
 
-    def __init__(self, space: Space, model: Model, cohort: Cohort, origin: Array, power: float | None) -> None:
+    def __init__(self, space: Space, model: ChainModel, cohort: Cohort, origin: Array, power: float | None) -> None:
         self.space, self._model, self.origin, self._power = space, model, origin, power
         self.exempt = {"exposure_power": power is not None}
         runs = cohort.people.runs(model, cohort.last, _LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK)

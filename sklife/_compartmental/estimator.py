@@ -16,10 +16,9 @@ from .._data.outcome import BinaryOutcome, Outcome, warn_of_reversed_labels
 from .._data.people import follow_up_unit
 from .._data.spread import moments, prior_spreads
 from .._data.table import Table
-from .._estimator import contract
-from .._estimator.contract import with_arguments
+from .._estimator.contract import Model, Review, Traits, with_arguments
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.study import Study
+from .._estimator.modelled import ModelledTable
 from .._inference.laplace import climb
 from .._inference.space import PriorBook, Space
 from .._results.posterior import Posterior, median_and_bounds
@@ -29,12 +28,12 @@ from .._support.runtime import one_thread
 from .._support.typing import Array
 from ..priors import LogNormal, Normal
 from .density import CohortGuide, CompartmentalDensity, SampledGuide
-from .layout import Layout, followed_features
+from .layout import CohortLayout, followed_features
 from .likelihood import Cohort
-from .model import Model
+from .model import ChainModel
+from .modelled import CohortTable
 from .mortality import other_deaths
 from .outputs import CompartmentalOutputs
-from .study import CohortStudy
 
 MAX_STAGES = 50
 _TERMS = ("age", "start_age", "quit")
@@ -45,16 +44,18 @@ _LONG_SOJOURN = caution(
 
 
 @dataclass
-class _Data:
+class _CohortData:
     """`features` are those of the followed years, and `notes` say how the life table was read."""
 
-    layout: Layout
+    layout: CohortLayout
     cohort: Cohort
     features: Array
     notes: list[Note]
 
 
-def _space(layout: Layout, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool) -> tuple[Space, Array]:
+def _space(
+    layout: CohortLayout, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool
+) -> tuple[Space, Array]:
     """The parameters, and where the slopes and covariates stand for the sampled intercept."""
     years = cohort.last - cohort.first + 1
     centres, spreads = moments(features)
@@ -171,11 +172,11 @@ class CompartmentalHMM(CompartmentalOutputs):
         controls, cases = (check_number("sampling_fractions", share, 0, strict=True) for share in given)
         return controls, cases
 
-    def _read_layout(self, table: Table) -> Layout:
+    def _read_layout(self, table: Table) -> CohortLayout:
         chosen = [self.terms] if isinstance(self.terms, str) else list(() if self.terms is None else self.terms)
         chosen = [check_choice("Each of terms", term, _TERMS) for term in chosen]
         from_birth = check_choice("start", self.start, ("birth", "entry")) == "birth"
-        model = Model(
+        model = ChainModel(
             check_integer("n_stages", self.n_stages, 1, MAX_STAGES), [t for t in _TERMS if t in chosen], from_birth
         )
         estimated = isinstance(self.exposure_power, str) and self.exposure_power == "estimate"
@@ -206,17 +207,17 @@ class CompartmentalHMM(CompartmentalOutputs):
         )
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
-        return Layout(exposures, covariates, entry, exit_, first_age, background, fractions, power, model)
+        return CohortLayout(exposures, covariates, entry, exit_, first_age, background, fractions, power, model)
 
-    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
+    def _read(self, table: Table, y: Array, weights: Array) -> _CohortData:
         layout = self._read_layout(table)
         cohort = layout.cohort(table, y)
         layout.covariates.refuse_outcome(cohort.people.covariates, y)
         check_exits(table, layout.covariates.numeric, cohort.people.entry, cohort.exit, y)
         notes = other_deaths(self.mortality, self.smoking_status, table, cohort.people)[1]
-        return _Data(layout, cohort, followed_features(layout.model, cohort), notes)
+        return _CohortData(layout, cohort, followed_features(layout.model, cohort), notes)
 
-    def _check(self, data: _Data, outcome: Outcome) -> None:
+    def _check(self, data: _CohortData, outcome: Outcome) -> None:
         layout, cohort, coded = data.layout, data.cohort, data.cohort.people.covariates
         share = np.average(cohort.event, weights=cohort.weights)
         # Only a y of 0 and 1 can have been recoded on its way here, and naming the event vouches for it.
@@ -240,7 +241,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         columns, labels = layout.covariates.with_references(coded)
         warn_of_separation(np.array(labels)[lacks_events(columns, cohort.event)].tolist())
 
-    def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
+    def _model(self, data: _CohortData, priors: PriorBook) -> Model:
         layout = data.layout
         cohort = data.cohort
         ageing = check_flag("age_dependent_sojourn", self.age_dependent_sojourn)
@@ -251,9 +252,9 @@ class CompartmentalHMM(CompartmentalOutputs):
         years = round((cohort.exit - cohort.people.entry).sum())
         unit = follow_up_unit(cohort.people.entry, cohort.exit, cohort.event)
         counts = {unit: len(cohort.event), "events": cohort.event.sum(), "person-years": years}
-        return contract.Model(layout, guide, notes=data.notes, hint=hint, counts=counts)
+        return Model(layout, guide, notes=data.notes, hint=hint, counts=counts)
 
-    def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
+    def _review(self, model: Model, posterior: Posterior) -> Review:
         prior = model.guide.density.space.parameters["sojourn_mean"].prior
         median, lower, upper, far = prior._positive_quantiles([0.5, 0.025, 0.975, 0.99])
         rates = median_and_bounds(model.layout.model.n_stages / posterior["sojourn_mean"][:, None], 0.95)[:, 0]
@@ -261,16 +262,16 @@ class CompartmentalHMM(CompartmentalOutputs):
             Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})"),
             Note("passage_rate, in stages a year: {:.3g} (95% CrI {:.3g} to {:.3g})".format(*rates)),
         ]
-        return contract.Review(notes + [_LONG_SOJOURN] * bool(np.median(posterior["sojourn_mean"]) > far))
+        return Review(notes + [_LONG_SOJOURN] * bool(np.median(posterior["sojourn_mean"]) > far))
 
-    def _study(self, table: Table, y: Array | None) -> Study:
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         cohort = None if y is None else self._layout.cohort(table, y)
-        return CohortStudy(self._layout.model, lambda: self._risk(table, self._people(table, "carry"), None), cohort)
+        return CohortTable(self._layout.model, lambda: self._risk(table, self._people(table, "carry"), None), cohort)
 
-    def _traits(self) -> contract.Traits:
+    def _traits(self) -> Traits:
         n_stages = self._layout.model.n_stages
         title = f"hidden onset, then {n_stages} {'stage' if n_stages == 1 else 'stages'} to diagnosis"
-        return contract.Traits(title, "odds ratio of onset", switches=["sojourn_age_effect"])
+        return Traits(title, "odds ratio of onset", switches=["sojourn_age_effect"])
 
     def bic(self, X: Any, y: Any) -> float:
         """-2 times the highest log-likelihood, plus the number of parameters times the log of the number of people.

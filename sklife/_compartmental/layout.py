@@ -9,11 +9,11 @@ from .._data.history import read_ages, read_follow_up, read_history
 from .._data.table import Table
 from .._support.typing import Array
 from .likelihood import Cohort
-from .model import Model, People
+from .model import ChainModel, People
 
 
 @dataclass
-class Layout:
+class CohortLayout:
     """`background` and `fractions` are each a column's name, or else a number and a pair (controls, cases)."""
 
     exposures: list[str]
@@ -24,7 +24,7 @@ class Layout:
     background: str | float
     fractions: str | tuple[float, float]
     power: float | None
-    model: Model
+    model: ChainModel
 
     def _history(self, table: Table, known_until: Array | None) -> Array:
         """(person, age from 0). Nothing after the age `known_until` is read; the last known value is carried on."""
@@ -89,7 +89,7 @@ class Layout:
             )
 
 
-def followed_features(model: Model, cohort: Cohort) -> Array:
+def followed_features(model: ChainModel, cohort: Cohort) -> Array:
     """(followed year, slope): the features of onset in the years of follow-up in which it can happen."""
     parts = []
     for rows in np.array_split(np.argsort(-cohort.last, kind="stable"), -(-len(cohort.last) // 4000)):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._support.typing import Array, Params
 from .chain import Chain, Year
-from .model import Model, People
+from .model import ChainModel, People
 
 # What is read off a year's state: being undiagnosed as it begins, diagnosed during it, and undiagnosed as it ends.
 _BEFORE, _DIAGNOSED, _AFTER = range(3)
@@ -49,7 +49,7 @@ class Likelihood:
     weighted sum of the logs of a few readings, in their first year and their last. People who share a lane share those.
     """
 
-    def __init__(self, model: Model, cohort: Cohort) -> None:
+    def __init__(self, model: ChainModel, cohort: Cohort) -> None:
         self._chain, n_people = Chain(model, cohort.people, cohort.last), len(cohort.event)
         self.cost = max(self._chain.width * (model.n_stages + 2), n_people // 4)
         at_entry, at_exit = self._plan_readings(cohort.first, cohort.last)

@@ -16,7 +16,7 @@ LARGEST_LOG = 600  # of a rate or of odds, which keeps their products from being
 
 
 @dataclass
-class Model:
+class ChainModel:
     n_stages: int
     terms: list[str]
     from_birth: bool
@@ -76,17 +76,17 @@ class People:
     def exposure_until(self, n_ages: int) -> Array:
         return self.exposure[:, np.minimum(np.arange(n_ages), self.exposure.shape[1] - 1)]
 
-    def histories(self, model: Model, n_ages: int) -> Array:
+    def histories(self, model: ChainModel, n_ages: int) -> Array:
         """All but the covariates that bears on each person's onset. The last columns are the exposure at each age."""
         start = np.zeros(len(self)) if model.from_birth else np.floor(self.entry)
         return np.column_stack([self.background, start, self.exposure_until(n_ages)])
 
-    def runs(self, model: Model, last: Array, most_lives: int, most_people: int) -> list[Array]:
+    def runs(self, model: ChainModel, last: Array, most_lives: int, most_people: int) -> list[Array]:
         """Positions for one `Chain` each: people whose lives begin alike, in falling order of their `last` year."""
         lives = np.column_stack([self.histories(model, self.exposure.shape[1]), self.covariates])
         return alike_together(lives, last, most_lives, most_people)
 
-    def features(self, model: Model, n_ages: int) -> tuple[Array, Array]:
+    def features(self, model: ChainModel, n_ages: int) -> tuple[Array, Array]:
         """The (age, slope, person) features of onset, and the (age, person) mask of years in which it can happen."""
         exposure, ages = self.exposure_until(n_ages).T, np.arange(n_ages)[:, None]
         total = (exposure + self.background).cumsum(axis=0)

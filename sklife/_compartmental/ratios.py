@@ -10,14 +10,14 @@ from .._results.effects import Amounts, Effect, ExposureEffects, common_name, of
 from .._support.typing import Array, Params
 from . import course
 from .chain import Chain
-from .layout import Layout
-from .model import SLOPES, Model, People
+from .layout import CohortLayout
+from .model import SLOPES, ChainModel, People
 
 HAZARD, ODDS = 0, 1  # their places in what `course.at_entry` gives
 _TERMS = {"age": "age", "start_age": "age at starting", "quit": "years since quitting"}
 
 
-def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEffects:
+def exposure_effects(layout: CohortLayout, draws: Params, per: Amounts) -> ExposureEffects:
     name = common_name(layout.exposures)
     label = f"cumulative {name or 'exposure'}"
     factor = per.of_exposure(label, name, *layout.exposures, default=2.0)
@@ -35,7 +35,7 @@ def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEff
     return ExposureEffects(rows, remarks)
 
 
-def between(model: Model, sides: list[People], which: int) -> RowMatrix:
+def between(model: ChainModel, sides: list[People], which: int) -> RowMatrix:
     """The `HAZARD` of diagnosis, or the `ODDS` of onset, in the year of entry: the first side's over the second's."""
     model = replace(model, from_birth=True)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._designs.base import Design
 from .._designs.bernoulli import Bernoulli
+from .._designs.counts import WindowCounts
 from .._designs.follow_up import FollowUp
 from .._designs.gaussian import Gaussian
 from .._inference.newton import newton
@@ -31,9 +32,13 @@ def check_columns(
         return
     columns, more_labels = covariates.with_references(coded)
     columns, event = np.hstack([exposures, columns]), design.outcome > 0
-    separating = (
-        lacks_events(columns, event) if isinstance(design, FollowUp) else separates(columns, event, design.sets)
-    )
+    if isinstance(design, FollowUp):
+        separating = lacks_events(columns, event)
+    else:
+        separating = separates(columns, event, design.sets)
+    if type(design) is WindowCounts and separating.any():  # whose rows with events must also be level with each other
+        highest = design.sets.max(np.where(event[:, None], columns, -np.inf))[design.sets.member_of]
+        separating &= (highest == columns)[event].all(axis=0)
     alone = np.array(names + more_labels)[separating].tolist()
     warn_of_separation(alone or (_separating_together(matrix, labels, design) if isinstance(design, Bernoulli) else []))
 

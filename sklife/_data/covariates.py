@@ -20,7 +20,7 @@ from .._support.typing import Array
 from ..exceptions import _warn
 from .curves import Curve, read_smooth
 from .degeneracy import refuse_outcome
-from .lags import Surface
+from .lags import LagSurface
 from .missing_codes import warn_of_codes
 from .numbers import FEW_NUMBERS, MISSING_TEXT, as_text, distinct, folded, is_plain_number, looks_like_a_number
 from .table import LabelColumns, Table, check_roles, each_column, listing
@@ -138,7 +138,7 @@ class Covariates:
     columns: list[str]
     levels: dict[str, list[str]]
     curves: dict[str, Curve] = field(default_factory=dict)
-    surfaces: dict[str, Surface] = field(default_factory=dict)
+    surfaces: dict[str, LagSurface] = field(default_factory=dict)
 
     @classmethod
     def choose(
@@ -187,7 +187,7 @@ class Covariates:
         check_parameter_count(len(chosen.labels))
         return chosen
 
-    def with_surfaces(self, surfaces: dict[str, Surface]) -> Covariates:
+    def with_surfaces(self, surfaces: dict[str, LagSurface]) -> Covariates:
         """With each of these in the place of its lags, which were among the columns."""
         owners = {lag: name for name, surface in surfaces.items() for lag in surface.columns}
         columns = list(dict.fromkeys(owners.get(name, name) for name in self.columns))

@@ -78,7 +78,7 @@ def _curve(name: str, spline: Spline, values: Array) -> Curve:
 
 
 @dataclass
-class Surface:
+class LagSurface:
     """`columns` hold the lags from `min_lag` on. Without a `curve` the effect is linear in the exposure.
 
     The coefficients run through the exposure's curves for each of the shapes in `lag_basis`. Only the first shape adds
@@ -91,7 +91,7 @@ class Surface:
     min_lag: int = 0
 
     @classmethod
-    def learn(cls, term: DistributedLag, columns: list[str], table: Table) -> Surface:
+    def learn(cls, term: DistributedLag, columns: list[str], table: Table) -> LagSurface:
         """Knots are placed among all the days that have a value, even those that only supply lags."""
         values = table.numbers(columns[:1], allow_missing=True)[:, 0]
         values = values[~np.isnan(values)]
@@ -200,5 +200,5 @@ class Lagged:
         owned = re.compile("|".join(rf"{re.escape(term.column)}(_lag\d+)?" for term, _ in self.terms))
         return [name for name in names if self.terms and owned.fullmatch(name) and name not in self.columns]
 
-    def surfaces(self, table: Table) -> dict[str, Surface]:
-        return {term.column: Surface.learn(term, columns, table) for term, columns in self.terms}
+    def surfaces(self, table: Table) -> dict[str, LagSurface]:
+        return {term.column: LagSurface.learn(term, columns, table) for term, columns in self.terms}

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.notes import Note, caution
 from .._support.typing import Array
+from ..exceptions import _warn
 
 _PERCENTS, _N_BINS = (1, 10, 50, 90, 99), 40
 _MOST_VALUES = 60  # in a table of a whole curve
@@ -83,3 +85,11 @@ class Distribution:
     def outside(self, values: Array) -> Array:
         """Those beyond the range, by more than rounding."""
         return values[(values < self.span[0] - self.step / 2) | (values > self.span[1] + self.step / 2)]
+
+    def doubts(self, what: str, values: Array, where: str = "the data") -> list[Note]:
+        """With a warning, of a user's values that lie outside it. `what` goes before one of them, as "age=" does."""
+        if not len(outside := self.outside(values)):
+            return []
+        said = f"{what}{outside[0]:.4g} lies outside {where}, so the effect there is extrapolated"
+        _warn("{}. Keep to values from {:.4g} to {:.4g}.".format(said, *self.span))
+        return [caution(said)]

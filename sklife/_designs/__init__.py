@@ -1,1 +1,1 @@
-"""Study designs: how outcomes follow from a linear predictor. They hold arrays only."""
+"""ModelledTable designs: how outcomes follow from a linear predictor. They hold arrays only."""

@@ -22,8 +22,8 @@ from .contract import with_arguments
 from .display import Display
 from .errors import understated_error
 from .evaluation import Evaluation
+from .modelled import DesignedTable
 from .state import adopt
-from .study import DesignedStudy
 
 
 class BayesianEstimator(Evaluation, Display):
@@ -48,11 +48,11 @@ class BayesianEstimator(Evaluation, Display):
 
     def _doubts_of_errors(self, X: Any, y: Any, sample_weight: Any) -> list[Note]:
         with _collected_warnings(), np.errstate(all="ignore"):  # fit has already warned of this table
-            study, weights = self._weighted_study(X, y, sample_weight)
-            if not isinstance(study, DesignedStudy):
+            modelled, weights = self._weighted_units(X, y, sample_weight)
+            if not isinstance(modelled, DesignedTable):
                 return []
             draws = self._draws()
-            problem = understated_error(study, weights, draws, self._exposure_rows(draws, Amounts(None)).rows)
+            problem = understated_error(modelled, weights, draws, self._exposure_rows(draws, Amounts(None)).rows)
         if problem is None:
             return []
         if self._mend_for_errors:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, dataclass_transform
 import numpy as np
 from scipy import special
 
-from .._data.lags import Surface
+from .._data.lags import LagSurface
 from .._data.modifiers import Modification, Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Outcome
 from .._data.table import Columns, LabelColumns, Table
@@ -20,7 +20,7 @@ from .._results.posterior import Labels, Posterior
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from ..priors import Prior
-from .study import Study
+from .modelled import ModelledTable
 
 _T = TypeVar("_T")
 
@@ -76,7 +76,7 @@ class Traits:
     together: dict[str, list[str]] = field(default_factory=dict)  # names that stand for several exposures
     is_ratio: bool = True  # False where effects are differences
     modification: Modification = field(default_factory=lambda: Modification(Modifiers()))
-    surfaces: dict[str, Surface] = field(default_factory=dict)  # of the exposures
+    surfaces: dict[str, LagSurface] = field(default_factory=dict)  # of the exposures
     strata: LabelColumns | None = None  # the columns of matched sets, in each of which `predict` picks one member
     offset: str | None = None
     levels: dict[str, list[str]] = field(default_factory=dict)  # of its groups or sites, by their column
@@ -146,7 +146,7 @@ class Family(ABC):
         return Review()
 
     @abstractmethod
-    def _study(self, table: Table, y: Array | None) -> Study:
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         """Any table as the fitted model sees it. Without y, only its predictions are asked for."""
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
@@ -159,7 +159,7 @@ class Family(ABC):
         scale = special.logit if case_control else np.log
 
         def on_scale(table: Table) -> DrawMatrix:
-            risk = self._study(table, None).probability()
+            risk = self._modelled(table, None).probability()
             return risk.mapped(lambda values, _: scale(np.clip(values, 1e-300, 1 - 1e-16)))
 
         sample = (

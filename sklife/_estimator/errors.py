@@ -12,7 +12,7 @@ from scipy import special, stats
 
 from .._results.effects import Effect
 from .._support.typing import Array, Params
-from .study import DesignedStudy
+from .modelled import DesignedTable
 
 _TOO_NARROW = 1.25  # the ratio of a robust standard error to the model's, past which a 95% interval covers 88%
 _BY_CHANCE = 0.01  # how often data from the model may pass for too variable, over all the effects
@@ -20,14 +20,14 @@ _MOST_EFFECTS = 40  # that are checked, evenly spread through the table
 _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 100, 1000, 20_000_000  # of the predictor; the last is draws times rows
 
 
-def _directions(study: DesignedStudy, draws: Params, effects: Array) -> tuple[Array, Array]:
+def _directions(modelled: DesignedTable, draws: Params, effects: Array) -> tuple[Array, Array]:
     """The predictor's mean in each row; and its (effect, row) slopes on each effect, for one posterior SD of it."""
-    n_draws = min(np.clip(_ELEMENTS // study.eta.n_outputs, _FEWEST_DRAWS, _MOST_DRAWS), effects.shape[1])
+    n_draws = min(np.clip(_ELEMENTS // modelled.eta.n_outputs, _FEWEST_DRAWS, _MOST_DRAWS), effects.shape[1])
     chosen = np.linspace(0, effects.shape[1] - 1, n_draws).astype(int)
     # Normal scores of the ranks, so that no heavy tail decides the direction.
     normal = special.ndtri(stats.rankdata(effects[:, chosen], axis=1) / (n_draws + 1))
     weights = np.vstack([np.ones(n_draws), normal - normal.mean(axis=1, keepdims=True)]) / n_draws
-    sums = study.eta.weighted_sums({name: value[chosen] for name, value in draws.items()}, weights)
+    sums = modelled.eta.weighted_sums({name: value[chosen] for name, value in draws.items()}, weights)
     return sums[0], sums[1:]
 
 
@@ -44,14 +44,14 @@ def _clear_ratio(scores: Array, weights: Array, curvature: float, chance: float)
     return float(np.sqrt(1 + (variance / curvature - 1) * min(curvature, 1)))
 
 
-def understated_error(study: DesignedStudy, weights: Array, draws: Params, effects: Sequence[Effect]) -> str | None:
+def understated_error(modelled: DesignedTable, weights: Array, draws: Params, effects: Sequence[Effect]) -> str | None:
     """In words, the effect whose robust error is furthest above the model's, if any is clearly so."""
     effects = effects[:: -(-len(effects) // _MOST_EFFECTS)]
-    centre, directions = _directions(study, draws, np.array([effect.draws for effect in effects]))
+    centre, directions = _directions(modelled, draws, np.array([effect.draws for effect in effects]))
     typical = {name: value.mean(axis=0, keepdims=True) for name, value in draws.items()}
-    clusters, ratios = study.clusters(), []
+    clusters, ratios = modelled.clusters(), []
     for direction in directions:
-        scores, curvatures = study.derivatives(typical, centre, direction, weights)
+        scores, curvatures = modelled.derivatives(typical, centre, direction, weights)
         counts = weights
         if clusters is not None:
             scores, counts = np.bincount(clusters, weights * scores), np.ones(clusters.max() + 1)

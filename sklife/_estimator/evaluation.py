@@ -15,8 +15,8 @@ from .._results.report import captioned
 from .._support.arguments import as_generator, check_integer, check_number, check_probability
 from .._support.notes import caution
 from .._support.typing import Array
+from .modelled import ModelledTable
 from .state import HasFit
-from .study import Study
 
 _SIMULATED_AT_ONCE = 2_000_000  # draws times rows
 _COMBINED = caution("a combined model was not fitted to this one table, so its criterion is only a rough guide")
@@ -26,7 +26,7 @@ class Evaluation(HasFit):
     _takes_weights = False  # in fit
 
     def _mean_prediction(self, X: Any) -> Array:
-        return self._study(self._table(X), None).probability().mean(self._draws(), self._effort)
+        return self._modelled(self._table(X), None).probability().mean(self._draws(), self._effort)
 
     def predict_interval(self, X: Any, prob: float = 0.95, *, interval: str = "equal_tailed") -> Array:
         """The credible interval of the event's probability, or of a measurement's mean, of shape (n, 2).
@@ -36,7 +36,7 @@ class Evaluation(HasFit):
         >>> limits = model.predict_interval(X.head(), prob=0.9)
         """
         check_probability("prob", prob)
-        probability = self._study(self._table(X), None).probability()
+        probability = self._modelled(self._table(X), None).probability()
         return probability.reduce(self._draws(), lambda values: interval_bounds(values, prob, interval), self._effort).T
 
     def _weighted_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Table, Array, Array]:
@@ -47,14 +47,14 @@ class Evaluation(HasFit):
             return table.take(weights > 0), events[weights > 0], weights[weights > 0]
         return table, events, weights
 
-    def _weighted_study(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Study, Array]:
+    def _weighted_units(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[ModelledTable, Array]:
         """With the weight of each of its units."""
         table, events, weights = self._weighted_rows(X, y, sample_weight)
-        study = self._study(table, events)
-        if study.unit_of_row is not None:
-            used = study.unit_of_row >= 0
-            weights = np.bincount(study.unit_of_row[used], weights[used]) / np.bincount(study.unit_of_row[used])
-        return study, weights if study.weights is None else weights * study.weights
+        modelled = self._modelled(table, events)
+        if modelled.unit_of_row is not None:
+            used = modelled.unit_of_row >= 0
+            weights = np.bincount(modelled.unit_of_row[used], weights[used]) / np.bincount(modelled.unit_of_row[used])
+        return modelled, weights if modelled.weights is None else weights * modelled.weights
 
     def log_likelihood(self, X: Any, y: Any, params: Mapping[str, Any] | None = None) -> Array:
         """The log-likelihood of each unit (a person, a risk set, a stratum of days), as (n_draws, n_units).
@@ -66,7 +66,7 @@ class Evaluation(HasFit):
         --------
         >>> each_draws_total = model.log_likelihood(X, y).sum(axis=1)
         """
-        matrix = self._weighted_study(X, y)[0].pointwise()
+        matrix = self._weighted_units(X, y)[0].pointwise()
         if params is None:
             return matrix.whole_within_limit(self._draws(), self._effort)
         if not isinstance(params, Mapping) or not params:
@@ -91,18 +91,18 @@ class Evaluation(HasFit):
         >>> bool(model.score(X, y) > -0.69)  # better than a coin, which scores log(1/2)
         True
         """
-        study, weights = self._weighted_study(X, y, sample_weight)
-        density = study.pointwise().reduce(self._draws(), criteria.log_mean_exp, self._effort)
+        modelled, weights = self._weighted_units(X, y, sample_weight)
+        density = modelled.pointwise().reduce(self._draws(), criteria.log_mean_exp, self._effort)
         return float(np.average(density[weights > 0], weights=weights[weights > 0]))
 
     def _scored(self, X: Any, y: Any, sample_weight: Any, dispersion: float | None) -> criteria.Scored:
-        study, weights = self._weighted_study(X, y, sample_weight)
+        modelled, weights = self._weighted_units(X, y, sample_weight)
         if dispersion is None:
-            pointwise, dispersion = study.as_in_posterior(), study.dispersion
+            pointwise, dispersion = modelled.as_in_posterior(), modelled.dispersion
         else:
-            pointwise = study.pointwise(dispersion := check_number("dispersion", dispersion, 0, strict=True))
-        notes = (*self._alarms(), *study.notes, *[_COMBINED] * hasattr(self, "n_imputations_"))
-        return criteria.Scored(pointwise, self._draws(), weights, study.key, dispersion, notes, self._effort)
+            pointwise = modelled.pointwise(dispersion := check_number("dispersion", dispersion, 0, strict=True))
+        notes = (*self._alarms(), *modelled.notes, *[_COMBINED] * hasattr(self, "n_imputations_"))
+        return criteria.Scored(pointwise, self._draws(), weights, modelled.key, dispersion, notes, self._effort)
 
     def waic(
         self, X: Any, y: Any, sample_weight: Any = None, *, dispersion: float | None = None
@@ -159,18 +159,18 @@ class Evaluation(HasFit):
         table, rng, draws = self._table(X), as_generator(random_state), self._draws()
         events = self._events(y, table)
         chosen = rng.choice(self.posterior_.n_draws, check_integer("n_draws", n_draws, 20))
-        risk = self._study(table, None).risk({name: value[chosen] for name, value in draws.items()})
-        used, study = np.isfinite(risk), self._study(table, events)
+        risk = self._modelled(table, None).risk({name: value[chosen] for name, value in draws.items()})
+        used, modelled = np.isfinite(risk), self._modelled(table, events)
         check_integer("n_bins", n_bins, 1, int(used.sum()))
         member = np.eye(n_bins)[pd.qcut(pd.Series(risk[used]).rank(method="first"), n_bins, labels=False)]
         if not self._traits().is_ratio:
             member /= member.sum(axis=0)
         parts = np.array_split(chosen, min(-(-n_draws * len(table) // _SIMULATED_AT_ONCE), n_draws))
         some = ({name: value[part] for name, value in draws.items()} for part in parts)
-        simulated = np.vstack([study.simulate(params, rng)[:, used] @ member for params in some])
-        if study.unit_of_row is not None:  # a set that tells nothing is not simulated, and keeps its events
-            simulated += (events * (study.unit_of_row < 0))[used] @ member
+        simulated = np.vstack([modelled.simulate(params, rng)[:, used] @ member for params in some])
+        if modelled.unit_of_row is not None:  # a set that tells nothing is not simulated, and keeps its events
+            simulated += (events * (modelled.unit_of_row < 0))[used] @ member
         result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob, interval)
-        result.insert(0, "observed", study.observed(events)[used] @ member)
+        result.insert(0, "observed", modelled.observed(events)[used] @ member)
         result.insert(1, "mean", simulated.mean(axis=0))
-        return captioned(result, [*self._alarms(), *study.notes, *if_unusual(credible_level(prob, interval))])
+        return captioned(result, [*self._alarms(), *modelled.notes, *if_unusual(credible_level(prob, interval))])

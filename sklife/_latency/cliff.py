@@ -12,7 +12,7 @@ import numpy as np
 from .._inference.density import Density
 from .._inference.space import Space
 from .._support.typing import Array, Params
-from .rates import Doses, Model, Rates
+from .rates import Doses, RateModel, Rates
 
 _PROBES = 192  # points from all over the space, at each of which the members nearest the cliff are found
 _PROBED_LOGS = (-4, 2)  # of the sizes of their slopes' coordinates
@@ -26,13 +26,13 @@ class Cliff:
     these members set the floors. Any others are left to the density, so the choice of them changes no posterior.
     """
 
-    def __init__(self, space: Space, model: Model, doses: Doses, modifiers: Array) -> None:
+    def __init__(self, space: Space, model: RateModel, doses: Doses, modifiers: Array) -> None:
         self._space, self._rates = space, Rates(model, doses, modifiers)
         self._slopes = [(name, k) for name in model.slope_names for k in range(space.parameters[name].size)]
         self._places = [space.slices[name].start + k for name, k in self._slopes]
 
     @classmethod
-    def of_nearest(cls, space: Space, model: Model, doses: Doses, modifiers: Array) -> Cliff:
+    def of_nearest(cls, space: Space, model: RateModel, doses: Doses, modifiers: Array) -> Cliff:
         """Of the few members who can set a floor, so that it costs next to nothing."""
         whole, rng = cls(space, model, doses, modifiers), np.random.default_rng(0)
         points, size = space.scattered(_PROBES, rng), (_PROBES, len(whole._places))

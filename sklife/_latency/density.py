@@ -15,7 +15,7 @@ from .._support.cores import parallel_sum
 from .._support.typing import Array, Params
 from .cliff import Cliff
 from .modification import moved
-from .rates import Model, Rates
+from .rates import RateModel, Rates
 from .risk_sets import RiskSets
 
 _MEMBERS_PER_BLOCK, _WALKERS_AT_ONCE = 12_000, 64
@@ -26,7 +26,7 @@ _MOST_PRIOR_ROUNDS = 5000
 class _MostExposed:
     """The largest total dose at each value of the modifiers, which keeps one slope's ratios positive at any latency."""
 
-    def __init__(self, model: Model, data: RiskSets) -> None:
+    def __init__(self, model: RateModel, data: RiskSets) -> None:
         self._model, (self._modifiers, which) = model, np.unique(data.modifiers, axis=0, return_inverse=True)
         self._largest = np.zeros(len(self._modifiers))
         np.maximum.at(self._largest, which.ravel(), data.doses.totals)
@@ -43,7 +43,7 @@ class LatencyDensity(Density):
 
     cliff: Cliff | None = None
 
-    def __init__(self, space: Space, model: Model, data: RiskSets, centre: Array | None = None) -> None:
+    def __init__(self, space: Space, model: RateModel, data: RiskSets, centre: Array | None = None) -> None:
         self.space, self.model, self.doses, self.spread = space, model, data.doses, data.spread
         self._centre = np.zeros(data.modifiers.shape[1]) if centre is None else centre
         self.longest_time = float(data.doses.times.max(initial=2))
@@ -135,6 +135,6 @@ class ExcessDensity(LatencyDensity):
         )
 
 
-def density_of(space: Space, model: Model, data: RiskSets, centre: Array | None) -> LatencyDensity:
+def density_of(space: Space, model: RateModel, data: RiskSets, centre: Array | None) -> LatencyDensity:
     kind = LatencyDensity if model.form == "loglinear" or model.is_single_slope else ExcessDensity
     return kind(space, model, data, centre)

@@ -6,7 +6,7 @@ from .._results.effects import Amounts, Effect, ExposureEffects, common_name
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .extrapolation import doubts_of_doses
-from .layout import Layout
+from .layout import DoseLayout
 from .rates import LOWEST_RATE_RATIO, steady_excess
 
 _FEW_DRAWS = 0.005  # so small a share moves no interval
@@ -14,16 +14,16 @@ _PROPORTIONAL = "that ratio is 1 plus an excess in proportion to the dose, so do
 _SHARED = "a modifier multiplies the whole excess, so its ratio of excesses is one number for all these rows"
 
 
-def exposure_name(layout: Layout) -> str:
+def exposure_name(layout: DoseLayout) -> str:
     return common_name(layout.exposures) or "exposure"
 
 
-def amount_asked(layout: Layout, per: Amounts, default: float) -> float:
+def amount_asked(layout: DoseLayout, per: Amounts, default: float) -> float:
     names = f"cumulative {exposure_name(layout)}", common_name(layout.exposures), *layout.exposures
     return per.of_exposure(*names, default=default)
 
 
-def log_ratios(layout: Layout, excess: Array, doses: Array) -> Array:
+def log_ratios(layout: DoseLayout, excess: Array, doses: Array) -> Array:
     """From the (case, draw) excesses, or in the log-linear form themselves. Each case is at one of the `doses`."""
     if layout.model.form == "loglinear":
         return excess
@@ -35,7 +35,7 @@ def log_ratios(layout: Layout, excess: Array, doses: Array) -> Array:
     return np.log(np.maximum(1 + excess, LOWEST_RATE_RATIO))
 
 
-def _along_the_curve(layout: Layout, draws: Params, per: Amounts, label: str) -> ExposureEffects:
+def _along_the_curve(layout: DoseLayout, draws: Params, per: Amounts, label: str) -> ExposureEffects:
     asked = amount_asked(layout, per, np.nan)
     if asked < 0:
         raise ValueError(f"Under a dose response that bends, per is a dose to compare with none; got {asked:g}.")
@@ -46,14 +46,14 @@ def _along_the_curve(layout: Layout, draws: Params, per: Amounts, label: str) ->
     return ExposureEffects(rows, [note.text for note in doubts])
 
 
-def _rise(layout: Layout, name: str, when: str, amount: float, slope: Array) -> Effect:
+def _rise(layout: DoseLayout, name: str, when: str, amount: float, slope: Array) -> Effect:
     logs = log_ratios(layout, slope[None] * amount / layout.per, np.array([amount]))[0]
     row = Effect.of_rise(name, amount, logs)
     row.label, row.words = name + when, (name, when, *row.words[1:], *[" (linear)"] * (layout.model.form == "linear"))
     return row
 
 
-def exposure_effects(layout: Layout, draws: Params, per: Amounts) -> ExposureEffects:
+def exposure_effects(layout: DoseLayout, draws: Params, per: Amounts) -> ExposureEffects:
     model, name = layout.model, exposure_name(layout)
     label = f"cumulative {name}"
     remarks = [f"{label}: against none, once the latency has passed"]

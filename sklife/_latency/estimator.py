@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._data.column_checks import check_columns
 from .._data.covariates import Covariates
-from .._data.degeneracy import separates, warn_if_nearly_exposure, warn_if_redundant, warn_of_separation
 from .._data.exposures import learn_exposure_levels
 from .._data.history import history_columns, warn_of_strays
 from .._data.interactions import modifier_centre, warn_if_unmodifiable
@@ -17,10 +17,9 @@ from .._data.outcome import Outcome
 from .._data.sample import set_sizes
 from .._data.spread import Distribution
 from .._data.table import Table, each_column
-from .._estimator import contract
-from .._estimator.contract import with_arguments
+from .._estimator.contract import Model, Review, Traits, with_arguments
 from .._estimator.docstrings import with_shared_docs
-from .._estimator.study import Study, sets_key
+from .._estimator.modelled import ModelledTable, sets_key
 from .._inference.space import PriorBook
 from .._results.posterior import Posterior
 from .._support.arguments import check_choice, check_integer, check_number
@@ -32,13 +31,13 @@ from .categories import round_doses
 from .density import density_of
 from .dose_response import FORMULAS
 from .guide import LatencyGuide
-from .layout import Layout
+from .layout import DoseLayout
+from .modelled import RiskSetTable
 from .outputs import LatencyOutputs
 from .parameters import modifier_labels, refuse_no_dose, space_of, typical_totals
-from .rates import Model
+from .rates import RateModel
 from .review import lost_without_an_effect, review
 from .risk_sets import RiskSets
-from .study import RiskSetStudy
 from .time_basis import TimeBasis
 
 _STATED_LEVELS = [0.25, 0.5, 0.75, 0.9]  # of the exposed cases' totals, at which a dose response is stated
@@ -52,10 +51,10 @@ def _no_ratio(effect: Array) -> Array:
 
 
 @dataclass
-class _Data:
+class _RiskSetData:
     """`history_totals` are the members' doses at all ages, before their set's or not; empty without covariates."""
 
-    layout: Layout
+    layout: DoseLayout
     sets: RiskSets
     history_totals: Array
     dropped: list[str]
@@ -147,7 +146,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
     covariates: Any = "rest"
     smooth: Any = None
 
-    def _read_model(self) -> Model:
+    def _read_model(self) -> RateModel:
         """Windows or a spline stand as a lag of 0, until there are doses to learn their basis from."""
         form = check_choice("form", self.form, ("linear", "loglinear"))
         dose_response = check_choice("dose_response", self.dose_response, list(FORMULAS))
@@ -166,9 +165,9 @@ class LaggedExcessRateRatio(LatencyOutputs):
                 f"dose_response={dose_response!r} bends a linear excess in one weighted dose. "
                 "It needs form='linear', and a latency that is a number, 'estimate' or 'lognormal'."
             )
-        return Model(latency, form, check_number("shape", self.shape, 1, strict=True), dose_response)
+        return RateModel(latency, form, check_number("shape", self.shape, 1, strict=True), dose_response)
 
-    def _read_layout(self, table: Table) -> Layout:
+    def _read_layout(self, table: Table) -> DoseLayout:
         model = self._read_model()
         first_age, per = check_integer("first_age", self.first_age, 0), check_number("per", self.per, 0, strict=True)
         exposures = history_columns(table, self.exposures, first_age)
@@ -188,19 +187,19 @@ class LaggedExcessRateRatio(LatencyOutputs):
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
         exact = check_choice("ties", self.ties, ("exact", "breslow")) == "exact"
-        layout = Layout(exposures, covariates, strata, age, first_age, per, exact, model, modifiers=modifiers)
+        layout = DoseLayout(exposures, covariates, strata, age, first_age, per, exact, model, modifiers=modifiers)
         layout.modifier_distributions = {name: Distribution.of(table.numbers([name])) for name in modifiers.points}
         return layout
 
-    def _read(self, table: Table, y: Array, weights: Array) -> _Data:
+    def _read(self, table: Table, y: Array, weights: Array) -> _RiskSetData:
         layout = self._read_layout(table)
         matched, sets = layout.risk_sets(table, y)
         layout.covariates.refuse_outcome(sets.covariates, sets.case)
         refuse_no_dose(sets)
         totals = table.numbers(layout.exposures).sum(axis=1)[matched.rows] if layout.covariates.labels else np.empty(0)
-        return _Data(self._with_doses(layout, sets), sets, totals, matched.dropped)
+        return _RiskSetData(self._with_doses(layout, sets), sets, totals, matched.dropped)
 
-    def _with_doses(self, layout: Layout, sets: RiskSets) -> Layout:
+    def _with_doses(self, layout: DoseLayout, sets: RiskSets) -> DoseLayout:
         """With all that is learnt from the members' doses."""
         model, doses = layout.model, sets.doses
         if isinstance(self.latency, Windows | Spline):
@@ -215,8 +214,8 @@ class LaggedExcessRateRatio(LatencyOutputs):
             stated_doses=round_doses(np.quantile(totals[totals > 0], _STATED_LEVELS)),
         )
 
-    def _check(self, data: _Data, outcome: Outcome) -> None:
-        layout, sets, labels = data.layout, data.sets, data.layout.covariates.labels
+    def _check(self, data: _RiskSetData, outcome: Outcome) -> None:
+        layout, sets = data.layout, data.sets
         if len(layout.exposures) == 1 and layout.first_age == 0:
             _warn(
                 f"The history is the one column {layout.exposures[0]!r}, "
@@ -226,17 +225,12 @@ class LaggedExcessRateRatio(LatencyOutputs):
         dose, columns = sets.doses.counted(layout.model), sets.doses.columns(layout.model)
         basis = layout.model.basis
         names = [f"exposure {label}" for label in basis.labels] if basis else ["cumulative exposure"]
-        layout.covariates.refuse_fixed_curves(sets.covariates, sets.sets)
-        collinear = warn_if_redundant(np.column_stack([columns, sets.covariates]), [*names, *labels], sets.sets)
         totals = {"the dose up to the set's age": sets.doses.totals, "the lagged dose": dose}
         totals["the total of the history"] = data.history_totals
-        warn_if_nearly_exposure(totals, sets.covariates, labels, sets.sets, skip=collinear)
+        check_columns(columns, names, sets.covariates, layout.covariates, sets.design, totals)
         warn_if_unmodifiable(layout.modifiers, dose[:, None], sets.modifiers, sets.sets)
-        others, labels = layout.covariates.with_references(sets.covariates)
-        separating = separates(np.column_stack([columns, others]), sets.case, sets.sets)
-        warn_of_separation(np.array([*names, *labels])[separating].tolist())
 
-    def _model(self, data: _Data, priors: PriorBook) -> contract.Model:
+    def _model(self, data: _RiskSetData, priors: PriorBook) -> Model:
         layout, model = data.layout, data.layout.model
         # A user's prior of a slope applies as it is reported. A default one applies in mid-data.
         given = any(name.partition("[")[0] in model.slope_names for name in priors.given)
@@ -250,23 +244,23 @@ class LaggedExcessRateRatio(LatencyOutputs):
         labels = {"modifier_coef": {"modifier": modifier_labels(layout)}}
         labels |= {"effect": {"years_since_exposure": model.basis.labels}} if model.basis else {}
         counts = set_sizes(data.sets.design)
-        return contract.Model(layout, guide, labels, notes=notes, hint=hint, counts=counts, dropped=data.dropped)
+        return Model(layout, guide, labels, notes=notes, hint=hint, counts=counts, dropped=data.dropped)
 
-    def _review(self, model: contract.Model, posterior: Posterior) -> contract.Review:
+    def _review(self, model: Model, posterior: Posterior) -> Review:
         assert isinstance(model.guide, LatencyGuide)
         draws = {"coef": np.empty((posterior.n_draws, 0))} | dict(posterior)
         return review(model.guide.posterior, model.layout, draws)
 
-    def _review_pooled(self, draws: Params) -> contract.Review:
+    def _review_pooled(self, draws: Params) -> Review:
         return lost_without_an_effect(self._layout, draws)
 
-    def _study(self, table: Table, y: Array | None) -> Study:
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         layout = self._layout
         matched, data = layout.risk_sets(table, y)
         on_floor, key = self._floor_warning(table, matched.rows), sets_key(matched, layout.exact)
-        return RiskSetStudy(layout.model, data, on_floor, key, len(table), matched.rows)
+        return RiskSetTable(layout.model, data, on_floor, key, len(table), matched.rows)
 
-    def _traits(self) -> contract.Traits:
+    def _traits(self) -> Traits:
         model, per = self._layout.model, self._layout.per
         if model.timing:
             timing = "an estimated lag" if model.latency == "estimate" else "a lognormal latency"
@@ -276,7 +270,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         title = f"{bend} rate ratio with {timing}"
         to_ratio = _no_ratio if model.bend else partial(np.add, 1) if model.form == "linear" else np.exp
         ratios: Any = {"effect": (to_ratio, "" if per == 1 else f", per {per:g}")}
-        traits = contract.Traits(title, "rate ratio", ratios=ratios, modification=self._layout.modification)
+        traits = Traits(title, "rate ratio", ratios=ratios, modification=self._layout.modification)
         if model.basis and model.basis.kind != "windows":
             traits.shared["the knots of its latency: fix them, with Spline(knots=..., boundary=...)"] = (
                 model.basis.knots

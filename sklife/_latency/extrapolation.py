@@ -5,30 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._data.spread import Distribution
 from .._data.table import Table
 from .._support.arguments import read_values
-from .._support.notes import Note, caution
+from .._support.notes import Note
 from .._support.typing import Array, Params
-from ..exceptions import _warn
-from .layout import Layout
+from .layout import DoseLayout
 
 
-def _doubts(what: str, known: Distribution | None, values: Array) -> list[Note]:
-    """With a warning."""
-    if known is None or not len(outside := known.outside(values)):
-        return []
-    said = f"{what}{outside[0]:.4g} lies outside the data, so the effect there is extrapolated"
-    _warn("{}. Keep to values from {:.4g} to {:.4g}.".format(said, *known.span))
-    return [caution(said)]
-
-
-def doubts_of_doses(layout: Layout, doses: Array) -> list[Note]:
+def doubts_of_doses(layout: DoseLayout, doses: Array) -> list[Note]:
     """Of weighted doses in the exposure's own unit. No dose at all is the usual reference, and is let pass."""
-    return _doubts("the dose ", layout.distribution, doses[doses > 0])
+    return layout.distribution.doubts("the dose ", doses[doses > 0]) if layout.distribution else []
 
 
-def remarks_on_reference(layout: Layout, doses: Array) -> list[Note]:
+def remarks_on_reference(layout: DoseLayout, doses: Array) -> list[Note]:
     """Of its weighted doses. A reference such as no dose may well be meant, so there is no warning."""
     known = layout.distribution
     if known is None or not len(outside := known.outside(doses)):
@@ -37,12 +26,12 @@ def remarks_on_reference(layout: Layout, doses: Array) -> list[Note]:
     return [Note(f"the reference's dose, {outside[0]:.4g}, lies outside the data, which run from {span}")]
 
 
-def doubts_of_modifiers(layout: Layout, values: Mapping[str, Any]) -> list[Note]:
+def doubts_of_modifiers(layout: DoseLayout, values: Mapping[str, Any]) -> list[Note]:
     ranges = {name: known for name, known in layout.modifier_distributions.items() if name in values}
-    return [note for name in ranges for note in _doubts(f"{name}=", ranges[name], read_values(name, values[name]))]
+    return [note for name in ranges for note in ranges[name].doubts(f"{name}=", read_values(name, values[name]))]
 
 
-def doubts_of_rows(layout: Layout, table: Table, draws: Params) -> list[Note]:
+def doubts_of_rows(layout: DoseLayout, table: Table, draws: Params) -> list[Note]:
     """Only a curve's dose is doubted, and only from above: a line is the same at any dose, as its user knows."""
     notes = doubts_of_modifiers(layout, {name: table.number(name) for name in layout.modifier_distributions})
     if layout.model.bend and layout.distribution:

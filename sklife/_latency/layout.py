@@ -16,12 +16,12 @@ from .._support.notes import Note
 from .._support.typing import Array
 from .dose_response import FORMULAS
 from .modification import DoseModification
-from .rates import Doses, Model
+from .rates import Doses, RateModel
 from .risk_sets import RiskSets
 
 
 @dataclass
-class Layout:
+class DoseLayout:
     """In the exposure's own unit, `distribution` is of the members' weighted doses, and `stated_doses` are those at
     which a curve is stated. `modifier_distributions` are of the numeric modifiers. A model that was saved without
     these has none.
@@ -34,7 +34,7 @@ class Layout:
     first_age: int
     per: float
     exact: bool
-    model: Model
+    model: RateModel
     longest_time: float = 0.0
     modifiers: Modifiers = field(default_factory=Modifiers)
     distribution: Distribution | None = None

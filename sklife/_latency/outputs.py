@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.table import Table, listing
-from .._estimator import contract
 from .._estimator.base import BayesianClassifier
+from .._estimator.contract import Excess
 from .._estimator.curves import ResponseCurves
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.frequentist import MaximumLikelihood
@@ -29,7 +29,7 @@ from .effect_rows import amount_asked, exposure_effects, exposure_name
 from .extrapolation import doubts_of_rows, remarks_on_reference
 from .maximum import LatencyMaximiser
 from .parameters import refuse_no_dose, space_of
-from .rates import LOWEST_RATE_RATIO, Model
+from .rates import LOWEST_RATE_RATIO, RateModel
 from .response import DoseResponse
 from .risk_sets import RiskSets, log_rates
 
@@ -57,9 +57,9 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseCurves):
             )
         return np.array([amount]), layout.per
 
-    def _excess(self, cases: Table, capped: Table, case_control: bool) -> contract.Excess:
+    def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         unadjusted = np.zeros((len(cases), len(self._layout.covariates.labels)))
-        return contract.Excess(self._log_rates(cases, unadjusted).minus(self._log_rates(capped, unadjusted)))
+        return Excess(self._log_rates(cases, unadjusted).minus(self._log_rates(capped, unadjusted)))
 
     def _floor_warning(self, table: Table, rows: Array | slice = slice(None)) -> Callable[[int], None]:
         """What to call with one of the `rows` whose rate ratio was raised above 0. It warns once."""
@@ -110,7 +110,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseCurves):
             notes += remarks_on_reference(self._layout, self._layout.per * doses)
         return self._describe(ratio(left.minus(right)), sides.left.index, prob, draws, interval, notes=notes)
 
-    def _single_latency(self, method: str) -> Model:
+    def _single_latency(self, method: str) -> RateModel:
         if basis := self._layout.model.basis:
             raise ValueError(
                 f"{method} is for a lag or a latency distribution, and this model has {basis}. Use lag_response."
@@ -133,7 +133,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseCurves):
             interval,
         )
 
-    def _maximiser(self, data: RiskSets, model: Model) -> LatencyMaximiser:
+    def _maximiser(self, data: RiskSets, model: RateModel) -> LatencyMaximiser:
         refuse_no_dose(data)
         modifiers = self._layout.modifiers
         centre = modifiers.coded() if modifiers else None

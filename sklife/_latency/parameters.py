@@ -8,8 +8,8 @@ from .._data.spread import prior_spreads
 from .._inference.space import Parameter, PriorBook, Space, Stretched
 from .._support.typing import Array
 from ..priors import Cauchy, LogNormal, Normal, Uniform
-from .layout import Layout
-from .rates import Model
+from .layout import DoseLayout
+from .rates import RateModel
 from .risk_sets import RiskSets
 
 _TIMING_PRIORS = {
@@ -28,7 +28,7 @@ def _stretched(parameter: Parameter) -> Parameter:
     return Stretched(parameter) if parameter.free else parameter
 
 
-def _effect(model: Model, data: RiskSets, priors: PriorBook) -> Parameter:
+def _effect(model: RateModel, data: RiskSets, priors: PriorBook) -> Parameter:
     prior = Cauchy(0, 2.5 / data.spread)
     if not model.is_single_slope:
         # One of several slopes may be left to its prior, which has one peak in these coordinates.
@@ -59,7 +59,7 @@ def _bend(name: str, data: RiskSets, priors: PriorBook) -> Parameter:
     return priors.parameter(name, Uniform(0, median), None, median, (0, np.inf))
 
 
-def modifier_labels(layout: Layout) -> list[str]:
+def modifier_labels(layout: DoseLayout) -> list[str]:
     """A modifier multiplies a linear excess as a whole, and otherwise adds to each element of the effect."""
     labels, basis = layout.modifiers.coding.labels, layout.model.basis
     if basis is None or layout.modifiers.multiplies:
@@ -67,7 +67,7 @@ def modifier_labels(layout: Layout) -> list[str]:
     return [f"{element}, {label}" for element in basis.labels for label in labels]
 
 
-def space_of(model: Model, data: RiskSets, layout: Layout, priors: PriorBook) -> Space:
+def space_of(model: RateModel, data: RiskSets, layout: DoseLayout, priors: PriorBook) -> Space:
     parameters = [_stretched(_effect(model, data, priors))]
     parameters += [_bend(model.bend, data, priors)] if model.bend else []
     parameters += [priors.parameter(name, _TIMING_PRIORS[name], bounds=(0, np.inf)) for name in model.timing]

@@ -26,7 +26,7 @@ _TIMING = {"estimate": ["lag"], "lognormal": ["latency_mode", "latency_cv"]}
 
 
 @dataclass
-class Model:
+class RateModel:
     """`latency` is "estimate", "lognormal", a fixed lag, or the basis of an effect that differs by time.
 
     Under a power curve "effect" is the excess for each unit at a dose of `pivot`. It is reported, and stored, at 1.
@@ -135,23 +135,23 @@ class Doses:
     def totals(self) -> Array:
         return self.matrix @ np.ones(len(self.times))
 
-    def counted(self, model: Model) -> Array:
+    def counted(self, model: RateModel) -> Array:
         """Each row's total of the doses that can have any effect."""
         return self.matrix @ model.counts(self.times).astype(float)
 
-    def weighted(self, model: Model, draws: Params) -> Array:
+    def weighted(self, model: RateModel, draws: Params) -> Array:
         """Each row's weighted total, with any estimated latency at the medians of its `draws`."""
         if not model.timing:
             return self.counted(model)
         medians = {name: np.median(draws[name], keepdims=True) for name in model.timing}
         return self.matrix @ model.weights(self.times, medians)[:, 0]
 
-    def columns(self, model: Model) -> Array:
+    def columns(self, model: RateModel) -> Array:
         """(row, element of "effect"): what each multiplies, but for any estimated latency and any bend."""
         return self.matrix @ model.basis(self.times) if model.basis else self.counted(model)[:, None]
 
 
-def steady_excess(model: Model, doses: Array, params: Params) -> Array:
+def steady_excess(model: RateModel, doses: Array, params: Params) -> Array:
     """(dose, walker): the excess, or log rate ratio, of doses whose latency has passed, where the modifiers are 0.
 
     Under a basis each dose is spread over time as those in the fit were.
@@ -170,7 +170,7 @@ def _excess(log_ratio: Array) -> Array:
 class Rates:
     """The log rate ratio that each row's exposure gives, as (row, walker). `modifiers` are the rows' coded ones."""
 
-    def __init__(self, model: Model, doses: Doses, modifiers: Array) -> None:
+    def __init__(self, model: RateModel, doses: Doses, modifiers: Array) -> None:
         self._model, self._doses, self._modifiers = model, doses, modifiers
         self.cost = doses.matrix.shape[0] + (len(doses.times) if model.timing else 0)
 

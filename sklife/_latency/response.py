@@ -11,7 +11,7 @@ from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from .effect_rows import exposure_name, log_ratios
 from .extrapolation import doubts_of_doses, doubts_of_modifiers, remarks_on_reference
-from .layout import Layout
+from .layout import DoseLayout
 from .rates import Doses, Rates, steady_excess
 
 
@@ -24,7 +24,7 @@ def _refuse_negative(doses: Array) -> Array:
 class DoseResponse(Response):
     """`draws` hold the effect as it is `at` some modifiers."""
 
-    def __init__(self, layout: Layout, draws: Params, at: Any) -> None:
+    def __init__(self, layout: DoseLayout, draws: Params, at: Any) -> None:
         held, name = layout.modifiers.held(at), exposure_name(layout)
         self._layout, self.draws = layout, layout.modification.at(draws, held)
         self.notes = (

@@ -14,7 +14,7 @@ from .._support.notes import Note, caution
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .density import LatencyDensity
-from .layout import Layout
+from .layout import DoseLayout
 from .maximum import LatencyMaximiser
 from .rates import steady_excess
 
@@ -35,13 +35,13 @@ _LATENCY, _DOSE_RESPONSE = (
 _NO_EFFECT = "the 95% interval of effect covers 0"
 
 
-def _may_have_no_effect(layout: Layout, draws: Params) -> bool:
+def _may_have_no_effect(layout: DoseLayout, draws: Params) -> bool:
     if layout.model.dose_response == "quadratic":  # whose two slopes may each be 0, but not both
         draws = draws | {"effect": steady_excess(layout.model, np.array(layout.stated_doses) / layout.per, draws).T}
     return layout.modification.may_be_zero(draws)
 
 
-def lost_without_an_effect(layout: Layout, draws: Params) -> Review:
+def lost_without_an_effect(layout: DoseLayout, draws: Params) -> Review:
     """The latency and the shape of an effect that may be 0."""
     model, found = layout.model, Review()
     doubts = [(_LATENCY, "latency_identified_")] * bool(model.timing)
@@ -102,7 +102,7 @@ def _doubts_of_elements(density: LatencyDensity, sampled: Params) -> list[Note]:
     return [caution(said)]
 
 
-def _has_no_upper_limit(density: LatencyDensity, layout: Layout, sampled: Params) -> bool:
+def _has_no_upper_limit(density: LatencyDensity, layout: DoseLayout, sampled: Params) -> bool:
     """Whether a linear excess ten times its upper limit fits as well: the whole excess, or that of one window."""
     model, some = density.model, slice(None, None, len(sampled["effect"]) // _N_TRIED + 1)
     tried = {name: value[some] for name, value in sampled.items()}
@@ -132,7 +132,7 @@ def _doubts_of_cliff(density: LatencyDensity, sampled: Params) -> list[Note]:
     return [caution("the effect is held up by the need for positive rate ratios")]
 
 
-def _doubts_of_sign(density: LatencyDensity, layout: Layout, sampled: Params) -> list[Note]:
+def _doubts_of_sign(density: LatencyDensity, layout: DoseLayout, sampled: Params) -> list[Note]:
     """Of excesses whose 95% interval lies above 0, though a likelihood-ratio test would not reject 0.
 
     The largest dose cuts an excess off just below 0, so nearly all of a wide prior is on the side of harm.
@@ -156,7 +156,7 @@ def _doubts_of_sign(density: LatencyDensity, layout: Layout, sampled: Params) ->
     return [caution(f"a linear excess leans toward harm, and the likelihood alone allows 0 for {', '.join(leaning)}")]
 
 
-def review(density: LatencyDensity, layout: Layout, draws: Params) -> Review:
+def review(density: LatencyDensity, layout: DoseLayout, draws: Params) -> Review:
     model, notes, sampled = density.model, list[Note](), density.as_sampled(draws)
     no_effect = bool(lost_without_an_effect(layout, draws).notes)
     notes += _doubts_of_latency(density, draws, no_effect) if model.timing else []

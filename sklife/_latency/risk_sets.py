@@ -14,7 +14,7 @@ from .._designs.matched import MatchedSets
 from .._designs.sets import Sets
 from .._results.blocks import Block, RowMatrix
 from .._support.typing import Array, Params
-from .rates import LOWEST_RATE_RATIO, Doses, Model, Rates
+from .rates import LOWEST_RATE_RATIO, Doses, RateModel, Rates
 
 
 @dataclass
@@ -69,13 +69,13 @@ class RiskSets:
         """Only differences within a set matter, and taking them keeps a covariate such as a calendar year harmless."""
         return self.covariates - self.covariates[self.sets.edges[:-1]][self.sets.member_of]
 
-    def log_rates(self, model: Model, on_floor: Callable[[int], None] | None = None) -> RowMatrix:
+    def log_rates(self, model: RateModel, on_floor: Callable[[int], None] | None = None) -> RowMatrix:
         offset = self.log_counts if self.log_counts.any() else None
         return log_rates(model, self.doses, self.contrasts, self.modifiers, offset, on_floor)
 
 
 def log_rates(
-    model: Model,
+    model: RateModel,
     doses: Doses,
     covariates: Array,
     modifiers: Array,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.laplace import Mode
-from .._inference.moves import AdaptiveMove, Outcome
+from .._inference.moves import AdaptiveMove, StepResult
 from .._inference.schedule import Pace
 from .._support.typing import Array
 from .._terms.density import LinearDensity
@@ -64,11 +64,11 @@ class OrthantMove(AdaptiveMove):
         coords, self._held = self.take(n_walkers, random)
         return coords
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         proposal, log_proposal = self.take(len(state.coords), model.random)
         moved = self.decide(model, state, proposal, model.log_prob_fn(proposal), self._held - log_proposal)
         self._held[moved] = log_proposal[moved]
-        return Outcome(moved)
+        return StepResult(moved)
 
     @classmethod
     def if_good(cls, density: LinearDensity, mode: Mode, scales: Array, rng: np.random.Generator) -> OrthantMove | None:

@@ -15,11 +15,11 @@ from scipy import optimize
 from .._inference.choice import choose_start
 from .._inference.guide import Guide, OwnStart
 from .._inference.laplace import Mode, find_modes
-from .._inference.moves import AdaptiveMove, Outcome, WeightedMoves
+from .._inference.moves import AdaptiveMove, StepResult, WeightedMoves
 from .._inference.schedule import Pace
 from .._support.typing import Array
 from .density import PooledDensity
-from .surrogate import Gaussian, Surrogate
+from .surrogate import SiteSurrogate, SlopesGivenSpread
 from .tails import NormalTails
 
 _WALKERS = 32  # a step is costly and mixes well, so more would only lengthen the warm-up
@@ -48,7 +48,7 @@ class _Known:
     """What has been worked out at the walkers' `coords`."""
 
     coords: Array
-    gaussian: Gaussian
+    gaussian: SlopesGivenSpread
     noise: Array
     site_noise: Array
     by_site: Array
@@ -64,7 +64,9 @@ class SiteMove(AdaptiveMove):
 
     replaceable = False
 
-    def __init__(self, density: PooledDensity, surrogate: Surrogate, tamed: NormalTails, inner: WeightedMoves) -> None:
+    def __init__(
+        self, density: PooledDensity, surrogate: SiteSurrogate, tamed: NormalTails, inner: WeightedMoves
+    ) -> None:
         self._density, self._surrogate, self._tamed = density, surrogate, tamed
         self._inner = [move for move, _ in inner]
         self._chances = np.array([weight for _, weight in inner]) / sum(weight for _, weight in inner)
@@ -85,7 +87,9 @@ class SiteMove(AdaptiveMove):
             self._known = _Known(coords.copy(), gaussian, *noises, self._exact(coords)[0], self._surrogate(spread))
         return self._known
 
-    def _move_spread(self, random: Any, spread: Array, height: Array, warming_up: bool) -> tuple[Array, Array, Outcome]:
+    def _move_spread(
+        self, random: Any, spread: Array, height: Array, warming_up: bool
+    ) -> tuple[Array, Array, StepResult]:
         """A step that is reversible under the surrogate, whose `height` is known. Returns both as they then are."""
         move, coords = self._inner[random.choice(len(self._inner), p=self._chances)], self._tamed.inward(spread)
         state = SimpleNamespace(coords=coords, log_prob=height + np.log(self._tamed.outward(coords)[1]).sum(axis=1))
@@ -120,7 +124,7 @@ class SiteMove(AdaptiveMove):
         state.log_prob += np.where(moved, gain, 0).sum(axis=1)
         known.site_noise[moved], known.by_site[moved] = noise[moved], by_site[moved]
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         known = self._recall(state.coords)
         spread, height, outcome = self._move_spread(
             model.random, self._density.parted(state.coords)[0], known.surrogate, warming_up
@@ -143,12 +147,12 @@ class SiteMove(AdaptiveMove):
             move.halve_step()
 
 
-def _expanded(density: PooledDensity, spread: Array, population: Array) -> tuple[Surrogate, Array]:
+def _expanded(density: PooledDensity, spread: Array, population: Array) -> tuple[SiteSurrogate, Array]:
     """The surrogate about the likeliest slopes at one spread, found by Newton's method; and the population there."""
     point = density.joined(spread[None], population, np.zeros((1, len(density.sites), len(density.scale))))
     height = density(point)[0]
     for _ in range(_MOST_NEWTON_STEPS):
-        surrogate = Surrogate(density, density.slopes(density.space.constrain(point))[0])
+        surrogate = SiteSurrogate(density, density.slopes(density.space.constrain(point))[0])
         gaussian = surrogate.given(spread[None])
         step = density.joined(spread[None], gaussian.mean, gaussian.scores(gaussian.mean, np.zeros(1))) - point
         for share in _BACKTRACK:
@@ -160,7 +164,7 @@ def _expanded(density: PooledDensity, spread: Array, population: Array) -> tuple
     return surrogate, density.parted(point)[1]
 
 
-def _summit(surrogate: Surrogate, start: Array) -> Array:
+def _summit(surrogate: SiteSurrogate, start: Array) -> Array:
     """Near a peak. The log of an SD has a straight tail, along which Newton's method would leap far too far."""
     return optimize.minimize(
         lambda point: (-surrogate(point[None])[0], -surrogate.gradient(point[None])[0]),

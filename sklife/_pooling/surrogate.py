@@ -40,7 +40,7 @@ def _lower_inverse(lower: Array) -> Array:
 
 
 @dataclass
-class Gaussian:
+class SlopesGivenSpread:
     """The surrogate's posterior of the population's slopes and the sites' scores, given each walker's spread.
 
     The population is `mean + colour' noise`. A site's scores are `site_colour' (pull - drag population + noise)`.
@@ -68,13 +68,13 @@ class Gaussian:
         whitened = _times(_transposed(_lower_inverse(self.site_colour)), scores)
         return own, whitened - self.pull + _times(self.drag, population[:, None])
 
-    def update(self, walkers: Array, other: Gaussian) -> None:
+    def update(self, walkers: Array, other: SlopesGivenSpread) -> None:
         """Take `other`'s values for some walkers."""
         for name, mine in vars(self).items():
             mine[walkers] = getattr(other, name)[walkers]
 
 
-class Surrogate(Density):
+class SiteSurrogate(Density):
     """The posterior of the spread alone, if each site's log-likelihood were its expansion about `slopes`."""
 
     def __init__(self, pooled: PooledDensity, slopes: Array) -> None:
@@ -100,7 +100,7 @@ class Surrogate(Density):
         root, size = self._root(values), max(_CACHE_ELEMENTS // self._curvature.size, 1)
         return [root[start : start + size] for start in range(0, len(root), size)]
 
-    def _given(self, root: Array) -> Gaussian:
+    def _given(self, root: Array) -> SlopesGivenSpread:
         n, size = root.shape[:2]
         bent = np.ascontiguousarray(_transposed(root))[:, None] @ self._curvature
         site_colour = _lower_inverse(np.linalg.cholesky(bent @ root[:, None] + np.eye(size)))
@@ -111,12 +111,12 @@ class Surrogate(Density):
         log_volume = _log_diagonal(site_colour).sum(axis=1) + _log_diagonal(colour)
         log_integral = log_volume + ((pull**2).sum(axis=(1, 2)) + (whitened**2).sum(axis=1)) / 2
         mean = _times(_transposed(colour), whitened)
-        return Gaussian(mean, colour, pull, drag, site_colour, log_integral, log_volume)
+        return SlopesGivenSpread(mean, colour, pull, drag, site_colour, log_integral, log_volume)
 
-    def given(self, spread: Array) -> Gaussian:
+    def given(self, spread: Array) -> SlopesGivenSpread:
         """At these coordinates."""
         parts = in_parallel(lambda root: vars(self._given(root)), self._runs(self.space.constrain(spread)))
-        return Gaussian(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        return SlopesGivenSpread(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def log_likelihood(self, values: Params) -> Array:
         return np.concatenate(in_parallel(lambda root: self._given(root).log_integral, self._runs(values)))

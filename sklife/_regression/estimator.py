@@ -40,7 +40,7 @@ _INTERCEPT_SCALE = 5.0  # of its default prior, in the design's unit
 
 @with_arguments
 class Regression(BayesianEstimator, MaximumLikelihood):
-    """A structure subclasses this and gives `_terms`. A design subclasses it and gives `_sample_of` and `_study`."""
+    """A structure subclasses this and gives `_terms`. A design subclasses it and gives `_sample_of` and `_modelled`."""
 
     exposures: Any = field(default=None, kw_only=False)
     offset: Any = None

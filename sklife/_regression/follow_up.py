@@ -21,7 +21,7 @@ from .._designs.cox import Cox
 from .._designs.follow_up import BASELINE, FollowUp
 from .._estimator.base import WeightedClassifier
 from .._estimator.contract import Excess, Traits, with_arguments
-from .._estimator.study import DesignedStudy, Study
+from .._estimator.modelled import DesignedTable, ModelledTable
 from .._inference.space import PriorBook
 from .._results.blocks import DrawMatrix
 from .._results.calibration import calibration_table, read_risks
@@ -156,11 +156,11 @@ class FollowedUp(Regression, WeightedClassifier):
         horizon = next(each for each in (given, self.horizon, clock.usual_length) if each is not None)
         return check_number("horizon", horizon, 0, strict=True)
 
-    def _between_times(self, table: Table, start: Array, stop: Array) -> DesignedStudy:
+    def _between_times(self, table: Table, start: Array, stop: Array) -> DesignedTable:
         design = FollowUp(np.zeros(len(table), dtype=bool), start, stop, self._layout.clock.cuts)
-        return DesignedStudy(design, self._eta(table), None, len(table))
+        return DesignedTable(design, self._eta(table), None, len(table))
 
-    def _within(self, table: Table, horizon: Any) -> DesignedStudy:
+    def _within(self, table: Table, horizon: Any) -> DesignedTable:
         clock, horizon = self._layout.clock, self._horizon(horizon)
         if horizon > np.ptp(clock.span):
             _warn(
@@ -169,12 +169,12 @@ class FollowedUp(Regression, WeightedClassifier):
             )
         return self._between_times(table, clock.starts(table), clock.starts(table) + horizon)
 
-    def _study(self, table: Table, y: Array | None) -> Study:
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         if y is None:
             return self._within(table, None)
         design = self._layout.clock.design(y, *self._layout.clock.times(table))
         key = "follow-up", design.start.tobytes(), design.stop.tobytes()
-        return DesignedStudy(design, self._eta(table), key, len(table))
+        return DesignedTable(design, self._eta(table), key, len(table))
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         return Excess(self._eta(cases).minus(self._eta(capped)))

@@ -8,7 +8,7 @@ from .._data.table import Table
 from .._designs.bernoulli import collapse
 from .._designs.gaussian import Gaussian
 from .._estimator.base import BayesianRegressor
-from .._estimator.study import DesignedStudy, Study
+from .._estimator.modelled import DesignedTable, ModelledTable
 from .._support.notes import caution
 from .._support.typing import Array
 from .._terms.base import Fitting
@@ -66,6 +66,6 @@ class Measured(Regression, BayesianRegressor):
                 note=caution("the columns give y exactly"),
             )
 
-    def _study(self, table: Table, y: Array | None) -> Study:
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         design = Gaussian(np.zeros(len(table)) if y is None else y)
-        return DesignedStudy(design, self._eta(table).shifted("intercept"), "measurements", len(table))
+        return DesignedTable(design, self._eta(table).shifted("intercept"), "measurements", len(table))

@@ -11,7 +11,7 @@ from .._designs.bernoulli import Bernoulli, collapse
 from .._designs.matched import MatchedSets
 from .._estimator.base import WeightedClassifier
 from .._estimator.contract import Excess, with_arguments
-from .._estimator.study import DesignedStudy, Study, sets_key
+from .._estimator.modelled import DesignedTable, ModelledTable, sets_key
 from .._support.typing import Array
 from .estimator import Regression
 from .layout import RegressionLayout
@@ -43,14 +43,14 @@ class YesOrNo(Regression, WeightedClassifier):
         design = MatchedSets(matched.sets, y[matched.rows])
         return Sample(design, matched.rows, np.ones(len(matched.rows)), set_sizes(design), matched.dropped)
 
-    def _study(self, table: Table, y: Array | None) -> Study:
+    def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         event = np.zeros(len(table), dtype=bool) if y is None else y
         if self._layout.strata is None:
-            return DesignedStudy(Bernoulli(event), self._eta(table).shifted("intercept"), "people", len(table))
+            return DesignedTable(Bernoulli(event), self._eta(table).shifted("intercept"), "people", len(table))
         matched = Matched.read(table, self._layout.strata)
         matched = matched if y is None else matched.informative(y)
         design, eta = MatchedSets(matched.sets, event[matched.rows]), self._eta(table.take(matched.rows))
-        return DesignedStudy(design, eta, sets_key(matched, True), len(table), matched.rows)
+        return DesignedTable(design, eta, sets_key(matched, True), len(table), matched.rows)
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         if self._layout.strata is None:

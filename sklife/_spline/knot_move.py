@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.moves import N_GROUPS, AdaptiveMove, Outcome, by_group, leapfrog
+from .._inference.moves import N_GROUPS, AdaptiveMove, StepResult, by_group, leapfrog
 from .._inference.moves.base import pooled_by_group
 from .._support.typing import Array, Params
 from .basis import AXES
@@ -85,11 +85,11 @@ class KnotMove(AdaptiveMove):
         white, lost = leapfrog(white, momentum, gradient, step, n_leaps)
         return self._settle(model, state, places, surrogate.colour(given, np.nan_to_num(white)), precision, lost)
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         with np.errstate(all="ignore"):
             jumped, whole = self._jump(model, state)
             glided = self._glide(model, state) if model.random.random() < self._glide_share else None
-        return Outcome(jumped if glided is None else jumped | glided, lesson=(jumped[whole], glided))
+        return StepResult(jumped if glided is None else jumped | glided, lesson=(jumped[whole], glided))
 
     def learn(self, lesson: tuple[Array, Array | None]) -> None:
         """The lesson is which jumps with fresh coefficients were accepted, and which trajectories."""

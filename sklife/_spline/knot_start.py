@@ -10,7 +10,7 @@ from .._support.typing import Array
 from .._terms.density import NonlinearDensity
 from .knot_move import KnotMove
 from .knot_view import KnotView
-from .surrogate import Patchwork, Surrogate
+from .surrogate import KnotSurrogate, Patchwork
 
 _PILOT_WALKERS = 16
 _STEPS_PER_KNOT = 4  # Metropolis steps under the surrogate, in each round
@@ -74,7 +74,7 @@ def _parabolas(design: Any, eta: Array) -> tuple[Array, Array]:
 
 def _fit_surrogate(
     view: KnotView, places: Array, rng: np.random.Generator, *, roam: bool
-) -> tuple[Surrogate, _Walkers]:
+) -> tuple[KnotSurrogate, _Walkers]:
     """Give the view a new surrogate, fitted at pilot walkers that begin at `places`. Returns it, and them.
 
     Each row's parabola is averaged over the pilots: first at their conditional modes, which is reweighted least

@@ -15,7 +15,7 @@ from .._terms.modification import ModifiedTerm
 from ..priors import Normal
 from .basis import AXES, ever_exposed
 from .knot_proposals import KnotProposals
-from .surrogate import Conditional, Grid, Patchwork, Surrogate
+from .surrogate import Conditional, KnotSurrogate, NodeGrid, Patchwork
 
 _NEARLY_NORMAL = 1e4  # degrees of freedom
 
@@ -47,7 +47,7 @@ def free_knots(density: NonlinearDensity) -> list[Parameter]:
 class KnotView:
     """`surrogate` must be set, and fitted, before the knots can move."""
 
-    surrogate: Surrogate | Patchwork
+    surrogate: KnotSurrogate | Patchwork
 
     def __init__(self, density: NonlinearDensity, rng: np.random.Generator) -> None:
         self.density, parameters, self.knots = density, density.space.parameters, free_knots(density)
@@ -77,20 +77,22 @@ class KnotView:
             low = high = values.min()
             if axis not in self._fixed:
                 low, high = parameters[axis].lower.min(), parameters[axis].upper.max()
-            self._grids.append(Grid(values * unit, low * unit, high * unit, self._fixed.get(axis, np.empty(0)) * unit))
+            self._grids.append(
+                NodeGrid(values * unit, low * unit, high * unit, self._fixed.get(axis, np.empty(0)) * unit)
+            )
 
     @property
     def offset(self) -> Array | float:
         return self.density.flat[-1] if self.density.predictor.has_offset else 0.0
 
-    def new_surrogate(self) -> Surrogate:
+    def new_surrogate(self) -> KnotSurrogate:
         density = self.density
         flat = density.flat[:-1] if density.predictor.has_offset else density.flat
         flat = flat * self.scale[len(self.scale) - len(flat) :, None]
         if "ever_effect" in density.space.parameters:
             flat = np.vstack([self._copies.T * ever_exposed(*density.inputs[0].T), flat])
         (grid_x, grid_z), (n_x, n_z) = self._grids, self._counts
-        return Surrogate(grid_x, grid_z, n_x, n_z, self._copies, flat, density.design.sets)
+        return KnotSurrogate(grid_x, grid_z, n_x, n_z, self._copies, flat, density.design.sets)
 
     def _knot_values(self, places: Array) -> Params:
         fixed = {axis: np.tile(knots, (len(places), 1)) for axis, knots in self._fixed.items()}

@@ -21,7 +21,7 @@ _MAX_NODES = 28
 _SET_DIRECTIONS, _TRIAL_KNOTS = 48, 10
 
 
-class Grid:
+class NodeGrid:
     """Nodes for one exposure, dense between `low` and `high`, where its knots may lie."""
 
     def __init__(self, values: Array, low: float, high: float, fixed: Array) -> None:
@@ -84,7 +84,7 @@ class Conditional:
             mine[rows] = theirs[rows]
 
 
-class Surrogate:
+class KnotSurrogate:
     """Coefficients are the surface's, then those of the (column, row) matrix `flat`, all in scaled units.
 
     Each term of the surface has one for each of the (row, copy) `copies` that it is multiplied by.
@@ -94,7 +94,14 @@ class Surrogate:
     level = 0.0  # added to the log density, to make several surrogates comparable
 
     def __init__(
-        self, grid_x: Grid, grid_z: Grid, n_x: int, n_z: int, copies: Array, flat: Array, sets: Sets | None = None
+        self,
+        grid_x: NodeGrid,
+        grid_z: NodeGrid,
+        n_x: int,
+        n_z: int,
+        copies: Array,
+        flat: Array,
+        sets: Sets | None = None,
     ) -> None:
         self._x, self._z, self._copies, self._flat, self._sets = grid_x, grid_z, copies, flat, sets
         m_x, m_z, n_copies = len(grid_x.nodes), len(grid_z.nodes), copies.shape[1]
@@ -144,7 +151,7 @@ class Surrogate:
         self._moments = moments.reshape(*self._refined, -1).swapaxes(1, 2).reshape(self._refined[0], -1)
 
     @staticmethod
-    def _products(basis: Array, grid: Grid, pairs: tuple[Array, Array, Array]) -> Array:
+    def _products(basis: Array, grid: NodeGrid, pairs: tuple[Array, Array, Array]) -> Array:
         refined = (basis.reshape(-1, basis.shape[2]) @ grid.refine).reshape(*basis.shape[:2], -1)
         return refined[:, pairs[0]] * refined[:, pairs[1]]
 
@@ -192,7 +199,7 @@ class Patchwork:
     `nearest` gives the surrogate that serves each walker, from its knots in x and in z.
     """
 
-    def __init__(self, patches: list[Surrogate], nearest: Callable[[Array, Array], Array]) -> None:
+    def __init__(self, patches: list[KnotSurrogate], nearest: Callable[[Array, Array], Array]) -> None:
         self._patches, self._nearest = patches, nearest
 
     def given(self, knots_x: Array, knots_z: Array, mean: Array, precision: Array) -> Conditional:

@@ -8,25 +8,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import priors, terms
-from .._case_crossover import layout as case_crossover
 from .._case_crossover.estimator import CaseCrossoverBayes
+from .._case_crossover.layout import DayLayout
 from .._case_crossover.sites import Sites
-from .._compartmental import layout as compartmental
-from .._compartmental import model as hidden_chain
 from .._compartmental.estimator import CompartmentalHMM
+from .._compartmental.layout import CohortLayout
+from .._compartmental.model import ChainModel
 from .._data.covariates import Covariates
 from .._data.curves import Curve
 from .._data.follow_up import Clock
-from .._data.lags import Surface
+from .._data.lags import LagSurface
 from .._data.modifiers import Modifiers
 from .._data.outcome import BinaryOutcome, Counts, Measurement
 from .._data.spread import Distribution
 from .._data.table import Columns
 from .._designs.follow_up import Merging
 from .._estimator.contract import Fit
-from .._latency import layout as latency
-from .._latency import rates
 from .._latency.estimator import LaggedExcessRateRatio
+from .._latency.layout import DoseLayout
+from .._latency.rates import RateModel
 from .._latency.time_basis import TimeBasis
 from .._life_course.estimator import RelevantExposureClassifier
 from .._life_course.groups import GroupedPeriods, GroupIntercepts
@@ -62,7 +62,7 @@ SCHEMA: dict[str, Record] = {
     "Fit": _record(Fit, "columns outcome layout priors posterior converged n_steps n_divergent attributes"),
     "Columns": _record(Columns, "names named exposure_levels binary"),
     "Covariates": _record(Covariates, "columns levels curves surfaces"),
-    "Surface": _record(Surface, "columns lag_basis curve min_lag"),
+    "Surface": _record(LagSurface, "columns lag_basis curve min_lag"),
     "Distribution": _record(Distribution, "percentiles counts"),
     "Curve": _record(Curve, "knots heights points span"),
     "Modifiers": _record(Modifiers, "coding points baseline multiplies origin"),
@@ -92,20 +92,20 @@ SCHEMA: dict[str, Record] = {
     "spline.Coverage": _record(Coverage, "ends cells origin"),
     "LaggedExcessRateRatio": Record(LaggedExcessRateRatio, None),
     "latency.Layout": _record(
-        latency.Layout,
+        DoseLayout,
         "exposures covariates strata age first_age per exact model longest_time modifiers distribution stated_doses "
         "modifier_distributions",
     ),
-    "latency.Model": _record(rates.Model, "latency form shape dose_response pivot"),
+    "latency.Model": _record(RateModel, "latency form shape dose_response pivot"),
     "latency.TimeBasis": _record(TimeBasis, "kind knots shares"),
     "CompartmentalHMM": Record(CompartmentalHMM, None),
     "compartmental.Layout": _record(
-        compartmental.Layout, "exposures covariates entry exit first_age background fractions power model"
+        CohortLayout, "exposures covariates entry exit first_age background fractions power model"
     ),
-    "compartmental.Model": _record(hidden_chain.Model, "n_stages terms from_birth"),
+    "compartmental.Model": _record(ChainModel, "n_stages terms from_birth"),
     "CaseCrossoverBayes": Record(CaseCrossoverBayes, None),
     "case_crossover.Layout": _record(
-        case_crossover.Layout,
+        DayLayout,
         "exposures covariates date site strata offset referents likelihood intercepts centre dispersion exact "
         "modifiers surfaces distributions level_distributions sites season months",
     ),

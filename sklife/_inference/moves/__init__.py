@@ -1,6 +1,6 @@
 """Our moves, one to a file."""
 
-from .base import N_GROUPS, AdaptiveMove, Outcome, WeightedMoves, by_group
+from .base import N_GROUPS, AdaptiveMove, StepResult, WeightedMoves, by_group
 from .grouped import GroupedMove
 from .hamiltonian import HamiltonianMove, leapfrog
 from .hop import HopMove
@@ -16,7 +16,7 @@ __all__ = [
     "HamiltonianMove",
     "HopMove",
     "IndependenceMove",
-    "Outcome",
+    "StepResult",
     "SlideMove",
     "StraightMove",
     "TailMove",

@@ -23,7 +23,7 @@ def pooled_by_group(window: Array) -> Array:
 
 
 @dataclass
-class Outcome:
+class StepResult:
     """What happened in one step: who moved, whose trajectory diverged, and what the move's `learn` needs of it."""
 
     accepted: Array
@@ -40,7 +40,7 @@ class AdaptiveMove:
     # True where a group's walkers may depend on one another, as when they share a step or copy each other's places.
     couples_walkers = False
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         """Move emcee's `state` in place. Its `model` has the log density, ``log_prob_fn``, and ``random``."""
         raise NotImplementedError
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..schedule import Pace
-from .base import N_GROUPS, AdaptiveMove, Outcome, by_group, pooled_by_group
+from .base import N_GROUPS, AdaptiveMove, StepResult, by_group, pooled_by_group
 
 _TARGET_ACCEPTANCE = 0.8
 _DIVERGENT_ENERGY = 1000.0
@@ -62,7 +62,7 @@ class HamiltonianMove(AdaptiveMove):
         self._length = 1.5
         self._n_tuned = 0
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         random, shape = model.random, state.coords.shape
         origin, colour = by_group(state.coords), self._root.transpose(0, 2, 1)
 
@@ -80,7 +80,7 @@ class HamiltonianMove(AdaptiveMove):
             log_prob = model.log_prob_fn(proposal)
             gain = log_prob - state.log_prob + lost.ravel()
         divergent = ~(gain > -_DIVERGENT_ENERGY)
-        return Outcome(self.decide(model, state, proposal, log_prob, lost.ravel()), divergent, gain)
+        return StepResult(self.decide(model, state, proposal, log_prob, lost.ravel()), divergent, gain)
 
     def learn(self, lesson: Array) -> None:
         """Steer each group's step toward the target acceptance. The lesson is each walker's log acceptance ratio."""

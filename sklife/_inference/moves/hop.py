@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..laplace import Mode
-from .base import AdaptiveMove, Outcome
+from .base import AdaptiveMove, StepResult
 from .hamiltonian import matrix_power
 
 
@@ -31,11 +31,11 @@ class HopMove(AdaptiveMove):
         peak = (white**2).sum(axis=2).argmin(axis=0)
         return peak, white[peak, np.arange(len(points))]
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         (home, white), n_peaks = self._locate(state.coords), len(self._centres)
         target = (home + model.random.randint(1, n_peaks, len(home))) % n_peaks
         proposal = self._centres[target] + (self._roots[target] @ white[..., None])[..., 0]
         # A walker that lands nearer to some other peak could not hop back.
         reversible = self._locate(proposal)[0] == target
         correction = np.where(reversible, self._log_volumes[target] - self._log_volumes[home], -np.inf)
-        return Outcome(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))
+        return StepResult(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))

@@ -7,7 +7,7 @@ import numpy as np
 from ..._support.typing import Array
 from ..mixture import Mixture
 from ..schedule import Pace
-from .base import AdaptiveMove, Outcome, by_group
+from .base import AdaptiveMove, StepResult, by_group
 
 _LOCAL_SHARE = 0.05
 _MAX_COMPONENTS = 6
@@ -35,7 +35,7 @@ class IndependenceMove(AdaptiveMove):
         self.mixture, self._proposal = mixture, mixture.defended()
         self._stride = mixture.overall()[1].transpose(0, 2, 1) * 2 / np.sqrt(mixture.n_dim)
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         current, random = by_group(state.coords), model.random
         # A rebound stays in its component, so where there are several, half the steps must be free to change.
         if warming_up or (self._proposal.n_components > 2 and random.random() < 0.5):
@@ -50,7 +50,7 @@ class IndependenceMove(AdaptiveMove):
         accepted = self.decide(
             model, state, proposal, log_prob, np.where(local, 0.0, log_current - log_proposal).ravel()
         )
-        return Outcome(accepted, lesson=(points, np.where(local, -np.inf, by_group(log_prob) - log_proposal)))
+        return StepResult(accepted, lesson=(points, np.where(local, -np.inf, by_group(log_prob) - log_proposal)))
 
     def learn(self, lesson: tuple[Array, Array]) -> None:
         """The lesson is the proposals, and the logs of their importance ratios."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..mixture import Mixture
-from .base import N_GROUPS, AdaptiveMove, Outcome, pooled_by_group
+from .base import N_GROUPS, AdaptiveMove, StepResult, pooled_by_group
 
 _TRUST = 30  # the present covariance counts as this many draws
 
@@ -23,7 +23,7 @@ class SlideMove(AdaptiveMove):
         self._places, (self._centre, root) = np.array(places), mixture.overall()
         self._covariance = root @ root.transpose(0, 2, 1)
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         n, random = len(state.coords), model.random
         walker, place = np.arange(n), self._places[random.randint(len(self._places), size=n)]
         group = walker * N_GROUPS // n
@@ -33,7 +33,7 @@ class SlideMove(AdaptiveMove):
         direction[walker, place] = 1
         proposal = state.coords + ((new - old) * variance**0.5)[:, None] * direction
         correction = np.log1p(new**2) - np.log1p(old**2)
-        return Outcome(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))
+        return StepResult(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))
 
     def adapt(self, window: Array) -> bool:
         points = pooled_by_group(window)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._support.typing import Array
 from ..ridge import Straightened
-from .base import AdaptiveMove, Outcome
+from .base import AdaptiveMove, StepResult
 
 
 class StraightMove(AdaptiveMove):
@@ -14,7 +14,7 @@ class StraightMove(AdaptiveMove):
     def __init__(self, ridge: Straightened, inner: AdaptiveMove) -> None:
         self._ridge, self._inner, self.pace = ridge, inner, inner.pace
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         def log_density(white: Array) -> Array:
             own, log_volume = self._ridge.outward(white)
             return model.log_prob_fn(own) + log_volume

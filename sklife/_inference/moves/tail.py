@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..laplace import Mode
-from .base import N_GROUPS, AdaptiveMove, Outcome, by_group, pooled_by_group
+from .base import N_GROUPS, AdaptiveMove, StepResult, by_group, pooled_by_group
 
 
 class TailMove(AdaptiveMove):
@@ -29,7 +29,7 @@ class TailMove(AdaptiveMove):
         wide = (widths > 0.9) & ((axes[heavy_tailed] ** 2).sum(axis=0) > 0.5)
         return cls(mode.centre, axes.T[wide], 2 * widths[wide]) if wide.any() else None
 
-    def step(self, model: Any, state: Any, warming_up: bool) -> Outcome:
+    def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         n = len(state.coords)
         which = model.random.randint(len(self._widths), size=n)
         axis, width = self._axes[np.arange(N_GROUPS)[:, None], by_group(which)].reshape(n, -1), self._widths[which]
@@ -37,7 +37,7 @@ class TailMove(AdaptiveMove):
         new = model.random.standard_cauchy(n)
         proposal = state.coords + ((new - old) * width)[:, None] * axis
         correction = np.log1p(new**2) - np.log1p(old**2)
-        return Outcome(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))
+        return StepResult(self.decide(model, state, proposal, model.log_prob_fn(proposal), correction))
 
     def adapt(self, window: Array) -> bool:
         """Turn the axes toward the walkers that are far out: the ridge bends between the mode and the tail."""

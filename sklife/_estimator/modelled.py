@@ -16,8 +16,8 @@ _MOST_ROWS_PER_BLOCK = 4000  # more would not fit the cache for even a few draws
 _STEP = 0.01  # of a central difference, along a direction that is about one posterior SD long
 
 
-class Study(ABC):
-    """A family whose model is a linear predictor under a design uses `DesignedStudy`, and subclasses nothing."""
+class ModelledTable(ABC):
+    """A family whose model is a linear predictor under a design uses `DesignedTable`, and subclasses nothing."""
 
     # Log-likelihoods can be compared only if their keys are equal.
     key: Any
@@ -54,7 +54,7 @@ class Study(ABC):
         return self.probability().mean(params)
 
 
-class DesignedStudy(Study):
+class DesignedTable(ModelledTable):
     """`eta` is the linear predictor of the design's rows, which are the table's `rows`; by default all, in order.
 
     A row of the table can stand in several units. It then belongs to the one in which it is `own`.

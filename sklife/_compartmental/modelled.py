@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimator.study import Study
+from .._estimator.modelled import ModelledTable
 from .._results.blocks import Block, DrawMatrix
 from .._support.notes import caution
 from .._support.typing import Array, Params
 from .likelihood import Cohort, Likelihood
-from .model import Model
+from .model import ChainModel
 
 _MOST_LIVES = 1200  # in a block, so that a few draws of it fit the cache
 
 
-class CohortStudy(Study):
+class CohortTable(ModelledTable):
     """`risk` gives each row's risk within the horizon. There is a `cohort` only if the outcomes are known."""
 
     key = "cohort"
 
-    def __init__(self, model: Model, risk: Callable[[], DrawMatrix], cohort: Cohort | None) -> None:
+    def __init__(self, model: ChainModel, risk: Callable[[], DrawMatrix], cohort: Cohort | None) -> None:
         self._model, self._risk, self._cohort = model, risk, cohort
         if cohort is not None and (cohort.weights != 1).any():
             # Weights that average 1 keep the criteria on the scale of the sample, and not of the source population.

@@ -7,27 +7,27 @@ import numpy as np
 from .._data.dates import month_numbers
 from .._data.table import Table
 from .._designs.sets import Sets
-from .._estimator.study import DesignedStudy
+from .._estimator.modelled import DesignedTable
 from .._results.blocks import Block, DrawMatrix, RowMatrix
 from .._support.typing import Array, Params
 from ..priors import Normal, Prior
 from .full import Days, coefficients
-from .layout import Layout
+from .layout import DayLayout
 from .rows import left_out
 from .season import known_days, warn_of_unseen_months
 from .sites import NEW
-from .windows import Windows
+from .windows import DayWindows
 
 
-def log_rates(layout: Layout, windows: Windows, matrix: Array, places: Array) -> RowMatrix:
+def log_rates(layout: DayLayout, windows: DayWindows, matrix: Array, places: Array) -> RowMatrix:
     """Of the windows' members, less each window's mean."""
     return layout.log_rates(layout.predictor(), windows.centred(matrix), places[windows.rows])
 
 
-class WindowStudy(DesignedStudy):
+class WindowedTable(DesignedTable):
     """With `counts`, only the windows that have an event and a referent. `prior` is that of any intercept."""
 
-    def __init__(self, layout: Layout, table: Table, counts: Array | None, prior: Prior | None) -> None:
+    def __init__(self, layout: DayLayout, table: Table, counts: Array | None, prior: Prior | None) -> None:
         matrix, usable = layout.matrix(table)
         windows = layout.windows(table, usable)
         warn_of_unseen_months(layout, table, usable)
@@ -84,7 +84,7 @@ class WindowStudy(DesignedStudy):
         if self._layout.likelihood != "full":
             return super().pointwise(dispersion)
 
-        def block(where: slice, part: Windows) -> Block:
+        def block(where: slice, part: DayWindows) -> Block:
             days = Days(part, self._matrix - self._layout.centre, self._counts / dispersion)
             return Block(where, partial(self._full_terms, days), 16 * len(days))
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._designs.counts import WindowCounts
-from .._estimator.study import DesignedStudy
+from .._estimator.modelled import DesignedTable
 from .._results.blocks import Block, DrawMatrix
 from .._support.typing import Array, Params
-from .rates import LOWEST_RATE_RATIO, Model, Rates
+from .rates import LOWEST_RATE_RATIO, RateModel, Rates
 from .risk_sets import RiskSets
 
 
-class RiskSetStudy(DesignedStudy):
+class RiskSetTable(DesignedTable):
     """`on_floor` is told of a member whose linear rate ratio had to be raised above 0."""
 
     def __init__(
-        self, model: Model, data: RiskSets, on_floor: Callable[[int], None], key: Any, n_rows: int, rows: Array
+        self, model: RateModel, data: RiskSets, on_floor: Callable[[int], None], key: Any, n_rows: int, rows: Array
     ) -> None:
         super().__init__(data.design, data.log_rates(model, on_floor), key, n_rows, rows)
         self._model, self._data, self._on_floor = model, data, on_floor
