@@ -16,7 +16,7 @@ from workloads import WORKLOADS
 from sklife._inference import sampler
 from sklife._inference.density import Density
 from sklife._pooling.density import PooledDensity
-from sklife._spline.density import FreeKnotsDensity
+from sklife._terms.density import NonlinearDensity
 
 
 class Stopwatch:
@@ -43,7 +43,7 @@ def measure(workload):
     with (
         watch.around(Density, "__call__"),
         watch.around(Density, "gradient"),
-        watch.around(FreeKnotsDensity, "likelihood_gradient"),
+        watch.around(NonlinearDensity, "likelihood_gradient"),
         watch.around(PooledDensity, "by_site"),
         search.around(sampler, "missed_peaks"),
     ):

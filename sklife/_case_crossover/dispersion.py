@@ -11,7 +11,7 @@ from .windows import DayWindows
 
 
 def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, Array, int]:
-    """The slopes of highest likelihood, their covariance, and how many are identified. The last column is the offset."""
+    """The best slopes, their covariance, and how many are identified. The last column is the offset."""
     spread = np.abs(centred[:, :-1]).max(axis=0)
     spread[spread < 1e-300] = 1
     scaled, offset = centred[:, :-1] / spread, centred[:, -1]

@@ -72,9 +72,10 @@ def months_of_year(layout: DayLayout, table: Table, usable: Array) -> list[int]:
 def warn_of_unseen_months(layout: DayLayout, table: Table, usable: Array) -> None:
     """Harmonics that were fitted to summers alone can do anything in winter."""
     if unseen := sorted(set(months_of_year(layout, table, usable)) - set(layout.months)):
+        months = listing([gregorian.month_name[month + 1] for month in unseen], 3)
         _warn(
-            f"fit saw no day in {listing([gregorian.month_name[month + 1] for month in unseen], 3)}, so the season there "
-            "is extrapolated, and may be far off. Keep to the months that were fitted, or fit whole years."
+            f"fit saw no day in {months}, so the season there is extrapolated, and may be far off. "
+            "Keep to the months that were fitted, or fit whole years."
         )
 
 

@@ -1,1 +1,1 @@
-"""ModelledTable designs: how outcomes follow from a linear predictor. They hold arrays only."""
+"""Study designs: how outcomes follow from a linear predictor. They hold arrays only."""

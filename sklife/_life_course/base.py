@@ -154,8 +154,9 @@ class LifeCourse(Regression):
     def _maximum(self, table: Table, y: Array, weights: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
         if grouped := _groups_of(self._layout):
             raise ValueError(
-                "With group= there is no maximum-likelihood fit: the groups' effects are random, and the joint likelihood "
-                f"grows without end as their spread falls to 0. For fixed ones, give modifiers=[{grouped.group!r}]."
+                "With group= there is no maximum-likelihood fit: the groups' effects are random, and the joint "
+                "likelihood grows without end as their spread falls to 0. "
+                f"For fixed effects, give modifiers=[{grouped.group!r}] in its place."
             )
         return super()._maximum(table, y, weights, prob)
 

@@ -54,9 +54,9 @@ class _Deviations:
 class HierarchicalDensity(Density):
     """The population's parameters are those of the density `given` the groups' own, whose coordinates are added here.
 
-    `lived` is (group, period), and `concentration` is that parameter's prior, unless the weights are fixed. The data pin
-    down the mean of the group effects far better than the population's effect, so that mean is the coordinate, unless a
-    bounded prior ties the coordinate to the effect itself.
+    `lived` is (group, period), and `concentration` is that parameter's prior, unless the weights are fixed. The data
+    pin down the mean of the group effects far better than the population's effect, so that mean is the coordinate,
+    unless a bounded prior ties the coordinate to the effect itself.
     """
 
     def __init__(self, given: LinearDensity, lived: Array, concentration: Poisson | None) -> None:

@@ -84,7 +84,7 @@ class Periods(Term):
 
 
 class FreePeriods(Periods):
-    """Each period has a coefficient of its own, of either sign. The effect is their sum, and the weights their shares."""
+    """Each period has its own coefficient, of either sign. The effect is their sum, and the weights their shares."""
 
     def parameters(self, inputs: Array, fitting: Fitting) -> list[Parameter]:
         labels = fitting.labelled(self.exposures)

@@ -36,8 +36,8 @@ class YesOrNo(Regression, WeightedClassifier):
             return Sample(Bernoulli(y[rows], counts), rows, counts)
         if (weights != 1).any():
             raise ValueError(
-                "sample_weight cannot go with strata=: the conditional likelihood is of whole sets, and has no term for "
-                "one member. To count a set twice, repeat it under a new label."
+                "sample_weight cannot go with strata=: the conditional likelihood is of whole sets, and has no term "
+                "for one member. To count a set twice, repeat it under a new label."
             )
         matched = Matched.read(table, layout.strata).informative(y)
         design = MatchedSets(matched.sets, y[matched.rows])

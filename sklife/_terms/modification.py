@@ -33,9 +33,9 @@ def summed(gradients: Iterable[Params]) -> Params:
 class ModifiedTerm(Modification, Term):
     """What the `modifiers` add to a `term`. Its inputs are the term's, and then their coded columns.
 
-    "modifier_coef" runs through those columns for each element that `Term.modified` has. As it is sampled, the modifiers
-    are measured from `modifier_centre`, and the term's columns from `exposure_centre`. The default priors of the effect
-    and of the modifiers' own effects, which are among those of the `covariates`, then apply in mid-data.
+    "modifier_coef" runs through those columns for each element that `Term.modified` has. As it is sampled, the
+    modifiers are measured from `modifier_centre`, and the term's columns from `exposure_centre`. The default priors of
+    the effect and of the modifiers' own effects, which are among the `covariates`', then apply in mid-data.
     """
 
     term: Term

@@ -12,7 +12,7 @@ from .._support.arguments import as_generator, check_integer
 
 
 def load_nhefs() -> Bunch:
-    """1,629 smokers of the NHANES I Epidemiologic Follow-up ModelledTable (US National Center for Health Statistics).
+    """1,629 smokers of the NHANES I Epidemiologic Follow-up Study (US National Center for Health Statistics).
 
     The data are for statistical reporting and analysis only, with no attempt to identify anyone.
 

@@ -6,7 +6,7 @@ from scipy import linalg, optimize, special, stats
 from sklearn.model_selection import KFold, cross_val_predict
 
 from sklife import CompartmentalHMM, compare, priors
-from sklife._compartmental.model import Model
+from sklife._compartmental.model import ChainModel
 from sklife.datasets import make_cohort
 from sklife.preprocessing import add_reporting_noise, fit_cotinine, histories_from_questionnaire, sample_background
 
@@ -64,7 +64,7 @@ def test_the_miners_converge(miners):
 @pytest.mark.parametrize("n_stages", [1, 2, 5, 15])
 def test_yearly_matrix_is_the_matrix_exponential(n_stages):
     params = {"sojourn_mean": np.array([0.8, 30]), "sojourn_age_effect": np.array([0.03, -0.01])}
-    moves, diagnoses = Model(n_stages, [], True).transitions(params, np.array([45]))
+    moves, diagnoses = ChainModel(n_stages, [], True).transitions(params, np.array([45]))
     for walker in range(2):
         rate = n_stages / (params["sojourn_mean"][walker] * np.exp(params["sojourn_age_effect"][walker] * -15))
         generator = rate * (np.eye(n_stages + 1, k=1) - np.diag([1] * n_stages + [0]))

@@ -14,7 +14,7 @@ from sklife._compartmental import density as compartmental
 from sklife._designs import bernoulli
 from sklife._latency import density as latency
 from sklife._results import blocks
-from sklife._spline import density as spline
+from sklife._terms import density as nonlinear
 from sklife._support import cores, runtime
 from sklife.exceptions import DataWarning, _warn
 
@@ -34,7 +34,7 @@ def helpers(monkeypatch):
     monkeypatch.setattr(bernoulli, "CACHE_ELEMENTS", 1)
     monkeypatch.setattr(compartmental, "_LEAST_ELEMENTS", 5000)
     monkeypatch.setattr(latency, "_MEMBERS_PER_BLOCK", 60)
-    monkeypatch.setattr(spline, "_ROWS_PER_BLOCK", 200)
+    monkeypatch.setattr(nonlinear, "_ROWS_PER_BLOCK", 200)
     monkeypatch.setattr(blocks, "_BLOCK_ELEMENTS", 80_000)
     return threads
 

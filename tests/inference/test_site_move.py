@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from sklife._inference.space import PriorBook
 from sklife._pooling.density import PooledDensity
 from sklife._pooling.spread import Spread
-from sklife._pooling.surrogate import Surrogate
+from sklife._pooling.surrogate import SiteSurrogate
 from sklife._pooling.tails import NormalTails
 from sklife.priors import Normal
 
@@ -30,7 +30,7 @@ def parts(request):
     slopes = Parameter("effect", Normal(0.2, 1.5), list("abcdef"), rng.uniform(0.5, 2, 6))
     spread = Spread("effect", np.array([0, 1, 2, 3, 3, -1]), list("abcd"), [range(3)])
     density = PooledDensity([NormalSite(rng) for _ in range(4)], [slopes], [spread], PriorBook(None))
-    return density, Surrogate(density, rng.normal(size=(4, 6))), rng.normal(0, 0.7, (3, 7))
+    return density, SiteSurrogate(density, rng.normal(size=(4, 6))), rng.normal(0, 0.7, (3, 7))
 
 
 def test_for_normal_sites_the_surrogate_is_the_marginal_likelihood(parts):

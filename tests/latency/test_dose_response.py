@@ -11,7 +11,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 import sklife
 from sklife import LaggedExcessRateRatio, priors
 from sklife._latency.cliff import Cliff
-from sklife._latency.maximum import Maximiser
+from sklife._latency.maximum import LatencyMaximiser
 from sklife.datasets import make_risk_sets
 from sklife.exceptions import DataWarning
 from sklife.terms import Spline, Windows
@@ -313,20 +313,14 @@ def test_a_steep_power_has_one_maximum_in_any_unit():
     assert (small.note == "").all()
 
 
-def test_a_climb_that_leaps_past_its_peak_does_not_shorten_an_interval(monkeypatch):
-    """Every climb in the effect alone is made to land on the level ground, unless it starts near its peak."""
-    data = make_risk_sets(300, effect=0.03, dose_power=2, random_state=0)
-    model, climb = holder(data.X, data.y, data.exposures, 10, latency=10, dose_response="power"), Maximiser._climb
-    usual = model.maximum_likelihood(data.X, data.y)
-
-    def leaping(self, start, held=()):
-        height, point = climb(self, start, held)
-        return (height - 100 if list(held) == [1] and abs(point[0] - start[0]) > 0.3 else height), point
-
-    monkeypatch.setattr(Maximiser, "_climb", leaping)
-    np.testing.assert_allclose(
-        model.maximum_likelihood(data.X, data.y).iloc[1, 2:4].astype(float), usual.iloc[1, 2:4].astype(float), rtol=2e-3
-    )
+def test_a_climb_from_far_above_does_not_leap_onto_the_level_ground_of_no_effect():
+    data = make_risk_sets(2000, effect=0.03, dose_power=2, random_state=0)
+    model = LaggedExcessRateRatio(data.exposures, latency=10, dose_response="power")
+    maximiser = LatencyMaximiser(guide_of(model, data.X, data.y).posterior)
+    top = maximiser.summits()[0]
+    for above in (2, 4, 6):
+        start = top.point + np.array([above, 0])
+        assert maximiser.climb(start, held=[1]).height == pytest.approx(top.height, abs=1e-3)
 
 
 @pytest.mark.parametrize("variant", ["windows, linear", "quadratic, 5"])
@@ -352,5 +346,5 @@ def test_a_profile_that_passes_the_maximum_starts_the_search_again(monkeypatch):
     data = make_risk_sets(300, random_state=0)
     model = holder(data.X, data.y, data.exposures, 1, latency=10, dose_response="exponential")
     expected = model.maximum_likelihood(data.X, data.y)
-    monkeypatch.setattr(Maximiser, "_summits", lambda self: [self._climb(np.array([0.0, -3.0]), held=[1])])
+    monkeypatch.setattr(LatencyMaximiser, "summits", lambda self: [self.climb(np.array([0.0, -3.0]), held=[1])])
     pd.testing.assert_frame_equal(model.maximum_likelihood(data.X, data.y), expected, rtol=1e-3, atol=1e-5)

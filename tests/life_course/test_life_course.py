@@ -111,8 +111,8 @@ def test_grouped_coordinates_keep_the_prior(grouped_table):
         RelevantExposureClassifier(group="group", priors=given), grouped_table.iloc[:40, :4], grouped_table.case[:40]
     )
     density = guide.density
-    density.linear.log_likelihood = lambda coefficients: np.zeros(len(coefficients))
-    density.linear.gradient = np.zeros_like
+    density.given.linear.log_likelihood = lambda coefficients: np.zeros(len(coefficients))
+    density.given.linear.gradient = np.zeros_like
     rng = np.random.default_rng(0)
     sampled, direct = sample(guide, Settings(), rng).draws, density.prior_draws(100_000, rng)
     for name, truth in direct.items():
@@ -145,7 +145,7 @@ def test_density(options):
     model = RelevantExposureClassifier(PERIODS, **options)
     density = density_of(model, X, data.y, counts)
     theta = rng.normal(0, 0.5, (3, density.n_dim))
-    if hasattr(density, "_weights"):  # the few nodes that steer must be close to the full sum, which must be exact
+    if "u" in density.space.slices:  # the few nodes that steer must be close to the full sum, which must be exact
         rough, weights = density.gradient(theta), density._weights
         weights.nodes, weights.log_node_mass = weights.values, weights.log_mass
         np.testing.assert_allclose(rough, density.gradient(theta), atol=0.05)

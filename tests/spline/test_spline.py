@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from sklife import BivariateSplineLogit, priors
 from sklife._spline import basis
-from sklife._spline.surrogate import Grid, Surrogate
+from sklife._spline.surrogate import KnotSurrogate, NodeGrid
 from sklife.datasets import load_nhefs, make_bivariate_spline
 from sklife.exceptions import DataWarning
 from sklife.preprocessing import clean_smoking_records
@@ -87,17 +87,20 @@ def test_the_knot_move_against_importance_sampling():
         assert_sd(draws, np.sqrt(weights @ (prior[:, 0] - mean) ** 2), 1 / (weights @ weights))
 
 
-def test_the_surrogate_is_exact_on_few_distinct_values():
+@pytest.mark.parametrize("n_copies", [1, 3])
+def test_the_surrogate_is_exact_on_few_distinct_values(n_copies):
     rng = np.random.default_rng(0)
     x, z, flat = rng.integers(0, 9, 200) * 1.0, rng.integers(0, 7, 200) * 1.0, rng.normal(size=(2, 200))
     curvature, slope, knots_x, knots_z = rng.random(200), rng.normal(size=200), np.array([2.3, 5.5]), np.array([3.1])
-    surrogate = Surrogate(Grid(x, 1, 7, np.empty(0)), Grid(z, 1, 5, np.empty(0)), 2, 1, flat)
+    copies, n = np.column_stack([np.ones(200), rng.normal(size=(200, n_copies - 1))]), 11 * n_copies
+    surrogate = KnotSurrogate(NodeGrid(x, 1, 7, np.empty(0)), NodeGrid(z, 1, 5, np.empty(0)), 2, 1, copies, flat)
     surrogate.fit(curvature, slope, np.zeros(2), np.ones(2))
-    given = surrogate.given(knots_x[None], knots_z[None], np.zeros(11), np.ones((1, 11)))
-    design = np.hstack([basis.design(x, z, knots_x, knots_z), flat.T])
-    precision = (design.T * curvature) @ design + np.eye(13)
-    gap = surrogate.colour(given, np.ones((1, 13)))[0] - np.linalg.solve(precision, slope @ design)
-    assert gap @ precision @ gap == pytest.approx(13, rel=1e-5)
+    given = surrogate.given(knots_x[None], knots_z[None], np.zeros(n), np.ones((1, n)))
+    terms = basis.design(x, z, knots_x, knots_z)[:, :, None] * copies[:, None]
+    design = np.hstack([terms.reshape(200, n), flat.T])
+    precision = (design.T * curvature) @ design + np.eye(n + 2)
+    gap = surrogate.colour(given, np.ones((1, n + 2)))[0] - np.linalg.solve(precision, slope @ design)
+    assert gap @ precision @ gap == pytest.approx(n + 2, rel=1e-5)
 
 
 @pytest.fixture(scope="module")
