@@ -14,8 +14,8 @@ from sklife._compartmental import density as compartmental
 from sklife._designs import bernoulli
 from sklife._latency import density as latency
 from sklife._results import blocks
-from sklife._terms import density as nonlinear
 from sklife._support import cores, runtime
+from sklife._terms import density as nonlinear
 from sklife.exceptions import DataWarning, _warn
 
 from ..families import EVERY, family, fitted, predicted
