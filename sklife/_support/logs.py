@@ -6,6 +6,7 @@ from .typing import Array
 
 SAFE_LOG = 600  # numbers with logs up to this, and their sums, are floats
 SAFE_LOG_OF_FACTOR = SAFE_LOG / 2  # and so is a product of two with logs up to this
+TINY = 1e-300  # stands for 0 in a divisor, or under a logarithm
 
 
 def draw_log_gammas(shape: Array, rng: np.random.Generator) -> Array:
