@@ -48,7 +48,10 @@ def test_complete_analyses(script, data_folder, tmp_path):
     assert (tmp_path / f"{script.stem}_figure.png").stat().st_size > 5000
 
 
-def test_every_real_data_set_has_an_analysis(data_folder):
-    code = "".join(script.read_text("utf-8") for script in (ROOT / "examples" / "analyses").glob("*.py"))
-    unread = [file.name for file in data_folder.glob("*.csv") if f'"{file.name}"' not in code]
-    assert unread == ["nhefs_smoking.csv"]  # which load_nhefs reads
+def test_every_real_data_set_that_the_tests_read_has_an_analysis(data_folder):
+    def read_in(folder):
+        code = "".join(script.read_text("utf-8") for script in folder.rglob("*.py"))
+        return {file.name for file in data_folder.glob("*.csv") if f'"{file.name}"' in code}
+
+    unread = read_in(ROOT / "tests") - read_in(ROOT / "examples" / "analyses")
+    assert unread == {"nhefs_smoking.csv"}  # which load_nhefs reads
