@@ -1,8 +1,9 @@
 """Simulation studies: generators by scenarios by estimators by replicates, on joblib."""
 
 import os
+import platform
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,8 +14,10 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 
+from ._checkpoints.description import Description
 from ._checkpoints.folder import Checkpoint
 from ._checkpoints.format_1 import describe, digest
+from ._checkpoints.replay import Replay, describe_inputs
 from ._inference.diagnostics import heavy_tailed
 from ._results.posterior import median_and_bounds
 from ._results.report import captioned
@@ -63,21 +66,51 @@ def _row(name: str, result: Any, prob: float, rng: np.random.Generator) -> dict[
     return {"estimand": str(name)} | dict(zip(_NUMBERS, map(float, numbers)))
 
 
+def _seed(*key: Any) -> int:
+    return int(digest(key), 16) % 2**32
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _set_up(cell: _Cell, generator: Any, scenario: Any, estimator: Any, seed: int) -> tuple[Bunch, Any]:
+    """A cell's data and model. Every estimator of a replicate sees the same data, so their comparison is paired."""
+    data = generator(**scenario, random_state=_seed(seed, *cell[:2], cell[3]))
+    data = Bunch(**dict(zip(("X", "y", "truth"), data))) if isinstance(data, tuple) else Bunch(**data)
+    model = clone(estimator) if hasattr(estimator, "fit") else estimator(data)
+    model.set_params(**{name: _seed(seed, *cell) for name in model.get_params() if name.endswith("random_state")})
+    if hasattr(_last_step(model), "target_ess"):
+        _last_step(model).set_params(verbose=False)
+    return data, model
+
+
+def _arguments(grid: dict[str, Any], cell: _Cell) -> tuple[Any, ...]:
+    """Those of `_set_up`. A worker is sent only its own cell's part of the grid."""
+    generator, scenario = grid["generators"][cell[0]], dict(grid["scenarios"][cell[1]])
+    return cell, generator, scenario, grid["estimators"][cell[2]], grid["random_state"]
+
+
+def _inputs(grid: dict[str, Any], cell: _Cell) -> Description:
+    with one_thread(), _collected_warnings():
+        return describe_inputs(*_set_up(*_arguments(grid, cell)), grid["estimators"][cell[2]], grid["estimands"])
+
+
 def _run_cell(
-    cell: _Cell, generator: Any, scenario: Any, estimator: Any, estimands: Any, prob: float, seed: int
-) -> tuple[_Cell, _Rows]:
-    """Runs in a worker. Every estimator of a replicate sees the same data, so their comparison is paired."""
-    data_seed, fit_seed = (int(digest([seed, *key]), 16) % 2**32 for key in ((*cell[:2], cell[3]), cell))
+    arguments: tuple[Any, ...], estimands: Any, prob: float, caller: Any, is_kept: bool
+) -> tuple[_Cell, _Rows, Description, Any]:
+    """Runs in a worker. It describes what it fits, for the `caller` process or a later run to compare with its own."""
+    (cell, _, _, estimator, seed), inputs = arguments, {}
     with one_thread(), _collected_warnings() as warnings:
         try:
-            data = generator(**scenario, random_state=data_seed)
-            data = Bunch(**dict(zip(("X", "y", "truth"), data))) if isinstance(data, tuple) else Bunch(**data)
-            model = clone(estimator) if hasattr(estimator, "fit") else estimator(data)
-            model.set_params(**{name: fit_seed for name in model.get_params() if name.endswith("random_state")})
-            if hasattr(_last_step(model), "target_ess"):
-                _last_step(model).set_params(verbose=False)
+            data, model = _set_up(*arguments)
+            if _process() != caller:
+                inputs = describe_inputs(data, model, estimator, estimands)
+            elif is_kept:
+                inputs = describe_inputs(data, model, estimator, None)
             model.fit(data.X, data.y)
-            rng, converged = np.random.default_rng(fit_seed), bool(getattr(_last_step(model), "converged_", True))
+            rng = np.random.default_rng(_seed(seed, *cell))
+            converged = bool(getattr(_last_step(model), "converged_", True))
             results = (estimands or _known_parameters)(model, data)
             rows = [
                 _row(name, result, prob, rng) | {"converged": converged, "error": ""}
@@ -85,7 +118,7 @@ def _run_cell(
             ]
         except Exception as error:
             rows = [{"estimand": "", "converged": False, "error": f"{type(error).__name__}: {error}"}]
-    return cell, [row | {"warnings": "\n".join(message for message, _ in warnings)} for row in rows]
+    return cell, [row | {"warnings": "\n".join(message for message, _ in warnings)} for row in rows], inputs, _process()
 
 
 def _named(what: str, given: Any, name_of: Callable[[Any], str]) -> dict[str, Any]:
@@ -127,7 +160,7 @@ def run_grid(
     """Fit every estimator to `n_replicates` data sets of every generator and scenario.
 
     A cell's seeds come from its names, its replicate and `random_state`. So its result does not depend on `n_jobs`, the
-    back end, or what else is in the grid.
+    back end, or what else is in the grid. A worker that makes other data than this process would stops the grid.
 
     Parameters
     ----------
@@ -150,7 +183,9 @@ def run_grid(
         As in joblib; ``joblib.parallel_config`` chooses the back end.
     checkpoint : path, optional
         A folder in which each cell is kept as it finishes. The same call resumes from it, and may ask for more
-        replicates. Another grid is refused, as is this one after a change to your functions or to what they read.
+        replicates. It is refused if the arguments, your functions' source, or the data and estimators that they make
+        have changed. The check misses a setting that alters only replicates that it does not generate again; one that
+        `estimands` or your own estimator class reads, unless its source names it; and new versions of libraries.
     verbose : bool or "auto"
         Whether to show a progress bar.
 
@@ -189,17 +224,19 @@ def run_grid(
     }
     cells = list(product(makers, settings, models, range(check_integer("n_replicates", n_replicates, 1))))
     store = None if checkpoint is None else Checkpoint(checkpoint, grid)
-    done = {cell: rows for cell in cells if store and (rows := store.get(cell)) is not None}
+    replay = Replay(partial(_inputs, grid), {name for name, each in models.items() if not hasattr(each, "fit")})
+    done = replay.resume(store) if store else {}
     # Replicate by replicate, so that a run that is stopped has made even progress.
     waiting = sorted((cell for cell in cells if cell not in done), key=lambda cell: cell[3])
-    jobs = (
-        delayed(_run_cell)(cell, makers[cell[0]], dict(settings[cell[1]]), models[cell[2]], estimands, prob, seed)
-        for cell in waiting
-    )
-    with store or nullcontext(), progress_bar(verbose, total=len(cells), initial=len(done), unit=" fits") as bar:
-        for cell, rows in run_jobs(jobs, n_jobs, ordered=False):
+    caller = _process()
+    jobs = (delayed(_run_cell)(_arguments(grid, cell), estimands, prob, caller, bool(store)) for cell in waiting)
+    with progress_bar(verbose, total=len(cells), initial=len(cells) - len(waiting), unit=" fits") as bar:
+        results = run_jobs(jobs, n_jobs, ordered=False)
+        for cell, rows, inputs, process in results:
+            if process != caller and (error := replay.disagreement(cell, inputs, process)):
+                results.throw(error)  # through joblib, which then stops the other cells
             if store:
-                store.put(cell, rows)
+                store.put(cell, rows, inputs)
             done[cell] = rows
             bar.update()
 

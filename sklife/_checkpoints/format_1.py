@@ -20,7 +20,7 @@ import pandas as pd
 from ..priors import Prior
 
 # These change no result.
-_IGNORED_ARGUMENTS = ("verbose", "n_jobs")
+IGNORED_ARGUMENTS = ("verbose", "n_jobs")
 # The global variables that count as part of a function that reads them.
 _SETTINGS = (int, float, str, tuple, list, set, Mapping, np.ndarray, np.generic, pd.DataFrame, pd.Series, Prior)
 
@@ -75,7 +75,7 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
         given = inner(value.get_params(deep=False))
         return [
             type(value).__name__,
-            {n: v for n, v in given.items() if v != defaults.get(n) and n not in _IGNORED_ARGUMENTS},
+            {n: v for n, v in given.items() if v != defaults.get(n) and n not in IGNORED_ARGUMENTS},
         ]
     if dataclasses.is_dataclass(value) or hasattr(value, "__dict__"):
         return [type(value).__name__, inner(vars(value))]

@@ -3,7 +3,7 @@
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import islice
@@ -60,14 +60,14 @@ def _sendable(job: _Job) -> _Job:
     return job
 
 
-def _run_in_rounds(jobs: Iterator[_Job], n_jobs: int | None) -> Iterator[Any]:
+def _run_in_rounds(jobs: Iterator[_Job], n_jobs: int | None) -> Generator[Any, None, None]:
     with Parallel(n_jobs, batch_size=1) as parallel:
         size = _JOBS_PER_WORKER_IN_A_ROUND * effective_n_jobs(parallel.n_jobs)
         while this_round := [_sendable(job) for job in islice(jobs, size)]:
             yield from parallel(this_round)
 
 
-def run_jobs(jobs: Iterable[_Job], n_jobs: int | None, *, ordered: bool) -> Iterator[Any]:
+def run_jobs(jobs: Iterable[_Job], n_jobs: int | None, *, ordered: bool) -> Generator[Any, None, None]:
     """The results of joblib's delayed calls, each as soon as the back end gives it.
 
     A back end that can only return a whole list, such as "multiprocessing", is given a few jobs at a time.

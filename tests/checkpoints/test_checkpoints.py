@@ -4,45 +4,38 @@ import shutil
 import subprocess
 import sys
 import time
-from collections import deque
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from joblib.parallel import ThreadingBackend
+from sklearn.dummy import DummyRegressor
 
 from sklife import RelevantExposureClassifier, priors
 from sklife.datasets import make_life_course
 from sklife.simulation import run_grid
 
-from ..test_simulation import ESTIMATORS, grid
+from ..test_simulation import grid
 
 STORED = Path(__file__).parents[1] / "stored"
-CALLS = deque()
-SETTINGS = {"effect": 1}
-
-
-def counted(**arguments):
-    CALLS.append(arguments)
-    return make_life_course(**arguments)
 
 
 def test_a_killed_run_resumes_without_repeating_a_cell(tmp_path):
-    code = f"from tests.checkpoints.test_checkpoints import *; grid(1000, counted, checkpoint={str(tmp_path)!r})"
+    code = f"from tests.test_simulation import *; grid(1000, checkpoint={str(tmp_path)!r})"
     with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parents[2]) as process:
         while len(list(tmp_path.glob("cell-*"))) < 5 and process.poll() is None:
             time.sleep(0.01)
         process.kill()
-    finished = len(list(tmp_path.glob("cell-*")))
-    n = finished // 4 + 1
-    CALLS.clear()
-    resumed = grid(n, counted, checkpoint=tmp_path)
-    assert finished >= 5
-    assert len(CALLS) == 4 * n - finished
+    finished = {name: file for name, file in files(tmp_path).items() if name.startswith("cell-")}
+    n = len(finished) // 4 + 1
+    resumed = grid(n, checkpoint=tmp_path)
+    assert len(finished) >= 5
+    assert finished.items() < files(tmp_path).items()
     pd.testing.assert_frame_equal(resumed, grid(n), check_exact=True)
     next(tmp_path.glob("cell-*")).write_text('{"cell": [')
-    pd.testing.assert_frame_equal(grid(n, counted, checkpoint=tmp_path), resumed)
+    pd.testing.assert_frame_equal(grid(n, checkpoint=tmp_path), resumed)
 
 
 def test_the_checkpoint_of_another_grid_is_refused(tmp_path):
@@ -54,27 +47,17 @@ def test_the_checkpoint_of_another_grid_is_refused(tmp_path):
         return run_grid(maker(effect), [{}], model, 1, checkpoint=tmp_path, **options)
 
     pd.testing.assert_frame_equal(run(), run())
-    for change, part in [
-        ({"effect": 2}, "generators"),
-        ({"scale": 2}, "estimators"),
-        ({"prob": 0.9}, "prob"),
-        ({"random_state": 1}, "random_state"),
+    for change, message in [
+        ({"effect": 2}, r"data\['truth'\]\['effect'\] was 1.0 and is now 2.0.* > effect was 1 and is now 2"),
+        ({"scale": 2}, r"in estimators\. .*priors\['effect'\].scale was 1.0 and is now 2.0"),
+        ({"prob": 0.9}, "prob was 0.95 and is now 0.9"),
+        ({"random_state": 1}, "random_state was 0 and is now 1"),
     ]:
-        with pytest.raises(ValueError, match=f"another grid: it differs in {part}\\."):
+        with pytest.raises(ValueError, match=f"another grid: .*{message}.*Undo the change, or use a new folder"):
             run(**change)
     (tmp_path / "grid.json").write_text(json.dumps({"sklife_checkpoint_format": 99}))
     with pytest.raises(ValueError, match="format 99.*Upgrade"):
         run()
-
-
-def test_a_changed_global_setting_is_another_grid(tmp_path, monkeypatch):
-    def generator(random_state):
-        return make_life_course(100, effect=SETTINGS["effect"], random_state=random_state)
-
-    run_grid(generator, [{}], ESTIMATORS, 1, checkpoint=tmp_path)
-    monkeypatch.setitem(SETTINGS, "effect", 2)
-    with pytest.raises(ValueError, match="differs in generators"):
-        run_grid(generator, [{}], ESTIMATORS, 2, checkpoint=tmp_path)
 
 
 def test_a_checkpoint_of_format_1_still_opens(tmp_path):
@@ -82,13 +65,15 @@ def test_a_checkpoint_of_format_1_still_opens(tmp_path):
     stored = [row["mean"] for path in folder.glob("cell-*") for row in json.loads(path.read_text())["rows"]]
     times = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
     assert sorted(grid(1, checkpoint=folder)["mean"]) == sorted(stored)
+    with pytest.raises(ValueError, match="differs in prob"):
+        grid(1, checkpoint=folder, prob=0.9)
     assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == times
 
 
 # A user's script. A case adds `effect()`, which gives the truth, and may replace anything else.
 STUDY = """
 import argparse, collections, dataclasses, datetime, enum, functools, itertools, logging, pathlib, threading, time
-import types, typing
+import os, sys, types, typing
 import numpy as np, pandas as pd
 from scipy import stats
 from sklearn.dummy import DummyRegressor
@@ -103,102 +88,77 @@ def estimands(model, data):
 
 estimator, scenario = DummyRegressor(), {}
 
-def run(n, folder):
-    return run_grid({"g": generator}, {"s": scenario}, {"e": estimator}, n, estimands=estimands, checkpoint=folder)
+def run(n, folder, **options):
+    grid = {"g": generator}, {"s": scenario}, {"e": estimator}
+    return run_grid(*grid, n, estimands=estimands, checkpoint=folder, **options)
 """
 # In each of these, $ is first 1 and then 3.
-READS_CONFIG = "\ndef effect(): return C.x"
-PASSES_CONFIG = "\ndef pick(c): return c.x\ndef effect(): return pick(C)"
-CONFIGS = {
-    "namespace": "C = types.SimpleNamespace(x=$)",
-    "arguments": "C = argparse.Namespace(x=$)",
-    "dataclass": "@dataclasses.dataclass\nclass K: x: int\nC = K($)",
-    "slots": "@dataclasses.dataclass(slots=True, frozen=True)\nclass K: x: int = $\nC = K()",
-    "named tuple": "class K(typing.NamedTuple): x: int\nC = K($)",
-    "instance": "class K:\n def __init__(self, x): self.x = x\n def set(self, x): self.x = x\nC = K($)",
-    "class": "class C: x = $",
-    "inherited": "class B: x = $\nclass K(B): pass\nC = K()",
-    "property": "class K:\n x = property(lambda self: self._x)\nC = K(); C._x = $",
-    "cached property": "class K:\n @functools.cached_property\n def x(self): return self.y\nC = K(); C.y = $",
-    "dict with attributes": "class K(dict): __getattr__ = dict.__getitem__\nC = K(x=$)",
-    "function attribute": "def C(): pass\nC.x = $",
-    "cycle": "C = types.SimpleNamespace(x=$); C.all = [C]",
-}
+ONE = "\ndef effect(): return 1"
+DATA = "\ndef generator(random_state): return np.zeros((2, 1)), np.zeros(2), {'effect': 1, 'more': V}"
 VALUES = {
     "None": "{1: None, 3: 0}[$]",
+    "text": "'a$'",
     "enum": "enum.Enum('Mode', 'a b c', module=__name__)($)",
     "path": "pathlib.Path('data$.csv')",
     "date": "datetime.date(2020, 1, $)",
-    "frozenset": "frozenset({'a', 'b', $})",
-    "set of objects": "{functools.partial(max, $), functools.partial(min, 0)}",
-    "deque": "collections.deque([$])",
-    "big array": "np.r_[np.zeros(5000), $, np.zeros(5000)]",
-    "array of objects": "np.array([types.SimpleNamespace(x=$)])",
-    "big frame": "pd.DataFrame({'a': np.r_[np.zeros(5000), 1 + $e-12, np.zeros(5000)], 'b': 'text'})",
-    "frame's index": "pd.DataFrame({'a': [0]}, [$])",
+    "set": "frozenset({'a', 'b', $})",
+    "small number": "$e-10",
+    "one of many numbers": "np.r_[np.ones(5000), 1 + $e-4, np.ones(5000)]",
+    "beside a huge number": "np.array([1e15, $])",
+    "order of rows": "np.roll(np.arange(100.0), $)",
+    "missing value": "np.where(np.arange(5) == $, np.nan, 0)",
+    "column of texts": "pd.DataFrame({'a': ['x$', None]})",
+    "column of dates": "pd.DataFrame({'a': pd.date_range('2020-01-0$', periods=2)})",
+    "column's name": "pd.DataFrame({'a$': [0]})",
+    "wide table": "pd.DataFrame(np.eye(50)).assign(a=$, b='text')",
+    "table's index": "pd.DataFrame({'a': [0]}, [$])",
     "order of categories": "pd.Series(pd.Categorical(['a'], np.roll(['a', 'b', 'c'], $)))",
-    "big dict": "dict.fromkeys(range(500), 0) | {250: $}",
     "distribution": "stats.norm(0, $)",
     "library function": "{1: np.exp, 3: np.log}[$]",
-    "fitted model": "DummyRegressor().fit([[0]], [$])",
 }
 CHANGES = {
-    **{f"{name}, read": source + READS_CONFIG for name, source in CONFIGS.items()},
-    **{f"{name}, passed on": source + PASSES_CONFIG for name, source in CONFIGS.items()},
-    **{name: f"V = {source}\ndef effect(): return len([V])" for name, source in VALUES.items()},
-    "inner function": "E = $\ndef effect():\n def a():\n  return (lambda: sum(E for _ in [0]))()\n return a()",
-    "inner class": "E = $\ndef effect():\n class K:\n  x = E\n return K.x",
-    "comprehension": "effect = lambda: [[$ * k for k in [1]] for _ in [0]][0][0]",
-    "estimands": "def effect(): return 1\nestimands = lambda model, data: {n: ([0, 1], $) for n in ['effect']}",
-    "keyword": "def effect(): return len(dict(a$=0))",
-    "helper's helper": "def b(n): return b(n - 1) if n else $\ndef a(): return b(2)\ndef effect(): return a()",
-    "default": "def effect(x=$): return x",
-    "default of a field": "@dataclasses.dataclass(slots=True)\nclass K: x: int = $\ndef effect(): return K().x",
+    **{f"data: {name}": f"V = {source}{DATA}" for name, source in VALUES.items()},
+    "config passed on": "C = types.SimpleNamespace(x=$)\ndef pick(c): return c.x\ndef effect(): return pick(C)",
+    "globals()": "E = $\ndef effect(): return globals()['E']",
+    "environment": "os.environ['STUDY_EFFECT'] = '$'\ndef effect(): return int(os.getenv('STUDY_EFFECT'))",
+    "columns scaled in place": "K = [$]\ndef generator(random_state):\n X = np.ones((2, 4))\n X[:, K] *= 3\n"
+    " return X, [0, 0], {'effect': 1}",
+    "beside a counter": "C = {'x': $, 'n': 0}\ndef effect():\n c = C\n c['n'] += 1\n return c['x']",
     "callable": "class K:\n def __call__(self): return self.x\neffect = K(); effect.x = $",
-    "bound method": "class K:\n def get(self): return self.x\nk = K(); k.x = $; effect = k.get",
-    "super": "class B:\n def f(self): return self.x\nclass K(B):\n def f(self): return super().f()\n"
-    "k = K(); k.x = $; effect = k.f",
-    "partial": "effect = functools.partial(max, 0, $)",
-    "decorated": "def d(f):\n return functools.wraps(f)(lambda: f())\n@d\ndef effect(): return $",
-    "decorator": "def d(f):\n return functools.wraps(f)(lambda: $ * f())\neffect = d(float)",
     "cached": "@functools.cache\ndef effect(): return $",
-    "vectorized": "f = np.vectorize(lambda x: $ * x)\ndef effect(): return f(1)",
-    "estimator's method": "def effect(): return 1\nclass K(DummyRegressor):\n def fit(self, X, y):\n"
-    "  return super().fit(X, y + $)\nestimator = K()",
-    "scenario": "def generator(c, random_state): return [[0]], [0], {'effect': c.x}\n"
+    "helper's code in a rare branch": "def a(n): return a(n - 1) if n else $\ndef effect(): return 1 or a(2)",
+    "partial's argument": "def g(unused, random_state): return [[0]], [0], {'effect': 1}\n"
+    "generator = functools.partial(g, $)",
+    "scenario": "def generator(c, random_state): return [[0]], [0], {'effect': 1}\n"
     "class K: __slots__ = ['x']\nscenario = {'c': K()}; scenario['c'].x = $",
-    "beside a counter": "C = types.SimpleNamespace(x=$, n=0)\ndef effect():\n C.n += 1\n return vars(C)['x']",
-    "beside a hidden counter": "C = {'x': $, 'n': 0}\ndef effect():\n c = C\n c['n'] += 1\n return c['x']",
-    "in an updated dict": "C = {'x': $}\ndef effect():\n C.update(n=1)\n return max(C.values())",
-    "sorted in place": "L = [$, 0.5]\ndef effect(): return L.sort() or L[-1]",
-    "shuffled in place": "L = np.arange(2000) * $\ndef effect(): return np.random.default_rng(0).shuffle(L) or L.max()",
-    "beside a scratch column": "D = pd.DataFrame({'x': [$]})\ndef effect():\n D['y'] = 0\n return D.x[0]",
+    "maker's setting": "E = $\ndef estimator(data): return DummyRegressor(constant=globals()['E'])" + ONE,
+    "maker alters the data": "E = $\ndef estimator(data):\n data.y += globals()['E']\n return DummyRegressor()" + ONE,
+    "function within a made estimator": "from sklearn import pipeline, preprocessing\nE = $\ndef estimator(data):\n"
+    " return pipeline.make_pipeline(preprocessing.FunctionTransformer(lambda X: E * X), DummyRegressor())" + ONE,
+    "estimator's new argument": "estimator = DummyRegressor(constant={1: None, 3: 0}[$])" + ONE,
+    "estimator's method": "class K(DummyRegressor):\n def fit(self, X, y):\n  return super().fit(X, y + $)\n"
+    "estimator = K()" + ONE,
+    "estimands' code": "estimands = lambda model, data: {n: ([0, 1], $) for n in ['effect']}" + ONE,
+    "estimands' list": "L = [$]\ndef estimands(model, data): return {'x': ([0, 1], L[-1])}" + ONE,
+    "estimands' config": "C = argparse.Namespace(x=$)\ndef pick(c): return c.x\n"
+    "def estimands(model, data): return {'x': ([0, 1], pick(C))}" + ONE,
+    "estimands' closure": "def make(x): return lambda model, data: {'x': ([0, 1], x)}\nestimands = make($)" + ONE,
+    "estimands' object": "class K:\n n = 0\n def __call__(self, model, data):\n  self.n += 1\n"
+    "  return {'x': ([0, 1], self.x)}\nestimands = K(); estimands.x = $" + ONE,
 }
-# State whose use shows in the code, and state that is only seen to change.
+# Each of these is run by the generator, and by the estimands.
 STATE = {
     "live objects": "L, K, B = logging.getLogger('x'), threading.Lock(), tqdm(disable=True)\n"
     "R, N = np.random.default_rng(), itertools.count()\n"
-    "def effect():\n with K: L.debug(R.random()); B.update(); next(N)\n return 1",
-    "list": "L = []\ndef effect(): return L.append(time.time()) or 1",
-    "global": "N = 0\ndef effect():\n global N\n N += 1\n return N",
-    "nonlocal": "def make(n):\n def effect():\n  nonlocal n\n  n += 1\n  return n\n return effect\neffect = make(0)",
-    "item": "S = {'n': 0}\ndef effect():\n S['n'] += 1\n return len(S)",
+    "def effect():\n with K: L.debug(R.random()); B.update(); print(end='', file=sys.stderr)\n return 1",
+    "list": "L = []\ndef effect(): return L.append(time.time()) or len(L) * 0",
+    "global": "N = 0\ndef effect():\n global N\n N += 1\n return 1",
     "tally": "S, K = collections.Counter(), 'a'\ndef effect():\n S[K] += 1\n return 1",
-    "cache": "S = {}\ndef effect(n=2):\n if (n, 1) not in S: S[n, abs(-1)] = time.time()\n return 1",
-    "cache in a default": "def effect(n=2, cache={}): return cache.setdefault(n, time.time())",
+    "cache in a default": "def effect(n=2, cache={}): return cache.setdefault(n, 1)",
     "lazy data": "D = None\ndef effect():\n global D\n if D is None: D = np.ones(3)\n return D[0]",
-    "functools.cache": "@functools.cache\ndef effect(): return time.time()",
-    "function attribute": "def effect():\n effect.n += 1\n return 1\neffect.n = 0",
     "counter object": "class K:\n n = 0\n def tick(self): self.n += 1\nC = K()\ndef effect(): return C.tick() or 1",
-    "callable": "class K:\n n = 0\n def __call__(self):\n  self.n += 1\n  return 1\neffect = K()",
-    "unread option": "C = argparse.Namespace(x=1, started=time.time())" + READS_CONFIG,
-}
-HIDDEN_STATE = {
-    "alias": "L = []\ndef note(log): log.append(1)\ndef effect(): return note(L) or 1",
-    "array": "N = np.zeros(1)\ndef effect():\n N[0] += 1\n return 1",
-    "shuffled": "L = [[k, str(k)] for k in range(9)]\ndef effect(): return np.random.default_rng().shuffle(L) or 1",
-    "class counter": "def effect(): return 1\nclass K(DummyRegressor):\n n = 0\n def fit(self, X, y):\n"
-    "  type(self).n += 1\n  return self\nestimator = K()",
+    "unread option": "C = argparse.Namespace(x=1, started=time.time())\ndef effect(): return C.x",
+    "environment": "os.environ['STUDY_EFFECT'] = str(time.time())\ndef effect(): return os.environ.get('UNSET', 1)",
 }
 
 
@@ -207,13 +167,14 @@ def load(tmp_path, monkeypatch):
     """Run a script afresh, as a module of the user's."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("STUDY_EFFECT", "")
 
-    def load(source, name="study"):
+    def load(source, name="study", has_source=True):
         path, module = tmp_path / f"{name}.py", type(sys)(name)
         path.write_text(source)
         module.__file__ = str(path)
         monkeypatch.setitem(sys.modules, name, module)
-        exec(compile(source, path, "exec"), vars(module))
+        exec(compile(source, path if has_source else "<stdin>", "exec"), vars(module))
         return module
 
     return load
@@ -234,9 +195,10 @@ def test_a_change_is_refused_but_moved_code_is_not(change, load, tmp_path):
     assert len(load(source.replace("$", "1").replace("\n", "  # a comment\n\n")).run(2, folder)) == 2
 
 
-@pytest.mark.parametrize("state", STATE | HIDDEN_STATE)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("state", STATE)
 def test_what_running_the_grid_changes_is_harmless(state, load, tmp_path):
-    folder, source = tmp_path / "grid", STUDY + (STATE | HIDDEN_STATE)[state]
+    folder, source = tmp_path / "grid", STUDY.replace('data.truth["effect"]', "effect()") + STATE[state]
     study = load(source)
     study.run(1, None)
     study.run(1, folder)
@@ -244,12 +206,108 @@ def test_what_running_the_grid_changes_is_harmless(state, load, tmp_path):
     assert load(source).run(3, folder).error.tolist() == [""] * 3
 
 
-@pytest.mark.parametrize("state", STATE)
-def test_state_is_harmless_when_the_cells_ran_elsewhere(state, load, tmp_path):
-    study = load(STUDY + STATE[state])
-    study.run(1, tmp_path / "grid")
-    (tmp_path / "grid" / "changing.json").unlink(missing_ok=True)
-    assert len(study.run(2, tmp_path / "grid")) == 2
+def test_docstrings_and_a_generators_log_do_not_count(load, tmp_path):
+    source = STUDY + "L, START = [], time.time()\ndef note(log): log.append(START)\ndef effect():\n return note(L) or 1"
+    load(source).run(1, tmp_path / "grid")
+    assert len(load(source.replace(" return note", " 'The truth.'\n return note")).run(2, tmp_path / "grid")) == 2
+
+
+def test_functions_without_source(load, tmp_path):
+    folder, source = tmp_path / "grid", STUDY + "E = 1\ndef effect(): return E"
+    load(source, has_source=False).run(1, folder)
+    assert len(load(source.replace("\n", " # a comment\n\n"), has_source=False).run(2, folder)) == 2
+    assert len(load(source).run(3, folder)) == 3
+    with pytest.raises(ValueError, match="The code of estimands has changed"):
+        load(source.replace("[0.0, 1.0]", "[0.0, 2.0]"), has_source=False).run(4, folder)
+    with pytest.raises(ValueError, match="was 1 and is now 3"):
+        load(source.replace("E = 1", "E = 3"), has_source=False).run(4, folder)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_round_off_is_no_change_but_a_little_more_is(dtype, tmp_path):
+    def generator(random_state):
+        X = pd.DataFrame(np.random.default_rng(random_state).normal(size=(2000, 3)) * [1e-6, 1, 1e9]).astype(dtype)
+        X *= 1 + noise * np.random.default_rng(0).choice([-1, 1], X.shape).astype(dtype)
+        return X, np.zeros(2000), {"effect": 1 + min(float(noise), 1e-15), "zero": min(float(noise), 1e-16)}
+
+    def run():
+        return run_grid(generator, [{}], make, 2, estimands=lambda *_: {"x": ([0, 1], 1)}, checkpoint=tmp_path)
+
+    def make(data):
+        return DummyRegressor(constant=data.X[1].std())
+
+    noise = dtype(0)
+    first = run()
+    noise = 10 * np.finfo(dtype).eps
+    pd.testing.assert_frame_equal(run(), first)
+    noise = 100 * np.finfo(dtype).eps ** 0.5
+    with pytest.raises(ValueError, match=r"data\['X'\]\[0\] has changed"):
+        run()
+
+
+RARE = "def generator(random_state):\n SEEDS.setdefault(random_state, len(SEEDS))\n time.sleep(PAUSE)\n"
+RARE += " return [[0]], [0], {'effect': 1 / E if SEEDS[random_state] == 2 else 1}\nSEEDS, E, PAUSE = {}, 1, 0"
+
+
+def test_a_setting_that_shows_in_one_replicate_is_refused(load, tmp_path):
+    study = load(STUDY + RARE)
+    study.run(4, tmp_path / "grid")
+    study.E = 2
+    with pytest.raises(ValueError, match="replicate 2.* > E was 1 and is now 2"):
+        study.run(1, tmp_path / "grid")
+
+
+def test_a_slow_generator_is_run_again_only_once(load, tmp_path):
+    study = load(STUDY + RARE)
+    study.run(4, tmp_path / "grid")
+    study.SEEDS, study.PAUSE = {}, 0.6
+    assert len(study.run(4, tmp_path / "grid")) == 4
+    assert len(study.SEEDS) == 1
+
+
+def test_a_generator_that_fails(load, tmp_path):
+    folder, study = tmp_path / "grid", load(STUDY + "E = 0\ndef effect(): return 1 / E")
+    with pytest.warns(UserWarning, match="1 of 1 cells failed"):
+        study.run(1, folder)
+    study.E = 1
+    with pytest.warns(UserWarning, match="1 of 2 cells failed"):
+        study.run(2, folder)
+    study.E = 0
+    with pytest.raises(ValueError, match="replicate 1.*raises ZeroDivisionError"):
+        study.run(3, folder)
+
+
+def test_a_generator_that_ignores_its_seed_resumes_with_one_warning(load, tmp_path):
+    study = load(STUDY + "R = np.random.default_rng(0)\ndef effect(): return R.random()")
+    first = study.run(3, tmp_path / "grid")
+    with pytest.warns(UserWarning, match="differs from call to call.*from random_state") as caught:
+        pd.testing.assert_frame_equal(study.run(4, tmp_path / "grid")[:3], first)
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kept", [False, True])
+@pytest.mark.parametrize(
+    ("source", "path"),
+    [
+        ("def effect(): return worker_config.EFFECT", r"data\['truth'\]\['effect'\]"),
+        ("def estimator(data): return DummyRegressor(constant=worker_config.EFFECT)", r"estimator\(data\).constant"),
+        (
+            "def estimands(model, data): return {'x': ([0, 1], worker_config.EFFECT)}",
+            "estimands > worker_config.EFFECT",
+        ),
+    ],
+    ids=["generator", "maker", "estimands"],
+)
+def test_a_worker_that_misses_a_setting_stops_the_grid(source, path, kept, load, tmp_path, monkeypatch):
+    study = load(f"{STUDY}from tests.checkpoints import worker_config{ONE}\n{source}")
+    monkeypatch.delitem(sys.modules, "study")  # so that its functions are sent whole, as a script's are
+    folder = tmp_path / "grid" if kept else None
+    monkeypatch.setattr(study.worker_config, "EFFECT", 3)
+    with pytest.raises(ValueError, match=f"worker disagrees.*{path} was 1 and is now 3.*Pass such a setting"):
+        study.run(6, folder, n_jobs=2)
+    assert not list(tmp_path.glob("grid/cell-*"))
+    assert study.run(2, folder).error.tolist() == ["", ""]
 
 
 @pytest.mark.parametrize(
@@ -257,8 +315,6 @@ def test_state_is_harmless_when_the_cells_ran_elsewhere(state, load, tmp_path):
     [
         "import my_config\ndef effect(): return my_config.EFFECT",
         "import my_config\ndef effect(): return vars(my_config)['EFFECT']",
-        "import my_config\ndef effect(): return my_config.get()",
-        "def effect():\n import my_config as c\n return [c.EFFECT for _ in [0]][0]",
         "def effect():\n from my_config import EFFECT\n return EFFECT",
     ],
 )
@@ -268,15 +324,13 @@ def test_a_changed_config_module_is_refused(source, load, tmp_path):
     study.run(1, tmp_path / "grid")
     assert study.run(2, tmp_path / "grid").truth.tolist() == [1, 1]
     config.put(3)
-    with pytest.raises(
-        ValueError, match=r"differs in generators\. generators\['g'\] > effect > .*EFFECT was 1 and is now 3"
-    ):
+    with pytest.raises(ValueError, match=r"generator 'g', scenario 's'.*\['effect'\] was 1 and is now 3"):
         study.run(3, tmp_path / "grid")
 
 
 def test_texts_are_not_stored(load, tmp_path):
-    load(STUDY + "NAME = 'confidential'\ndef effect(): return len(NAME)").run(1, tmp_path / "grid")
-    assert "confidential" not in (tmp_path / "grid" / "grid.json").read_text()
+    load(STUDY + "V = 'confidential'" + DATA).run(1, tmp_path / "grid")
+    assert not any(b"confidential" in content for content, _ in files(tmp_path / "grid").values())
 
 
 @pytest.mark.slow
@@ -290,6 +344,8 @@ def effect():
     class Inner:
         pass
     return EFFECT + len([V, NAMES]) + ('a' in {{'a', 'b', 'c', 'd'}})
+def estimands(model, data):
+    return {{'effect': ([0, 1], effect())}}
 """
     (tmp_path / "my_config.py").write_text("EFFECT = 1")
     for n in (1, 2):
@@ -300,7 +356,7 @@ def effect():
     assert len(list(folder.glob("cell-*"))) == 2
 
 
-# The script that wrote stored/checkpoint_1_functions and stored/checkpoint_2, with run(1, folder).
+# The script that wrote stored/checkpoint_1_functions, checkpoint_2 and checkpoint_3, with run(1, folder).
 STORED_STUDY = """
 from types import SimpleNamespace
 import numpy as np
@@ -325,14 +381,16 @@ def run(n, folder):
 """
 
 
-@pytest.mark.parametrize("name", ["checkpoint_1_functions", "checkpoint_2"])
+@pytest.mark.parametrize("name", ["checkpoint_1_functions", "checkpoint_2", "checkpoint_3"])
 def test_stored_checkpoints_of_own_functions_resume(name, load, tmp_path):
     if name == "checkpoint_1_functions" and sys.version_info[:2] != (3, 11):
         pytest.skip("format 1 knows a lambda by its bytecode, and this folder is from Python 3.11")
+    if name == "checkpoint_3" and "SKLIFE_SEED_SHIFT" in os.environ:
+        pytest.skip("other random numbers make other data")
     folder, study = shutil.copytree(STORED / name, tmp_path / "grid"), load(STORED_STUDY)
     before, stored = files(folder), study.run(1, folder)
     study.SIZES["n"] = 101
-    with pytest.raises(ValueError, match="differs in generators"):
+    with pytest.raises(ValueError, match="another grid"):
         study.run(2, folder)
     assert files(folder) == before
     study.SIZES["n"] = 100
@@ -342,8 +400,34 @@ def test_stored_checkpoints_of_own_functions_resume(name, load, tmp_path):
     pd.testing.assert_frame_equal(study.run(2, folder).query("replicate == 0").reset_index(drop=True), stored)
     assert before.items() < files(folder).items()
     study.CONFIG.effect = 3.0  # which format 1 itself cannot see
-    with pytest.raises(ValueError, match="CONFIG.effect was 1.0 and is now 3.0"):
+    with pytest.raises(ValueError, match="was 1.0 and is now 3.0"):
         study.run(3, folder)
+
+
+@pytest.mark.parametrize("name", ["checkpoint_2", "checkpoint_3"])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("effect=1.0", "effect=3.0"),
+        ("[::-1]", "[::1]"),
+        ("[0, 0])}", "[1, 0])}"),
+        ("Normal(0, 2)", "Normal(0, 3)"),
+        ("target_ess=100", "target_ess=200"),
+        ("target_ess=100", "target_ess=100, weights=[1, 0, 0]"),
+        (", target_ess=100", ""),
+        ("[1.0, 0.5]", "[1.0, 0.6]"),
+        ('"own": own', '"own": make_life_course'),
+        (', "short": short', ""),
+        ("estimands=estimands", "estimands=None"),
+        ("checkpoint=folder", "checkpoint=folder, prob=0.9"),
+    ],
+)
+def test_stored_checkpoints_refuse_other_grids(name, old, new, load, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "grid")
+    before = files(folder)
+    with pytest.raises(ValueError, match="another grid"):
+        load(STORED_STUDY.replace(old, new)).run(2, folder)
+    assert files(folder) == before
 
 
 @pytest.mark.parametrize("header", ["", "[]", '{"sklife_checkpoint_format": 2, "grid": {}}'])
