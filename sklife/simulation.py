@@ -14,10 +14,9 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 
-from ._checkpoints.description import Description
-from ._checkpoints.folder import Checkpoint
-from ._checkpoints.format_1 import describe, digest
-from ._checkpoints.replay import Replay, describe_inputs
+from ._checkpoints import format_1
+from ._checkpoints.description import Description, describe
+from ._checkpoints.folder import Checkpoint, replay
 from ._inference.diagnostics import heavy_tailed
 from ._results.posterior import median_and_bounds
 from ._results.report import captioned
@@ -67,7 +66,7 @@ def _row(name: str, result: Any, prob: float, rng: np.random.Generator) -> dict[
 
 
 def _seed(*key: Any) -> int:
-    return int(digest(key), 16) % 2**32
+    return int(format_1.digest(key), 16) % 2**32
 
 
 def _process() -> tuple[str, int]:
@@ -91,23 +90,26 @@ def _arguments(grid: dict[str, Any], cell: _Cell) -> tuple[Any, ...]:
     return cell, generator, scenario, grid["estimators"][cell[2]], grid["random_state"]
 
 
-def _inputs(grid: dict[str, Any], cell: _Cell) -> Description:
+def _describe_inputs(data: Bunch, model: Any, estimands: Any) -> Description:
+    settings = describe("model", model, with_settings=True) | describe("estimands", estimands, with_settings=True)
+    return describe("data", data) | settings
+
+
+def _set_up_again(grid: dict[str, Any], cell: _Cell) -> Description:
     with one_thread(), _collected_warnings():
-        return describe_inputs(*_set_up(*_arguments(grid, cell)), grid["estimators"][cell[2]], grid["estimands"])
+        return _describe_inputs(*_set_up(*_arguments(grid, cell)), grid["estimands"])
 
 
 def _run_cell(
     arguments: tuple[Any, ...], estimands: Any, prob: float, caller: Any, is_kept: bool
 ) -> tuple[_Cell, _Rows, Description, Any]:
     """Runs in a worker. It describes what it fits, for the `caller` process or a later run to compare with its own."""
-    (cell, _, _, estimator, seed), inputs = arguments, {}
+    cell, seed, inputs = arguments[0], arguments[-1], {}
     with one_thread(), _collected_warnings() as warnings:
         try:
             data, model = _set_up(*arguments)
-            if _process() != caller:
-                inputs = describe_inputs(data, model, estimator, estimands)
-            elif is_kept:
-                inputs = describe_inputs(data, model, estimator, None)
+            if is_kept or _process() != caller:
+                inputs = _describe_inputs(data, model, estimands)
             model.fit(data.X, data.y)
             rng = np.random.default_rng(_seed(seed, *cell))
             converged = bool(getattr(_last_step(model), "converged_", True))
@@ -119,6 +121,14 @@ def _run_cell(
         except Exception as error:
             rows = [{"estimand": "", "converged": False, "error": f"{type(error).__name__}: {error}"}]
     return cell, [row | {"warnings": "\n".join(message for message, _ in warnings)} for row in rows], inputs, _process()
+
+
+def _disagreement(cell: _Cell, changes: list[str]) -> ValueError:
+    return ValueError(
+        f"A worker disagrees with this process on generator {cell[0]!r}, scenario {cell[1]!r}. From there to here, "
+        f"{' '.join(changes)} Workers import your modules for themselves, and miss what was set or edited since, as by "
+        "config.EFFECT = 3. Pass such a setting in the scenario, restart Python after an edit, or use n_jobs=1."
+    )
 
 
 def _named(what: str, given: Any, name_of: Callable[[Any], str]) -> dict[str, Any]:
@@ -138,7 +148,7 @@ def _name(value: Any) -> str:
 
 def _scenario_name(scenario: Any) -> str:
     return (
-        ", ".join(f"{key}={value}" for key, value in sorted(describe(scenario).items()))
+        ", ".join(f"{key}={value}" for key, value in sorted(format_1.describe(scenario).items()))
         if isinstance(scenario, Mapping)
         else ""
     )
@@ -160,7 +170,7 @@ def run_grid(
     """Fit every estimator to `n_replicates` data sets of every generator and scenario.
 
     A cell's seeds come from its names, its replicate and `random_state`. So its result does not depend on `n_jobs`, the
-    back end, or what else is in the grid. A worker that makes other data than this process would stops the grid.
+    back end, or what else is in the grid. The grid stops if a worker's data differ from this process's.
 
     Parameters
     ----------
@@ -183,9 +193,9 @@ def run_grid(
         As in joblib; ``joblib.parallel_config`` chooses the back end.
     checkpoint : path, optional
         A folder in which each cell is kept as it finishes. The same call resumes from it, and may ask for more
-        replicates. It is refused if the arguments, your functions' source, or the data and estimators that they make
-        have changed. The check misses a setting that alters only replicates that it does not generate again; one that
-        `estimands` or your own estimator class reads, unless its source names it; and new versions of libraries.
+        replicates, or add or drop generators, scenarios and estimators. It is refused if its cells came from other
+        arguments, other source of your functions, or other data than the generators now make. The manual's page on
+        simulation says what this check misses.
     verbose : bool or "auto"
         Whether to show a progress bar.
 
@@ -224,17 +234,20 @@ def run_grid(
     }
     cells = list(product(makers, settings, models, range(check_integer("n_replicates", n_replicates, 1))))
     store = None if checkpoint is None else Checkpoint(checkpoint, grid)
-    replay = Replay(partial(_inputs, grid), {name for name, each in models.items() if not hasattr(each, "fit")})
-    done = replay.resume(store) if store else {}
+    set_up_again = partial(_set_up_again, grid)
+    done = store.resume(set_up_again) if store else {}
     # Replicate by replicate, so that a run that is stopped has made even progress.
     waiting = sorted((cell for cell in cells if cell not in done), key=lambda cell: cell[3])
-    caller = _process()
+    caller, checked = _process(), set[Any]()
     jobs = (delayed(_run_cell)(_arguments(grid, cell), estimands, prob, caller, bool(store)) for cell in waiting)
     with progress_bar(verbose, total=len(cells), initial=len(cells) - len(waiting), unit=" fits") as bar:
         results = run_jobs(jobs, n_jobs, ordered=False)
         for cell, rows, inputs, process in results:
-            if process != caller and (error := replay.disagreement(cell, inputs, process)):
-                results.throw(error)  # through joblib, which then stops the other cells
+            kinds = {process, cell[:2], cell[2]}  # The first cell of each worker, scenario and estimator is checked.
+            if process != caller and inputs and not checked >= kinds:
+                checked |= kinds
+                if changes := replay(set_up_again, cell, inputs):
+                    results.throw(_disagreement(cell, changes))  # through joblib, which then stops the other cells
             if store:
                 store.put(cell, rows, inputs)
             done[cell] = rows

@@ -1,32 +1,95 @@
 """Arguments and data as JSON that another process, on another processor, can compare with its own.
 
-A description has an entry for each part of a value, under a path such as ``generators['life'] > CONFIG.effect``, where
-``>`` leads from a function to something that it names. Two descriptions are compared on the paths that both have.
+A description has an entry for each part of a value, under a path such as ``estimands > config.level``, where ``>``
+leads from a function to something that it names. Two descriptions are compared on the paths that both have.
 """
 
+import ast
 import hashlib
 import inspect
+import linecache
 import math
-from collections import deque
-from collections.abc import Iterator, Mapping
+import re
+import sys
 from contextlib import suppress
-from functools import partial
+from datetime import date, timedelta
+from functools import lru_cache, partial, reduce
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .format_1 import IGNORED_ARGUMENTS, digest
-from .source import code_digests, is_own, named_values
 
 # Libraries whose objects are known by their attributes. Those of others may be loggers, locks or progress bars.
 _DATA_PACKAGES = ("argparse", "scipy", "sklearn", "sklife", "types")
-# A wider table has an entry for each type of column, not for each column, so that a cell's file stays small.
-_MOST_COLUMNS_NAMED = 20
 # Round-off is taken to spoil at most half of a number's digits, and to leave at most this much in place of a zero.
 _ROUND_OFF, _NEARLY_ZERO = np.finfo(float).eps ** 0.5, 1e-14
+_DOCSTRING = re.compile(r'^ *""".*?"""\n', re.MULTILINE | re.DOTALL)  # as ast.unparse writes it
 
 Description = dict[str, Any]
+
+
+def _is_own(module: str) -> bool:
+    """Whether a module is the user's, and no part of Python, sklife or an installed library."""
+    is_installed = re.search("(site|dist)-packages", str(getattr(sys.modules.get(module), "__file__", "")))
+    return module == "__main__" or not (is_installed or module.split(".")[0] in {"sklife", *sys.stdlib_module_names})
+
+
+@lru_cache
+def _definitions(source: str) -> dict[int, list[Any]]:
+    """The syntax trees of a file's functions, by their first line. Lambdas may share one."""
+    found: dict[int, list[Any]] = {}
+    with suppress(SyntaxError):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.FunctionDef | ast.Lambda):
+                first = [*getattr(node, "decorator_list", []), node][0]
+                found.setdefault(first.lineno, []).append(node)
+    return found
+
+
+def _compiled(code: Any) -> Any:
+    if inspect.iscode(code):
+        return [code.co_code.hex(), code.co_names, [_compiled(constant) for constant in code.co_consts]]
+    return sorted(map(repr, code)) if isinstance(code, frozenset) else repr(code)
+
+
+def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
+    """What the source reads from outside, as `LIMIT` or `config.size`. What it writes to is no setting."""
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    assigned = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+    written = {ast.unparse(node.value if isinstance(node, ast.Subscript) else node) for node in assigned}
+    written |= {ast.unparse(node.value) for node in nodes if getattr(node, "attr", None) == "append"}
+    local = written | {node.arg for node in nodes if isinstance(node, ast.arg)}
+    closure = zip(function.__code__.co_freevars, function.__closure__ or ())
+    variables = {name: value for name, value in function.__globals__.items() if name not in local}
+    variables |= {name: cell.cell_contents for name, cell in closure if name not in written}
+    variables |= {name: each.default for name, each in inspect.signature(function).parameters.items()}
+    if inspect.ismethod(function):
+        variables["self"] = function.__self__
+    # In `config.size` only the size counts, not all of the config.
+    owners = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    read = {ast.unparse(node) for node in nodes if isinstance(node, ast.Name | ast.Attribute) and node not in owners}
+    found = {}
+    for text in read - written:
+        name, *attributes = text.split(".")
+        with suppress(Exception):  # Most expressions have a value only while the function runs.
+            if variables[name] is not inspect.Parameter.empty:
+                found[text] = reduce(getattr, attributes, variables[name])
+    return found
+
+
+def _function(function: Any, with_settings: bool) -> tuple[Any, dict[str, Any]]:
+    """It is unchanged if any of its digests is. The compiled code stands in where there is no source, as at `>>>`."""
+    code = function.__code__
+    linecache.checkcache(code.co_filename)
+    trees = _definitions("".join(linecache.getlines(code.co_filename))).get(code.co_firstlineno, [])
+    digests = [digest(_compiled(code))]
+    if source := [ast.unparse(tree) for tree in trees]:
+        digests += [digest(source), digest([_DOCSTRING.sub("", text) for text in source])]
+    named = _named_values(function, trees).items()
+    return {"code": digests}, {f" > {text}": item for text, item in named if with_settings or callable(item)}
 
 
 def _array(values: Any) -> Any:
@@ -42,121 +105,82 @@ def _array(values: Any) -> Any:
     return {"shape": str(values.shape), "sums": [numbers @ np.cos(angles), numbers @ np.sin(angles)], "room": room}
 
 
-def _arguments(estimator: Any) -> Iterator[tuple[str, Any]]:
-    """Only those that differ from the defaults, so that one added in a later release changes nothing."""
-    defaults = {name: each.default for name, each in inspect.signature(type(estimator)).parameters.items()}
-    for name, value in estimator.get_params(deep=False).items():
-        if name not in IGNORED_ARGUMENTS and value is not defaults.get(name):
-            entry, parts = _split(value)
-            if parts or str(entry) != str(_split(defaults.get(name))[0]):
-                yield f".{name}", value
-
-
-def _split(value: Any) -> tuple[Any, dict[str, Any]]:
+def _split(value: Any, with_settings: bool) -> tuple[Any, dict[str, Any]]:
     """A value's own entry, and its parts by the ends of their paths."""
-    kind = value if inspect.isclass(value) else type(value)
     value = value.item() if isinstance(value, np.integer | np.bool_ | np.float64) else value
-    if value is None or type(value) in (bool, int, float):
+    kind = type(value)
+    if value is None or kind in (bool, int, float):
         return value, {}
-    if isinstance(value, str):  # A text may be long, or confidential.
-        return digest(value), {}
-    if isinstance(value, Mapping):
+    if isinstance(value, str | range | date | timedelta | PurePath):  # It may be long, or confidential.
+        return digest(str(value)), {}
+    if isinstance(value, dict):
         return "dict", {f"[{str(key)!r}]": item for key, item in value.items()}
-    if isinstance(value, set | frozenset):
-        return digest(sorted(str(describe("", item)) for item in value)), {}
     if isinstance(value, list | tuple):
         if all(isinstance(item, int | float | str) for item in value):
             return _array(np.array(value)), {}
         return "list", {f"[{place}]": item for place, item in enumerate(value)}
-    if isinstance(value, pd.DataFrame):
-        if value.shape[1] <= _MOST_COLUMNS_NAMED and value.columns.is_unique:
-            columns = {f"[{name!r}]": column.array for name, column in value.items()}
-        else:
-            types = value.dtypes.astype(str).to_numpy()
-            columns = {f" ({name} columns)": value.loc[:, types == name].to_numpy() for name in set(types)}
-        return "table", columns | {".columns": value.columns, ".index": value.index}
-    if isinstance(value, pd.Series):
-        return "series", {".values": value.array, ".index": value.index}
-    if isinstance(value, pd.Categorical):
-        return _array(value.codes), {".categories": value.categories}
-    if hasattr(kind, "columns") and hasattr(kind, "__array__"):  # another library's table
-        return _split(pd.DataFrame({name: np.asarray(value[name]) for name in value.columns}))
+    if isinstance(value, pd.DataFrame):  # by type and not by column, so that a wide table's entry stays small
+        types = value.dtypes.astype(str).to_numpy()
+        columns = {f" ({name} columns)": value.loc[:, types == name].to_numpy() for name in set(types)}
+        levels = [dtype.categories for dtype in value.dtypes if isinstance(dtype, pd.CategoricalDtype)]
+        return "table", columns | {".columns": value.columns, ".index": value.index, " (categories)": levels}
     if hasattr(kind, "__array__"):
         return _array(np.asarray(value)), {}
     if isinstance(value, partial):
         return "partial", {".func": value.func, ".args": value.args, ".keywords": value.keywords}
-    if hasattr(value, "__code__") and is_own(value.__globals__.get("__name__", "")):
-        named = {f" > {text}": item for text, item in named_values(value).items()}
-        return {"code": code_digests(value.__code__)}, named
-    own = is_own(kind.__module__)
-    if own and value is kind:
-        methods = inspect.getmembers(kind, lambda member: inspect.isfunction(member) and is_own(member.__module__))
-        return kind.__name__, {f".{name}": method for name, method in methods if not name.startswith("__")}
-    parts = {".__class__": kind} if own else {}
-    if hasattr(value, "get_params") and value is not kind:
-        return kind.__name__, parts | dict(_arguments(value))
-    if callable(value) and own:
-        return kind.__name__, parts | {".__call__": value.__call__}
-    if callable(value):
-        wrapped = {".__wrapped__": value.__wrapped__} if hasattr(value, "__wrapped__") else {}
+    if hasattr(value, "__code__") and _is_own(value.__globals__.get("__name__", "")):
+        return _function(value, with_settings)
+    is_own = _is_own(kind.__module__)
+    methods = {f" > {name}": getattr(value, name) for name in ("__call__", "fit") if is_own and hasattr(value, name)}
+    if hasattr(kind, "get_params"):
+        # Only what differs from the defaults, so that an argument added in a later release changes nothing.
+        defaults = {name: describe("", each.default) for name, each in inspect.signature(kind).parameters.items()}
+        given = {name: item for name, item in value.get_params(deep=False).items() if name not in IGNORED_ARGUMENTS}
+        chosen = {f".{name}": item for name, item in given.items() if describe("", item) != defaults.get(name)}
+        return kind.__name__, methods | chosen
+    if callable(value) and not is_own:
+        wrapped = {" > __wrapped__": value.__wrapped__} if hasattr(value, "__wrapped__") else {}
         return getattr(value, "__name__", kind.__name__), wrapped
-    if own or kind.__module__.split(".")[0] in _DATA_PACKAGES:
-        names = [*getattr(value, "__dict__", ()), *getattr(kind, "__slots__", ())]
-        return kind.__name__, parts | {
-            f".{name}": getattr(value, name, None) for name in names if own or name[0] != "_"
-        }
-    # A date or a path is known by its text. That of a file or a random generator says only where it lies.
-    return "object" if repr(value).startswith("<") or " at 0x" in repr(value) else digest(repr(value)), {}
+    if is_own or kind.__module__.split(".")[0] in _DATA_PACKAGES:
+        held = {f".{name}": item for name, item in vars(value).items() if is_own or not name.startswith("_")}
+        return kind.__name__, methods or held
+    return kind.__name__, {}
 
 
-def walk(path: str, value: Any) -> Iterator[tuple[str, Any, Any, list[str]]]:
-    """The path, value, entry and parts' names of a value and of all within it, nearest first."""
-    waiting: deque[tuple[str, Any, tuple[int, ...]]] = deque([(path, value, ())])
-    functions = []
-    while waiting:
-        path, value, owners = waiting.popleft()
-        if id(value) in owners or (inspect.isroutine(value) and " > " in path and value in functions):
-            continue
-        if inspect.isroutine(value):
-            functions.append(value)
+def describe(path: str, value: Any, with_settings: bool = False) -> Description:
+    """A function is followed to the functions that it names, and `with_settings` to all other values too."""
+    description, functions = {}, []
+
+    def add(path: str, value: Any, owners: tuple[int, ...]) -> None:
         entry, parts = type(value).__name__, dict[str, Any]()
         with suppress(Exception):  # An object that cannot be read is known by its type. It must not stop the grid.
-            entry, parts = _split(value)
-        yield path, value, entry, sorted(parts)
-        waiting.extend((path + name, parts[name], (*owners, id(value))) for name in sorted(parts))
+            entry, parts = _split(value, with_settings)
+        held = sorted(name for name in parts if not name.startswith(" > "))
+        description[path] = [entry, *held] if held else entry
+        if id(value) in owners or (inspect.isroutine(value) and value in functions):
+            return
+        if inspect.isroutine(value):
+            functions.append(value)
+        for name in sorted(parts):
+            add(path + name, parts[name], (*owners, id(value)))
 
-
-def describe(path: str, value: Any) -> Description:
-    return {
-        way: [entry, *names] if names and not isinstance(entry, dict) else entry
-        for way, _, entry, names in walk(path, value)
-    }
-
-
-def is_code(entry: Any) -> bool:
-    return isinstance(entry, dict) and "code" in entry
+    add(path, value, ())
+    return description
 
 
 def _same(old: Any, new: Any) -> bool:
-    if is_code(old) and is_code(new):
-        return bool(set(old["code"]) & set(new["code"]))
     if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        if "code" in old:
+            return bool(set(old["code"]) & set(new["code"]))
         return old["shape"] == new["shape"] and math.dist(old["sums"], new["sums"]) <= old["room"]
     if isinstance(old, float) and isinstance(new, float):
-        return bool(np.isclose(old, new, rtol=_ROUND_OFF, atol=_NEARLY_ZERO, equal_nan=True))
+        return math.isclose(old, new, rel_tol=_ROUND_OFF, abs_tol=_NEARLY_ZERO) or (math.isnan(old) and math.isnan(new))
     return bool(old == new)
 
 
-def _explain(path: str, old: Any, new: Any) -> str:
-    if isinstance(old, int | float | None) and isinstance(new, int | float | None):
-        return f"{path} was {old} and is now {new}."
-    if isinstance(old, list) and isinstance(new, list) and old[0] == new[0]:
-        return f"{path} has gained or lost {', '.join(sorted(set(old) ^ set(new)))}."
-    return f"The code of {path} has changed." if is_code(old) else f"{path} has changed."
-
-
-def differences(old: Description, new: Description) -> dict[str, str]:
-    """A sentence for each path at which the two differ."""
-    return {
-        path: _explain(path, old[path], new[path]) for path in new if path in old and not _same(old[path], new[path])
-    }
+def differences(old: Description, new: Description) -> list[str]:
+    """A sentence for each path at which the two differ. Single numbers come first, since a user will know them."""
+    paths = [path for path in old if path in new and not _same(old[path], new[path])]
+    numbers = [path for path in paths if all(isinstance(each[path], int | float | None) for each in (old, new))]
+    sentences = [f"{path} was {old[path]} and is now {new[path]}." for path in numbers]
+    return sentences + [f"{path} has changed." for path in paths if path not in numbers]
