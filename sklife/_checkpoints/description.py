@@ -14,6 +14,7 @@ import sys
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache, partial, reduce
+from itertools import product
 from pathlib import PurePath
 from typing import Any
 
@@ -55,6 +56,10 @@ def _compiled(code: Any) -> Any:
     return sorted(map(repr, code)) if isinstance(code, frozenset) else repr(code)
 
 
+def _names(code: Any) -> set[str]:
+    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if inspect.iscode(inner)))
+
+
 def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
     """What the source reads from outside, as `LIMIT` or `config.size`. What it writes to is no setting."""
     nodes = [node for tree in trees for node in ast.walk(tree)]
@@ -71,6 +76,10 @@ def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
     # In `config.size` only the size counts, not all of the config.
     owners = {node.value for node in nodes if isinstance(node, ast.Attribute)}
     read = {ast.unparse(node) for node in nodes if isinstance(node, ast.Name | ast.Attribute) and node not in owners}
+    if not trees:  # Compiled code does not say how a name is used, so only functions and the user's modules count.
+        names = _names(function.__code__)
+        modules = [name for name in names if inspect.ismodule(item := variables.get(name)) and _is_own(item.__name__)]
+        read = {name for name in names if callable(variables.get(name))} | set(map(".".join, product(modules, names)))
     found = {}
     for text in read - written:
         name, *attributes = text.split(".")
@@ -81,7 +90,7 @@ def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
 
 
 def _function(function: Any, with_settings: bool) -> tuple[Any, dict[str, Any]]:
-    """It is unchanged if any of its digests is. The compiled code stands in where there is no source, as at `>>>`."""
+    """It is unchanged if any of its digests is. The compiled code stands in where there is no source, as in a worker."""
     code = function.__code__
     linecache.checkcache(code.co_filename)
     trees = _definitions("".join(linecache.getlines(code.co_filename))).get(code.co_firstlineno, [])

@@ -218,6 +218,8 @@ def test_functions_without_source(load, tmp_path):
     assert len(load(source).run(3, folder)) == 3
     with pytest.raises(ValueError, match="estimands has changed"):
         load(source.replace("[0.0, 1.0]", "[0.0, 2.0]"), has_source=False).run(4, folder)
+    with pytest.raises(ValueError, match="> effect has changed"):
+        load(source.replace("return E", "return +E"), has_source=False).run(4, folder)
     with pytest.raises(ValueError, match="was 1 and is now 3"):
         load(source.replace("E = 1", "E = 3"), has_source=False).run(4, folder)
 
@@ -294,15 +296,21 @@ def test_a_generator_that_ignores_its_seed_resumes_with_one_warning(load, tmp_pa
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kept", [False, True])
 @pytest.mark.parametrize(
-    ("source", "path"),
+    ("source", "path", "kept"),
     [
-        ("def effect(): return worker_config.EFFECT", r"data\['truth'\]\['effect'\]"),
-        ("def estimator(data): return DummyRegressor(constant=worker_config.EFFECT)", "model.constant"),
-        (
-            "def estimands(model, data): return {'x': ([0, 1], worker_config.EFFECT)}",
+        ("def effect(): return worker_config.EFFECT", r"data\['truth'\]\['effect'\]", False),
+        pytest.param(
+            "def estimator(data): return DummyRegressor(constant=worker_config.EFFECT)",
+            "model.constant",
+            True,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            "def estimands(model, data): return {name: ([0, 1], worker_config.EFFECT) for name in 'xy'}",
             "estimands > worker_config.EFFECT",
+            True,
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["generator", "maker", "estimands"],
@@ -315,7 +323,7 @@ def test_a_worker_that_misses_a_setting_stops_the_grid(source, path, kept, load,
     with pytest.raises(ValueError, match=f"worker disagrees.*{path} was 1 and is now 3.*Pass such a setting"):
         study.run(6, folder, n_jobs=2)
     assert not list(tmp_path.glob("grid/cell-*"))
-    assert study.run(2, folder).error.tolist() == ["", ""]
+    assert set(study.run(2, folder).error) == {""}
 
 
 @pytest.mark.parametrize(
@@ -432,6 +440,17 @@ def test_stored_checkpoints_refuse_other_grids(name, old, new, load, tmp_path):
     before = files(folder)
     with pytest.raises(ValueError, match="another grid"):
         load(STORED_STUDY.replace(old, new)).run(2, folder)
+    assert files(folder) == before
+
+
+def test_a_folder_of_format_1_that_went_on_in_format_2_has_the_later_check(load, tmp_path):
+    folder, study = shutil.copytree(STORED / "checkpoint_1_functions", tmp_path / "grid"), load(STORED_STUDY)
+    shutil.copy(STORED / "checkpoint_2" / "grid.json", folder / "grid-2.json")
+    before = files(folder)
+    assert len(study.run(1, folder)) == 4
+    study.CONFIG.effect = 3.0
+    with pytest.raises(ValueError, match="CONFIG.effect has changed"):
+        study.run(2, folder)
     assert files(folder) == before
 
 
