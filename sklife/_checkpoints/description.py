@@ -8,13 +8,11 @@ import ast
 import hashlib
 import inspect
 import linecache
-import math
 import re
 import sys
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache, partial, reduce
-from itertools import product
 from pathlib import PurePath
 from typing import Any
 
@@ -62,7 +60,7 @@ def _names(code: Any) -> set[str]:
 
 def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
     """What the source reads from outside, as `LIMIT` or `config.size`. What it writes to is no setting."""
-    nodes = [node for tree in trees for node in ast.walk(tree)]
+    nodes: list[Any] = [node for tree in trees for node in ast.walk(tree)]
     assigned = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
     written = {ast.unparse(node.value if isinstance(node, ast.Subscript) else node) for node in assigned}
     written |= {ast.unparse(node.value) for node in nodes if getattr(node, "attr", None) == "append"}
@@ -79,7 +77,8 @@ def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
     if not trees:  # Compiled code does not say how a name is used, so only functions and the user's modules count.
         names = _names(function.__code__)
         modules = [name for name in names if inspect.ismodule(item := variables.get(name)) and _is_own(item.__name__)]
-        read = {name for name in names if callable(variables.get(name))} | set(map(".".join, product(modules, names)))
+        read = {name for name in names if callable(variables.get(name))}
+        read |= {f"{module}.{name}" for module in modules for name in names}
     found = {}
     for text in read - written:
         name, *attributes = text.split(".")
@@ -90,7 +89,7 @@ def _named_values(function: Any, trees: list[Any]) -> dict[str, Any]:
 
 
 def _function(function: Any, with_settings: bool) -> tuple[Any, dict[str, Any]]:
-    """It is unchanged if any of its digests is. The compiled code stands in where there is no source, as in a worker."""
+    """It is unchanged if any of its digests is. Compiled code stands in where there is no source, as in a worker."""
     code = function.__code__
     linecache.checkcache(code.co_filename)
     trees = _definitions("".join(linecache.getlines(code.co_filename))).get(code.co_firstlineno, [])
@@ -181,9 +180,9 @@ def _same(old: Any, new: Any) -> bool:
     if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
         if "code" in old:
             return bool(set(old["code"]) & set(new["code"]))
-        return old["shape"] == new["shape"] and math.dist(old["sums"], new["sums"]) <= old["room"]
+        return old["shape"] == new["shape"] and np.hypot(*np.subtract(old["sums"], new["sums"])) <= old["room"]
     if isinstance(old, float) and isinstance(new, float):
-        return math.isclose(old, new, rel_tol=_ROUND_OFF, abs_tol=_NEARLY_ZERO) or (math.isnan(old) and math.isnan(new))
+        return old == new or bool(np.isclose(old, new, rtol=_ROUND_OFF, atol=_NEARLY_ZERO, equal_nan=True))
     return bool(old == new)
 
 

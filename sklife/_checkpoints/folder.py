@@ -1,7 +1,4 @@
-"""A grid's checkpoint: grid.json, which gives the format, and a file for each finished cell, which says what made it.
-
-In formats 1 and 2 only the header says that. Such a folder keeps its header, and gains cells of format 3.
-"""
+"""A grid's checkpoint: grid.json, which gives the format, and a file for each finished cell that says what made it."""
 
 import json
 from collections.abc import Callable
@@ -72,7 +69,7 @@ class Checkpoint:
             )
 
     def _changes_since_header(self, version: int, stored: dict[str, Any]) -> list[str]:
-        """Format 1 is compared as it always was; format 2 by source, single numbers and estimators' arguments."""
+        """In formats 1 and 2 the header says what made the cells. Of format 2, only the simpler entries are read."""
         if version == 1:
             old = {f"{axis}[{name!r}]": entry for axis in _AXES for name, entry in stored[axis].items()} | stored
             new = {path: format_1.describe(value) for path, value in self._parts.items()}
@@ -81,11 +78,9 @@ class Checkpoint:
         with suppress(FileNotFoundError):
             for counter in json.loads((self._folder / "changing.json").read_text())["paths"]:
                 entries.pop(counter, None)
-        changes = []
-        for root, value in self._parts.items():
-            now = describe(root, value, with_settings=True)
-            changes += [f"{path} has changed." for path in now if not _same_in_format_2(entries.get(path), now[path])]
-        return changes
+        described = [describe(root, value, with_settings=True) for root, value in self._parts.items()]
+        now = {path: entry for description in described for path, entry in description.items()}
+        return [f"{path} has changed." for path in now if not _same_in_format_2(entries.get(path), now[path])]
 
     def _arguments(self, cell: Any) -> Description:
         roots = [f"{axis}[{name!r}]" for axis, name in zip(_AXES, cell)] + ["estimands", "prob", "random_state"]
@@ -110,7 +105,9 @@ class Checkpoint:
         return rows
 
     def put(self, cell: Any, rows: list[dict[str, Any]], inputs: Description) -> None:
-        made = {path: entry for path, entry in inputs.items() if not path.startswith("estimands")}
+        # The arguments cover the estimands and all code better, since a worker has no source.
+        made = {path: entry for path, entry in inputs.items() if not (isinstance(entry, dict) and "code" in entry)}
+        made = {path: entry for path, entry in made.items() if not path.startswith("estimands")}
         content = {"cell": cell, "rows": rows, "arguments": self._arguments(cell), "inputs": made}
         self._write(f"cell-{format_1.digest(cell)}.json", content)
 
@@ -121,4 +118,5 @@ def _same_in_format_2(old: Any, now: Any) -> bool:
         return len(digests) == 1 or (bool(digests) and old["source"] in (None, *digests))
     if isinstance(old, str) and isinstance(now, list) and old.startswith(f"{now[0]} "):  # an estimator
         return old == f"{now[0]} {format_1.digest(now[1:])}"
-    return not str(old).startswith("= ") or old == f"= {now!r}"
+    is_number = old == "= None" or (str(old).startswith("= ") and isinstance(now, int | float | None))
+    return not is_number or old == f"= {now!r}"
