@@ -114,8 +114,8 @@ def test_smooth_in_every_estimator(name, tmp_path):
         (lambda: {"smooth": {"weight": Spline(knots=[60], quantiles=[0.5])}}, "Give one of them"),
         (lambda: {"smooth": {"weight": Spline(quantiles=[10, 90])}}, "between 0 and 1"),
         (lambda: {"modifiers": ["period_1"]}, "both exposures and modifiers"),
-        (lambda: {"modifiers": ["weight"], "group": "sex"}, "cannot go with group="),
-        (lambda: {"modifiers": ["sex"], "weights": "free"}, "weights='free' lacks"),
+        (lambda: {"modifiers": ["sex"], "group": "sex"}, "both group and modifiers"),
+        (lambda: {"group": "sex", "weights": "free"}, "groups are pooled through one effect"),
     ],
 )
 def test_what_is_not_supported_says_so(make, message):
@@ -215,7 +215,7 @@ def test_opposite_effects_by_level_leave_the_weights_their_meaning():
     draws = model.posterior_.to_frame(["effect", "weights", "modifier_coef"])
     assert (np.abs(draws.mean() - [1, 0.75, 0.2, 0.05, -2]) < Z * draws.std()).all()
     assert [text for text in model.effects().attrs["alarms"] if "RERI" not in text] == []
-    assert "free" not in model.compare_hypotheses(data.X, data.y).index
+    assert model.compare_hypotheses(data.X, data.y).loc["free", "difference"] < 10
 
 
 def by_hand(X, doses, effect, lag, slope, form):

@@ -44,8 +44,8 @@ class SmoothMaximiser(Maximiser):
         self._lower, self._ranges = np.broadcast_to(lower, len(identity)), np.array(ranges)
         self._sums = np.reshape([identity[share].sum(axis=0) for share in shares], (len(shares), len(identity)))
         # A column may vary far less within sets than overall, and its slope is then that much larger.
-        self._axes = identity
-        relative = np.abs(np.diag(self._curvature(starts[0]))) / information
+        self._axes, no_slopes = identity, np.where(np.isfinite(self._lower), starts[0], 0)
+        relative = np.abs(np.diag(self._curvature(no_slopes))) / information
         self._axes = identity / np.sqrt(np.where((relative > _ROUND_OFF) & (relative < 1), relative, 1))
 
     def _along_axes(self, function: Batched, point: Array) -> Array:

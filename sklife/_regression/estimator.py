@@ -138,8 +138,8 @@ class Regression(BayesianEstimator, MaximumLikelihood):
 
     def _guide(self, data: RegressionData, priors: PriorBook) -> tuple[Guide, Fitting]:
         fitting = Fitting(data.sample.design, data.sample.counts, priors, self._slope_prior, data.exposure_levels)
-        predictor = data.layout.predictor().as_sampled(data.inputs, fitting)
-        density = density_of(predictor, data.inputs, fitting, self._baseline(fitting))
+        baseline = self._baseline(fitting)
+        density = density_of(data.layout.predictor().as_sampled(data.inputs, fitting), data.inputs, fitting, baseline)
         return data.layout.exposure.guide(density, fitting), fitting
 
     def _model(self, data: RegressionData, priors: PriorBook) -> Model:

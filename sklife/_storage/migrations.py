@@ -122,7 +122,7 @@ def _terms_6(kind: str, layout: _Content, fit: _Content, array: Callable[[int], 
         kept = {name: layout[name] for name in ("exposures", "coverage", "knot_ranges", "upper_tails", "points")}
         return [{"spline.TensorSpline": kept | {"knots": knots, "ever_exposed": "ever_effect" in chains}}]
     if "period_effect" in chains:
-        return [{"life_course.FreePeriods": {"exposures": layout["periods"]}}]
+        return [{"life_course.FreePeriods": {"exposures": layout["periods"], "fixed": None}}]
     periods = {"exposures": layout["periods"], "fixed": None if "weights" in priors else firsts["weights"]}
     if layout["group"] is None:
         return [{"life_course.Periods": periods}]

@@ -83,7 +83,7 @@ SCHEMA: dict[str, Record] = {
     "regression.Layout": _record(RegressionLayout, "terms covariates modifiers strata clock"),
     "Offset": _record(Offset, "column is_log"),
     "life_course.Periods": _record(Periods, "exposures fixed"),
-    "life_course.FreePeriods": _record(FreePeriods, "exposures"),
+    "life_course.FreePeriods": _record(FreePeriods, "exposures fixed"),
     "life_course.GroupedPeriods": _record(GroupedPeriods, "exposures fixed group groups lived"),
     "life_course.GroupIntercepts": _record(GroupIntercepts, "group groups"),
     "spline.TensorSpline": _record(

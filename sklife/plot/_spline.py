@@ -39,8 +39,8 @@ class _Grid:
     modifiers: str
 
     @classmethod
-    def of(cls, model: Any, reference: Any, at: Any) -> "_Grid":
-        table, n = model.odds_ratio_grid(reference, at=at, n_points=_GRID_POINTS), _GRID_POINTS
+    def of(cls, model: Any, reference: Any, at: Any, n: int = _GRID_POINTS) -> "_Grid":
+        table = model.odds_ratio_grid(reference, at=at, n_points=n)
         x, z = (table.index.get_level_values(axis).to_numpy().reshape(n, n) for axis in (0, 1))
         heights, lower, upper = np.ma.masked_invalid(np.log(table.to_numpy().T.reshape(3, n, n)))
         return cls(x, z, heights, upper - lower, table.attrs["reference"], table.attrs["at"])

@@ -254,6 +254,7 @@ def test_what_was_dropped_is_counted():
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("models_[12]*/*.sklife")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:This result is from a fit with the alarm")
 def test_models_saved_without_their_numbers_still_report(path):
     model = sklife.load(path)
     assert np.isfinite(model.effects()[ESTIMATES]).all(axis=None)

@@ -70,6 +70,7 @@ def test_the_summary_counts_the_tables():
             call(f.X, f.y)
 
 
+@pytest.mark.filterwarnings("ignore:This result is from a fit with the alarm")
 def test_doubts_are_judged_on_the_mixture_and_on_each_fit():
     f = family("life_course")
     opposite = combine_imputations([fitted("life_course"), f.fit(f.X.assign(**-f.X[f.exposures]))])

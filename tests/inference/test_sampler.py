@@ -234,6 +234,7 @@ def test_diagnostics_are_those_of_arviz_stats(n):
 
 
 @pytest.mark.parametrize("max_steps", [1, 2, 7, 15])
+@pytest.mark.filterwarnings("ignore:This result is from a fit with the alarm")
 def test_running_out_of_steps_is_never_silent(max_steps):
     data = make_life_course(200, random_state=0)
     with pytest.warns(ConvergenceWarning, match=r"(weights\[period_\d\]|effect|intercept) (has|is).*Raise max_steps"):

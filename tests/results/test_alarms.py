@@ -47,6 +47,7 @@ def test_every_method_warns(name):
     f, model = family(name), with_alarm(name)
     known = {"X": f.X, "y": f.y, "x": 20, "z": 20, "x_bins": [0, 20, 200], "z_bins": [0, 20, 200], "value": 1}
     of_other_models = {"heterogeneity", "site_effects", "minimum_risk", "season", "risk_difference"}
+    of_other_models |= {"maximum_likelihood"} if name == "spline" else set()  # whose knots are free
     for key, _ in inspect.getmembers(type(model), inspect.isfunction):
         if not key.startswith(NO_RESULTS) and key not in of_other_models:
             takes = inspect.signature(method := getattr(model, key)).parameters

@@ -102,6 +102,7 @@ def test_every_table_with_limits_exports_an_unusual_level(name):
     f, model = family(name), family(name).read()
     known = {"X": f.X, "y": f.y, "x": 20, "z": 20, "x_bins": [0, 20, 200], "z_bins": [0, 20, 200], "value": 1}
     of_other_models = {"heterogeneity", "site_effects", "minimum_risk", "lag_response", "risk_difference"}
+    of_other_models |= {"maximum_likelihood"} if name == "spline" else set()  # whose knots are free
     methods = {key: getattr(model, key) for key, _ in inspect.getmembers(type(model), inspect.isfunction)}
     for key, method in (methods | {"of the posterior": model.posterior_.summary}).items():
         takes = inspect.signature(method).parameters

@@ -78,6 +78,7 @@ def test_files_of_format_1_still_open(name):
     sorted([*STORED.glob("models_1_variants/*.sklife"), *STORED.glob("models_[2-9]/*.sklife")]),
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
+@pytest.mark.filterwarnings("ignore:This result is from a fit with the alarm")
 def test_every_stored_variant_opens_whole(path, tmp_path):
     """Beside each file are some rows, and what the release that wrote it made of them."""
     expected, X = json.loads(path.with_suffix(".json").read_text()), pd.read_csv(path.with_suffix(".csv"))
