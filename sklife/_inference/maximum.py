@@ -1,6 +1,7 @@
 """The maximum of a log-likelihood, with Wald errors and profile limits. A subclass says how to climb."""
 
 from abc import ABC, abstractmethod
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Limit(NamedTuple):
 class Maximiser(ABC):
     """Each of some quantities is profiled in turn. As it stands, they are the coordinates."""
 
-    _highest: Peak  # of all that the profiles have met
+    _met: list[tuple[Peak, Array]]  # every peak that was climbed, with its quantities
 
     @abstractmethod
     def summits(self) -> list[Peak]:
@@ -58,52 +59,69 @@ class Maximiser(ABC):
     def quantities(self, point: Array) -> Array:
         return point
 
-    def _profile(self, place: int, value: float, starts: list[Array]) -> Peak:
-        peak = self.held(place, value, starts)
-        self._highest = max(self._highest, peak, key=lambda each: each.height)
+    def _meet(self, peak: Peak) -> Peak:
+        self._met.append((peak, self.quantities(peak.point)))
         return peak
 
-    def _crossing(self, place: int, heights: dict[float, float], starts: list[Array], top: float, fall: float) -> Limit:
+    def _crossing(self, place: int, heights: dict[float, float], starts: list[Array], top: Peak, fall: float) -> Limit:
         """Where the profile has fallen so far, between the two values whose `heights` are known."""
 
         def gap(value: float) -> float:
             if value not in heights:
-                heights[value] = self._profile(place, value, starts).height
-            return np.sqrt(fall) - np.sqrt(max(top - heights[value], 0))  # which is nearly a straight line
+                heights[value] = self._meet(self.held(place, value, starts)).height
+            return np.sqrt(fall) - np.sqrt(max(top.height - heights[value], 0))  # which is nearly a straight line
 
         low, high = sorted(heights)
         limit = optimize.brentq(gap, low, high, xtol=_PRECISION * (high - low))
         beyond = min((value for value in heights if gap(value) <= 0), key=lambda value: abs(value - limit))
         return Limit(limit, heights[beyond] <= IMPOSSIBLE, False)
 
-    def _limit(self, place: int, side: int, end: float, stride: float, summits: list[Peak], fall: float) -> Limit:
-        top = summits[0]
-        # Start from the outermost summit that is high enough, so that the interval covers them all.
-        high = (each for each in summits if each.height > top.height - fall)
-        inner = max(high, key=lambda each: side * self.quantities(each.point)[place])
+    def _limit(self, place: int, side: int, inner: Peak, end: float, stride: float, top: Peak, fall: float) -> Limit:
+        """Along the ridge that runs from `inner`."""
         value = self.quantities(inner.point)[place]
         while side * value < side * end:
             further, starts = side * min(side * value + stride, side * end), [inner.point, top.point]
-            outer = self._profile(place, further, starts)
+            outer = self._meet(self.held(place, further, starts))
             if outer.height < top.height - fall:
-                return self._crossing(place, {value: inner.height, further: outer.height}, starts, top.height, fall)
+                return self._crossing(place, {value: inner.height, further: outer.height}, starts, top, fall)
             inner, value, stride = outer, further, 2 * stride
         return Limit(side * np.inf, True, inner.height > top.height - LEVEL)
 
+    def _limits(self, summits: list[Peak], fall: float) -> Array:
+        """(side, quantity, field of `Limit`): the outermost, over the ridges from all the summits that are high enough.
+
+        A ridge that no summit is on may yet be met by another quantity's profile. It is then followed too, so that
+        each interval holds every point that was found to be high enough.
+        """
+        top, limits = summits[0], dict[tuple[int, int], Limit]()
+        (ends, strides), floor = self.search(top.point, fall), top.height - fall + LEVEL
+
+        def extend(row: int, place: int, start: Peak) -> None:
+            side, known = 2 * row - 1, limits.get((row, place))
+            if known is None or np.isfinite(known.value):
+                found = self._limit(place, side, start, ends[row, place], strides[place], top, fall)
+                limits[row, place] = max(known or found, found, key=lambda limit: side * limit.value)
+
+        distinct = {round(each.height / LEVEL): each for each in summits[::-1] if each.height > floor or each is top}
+        for summit, (row, place) in product(reversed(distinct.values()), np.ndindex(ends.shape)):
+            extend(row, place, summit)
+        for _, (row, place) in product(range(_MOST_ROUNDS), np.ndindex(ends.shape)):
+            outward = [((2 * row - 1) * values[place], peak) for peak, values in self._met if peak.height > floor]
+            distance, outermost = max(outward, key=lambda each: each[0], default=(-np.inf, top))
+            if distance > (2 * row - 1) * limits[row, place].value:
+                extend(row, place, outermost)
+        return np.reshape(list(limits.values()), (*ends.shape, -1))
+
     def _top_and_limits(self, fall: float) -> tuple[Peak, Array]:
-        """The limits are (side, quantity, field of `Limit`). A higher peak on their way starts them again."""
-        summits = self.summits()
+        """A higher peak on the way to the limits starts them again."""
+        summits, self._met = self.summits(), []
         for _ in range(_MOST_ROUNDS):
-            self._highest = top = summits[0]
-            ends, strides = self.search(top.point, fall)
-            limits = [
-                [self._limit(place, side, end, strides[place], summits, fall) for place, end in enumerate(own)]
-                for side, own in zip((-1, 1), ends)
-            ]
-            if self._highest.height < top.height + _HIGHER:
+            top, limits = summits[0], self._limits(summits, fall)
+            highest = max((peak for peak, _ in self._met), key=lambda peak: peak.height, default=top)
+            if highest.height < top.height + _HIGHER:
                 break
-            summits.insert(0, max(self._highest, self.climb(self._highest.point), key=lambda each: each.height))
-        return top, np.array(limits)
+            summits.insert(0, max(highest, self.climb(highest.point), key=lambda peak: peak.height))
+        return top, limits
 
     def table(self, prob: float) -> pd.DataFrame:
         """A row for each quantity."""
