@@ -83,8 +83,10 @@ def heights(f, X=None, y=None, **options):
     return values - values[0]
 
 
-def assert_gradient(density, theta, step=1e-5):
+def assert_gradient(density, theta, step=1e-5, tolerance=0.0):
     """Against central differences, to what single precision allows."""
     shifts = step * np.eye(density.n_dim)
     expected = np.array([(density(point + shifts) - density(point - shifts)) / (2 * step) for point in theta])
-    np.testing.assert_allclose(density.gradient(theta), expected, rtol=1e-4, atol=1e-5 * np.abs(expected).max())
+    np.testing.assert_allclose(
+        density.gradient(theta), expected, rtol=1e-4, atol=tolerance + 1e-5 * np.abs(expected).max()
+    )

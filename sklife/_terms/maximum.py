@@ -26,6 +26,7 @@ def _without_priors(density: LinearDensity) -> LinearDensity:
     return likelihood
 
 
+@np.errstate(all="ignore")
 def maximum_table(
     density: LinearDensity,
     starts: Sequence[Array],
