@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from .._estimator.contract import Model
 from .._inference.guide import Guide
@@ -27,6 +28,7 @@ from .rows import dropped_rows, left_out, rows_in_words
 
 _MUCH_DISPERSION = 1.5  # above this, intervals that ignore it are over a fifth too narrow
 _LITTLE_DISPERSION = 0.4  # no real counts are so even; below this, something in the model knows y
+_COLLINEAR = 1e-12  # a combination of columns that is this much smaller than the largest is round-off
 
 
 def _notes(data: DayData, dispersion: float, scale: float) -> list[Note]:
@@ -77,10 +79,9 @@ def _fitting(data: DayData, priors: PriorBook) -> tuple[Predictor, Fitting]:
     return data.layout.predictor().as_sampled(data.inputs, fitting), fitting
 
 
-def _conditional(data: DayData, predictor: Predictor, fitting: Fitting, dispersion: float) -> ConditionalDensity:
-    members = (np.cumsum(data.usable) - 1)[data.used.rows]
-    inputs = [own[members] for own in data.inputs]
-    return ConditionalDensity(predictor, inputs, fitting, Baseline(fitting.design, dispersion=dispersion))
+def _of_members(data: DayData) -> list[Array]:
+    """The predictor's inputs for the members of the windows that are used."""
+    return [own[(np.cumsum(data.usable) - 1)[data.used.rows]] for own in data.inputs]
 
 
 def _pearson(data: DayData, predictor: Predictor) -> Pearson:
@@ -104,7 +105,8 @@ def build_model(data: DayData, priors: PriorBook, overdispersion: bool, by_site:
             days = Days(data.used, data.matrix - layout.centre, data.counts / layout.dispersion)
             guide = _full(layout, list(fitting.parameters.values()), days, priors)
         else:
-            guide = ConditionalGuide(_conditional(data, predictor, fitting, layout.dispersion), found.slopes)
+            baseline = Baseline(fitting.design, dispersion=layout.dispersion)
+            guide = ConditionalGuide(ConditionalDensity(predictor, _of_members(data), fitting, baseline), found.slopes)
         model = Model(layout, guide, labels, attributes={"dispersion_": found.dispersion})
     model.counts, model.dropped = _counted(data)
     model.notes = _notes(data, model.attributes["dispersion_"], model.layout.dispersion) + model.notes
@@ -114,11 +116,14 @@ def build_model(data: DayData, priors: PriorBook, overdispersion: bool, by_site:
 def conditional_maximum(data: DayData, prob: float) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each slope but those of season, by its parameter's name."""
     (predictor, fitting), dispersion = _fitting(data, PriorBook(None)), 1.0
-    found, notes = _pearson(data, predictor), left_out(data.layout, data.usable, data.counts, data.windows)
+    notes = left_out(data.layout, data.usable, data.counts, data.windows)
     if data.layout.dispersion != 1:
-        if not (dispersion := found.dispersion) > 0:
+        if not (dispersion := _pearson(data, predictor).dispersion) > 0:
             raise ValueError("These windows are too few to estimate a dispersion. Pass more rows.")
         notes.append(Note(f"errors and limits allow for a dispersion of {dispersion:.2f}"))
-    density = _conditional(data, predictor, fitting, dispersion)
-    start = found.slopes / np.concatenate([each.scale for each in fitting.parameters.values()])
-    return maximum_table(density, [start], prob, left_out=["season_coef"]), notes
+    inputs = _of_members(data)
+    if data.layout.season:  # over part of a year, as in a series of summers, the harmonics are nearly collinear
+        waves = linalg.orth(data.used.sets.centred(inputs[-2]), _COLLINEAR) * np.sqrt(len(inputs[-2]))
+        inputs[-2] = np.pad(waves, ((0, 0), (0, 2 * data.layout.season - waves.shape[1])))
+    density = ConditionalDensity(predictor, inputs, fitting, Baseline(fitting.design, dispersion=dispersion))
+    return maximum_table(density, [np.zeros(density.n_dim)], prob, left_out=["season_coef"]), notes

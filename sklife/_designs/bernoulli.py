@@ -119,8 +119,6 @@ class Bernoulli(Design):
 class _Logistic(Linear):
     """Logistic regression, with the signs of the outcomes folded into the matrix."""
 
-    _precision: type = np.float32  # of the gradient
-
     def __init__(self, matrix: Array, event: Array, weights: Array, origin: Array) -> None:
         centre = weights @ matrix / weights.sum()
         spread = np.abs(matrix - centre).max(axis=0, initial=0)
@@ -145,17 +143,16 @@ class _Logistic(Linear):
 
     def in_double_precision(self) -> Self:
         linear = copy.copy(self)
-        linear._precision = np.float64
+        linear._halves = self._halved(np.float64)
         return linear
 
     @cached_property
     def _halves(self) -> tuple[Array, Array, Array]:
+        return self._halved(np.float32)
+
+    def _halved(self, precision: type) -> tuple[Array, Array, Array]:
         half = self._against.T * (self._weights[:, None] / 2)
-        return (
-            (self._against / 2).astype(self._precision),
-            np.ascontiguousarray(half, self._precision),
-            half.sum(axis=0),
-        )
+        return (self._against / 2).astype(precision), np.ascontiguousarray(half, precision), half.sum(axis=0)
 
     def gradient(self, coefficients: Array) -> Array:
         """By sigmoid(x) = (1 + tanh(x / 2)) / 2."""

@@ -91,7 +91,8 @@ class SmoothMaximiser(Maximiser):
             constraints=constraints,
             options={"ftol": _LAST_GAIN * max(abs(level) * _STEP, 1), "maxiter": _MOST_STEPS},
         )
-        return Peak(level - float(found.fun), np.maximum(start + root @ found.x, self._lower))
+        point = start + root @ found.x
+        return Peak(level - float(found.fun), np.where(point < self._lower + _INSIDE / 2, self._lower, point))
 
     def climb(self, start: Array) -> Peak:
         """It starts again from where it ends, with the curvature there, for as long as that gains anything."""
@@ -110,7 +111,7 @@ class SmoothMaximiser(Maximiser):
 
     def _errors(self, top: Array) -> Array:
         """With any coordinate that is on its bound held there."""
-        fixed = np.vstack([self._sums, np.eye(len(top))[top < self._lower + _INSIDE]]) @ self._axes
+        fixed = np.vstack([self._sums, np.eye(len(top))[top == self._lower]]) @ self._axes
         free = linalg.null_space(fixed) if len(fixed) else np.eye(len(top))
         covariance = np.linalg.pinv(free.T @ self._curvature(top) @ free, _FLAT, hermitian=True)
         slopes = free.T @ self._along_axes(self._reported, top)

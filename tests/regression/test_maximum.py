@@ -65,8 +65,8 @@ def test_a_period_that_acts_the_other_way_has_its_weight_on_the_boundary():
     table = maximum(sklife.RelevantExposureClassifier(PERIODS, covariates=[]), X, y)
     assert_rows(table.loc[["effect"]], peer("yes or no", X, y, X[["p1", "p2"]].to_numpy()), np.ones((1, 2)))
     last = table.loc["weights[p3]"]
-    assert (last.note, last.lower) == ("maximum on the boundary", 0)
-    assert last.estimate < 1e-6 < last.upper < 0.2
+    assert (last.note, last.estimate, last.lower) == ("maximum on the boundary", 0, 0)
+    assert 0 < last.upper < 0.2
 
 
 def test_without_an_effect_any_weights_will_do():
