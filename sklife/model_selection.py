@@ -32,6 +32,7 @@ class _WholeGroups(BaseCrossValidator):
         raise NotImplementedError
 
     def _deal(self, n_groups: int) -> Array:
+        """Each group's fold."""
         raise NotImplementedError
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:

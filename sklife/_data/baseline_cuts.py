@@ -6,16 +6,17 @@ from .._designs.follow_up import Merging
 from .._designs.partial_likelihood import ROUND_OFF, number_the_times
 from .._support.typing import Array
 
-_PARTS = 100  # no interval holds much over this part of the events, nor spreads them over much more of the time
+_PARTS = 100  # an interval holds about one such part of the events at most, within about one such part of the time
+# The earliest events are cut more finely, at these shares of all, since a risk over a short horizon rests on them.
+_EARLY_SHARES = 0.5 ** np.arange(7, 17)
 _LEAST_EVENTS = 20  # in a merged interval; a step at each event would count as a parameter in WAIC
-_MOST_MERGED = 40
+_MOST_MERGED = 40  # for the same reason, however many events there are
 
 
 def _fine_cuts(times: Array, events: Array, first: float, last: float) -> Array:
     """From the distinct `times` of events and the number at each. An interval ends at its last event."""
     step, so_far = (last - first) / _PARTS, np.cumsum(events)
-    # The earliest events are cut more finely, since a risk over a short horizon rests on them alone.
-    by_events = np.append(np.linspace(0, 1, _PARTS, endpoint=False), 0.5 ** np.arange(7, 17)) * so_far[-1]
+    by_events = np.append(np.linspace(0, 1, _PARTS, endpoint=False), _EARLY_SHARES) * so_far[-1]
     by_time = np.searchsorted(times, np.linspace(first, last, _PARTS + 1), "right") - 1
     places = np.unique([*np.searchsorted(so_far, by_events), *by_time[by_time >= 0]])
     ends, earliest = times[places], times[np.append(0, places[:-1] + 1)]
@@ -35,7 +36,7 @@ def _time_until(times: Array, weights: Array, cuts: Array) -> Array:
 
 
 def _run_lengths(events: Array) -> Array:
-    """Of intervals, each run with enough events. The last also takes any that are left over."""
+    """How many intervals to merge in turn, so that each run has enough events. The last takes any left over."""
     least, ends, so_far = max(_LEAST_EVENTS, events.sum() / _MOST_MERGED), [], 0.0
     for place, count in enumerate(events):
         so_far += count

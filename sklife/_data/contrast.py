@@ -18,10 +18,11 @@ from .numbers import as_text
 from .table import Columns, Table, listing
 
 _MOST_SHOWN = 4  # columns of a reference, which fit on one line of a heading
+_ALIKE = 0.5  # a name is suggested for a misspelt one if they share this much of their letters
 
 
 def spelt_out(given: Any, together: Mapping[str, list[str]], covariates: Sequence[str] = ()) -> Any:
-    """In a dict, a name that stands for several exposures, such as "ozone" for its lags, becomes theirs."""
+    """Replaces a dict's key that stands for several exposures, such as "ozone" for its lags, by one for each."""
     if not isinstance(given, Mapping):
         return given
     short = [name for name in given if name in together and name not in covariates and name not in together[name]]
@@ -48,7 +49,8 @@ def differs(left: Table, right: Table, name: str) -> bool:
 
 
 def _suggestion(name: str, columns: Columns) -> str:
-    return "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(name, columns.names, 1, 0.5))
+    near = difflib.get_close_matches(name, columns.names, 1, _ALIKE)
+    return f" Did you mean {near[0]!r}?" if near else ""
 
 
 def _matched_on(name: str) -> ValueError:
@@ -136,27 +138,27 @@ class ContrastReader:
         return [name for name in self.exposures if name in table.names]
 
     def _filled(self, table: Table) -> Table:
-        """An exposure that is equal on both sides cancels, unless a modifier differs: so it is at their baseline."""
+        """With the exposures that it lacks at the modifiers' baseline, where they cancel even if a modifier differs."""
         absent = ~np.isin(self.exposures, table.names)
         baseline = np.broadcast_to(self.modifiers.baseline, len(absent))[absent]
         return table.with_numbers(np.array(self.exposures)[absent].tolist(), baseline)
 
     def _with_modifiers(self, left: Table, right: Table) -> tuple[Table, list[Note]]:
-        """With typical values of those that X lacks."""
+        """X with a typical value for each modifier that it lacks."""
         absent = {name: value for name, value in self.modifiers.typical.items() if name not in left.names}
         if not absent or set(absent) & set(right.names):
             return left, []
         return left.with_frame(left.frame.assign(**absent)), [Note(f"at {self.modifiers.spelt(absent)}")]
 
     def _values(self, side: Table, name: str) -> list[str]:
-        """The different ones in a column, as a heading shows them."""
+        """The distinct values of a column, as a heading shows them."""
         values = side.frame[name].dropna().unique()
         if levels := self.columns.exposure_levels.get(name):
             values = [levels[int(code)] for code in np.unique(side.numbers([name], allow_missing=True)) if code >= 0]
         return [f"{value:g}" if isinstance(value, float | np.floating) else as_text(value) for value in values]
 
     def _against(self, left: Table, right: Table, given: Sequence[str]) -> Note:
-        """The reference, by the columns in which it differs from X; or if there are none, by those `given` for it."""
+        """A note of the reference's values where it differs from X, or else in the columns `given` for it."""
         used = [*self.exposures, *self.covariates.inputs, *self.modifiers.coding.columns, self.age]
         present = [name for name in dict.fromkeys(used) if name in left.names]
         shown = [name for name in present if differs(left, right, name)] or [name for name in present if name in given]
@@ -172,7 +174,7 @@ class ContrastReader:
         return Note(f"against {', '.join(parts[:_MOST_SHOWN]) or 'the same exposures and covariates'}{more}")
 
     def _doubts(self, left: Table, right: Table, has_exposures: bool) -> list[Note]:
-        """Of the columns in which the sides differ. It warns of a curve's extrapolation too."""
+        """Notes on the modifiers and curves in which the sides differ, and a warning if a curve is extrapolated."""
         notes = []
         for name in dict.fromkeys([*self.covariates.curves, *self.modifiers.coding.columns]):
             if name not in left.names or not differs(left, right, name):
@@ -200,9 +202,9 @@ class ContrastReader:
     def _covariates_alone(self, left: Table, reference: Any) -> tuple[Table, Table, list[Note]]:
         given, notes = [name for name in self.covariates.inputs if name in left.names], []
         if not given:
-            for name in set(self.modifiers.coding.columns) & set(left.names):
-                raise _matched_on(name)
-            covariates = f", or of {listing(self.covariates.columns)}" * bool(self.covariates.columns)
+            if matched := [name for name in self.modifiers.coding.columns if name in left.names]:
+                raise _matched_on(matched[0])
+            covariates = f", or of {listing(self.covariates.columns)}" if self.covariates.columns else ""
             raise ValueError(
                 f"X names no exposure and no covariate. Give some of {listing(self.exposures, 3)}{covariates}."
             )
@@ -221,21 +223,22 @@ class ContrastReader:
             )
         if self.age is not None and self.age not in left.names and not self._named(right):
             left = left.with_numbers([self.age], self.usual_age)
-            notes += [Note(f"for someone unexposed, at age {self.usual_age:g}")] * bool(self.usual_age)
+            if self.usual_age:
+                notes.append(Note(f"for someone unexposed, at age {self.usual_age:g}"))
         return left, right, notes
 
     def _completed(self, left: Table, right: Table) -> tuple[Table, Table, list[Note]]:
-        """With the exposures that X lacks."""
+        """Both sides, with the exposures that X lacks filled in."""
         named, theirs = self._named(left), self._named(right)
         absent = [name for name in self.exposures if name not in named]
         if self.age is not None and (named or len(theirs) < len(self.exposures)):
             note = Note("on both sides, the years that are not named are 0, and none after the age counts")
-            return self._filled(left), self._filled(right), [note] * bool(named or theirs)
+            return self._filled(left), self._filled(right), [note] if named or theirs else []
         if theirs == self.exposures and len(right) in (1, len(left)):
             left = left.with_numbers(absent, right.numbers(absent, allow_missing=True))
         elif extra := [name for name in theirs if name not in named]:
             raise ValueError(f"reference has the column {extra[0]!r}, which X lacks. Give it in both, or in neither.")
-        return self._filled(left), right, [Note(f"held equal on both sides: {listing(absent)}")] * bool(named)
+        return self._filled(left), right, [Note(f"held equal on both sides: {listing(absent)}")] if named else []
 
     def read(self, X: Any, reference: Any) -> Contrast:
         if any(isinstance(side, Mapping) and not side for side in (X, reference)):

@@ -26,6 +26,9 @@ from .numbers import FEW_NUMBERS, MISSING_TEXT, as_text, distinct, folded, is_pl
 from .table import LabelColumns, Table, check_roles, each_column, listing
 
 MAX_TEXT_LEVELS = 100
+_FEW_LEVELS = 10  # so few are a factor, even in a tiny table or under a name like an identifier's
+_NEARLY_ALL = 0.9  # labels for each row; an identifier has one, but for a few repeats
+_MANY_ROWS = 200  # in fewer, a true measurement could run through consecutive whole numbers
 _IDENTIFIER = re.compile(
     r"unnamed: \d+|(.*[_. ])?id|id[_. ]?(no|nr|num|number)|(sub|subj|subject|pat|person|rand|p)id"
     r"|index|level_0|seqn|rownames?|row_?(no|number)",
@@ -39,8 +42,8 @@ _LEAVE_OUT = "List the covariates that you want in covariates=, or drop the colu
 def _is_labelled_number(column: pd.Series) -> bool:
     """Whether a category is a measurement that Stata's or SPSS's value labels turned into one.
 
-    Whole numbers alone may as well be the codes of a factor, and stay one; with a warning if they have those readers'
-    marks, an order or a floating type.
+    A category of whole numbers alone could be the codes of a factor, so it stays one. There is a warning if it is
+    ordered or holds floats, as those readers leave it.
     """
     values = distinct(column)[1]
     numbers = [float(value) for value in values if isinstance(value, Real)]
@@ -84,7 +87,7 @@ def _holds_levels(table: Table, name: str) -> bool:
 def warn_if_identifier(table: Table, name: str) -> None:
     values, n = table.frame[name].to_numpy(), len(table)
     whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and np.array_equal(values, np.round(values)))
-    numbers_rows = n >= 200 and whole and np.ptp(values) == n - 1 == len(np.unique(values)) - 1
+    numbers_rows = n >= _MANY_ROWS and whole and np.ptp(values) == n - 1 == len(np.unique(values)) - 1
     if numbers_rows or (_IDENTIFIER.fullmatch(name.strip()) and len(pd.unique(values)) > 2):
         _warn(f"Column {name!r} looks like an identifier, but it is being fitted as a number. {_LEAVE_OUT}")
 
@@ -112,17 +115,17 @@ def warn_of_twin_labels(table: Table, columns: LabelColumns | None) -> None:
 
 def _levels(table: Table, name: str) -> list[str]:
     levels = table.labels(name)[1]
-    if len(levels) > 10 and (len(levels) > 0.9 * len(table) or _IDENTIFIER.fullmatch(name.strip())):
-        if len(levels) > 0.5 * len(table) or not isinstance(table.frame[name].dtype, pd.CategoricalDtype):
+    is_text = not isinstance(table.frame[name].dtype, pd.CategoricalDtype)
+    mend = f"{_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
+    if len(levels) > _FEW_LEVELS and (len(levels) > _NEARLY_ALL * len(table) or _IDENTIFIER.fullmatch(name.strip())):
+        if is_text or len(levels) > len(table) / 2:
             raise ValueError(
-                f"Column {name!r} has {len(levels)} different labels in {len(table)} rows, like an identifier. "
-                f"{_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
+                f"Column {name!r} has {len(levels)} different labels in {len(table)} rows, like an identifier. {mend}"
             )
-    if len(levels) > MAX_TEXT_LEVELS and not isinstance(table.frame[name].dtype, pd.CategoricalDtype):
+    if is_text and len(levels) > MAX_TEXT_LEVELS:
         raise ValueError(
             f"Column {name!r} is text with {len(levels)} different values, such as {listing(levels, 3)}, "
-            f"and the limit is {MAX_TEXT_LEVELS}. "
-            f"{_LEAVE_OUT} If it is a true factor, convert it with astype('category')."
+            f"and the limit is {MAX_TEXT_LEVELS}. {mend}"
         )
     warn_of_near_twins(name, levels)
     return levels
@@ -154,8 +157,8 @@ class Covariates:
     ) -> Covariates:
         """`covariates` is "rest", for the columns with none of the `roles`, or a list of columns.
 
-        The columns in a user's `smooth` are covariates too. So are those of the `modifiers` that are marked True, and
-        the others never are. Missing values are counted in one error, with those of the `complete` columns.
+        The columns in a user's `smooth` are covariates too. `modifiers` says of each modifier whether it is also one.
+        Missing values in the covariates and in the `complete` columns are counted in one error.
         """
         splines, modifiers = read_smooth(table, smooth), modifiers or {}
         if both := [name for name in splines if name in roles.get("exposures", ())]:
@@ -188,7 +191,7 @@ class Covariates:
         return chosen
 
     def with_surfaces(self, surfaces: dict[str, LagSurface]) -> Covariates:
-        """With each of these in the place of its lags, which were among the columns."""
+        """A copy in which each surface takes the place of the columns that hold its lags."""
         owners = {lag: name for name, surface in surfaces.items() for lag in surface.columns}
         columns = list(dict.fromkeys(owners.get(name, name) for name in self.columns))
         levels = {name: own for name, own in self.levels.items() if name not in owners}
@@ -209,7 +212,7 @@ class Covariates:
         return [name for name in self.columns if name not in self.surfaces] + self.lags
 
     def curve_of(self, name: str) -> Curve | None:
-        """Its coefficients are the column's first."""
+        """The column's curve, if it has one. The curve's coefficients come first among the column's."""
         return self.surfaces[name].curve if name in self.surfaces else self.curves.get(name)
 
     def described(self, name: str) -> str:
@@ -234,9 +237,9 @@ class Covariates:
         return slice(start, start + len(self._labels_of(name)))
 
     def expressing(self, other: Covariates) -> tuple[Array, Array]:
-        """The (its column, own column) slopes and the constants that make `other`'s coded columns out of these.
+        """Slopes and constants such that `other`'s coded columns are `coded @ slopes.T + constants`.
 
-        Both are 0 for a column that is not among these.
+        Both are 0 for a column of `other` that is not among these.
         """
         slopes, constants = np.zeros((len(other.labels), len(self.labels))), np.zeros(len(other.labels))
         for name in set(other.columns) & set(self.columns):
@@ -273,16 +276,16 @@ class Covariates:
         table.refuse_missing(numeric + factors, np.hstack(empty))
         coded, start = np.zeros((len(table), len(self.labels))), 0
         for name in self.columns:
-            width = len(self._labels_of(name))
+            place = slice(start, start + len(self._labels_of(name)))
             if surface := self.surfaces.get(name):
                 history = pd.DataFrame(numbers, columns=numeric, copy=False).reindex(columns=surface.columns)
-                coded[:, start : start + width] = surface.coded(np.nan_to_num(history.to_numpy()))
+                coded[:, place] = surface.coded(np.nan_to_num(history.to_numpy()))
             elif name in factors:
-                coded[:, start : start + width] = self._dummies(table, name)
+                coded[:, place] = self._dummies(table, name)
             elif name in numeric:
                 values = numbers[:, numeric.index(name)]
-                coded[:, start : start + width] = self.curves[name](values) if name in self.curves else values[:, None]
-            start += width
+                coded[:, place] = self.curves[name](values) if name in self.curves else values[:, None]
+            start = place.stop
         return coded
 
     def extrapolations(self, table: Table) -> list[Note]:
@@ -308,10 +311,9 @@ class Covariates:
 
     def with_references(self, coded: Array) -> tuple[Array, list[str]]:
         """The coded columns and their labels, and one for the reference of each factor with over two levels."""
-        columns, labels, known = [coded], self.labels, self.labels
+        columns, labels = [coded], self.labels
         for name, levels in self.levels.items():
             if len(levels) > 2:
-                start = known.index(self._labels_of(name)[0])
-                columns.append(1 - coded[:, start : start + len(levels) - 1].sum(axis=1, keepdims=True))
+                columns.append(1 - coded[:, self.place_of(name)].sum(axis=1, keepdims=True))
                 labels.append(f"{name}={levels[0]}")
         return np.hstack(columns), labels

@@ -14,6 +14,7 @@ from .numbers import as_text, distinct, is_plain_number, show
 from .table import LabelColumns, Table
 
 CALENDAR_YEARS = (1850, 2100)  # numbers in this range are years, where an age or a date is expected
+DATE_YEARS = (1700, 2400)  # a date outside these years is a misprint, or a code
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _MONTH_NAMES = "january february march april may june july august september october november december".split()
 _MONTHS = {name[:n]: number for number, name in enumerate(_MONTH_NAMES, 1) for n in (3, 4, None)}
@@ -27,7 +28,7 @@ _Readings = tuple[int | None, int | None]
 
 def _day(year: int, month: int, day: int) -> int | None:
     try:
-        return datetime.date(year, month, day).toordinal() - _EPOCH if 1700 <= year <= 2400 else None
+        return datetime.date(year, month, day).toordinal() - _EPOCH if DATE_YEARS[0] <= year <= DATE_YEARS[1] else None
     except (ValueError, OverflowError):
         return None
 
@@ -79,7 +80,7 @@ def _unreadable(table: Table, name: str, value: Any, where: Array) -> ValueError
 
 
 def _plain_days(column: pd.Series) -> Array | None:
-    """The quick way, for datetimes and ISO text."""
+    """The quick way, for datetimes and ISO text. Without it, a fit to 5,000 days takes 1.5 to 2 times as long."""
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         column = column.dt.tz_localize(None)
     if isinstance(column.iloc[0], str):
@@ -95,7 +96,8 @@ def _plain_days(column: pd.Series) -> Array | None:
         days = column.to_numpy().astype("datetime64[D]")
     else:
         return None
-    return days.astype(np.int64) if np.datetime64("1700") <= days.min() <= days.max() <= np.datetime64("2400") else None
+    earliest, latest = (np.datetime64(str(year)) for year in DATE_YEARS)
+    return days.astype(np.int64) if earliest <= days.min() and days.max() <= latest else None
 
 
 def _period_starts(column: pd.Series) -> pd.Series:
@@ -138,11 +140,6 @@ def read_dates(table: Table, name: str, *, whole_periods: bool = False) -> Array
     return readings[codes, 0 if day_first else 1].astype(np.int64)
 
 
-def read_day(name: str, value: Any) -> int:
-    """One date, given as the argument `name`."""
-    return int(read_dates(Table(pd.DataFrame({name: [value]})), name)[0])
-
-
 def holds_years(table: Table, name: str) -> bool:
     """Whether a column has calendar years, and not dates."""
     values = distinct(table.frame[name])[1]
@@ -182,11 +179,7 @@ class Calendar:
         if not self._keys.is_unique:
             row = int(np.argmax(self._keys.duplicated()))
             where = f" at site {self.site_labels[self.sites[row]]!r}" if site else ""
-            mend = (
-                "Check site=, or add up the repeats"
-                if site
-                else "If several places are stacked, name their column in site="
-            )
+            mend = "Check site=, or add up the repeats" if site else "If places are stacked, name their column in site="
             raise ValueError(
                 f"Column {date!r} repeats {self.days[row].astype('datetime64[D]')}{where} in {table.row(row)}, "
                 "but each day must have one row. "
@@ -198,22 +191,25 @@ class Calendar:
         keys = sites * self._SPAN + days
         return self._keys.get_indexer(keys.ravel()).reshape(keys.shape)
 
+    def gaps(self, *, in_months: bool = False) -> Array:
+        """The days, or the calendar months, from each row to the next at its site."""
+        order = np.lexsort((self.days, self.sites))
+        times = month_numbers(self.days) if in_months else self.days
+        return np.diff(times[order])[np.diff(self.sites[order]) == 0]
+
     def spacing(self) -> str | None:
         """How far apart a site's rows are, in words, if they are evenly spaced and never on consecutive days."""
-        order = np.lexsort((self.days, self.sites))
-        same_site = np.diff(self.sites[order]) == 0
-        gaps, months = (np.diff(each[order])[same_site] for each in (self.days, month_numbers(self.days)))
+        gaps = self.gaps()
         if not len(gaps) or gaps.min() == 1:
             return None
-        if gaps.min() >= 28 and np.mean(months == 1) > 0.5 and np.gcd.reduce(gaps) != 28:
+        if gaps.min() >= 28 and np.mean(self.gaps(in_months=True) == 1) > 0.5 and np.gcd.reduce(gaps) != 28:
             return "a month"
         step = int(np.gcd.reduce(gaps))
         return f"{step} days" if step > 1 and np.mean(gaps == step) > 0.5 else None
 
     def step(self) -> str:
         """The "day", "week" or "month" that a row stands for, or else "row"."""
-        order = np.lexsort((self.days, self.sites))
-        gaps = np.diff(self.days[order])[np.diff(self.sites[order]) == 0]
+        gaps = self.gaps()
         if not len(gaps) or gaps.min() < 7:  # a measurement on every third day is still of a day
             return "day"
         # Where each person is a site, their referent days are a week apart too; but a month has only five.

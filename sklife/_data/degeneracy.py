@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from .._designs.sets import Sets
 from .._support.notes import caution
@@ -15,6 +15,9 @@ _CONSEQUENCE = "so its estimate reflects the prior and not the data"
 _NEARLY = 0.9  # at this correlation a covariate takes four fifths of the exposure's variation
 _ENOUGH_ROWS = 50_000  # to judge a correlation; ranking more would take longer than the fit
 _LEAST_ROWS = 20  # in fewer, a column can follow y or the exposure by chance
+_ROUND_OFF = 1e-10  # if centring within sets leaves only this share of a column's spread, it leaves nothing
+_COLLINEAR = 1e-9  # the share of its variance that a collinear column keeps as its own, through round-off
+_LEAST_LOADING = 1e-4  # a column with a smaller part in the collinear one is not named
 
 
 def _centred(columns: Array, sets: Sets | None) -> Array:
@@ -27,7 +30,7 @@ def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None =
     constant = np.ptp(columns, axis=0) == 0
     centred, overall = _centred(columns, sets), len(columns) * columns.var(axis=0)
     gram = centred.T @ centred
-    flat = ~constant & (np.diag(gram) <= 1e-20 * overall)
+    flat = ~constant & (np.diag(gram) <= _ROUND_OFF**2 * overall)
     for mask, what in ((constant, "is constant"), (flat, "is constant within every set")):
         if mask.any():
             names = listing(np.array(labels)[mask])
@@ -36,23 +39,19 @@ def warn_if_redundant(columns: Array, labels: Sequence[str], sets: Sets | None =
     kept = np.flatnonzero(~constant & ~flat)
     norms = np.sqrt(np.diag(gram)[kept])
     correlation = gram[np.ix_(kept, kept)] / np.outer(norms, norms)
-    remainder, basis = correlation.copy(), []
-    for place, column in enumerate(kept):
-        if remainder[place, place] > 1e-9:
-            remainder[place:, place:] -= (
-                np.outer(remainder[place:, place], remainder[place, place:]) / remainder[place, place]
-            )
-            basis.append(place)
-            continue
-        loadings = np.linalg.lstsq(correlation[np.ix_(basis, basis)], correlation[basis, place])[0]
-        partners = np.array(labels)[kept[basis][np.abs(loadings) > 1e-4]]
-        _warn(
-            f"Column {labels[int(column)]!r} is collinear with {listing(partners)}, {_CONSEQUENCE}. "
-            "Leave one of them out.",
-            note=caution(f"{labels[int(column)]} is collinear with {', '.join(partners)}"),
-        )
-        return [labels[int(column)], *partners]
-    return []
+    # The Cholesky factor's diagonal is the SD of each column given the earlier ones. LAPACK stops at one with none.
+    factor, stopped_at = linalg.lapack.dpotrf(correlation)
+    collinear = (np.diag(factor) ** 2 <= _COLLINEAR) | (np.arange(len(kept)) == stopped_at - 1)
+    if not collinear.any():
+        return []
+    place = int(collinear.argmax())
+    loadings = np.linalg.lstsq(correlation[:place, :place], correlation[:place, place])[0]
+    name, partners = labels[kept[place]], np.array(labels)[kept[:place][np.abs(loadings) > _LEAST_LOADING]]
+    _warn(
+        f"Column {name!r} is collinear with {listing(partners)}, {_CONSEQUENCE}. Leave one of them out.",
+        note=caution(f"{name} is collinear with {', '.join(partners)}"),
+    )
+    return [name, *partners]
 
 
 def separates(columns: Array, event: Array, sets: Sets | None = None) -> Array:
@@ -93,7 +92,7 @@ def _recodes(column: Array, y: Array, order: Array) -> bool:
     """
     if np.ptp(column) == 0:
         return False
-    # Such as the days on which a registry was shut, which only separate.
+    # A marker of the days on which a registry was shut is constant wherever there are counts, but is no copy of them.
     if y.min() == 0 and y.max() > 1 and np.ptp(column[y > 0]) == 0:
         return False
     steps = np.diff(column[order])
@@ -142,7 +141,8 @@ def warn_if_nearly_exposure(
     def correlations(values: Array) -> Array:
         centred = _centred(values, sets)
         lengths = np.linalg.norm(centred, axis=0)
-        centred /= np.where(lengths > 1e-10 * np.linalg.norm(values - values.mean(axis=0), axis=0), lengths, np.inf)
+        overall = np.linalg.norm(values - values.mean(axis=0), axis=0)
+        centred /= np.where(lengths > _ROUND_OFF * overall, lengths, np.inf)
         return np.abs(centred[:, : len(summaries)].T @ centred[:, len(summaries) :])
 
     linear = correlations(columns)

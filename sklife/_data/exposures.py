@@ -11,7 +11,7 @@ from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
 from .covariates import warn_if_identifier
-from .labels import label_key, last_category, leaning
+from .labels import evident_label, label_key
 from .missing_codes import warn_of_codes
 from .numbers import FEW_NUMBERS, distinct, is_missing_mark, is_plain_number, looks_like_a_number
 from .table import Table, check_roles, listing
@@ -50,31 +50,12 @@ def _spellings(table: Table, name: str) -> dict[str, str]:
     if not all(isinstance(value, str) and not looks_like_a_number(value) for value in values):
         return {}
     spellings = {label_key(value): value.strip() for value in reversed(values)}
-    return (
-        spellings
-        if len(spellings) <= 2 and not any(is_missing_mark(value) and value != "-" for value in values)
-        else {}
-    )
-
-
-def _ordered(table: Table, name: str, spellings: dict[str, str]) -> list[str]:
-    """(unexposed, exposed), decided as y's event is."""
-    pair = sorted(spellings.values())
-    first, second = (leaning(label_key(label), exposure=True) for label in pair)
-    mend = f"Give it as True and False, as with X[{name!r}] == {pair[0]!r}."
-    if first == second != 0:
-        raise ValueError(f"Either label of {name!r}, {listing(pair)}, could mean exposed. {mend}")
-    if first == second and last_category(table.frame[name]) == label_key(pair[0]):
-        _warn(
-            f"The categories of {name!r} end in {pair[0]!r}, but sorted order ends in {pair[1]!r}, "
-            f"which is taken as exposed. {mend}",
-            note=caution(f"{name}={pair[1]} was taken as exposed, against the order of its categories"),
-        )
-    return pair if second >= first else pair[::-1]
+    has_missing_marks = any(is_missing_mark(value) and value != "-" for value in values)
+    return {} if len(spellings) > 2 or has_missing_marks else spellings
 
 
 def labelled(names: Sequence[str], levels: Mapping[str, list[str]]) -> list[str]:
-    """Exposures as rows of a result are labelled: with the exposed level, where they have one."""
+    """The exposures' labels in a result, such as "smoker=yes" for one that has two levels."""
     return [f"{name}={levels[name][1]}" if name in levels else name for name in names]
 
 
@@ -91,7 +72,7 @@ def _refuse_many_labels(table: Table, name: str) -> None:
 
 
 def _warn_of_categories(table: Table, variables: list[list[str]]) -> None:
-    """Of a category of a few codes, which would be read as an amount. A variable is one column, or a history's."""
+    """Warn if the codes of a category would be read as amounts. Each variable is one column, or a whole history."""
     coded = []
     for names in variables:
         categories = [name for name in names if isinstance(table.frame[name].dtype, pd.CategoricalDtype)]
@@ -149,7 +130,10 @@ def learn_exposure_levels(table: Table, names: Sequence[str], *, named: bool = T
     pairs: dict[frozenset[str], list[str]] = {}
     for name, spellings in found.items():
         if len(spellings) == 2 and frozenset(spellings) not in pairs:
-            pairs[frozenset(spellings)] = _ordered(table, name, spellings)
+            pair = sorted(spellings.values())
+            mend = f"Give it as True and False, as with X[{name!r}] == {pair[0]!r}."
+            exposed = evident_label(pair, table.frame[name], mend, exposure=True)
+            pairs[frozenset(spellings)] = [pair[1 - exposed], pair[exposed]]
     # A year in which nobody was exposed has one label, and takes the pair of the other years.
     table.exposure_levels = {
         name: pair for name, spellings in found.items() for keys, pair in pairs.items() if keys >= set(spellings)

@@ -40,14 +40,8 @@ def _times(table: Table, name: str) -> Array:
     return table.number(name)
 
 
-def _cuts(intervals: Any, times: Array, counts: Array) -> Array:
-    """From a user's `intervals`, and the times of the events."""
-    if isinstance(intervals, str) and intervals == "auto":
-        intervals = int(np.clip(counts.sum() // _EVENTS_PER_INTERVAL, 1, _USUAL_INTERVALS))
-    if isinstance(intervals, Integral):
-        n = check_integer("baseline_intervals", intervals, 1, _MOST_INTERVALS)
-        cuts = np.unique(quantiles(times, counts, np.arange(1, n) / n))
-        return cuts[cuts < times.max()]
+def _given_cuts(intervals: Any, span: list[float]) -> Array:
+    """A user's own cuts, which must lie inside the `span` of follow-up."""
     try:
         cuts = np.asarray(intervals, dtype=float)
     except (TypeError, ValueError):
@@ -56,6 +50,11 @@ def _cuts(intervals: Any, times: Array, counts: Array) -> Array:
         raise ValueError(
             f"baseline_intervals must be 'auto', a whole number, "
             f"or up to {_MOST_INTERVALS - 1} rising times at which to cut; got {intervals!r}."
+        )
+    if len(outside := cuts[(cuts <= span[0]) | (cuts >= span[1])]):
+        raise ValueError(
+            f"baseline_intervals has a cut at {outside[0]:g}, but follow-up runs from {span[0]:g} to {span[1]:g}. "
+            "Give only the cuts between those ends."
         )
     return cuts
 
@@ -68,25 +67,23 @@ def _narrowed(cuts: Array, span: list[float]) -> Array:
     return np.concatenate(starts)[1:]
 
 
-def _cuts_within(span: list[float], intervals: Any, times: Array, counts: Array, *, delayed: bool) -> Array:
-    cuts = _cuts(intervals, times, counts)
-    if isinstance(intervals, str | Integral):
-        cuts = cuts[cuts > span[0]]
-        return _narrowed(cuts, span) if isinstance(intervals, str) and delayed else cuts
-    if len(outside := cuts[(cuts <= span[0]) | (cuts >= span[1])]):
-        raise ValueError(
-            f"baseline_intervals has a cut at {outside[0]:g}, but follow-up runs from {span[0]:g} to {span[1]:g}. "
-            "Give only the cuts between those ends."
-        )
-    return cuts
+def _cuts(span: list[float], intervals: Any, times: Array, counts: Array, *, delayed: bool) -> Array:
+    """From a user's `intervals`, and the times of the events."""
+    automatic = isinstance(intervals, str) and intervals == "auto"
+    if automatic:
+        intervals = int(np.clip(counts.sum() // _EVENTS_PER_INTERVAL, 1, _USUAL_INTERVALS))
+    if not isinstance(intervals, Integral):
+        return _given_cuts(intervals, span)
+    n = check_integer("baseline_intervals", intervals, 1, _MOST_INTERVALS)
+    cuts = np.unique(quantiles(times, counts, np.arange(1, n) / n))
+    cuts = cuts[(span[0] < cuts) & (cuts < times.max())]
+    return _narrowed(cuts, span) if automatic and delayed else cuts
 
 
 def warn_if_too_wide(design: FollowUp, exposure: Array) -> None:
-    """Of a wide interval within which the exposure rises or falls with the time of entry."""
-    edges, entered_in = (
-        [design.start.min(), *design.cuts, design.stop.max()],
-        np.searchsorted(design.cuts, design.start),
-    )
+    """Warn of a wide interval within which the exposure rises or falls with the time of entry."""
+    edges = [design.start.min(), *design.cuts, design.stop.max()]
+    entered_in = np.searchsorted(design.cuts, design.start)
     for place in np.flatnonzero(np.diff(edges) > 2 * _WIDEST_SHARE * np.ptp(edges)):
         pair = np.array([design.start, exposure])[:, entered_in == place]
         if pair.size and np.ptp(pair, axis=1).all():
@@ -142,7 +139,7 @@ class Clock:
             _check_events_at_entry(table, time, clock.events_at_entry(table, event), event)
             clock.cuts, clock.merging = cut_follow_up(event, start, stop, weights)
         else:
-            clock.cuts = _cuts_within(clock.span, intervals, stop[event], weights[event], delayed=np.ptp(start) > 0)
+            clock.cuts = _cuts(clock.span, intervals, stop[event], weights[event], delayed=np.ptp(start) > 0)
         return clock
 
     def starts(self, table: Table) -> Array:

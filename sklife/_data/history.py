@@ -21,6 +21,7 @@ _LAG_WORDS = re.compile(r"(?<![a-z])(lags?|lagged|tse|ago)(?![a-z])|lag[\W_]?\d"
 _BAND_WORDS = re.compile(
     r"(?<![a-z])(period|band|decade|interval|quinq\w*|age[\W_]?(group|grp|band|cat))(?![a-z])", re.I
 )
+_MOSTLY = 0.75  # if over this share of the names carry a number, one that does not is a stray
 _MOST_BANDS = 26  # a whole life in bands of five years
 _USE_BANDS = "Convert them with preprocessing.histories_from_bands"
 _FROM_DATES = "Subtract the time of birth; for spells of exposure, preprocessing.histories_from_dated_spells does that."
@@ -32,12 +33,12 @@ def column_numbers(table: Table, names: list[str]) -> list[int] | None:
         return None
     found = [[int(digits) for digits in re.findall(r"\d+", name)] for name in names]
     if len({len(numbers) for numbers in found}) > 1:
-        if sum(map(bool, found)) > 0.75 * len(names) and not all(found):
-            raise ValueError(
-                f"exposures has {names[found.index([])]!r} among its numbered columns, "
-                "where it would be read as a year of the history. Leave it out."
-            )
         if not all(found):
+            if sum(map(bool, found)) > _MOSTLY * len(names):
+                raise ValueError(
+                    f"exposures has {names[found.index([])]!r} among its numbered columns, "
+                    "where it would be read as a year of the history. Leave it out."
+                )
             return None
         # Bands such as dose_20_24 ... dose_85plus share their leading numbers; ages share their last.
         shared = min(map(len, found))
@@ -145,6 +146,7 @@ def _round_off(*columns: Array) -> float:
     """How far equal ages can have drifted apart."""
     for ages in columns:
         known = ages[np.isfinite(ages)]
+        # Halves, quarters and the like are exact in single precision, and so are no sign of it.
         if (known * 1024 % 1).any() and (known.astype(np.float32) == known).all():
             return _SINGLE_ROUND_OFF
     return _ROUND_OFF

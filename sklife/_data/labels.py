@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.notes import caution
 from .._support.typing import Array
+from ..exceptions import _warn
 from .numbers import as_meant, as_number, as_text, category_order, distinct, folded, is_plain_number, show
 
 _EVENT = frozenset(
@@ -19,7 +21,7 @@ _NO_EVENT = frozenset(
     "no n false f control controls ctrl referent alive living survived survivor censored healthy well negative neg "
     "absent unaffected normal never none nein non falsch faux falso unexposed".split()
 )
-# Of an exposure these are plain. Of an outcome they are not: low birth weight is an event.
+# These words say which level is the exposed one, but not which is the event: low birth weight is an event.
 _MORE = frozenset("high higher heavy above on treated".split())
 _LESS = frozenset("low lower light below off untreated".split())
 
@@ -44,12 +46,21 @@ def leaning(key: str, *, exposure: bool = False) -> int:
     return -(result or 1) if negations else result
 
 
-def last_category(column: pd.Series) -> str | None:
-    """The key of the last category that a categorical column uses."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return None
-    values = distinct(column)[1]
-    return label_key(values[category_order(column, values)[-1]]) if values else None
+def evident_label(pair: Sequence[Any], column: pd.Series, mend: str, *, exposure: bool = False) -> int:
+    """Which of two sorted labels a person would take for the event, or the exposure; failing that, the later one."""
+    first, second = (leaning(label_key(label), exposure=exposure) for label in pair)
+    owner, meaning = (repr(column.name), "the exposed level") if exposure else ("y", "the event")
+    if first == second != 0:
+        raise ValueError(f"Either label of {owner}, {show(pair[0])} or {show(pair[1])}, could be {meaning}. {mend}")
+    if first == second and isinstance(column.dtype, pd.CategoricalDtype):
+        values = distinct(column)[1]
+        if label_key(values[category_order(column, values)[-1]]) == label_key(pair[0]):
+            _warn(
+                f"In {owner}, the categories end in {show(pair[0])}, but sorted order ends in {show(pair[1])}, "
+                f"which is taken as {meaning}. {mend}",
+                note=caution(f"{column.name}={pair[1]} was taken as {meaning}, against the order of its categories"),
+            )
+    return int(second >= first)
 
 
 def exposure_codes(column: pd.Series, levels: Sequence[str]) -> Array:

@@ -1,6 +1,6 @@
 """Rows as matched sets."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,10 +30,6 @@ class Matched:
         warn_of_twin_labels(table, column)
         return cls(np.argsort(codes, kind="stable"), Sets(np.bincount(codes)), labels)
 
-    def keeping(self, wanted: Array) -> "Matched":
-        labels = np.array(self.labels, dtype=object)[wanted].tolist()
-        return Matched(self.rows[wanted[self.sets.member_of]], Sets(self.sets.sizes[wanted]), labels)
-
     def set_of_row(self, n_rows: int) -> Array:
         """Each row's set; -1 if it is in none."""
         result = np.full(n_rows, -1)
@@ -43,19 +39,20 @@ class Matched:
     def informative(self, case: Array) -> "Matched":
         """Without the sets that have no case or no control, which are counted in a warning."""
         n_cases = self.sets.sum(case[self.rows].astype(float))
-        wanted = (n_cases > 0) & (n_cases < self.sets.sizes)
+        no_case, no_control = n_cases == 0, n_cases == self.sets.sizes
+        wanted = ~no_case & ~no_control
         if not wanted.all():
             problem = (
-                f"{(~wanted).sum()} of {len(wanted)} sets ({(n_cases == 0).sum()} with no case, "
-                f"{(n_cases == self.sets.sizes).sum()} with no control; the first is set "
-                f"{self.labels[int(np.argmin(wanted))]!r})"
+                f"{(~wanted).sum()} of {len(wanted)} sets ({no_case.sum()} with no case, "
+                f"{no_control.sum()} with no control; the first is set {self.labels[int(np.argmin(wanted))]!r})"
             )
             mend = "If these rows are a fold that splits sets, use sklife.model_selection.MatchedKFold."
             if not wanted.any():
                 raise ValueError(f"No set has both a case and a control: {problem}. Check strata=. {mend}")
             _warn(f"Dropped {problem}, which carry no information. {mend}")
         warn_if_mostly_cases(n_cases[wanted], self.sets.sizes[wanted])
-        return replace(self.keeping(wanted), dropped=dropped_sets(n_cases == 0, n_cases == self.sets.sizes))
+        rows, labels = self.rows[wanted[self.sets.member_of]], np.array(self.labels, dtype=object)[wanted].tolist()
+        return Matched(rows, Sets(self.sets.sizes[wanted]), labels, dropped_sets(no_case, no_control))
 
 
 def dropped_sets(no_case: Array, no_control: Array) -> list[str]:

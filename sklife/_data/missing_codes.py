@@ -18,8 +18,8 @@ _DECIMALS = 3  # in single precision, 999.9 is 999.90002
 # A code lies beyond the other values by this share of their range. It must be further if it is in only a few rows, as
 # the top of a skewed column may be; and further still if it is a digit, since 9 is often a true count.
 _FAR, _FAR_FOR_A_FEW, _FAR_FOR_A_DIGIT = 0.5, 1.5, 3.0
-_A_FEW = 4
-_FAR_FOR_ITS_SIZE = 0.25  # or a saturation of 99, among others of 95 and 96, would be a code
+_A_FEW = 4  # rows
+_FAR_FOR_ITS_SIZE = 0.25  # of the code itself; otherwise a saturation of 99 beside 95 and 96 would count
 
 
 def _ends_in_a_code(values: Array) -> bool:
@@ -29,7 +29,7 @@ def _ends_in_a_code(values: Array) -> bool:
 
 
 def _codes_among(values: Array) -> list[float]:
-    """Those that repeat, and either lie far from the other values or are the only negative ones."""
+    """The usual codes that repeat, and either lie far from the other values or are the only negative ones."""
     found, counts = np.unique(np.round(values[np.isfinite(values)], _DECIMALS), return_counts=True)
     coded = np.isin(found, _CODES)
     if (~coded).sum() < 2:

@@ -19,8 +19,8 @@ _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NUMBER_LIKE = re.compile(
     r"[<>=~(+\-\u2212$\u20ac\u00a3'\"\s]*[.,]?\d[\d.,'\u2019\s]*(e[+-]?\d+)?[%)\-\"\s$\u20ac]*", re.I
 )
-
-
+# The full-width forms of ASCII's characters, and the typographic minus.
+_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
 # What pandas.read_sas gives for every 0 of a transport file: 16**-65, the smallest number of that format.
 _SAS_ZERO = 2.0**-260
 
@@ -35,11 +35,6 @@ def as_meant(value: Any) -> Any:
                 f"{bytes(value)!r} is text in an unknown encoding. Read the file with encoding=, such as 'latin-1'."
             ) from None
     return 0.0 if isinstance(value, float) and abs(value) == _SAS_ZERO else value
-
-
-def with_true_zeros(values: Array) -> Array:
-    sas_zeros = (values == _SAS_ZERO) | (values == -_SAS_ZERO)
-    return np.where(sas_zeros, 0.0, values) if sas_zeros.any() else values
 
 
 def show(value: Any) -> str:
@@ -65,13 +60,7 @@ def folded(label: str) -> str:
 
 def as_number(value: Any) -> float:
     """A plain number. Text may have wide digits or a typographic minus."""
-    return float(_ascii(value) if isinstance(value, str) else value)
-
-
-def _ascii(text: str) -> str:
-    return "".join(
-        chr(ord(c) - 0xFEE0) if "\uff01" <= c <= "\uff5e" else c for c in text.strip().replace("\u2212", "-")
-    )
+    return float(value.strip().translate(_TO_ASCII) if isinstance(value, str) else value)
 
 
 def looks_like_a_number(value: Any) -> bool:
@@ -80,7 +69,7 @@ def looks_like_a_number(value: Any) -> bool:
 
 def is_plain_number(value: Any) -> bool:
     if isinstance(value, str):
-        return _PLAIN.fullmatch(_ascii(value)) is not None
+        return _PLAIN.fullmatch(value.strip().translate(_TO_ASCII)) is not None
     return isinstance(value, Real | Decimal | np.bool_)
 
 
@@ -144,7 +133,9 @@ def to_numbers(column: pd.Series, hint: str = "") -> Array:
     if types.is_complex_dtype(column.dtype):
         raise ValueError(f"Complex data not supported: column {column.name!r} must hold real numbers.")
     if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
-        return with_true_zeros(column.to_numpy(dtype=float, na_value=np.nan))
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        sas_zeros = np.abs(numbers) == _SAS_ZERO
+        return np.where(sas_zeros, 0.0, numbers) if sas_zeros.any() else numbers
     codes, values = distinct(column)
     odd = [code for code, value in enumerate(values) if not is_plain_number(value)]
     if odd:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ from sklearn.exceptions import DataConversionWarning
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
-from .labels import label_key, last_category, leaning
+from .labels import evident_label, label_key, leaning
 from .missing_codes import warn_of_codes_in
-from .numbers import MISSING_TEXT, as_text, distinct, is_plain_number, show, to_numbers
+from .numbers import FEW_NUMBERS, MISSING_TEXT, as_text, distinct, is_plain_number, show, to_numbers
 from .people import warn_unless_frequencies
 from .table import Table, from_polars, is_polars, listing
 from .withheld import NEEDS_SMALL_COUNTS, why_withheld
 
-_MOST_STATUSES = 12
 _UNKNOWN = re.compile(r"unknown|unsure|missing|refused|(not|don.?t|do not) know.*|-[7-9]|-?99+")
 _CENSORING_FLAG = re.compile(r"cnsr|censor|(?<![a-z])cens(?![a-z])", re.I)
 _NOT_CENSORED = re.compile(r"(?<![a-z])(un|no[tn]?)[\W_]?(cnsr|cens)", re.I)
@@ -98,7 +97,7 @@ def _refuse_many_labels(found: list[Any], automatic: bool, table: Table, codes: 
         )
 
     continuous = any(isinstance(label, float) and not label.is_integer() for label in found)
-    if continuous or automatic or len(found) > _MOST_STATUSES:
+    if continuous or automatic or len(found) > FEW_NUMBERS:
         opening = "Unknown label type: continuous" if continuous else "Only binary classification is supported"
         status = "" if continuous or not automatic else " If it is a status, name the event in event=."
         raise ValueError(
@@ -112,22 +111,8 @@ def _refuse_many_labels(found: list[Any], automatic: bool, table: Table, codes: 
             )
 
 
-def _evident_event(pair: list[Any], column: pd.Series) -> int:
-    """The place of the label that a person would mean, or else of the later one."""
-    first, second = (leaning(label_key(label)) for label in pair)
-    if first == second != 0:
-        raise ValueError(f"Either of y's labels, {listing(pair)}, could be the event. Name it in event=.")
-    if first == second and last_category(column) == label_key(pair[0]):
-        _warn(
-            f"y's categories end in {show(pair[0])}, but sorted order ends in {show(pair[1])}, "
-            f"which is taken as the event. Name the event, as with event={show(pair[0])}.",
-            note=caution(f"the event was taken to be {pair[1]}, against the order of y's categories"),
-        )
-    return int(second >= first)
-
-
 def _with_absent_class(label: Any, event: Any, follow_up: bool) -> list[Any]:
-    """Both classes, for a y that has only this label. That will do for follow-up, if the label is the event."""
+    """Two classes for a y that has only this label. That is allowed only in follow-up where all had the event."""
     key, automatic = label_key(label), isinstance(event, str) and event == "auto"
     if not follow_up:
         raise ValueError(f"y has only one class, {show(label)}. A fit needs rows with and without the event.")
@@ -182,7 +167,7 @@ class BinaryOutcome:
         found.sort()
         keys = [label_key(label) for label in found]
         if automatic:
-            place = _evident_event(found, column)
+            place = evident_label(found, column, f"Name the event, as with event={show(found[0])}.")
             _warn_if_censoring_flag(outcome_name(y), found[place], found[1 - place])
         elif label_key(event) in keys:
             place = keys.index(label_key(event))
@@ -239,14 +224,6 @@ def _amounts(numbers: Array, table: Table, name: str, if_missing: str) -> Array:
     return numbers
 
 
-def _is_yes_or_no(y: Any, table: Table) -> bool:
-    """Whether y is True and False, or two labels such as "case" and "control", and so cannot be counts."""
-    column = as_series(y, table, "y")
-    if pd.api.types.is_numeric_dtype(column.dtype):
-        return pd.api.types.is_bool_dtype(column.dtype)
-    return all(isinstance(label, bool | np.bool_) or not is_plain_number(label) for label in distinct(column)[1])
-
-
 def read_counts(y: Any, table: Table) -> Array:
     """Numbers of events. Two labels such as "case" and "control" count as 1 and 0."""
     column = as_series(y, table, "y")
@@ -282,23 +259,22 @@ def read_counts(y: Any, table: Table) -> Array:
 class Counts:
     """A y that counts events."""
 
-    @property
-    def notes(self) -> list[Note]:
-        return []
+    notes: ClassVar[list[Note]] = []
 
     def encode(self, y: Any, table: Table) -> Array:
-        """Floats; or booleans, if y can only be yes or no."""
-        counts = read_counts(y, table)
-        return counts > 0 if _is_yes_or_no(y, table) else counts
+        """Floats; or booleans, if y is True and False or two labels such as "case" and "control"."""
+        column = as_series(y, table, "y")
+        counts = read_counts(column, table)
+        labels = distinct(column)[1]
+        yes_or_no = all(isinstance(label, bool | np.bool_) or not is_plain_number(label) for label in labels)
+        return counts > 0 if yes_or_no else counts
 
 
 @dataclass
 class Measurement:
     """A y that can be any number."""
 
-    @property
-    def notes(self) -> list[Note]:
-        return []
+    notes: ClassVar[list[Note]] = []
 
     def encode(self, y: Any, table: Table) -> Array:
         values = to_numbers(as_series(y, table, "y"), " For a yes/no outcome, use RelevantExposureClassifier.")
@@ -326,6 +302,6 @@ def read_weights(sample_weight: Any, table: Table) -> Array:
 
 
 def check_y_and_weights(table: Table, y: Array, weights: Array) -> None:
-    """What matters in a fit, and not in a score."""
+    """The warnings that a fit gives, and a score does not."""
     warn_of_codes_in([("y", y.astype(float)), ("sample_weight", weights)])
     warn_unless_frequencies(table, weights)

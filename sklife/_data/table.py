@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,11 +19,12 @@ from .._support.notes import Note
 from .._support.typing import Array
 from ..exceptions import _warn
 from .labels import exposure_codes
-from .numbers import as_text, category_order, distinct, looks_like_a_number, show, to_numbers, with_true_zeros
+from .numbers import as_text, category_order, distinct, looks_like_a_number, show, to_numbers
 
 # One column, or several whose values together make a label.
 LabelColumns = str | list[str]
 _CLEARLY = 3.3  # standard errors, which chance gives once in a thousand times
+_MOST_COUNTED = 8  # columns with missing values in one message; more would hide its mend
 
 
 def each_column(names: LabelColumns | None) -> list[str]:
@@ -91,7 +93,7 @@ class Table:
         self.outcome: Array | None = None
         self.searched_for_codes: set[str] = set()  # shared with its views, so a column with two uses warns once
         self.names = [as_text(label) if self.named else f"x{label}" for label in labels]
-        # Where the labels are that are not text, such as the numbers and tuples of a pivoted table.
+        # The position of each column whose label is not text, such as the numbers and tuples of a pivoted table.
         self._places = {label: place for place, label in enumerate(labels) if not isinstance(label, str)}
         for label, place in list(self._places.items()):
             if isinstance(label, tuple) and set(label[1:]) == {""}:  # as reset_index pads it
@@ -112,20 +114,17 @@ class Table:
         """The row at a position, or the first one of a mask, as the user's index names it."""
         return f"row {show(self.index[np.argmax(place) if np.ndim(place) else place])}"
 
-    def _with(self, frame: pd.DataFrame) -> Table:
-        other = object.__new__(Table)
-        other.__dict__ = self.__dict__ | {"frame": frame, "names": list(frame.columns)}
+    def _with(self, frame: pd.DataFrame, **changes: Any) -> Table:
+        """A view of another frame, with any `changes` to the other attributes."""
+        other = copy.copy(self)
+        vars(other).update(frame=frame, names=list(frame.columns), **changes)
         return other
 
     def take(self, rows: Any) -> Table:
-        other = self._with(self.frame.iloc[rows])
-        other.outcome = None if self.outcome is None else self.outcome[rows]
-        return other
+        return self._with(self.frame.iloc[rows], outcome=None if self.outcome is None else self.outcome[rows])
 
     def with_outcome(self, outcome: Array) -> Table:
-        other = self._with(self.frame)
-        other.outcome = outcome
-        return other
+        return self._with(self.frame, outcome=outcome)
 
     def or_drop(self, rows: Any, advice: str = "Or drop those rows.") -> str:
         """The `advice` to drop a mask of rows, unless their outcome clearly differs from the others'."""
@@ -140,14 +139,10 @@ class Table:
         )
 
     def renamed(self, names: Sequence[str]) -> Table:
-        other = self._with(self.frame.set_axis(list(names), axis=1))
-        other.named = True
-        return other
+        return self._with(self.frame.set_axis(list(names), axis=1), named=True)
 
     def with_exposure_levels(self, levels: Mapping[str, list[str]]) -> Table:
-        other = self._with(self.frame)
-        other.exposure_levels = levels
-        return other
+        return self._with(self.frame, exposure_levels=levels)
 
     def with_frame(self, frame: pd.DataFrame) -> Table:
         """Other values, read in the same way."""
@@ -198,9 +193,6 @@ class Table:
     def _is_position(self, key: Any) -> bool:
         return isinstance(key, Integral) and -len(self.names) <= int(key) < len(self.names)
 
-    def _has_tuples(self) -> bool:
-        return any(name.startswith("(") for name in self.names)
-
     def _are_labels(self, keys: list[Any]) -> bool:
         """Whether whole numbers can only be labels: as positions they would miss the table or its numbered columns."""
         if len(keys) < 2 or not all(isinstance(key, Real) and self._is_label(key) for key in keys):
@@ -214,7 +206,8 @@ class Table:
             return str(key)
         if self._is_label(key) and not self._is_position(key):
             return self.names[self._places[key]]
-        if isinstance(key, str | bytes) or (isinstance(key, tuple) and self._has_tuples()):
+        names_a_tuple = isinstance(key, tuple) and any(name.startswith("(") for name in self.names)
+        if isinstance(key, str | bytes) or names_a_tuple:
             if as_text(key) in self.frame.columns:
                 return as_text(key)
             raise self._absent(role, as_text(key), taken)
@@ -267,17 +260,12 @@ class Table:
     def numbers(self, names: Sequence[str], *, allow_missing: bool = False, hint: str = "") -> Array:
         """The columns as an (n, k) array of finite floats, and of NaN too if `allow_missing`."""
         self.require(names)
-        if len(names) > 8 and all(
-            isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in self.frame.dtypes[names]
-        ):
-            values = with_true_zeros(self.frame[names].to_numpy(dtype=float, copy=True))
-        else:
-            values = np.empty((len(self), len(names)), order="F")
-            for place, name in enumerate(names):
-                if name in self.exposure_levels:
-                    values[:, place] = exposure_codes(self.frame[name], self.exposure_levels[name])
-                else:
-                    values[:, place] = to_numbers(self.frame[name], hint)
+        values = np.empty((len(self), len(names)), order="F")
+        for place, name in enumerate(names):
+            if name in self.exposure_levels:
+                values[:, place] = exposure_codes(self.frame[name], self.exposure_levels[name])
+            else:
+                values[:, place] = to_numbers(self.frame[name], hint)
         self.refuse_missing(names, np.isinf(values) if allow_missing else ~np.isfinite(values))
         return values
 
@@ -296,10 +284,10 @@ class Table:
             )
         if bad.any():
             counts = [f"{count} in {name!r}" for name, count in zip(names, bad.sum(axis=0)) if count]
-            more = f" and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
+            more = f" and more in {len(counts) - _MOST_COUNTED} other columns" if len(counts) > _MOST_COUNTED else ""
             rows = bad.any(axis=1)
             raise ValueError(
-                f"X has missing (NaN) or infinite values: {', '.join(counts[:8])}{more}; "
+                f"X has missing (NaN) or infinite values: {', '.join(counts[:_MOST_COUNTED])}{more}; "
                 f"the first is in {self.row(rows)}. Leave out any column that the model does not need. Impute the "
                 "others: fit several imputed tables, and join the fits with sklife.combine_imputations. "
                 + self.or_drop(rows, "Or drop those rows with dropna().")

@@ -6,7 +6,7 @@ from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
 
-# So many days are expected just below the smallest count, and there are none, in under one complete series in 1,000.
+# Warn if this many days are expected just below the smallest count. Under one complete series in 1,000 would then warn.
 _SURELY_SEEN = 10.0
 _SURELY_SEEN_BESIDE_BLANKS = 4.0  # lower, since blank counts are a sign in themselves
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.utils import Bunch
 
-from .._data.history import read_history
+from .._data.history import MAX_AGE, read_history
 from .._data.missing_codes import warn_of_codes, warn_of_codes_in
 from .._data.outcome import as_series
 from .._data.table import Table
@@ -74,5 +74,5 @@ def sample_background(
     """
     levels = read_history(Table(pd.DataFrame({"cotinine": cotinine})), ["cotinine"])[:, 0]
     warn_of_codes_in([("cotinine", levels)])
-    shape = check_integer("n_people", n_people, 1), check_integer("n_years", n_years, 1, 130)
+    shape = check_integer("n_people", n_people, 1), check_integer("n_years", n_years, 1, MAX_AGE)
     return as_generator(random_state).choice(levels, shape).mean(axis=1) / check_number("alpha", alpha, 0, strict=True)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.covariates import warn_of_twin_labels
 from .._data.dates import Calendar, month_numbers
 from .._data.exposures import learn_exposure_levels
 from .._data.lags import lag_name
@@ -13,14 +12,14 @@ from .._data.table import Table, listing
 from .._support.arguments import check_choice, check_integer
 from .._support.typing import Array
 from ..exceptions import _warn
+from ._events import read_calendar
 
-_MOST_LAGS = 3660
+_MOST_LAGS = 3660  # ten years of days
 
 
 def _why_empty(calendar: Calendar, lags: Array, step: str) -> str:
     """Why no row has another so many steps before it, and the mend."""
-    order = np.lexsort((calendar.days, calendar.sites))
-    months = np.diff(month_numbers(calendar.days[order]))[np.diff(calendar.sites[order]) == 0]
+    months = calendar.gaps(in_months=True)
     spacing, every = calendar.spacing(), int(np.gcd.reduce(months))
     if not spacing and every > 1 and np.mean(months == every) > 0.5:
         if step != "month" or (lags % every).any():
@@ -39,9 +38,7 @@ def _why_empty(calendar: Calendar, lags: Array, step: str) -> str:
 def _earlier_rows(table: Table, lags: list[int], date: Any, site: Any, step: str) -> Array:
     """(row, lag): the row so many steps earlier at the same site, or -1."""
     step = check_choice("step", step, ("day", "week", "month"))
-    date, site = table.find_one("date", date), None if site is None else table.find_labels("site", site)
-    warn_of_twin_labels(table, site)
-    calendar = Calendar(table, date, site, whole_periods=step != "day")
+    calendar = read_calendar(table, date, site, whole_periods=step != "day")
     if step == "month":
         months = month_numbers(calendar.days)
         keys = pd.MultiIndex.from_arrays([calendar.sites, months])
@@ -107,10 +104,8 @@ def add_lags(
     added: dict[str, Any] = {}
     for place, name in enumerate(names):
         for lag, column in zip(lags, values[:, :, place].T):
-            if name in table.exposure_levels:
-                column = pd.Categorical.from_codes(
-                    np.nan_to_num(column, nan=-1).astype(int), table.exposure_levels[name]
-                )
+            if levels := table.exposure_levels.get(name):
+                column = pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(int), levels)
             added[lag_name(name, lag)] = column
     return table.frame.assign(**added)
 

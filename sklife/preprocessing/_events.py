@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.covariates import warn_of_twin_labels
-from .._data.dates import Calendar, as_dates, month_numbers, read_dates, read_day, referent_offsets
+from .._data.dates import Calendar, as_dates, month_numbers, read_dates, referent_offsets
 from .._data.table import LabelColumns, Table, each_column, listing
 from .._support.arguments import check_choice
 from .._support.typing import Array
@@ -19,9 +19,16 @@ def _roles(table: Table, date: Any, site: Any) -> tuple[str, LabelColumns | None
     return table.find_one("date", date), None if site is None else table.find_labels("site", site)
 
 
-def _calendar(series: Table, date: str, site: LabelColumns | None) -> Calendar:
+def read_calendar(series: Table, date: Any, site: Any, *, whole_periods: bool = False) -> Calendar:
+    """From a user's `date` and `site`."""
+    date, site = _roles(series, date, site)
     warn_of_twin_labels(series, site)
-    return Calendar(series, date, site)
+    return Calendar(series, date, site, whole_periods=whole_periods)
+
+
+def _read_day(name: str, value: Any) -> int:
+    """One date, given as the argument `name`."""
+    return int(read_dates(Table({name: [value]}), name)[0])
 
 
 def _sites_of_events(cases: Table, site: LabelColumns | None, calendar: Calendar) -> Array:
@@ -113,8 +120,8 @@ def count_events(
     days = read_dates(cases, date)
     series = None if daily is None else Table(daily)
     span = days if series is None else read_dates(series, series.find_one("date", date))
-    first = int(span.min()) if start is None else read_day("start", start)
-    last = int(span.max()) if end is None else read_day("end", end)
+    first = int(span.min()) if start is None else _read_day("start", start)
+    last = int(span.max()) if end is None else _read_day("end", end)
     if series is None and first <= last:
         series = _every_day(cases, date, site, first, last)
     elif series is not None and (kept := (span >= first) & (span <= last)).any():
@@ -123,7 +130,7 @@ def count_events(
         raise ValueError("No day lies between start and end. Check their order, and the dates of the tables.")
     if name in series.names:
         raise ValueError(f"The result would have two columns named {name!r}. Choose another in name=.")
-    calendar = _calendar(series, *_roles(series, date, site))
+    calendar = read_calendar(series, date, site)
     rows = calendar.find(_sites_of_events(cases, site, calendar), days)
     if (lost := rows < 0).any():
         _warn(
@@ -183,7 +190,7 @@ def case_crossover_strata(
     cases, series = Table(events), Table(daily)
     date, site = _roles(series, date, site)
     keys = [date, *each_column(site)]
-    calendar, days = _calendar(series, date, site), read_dates(cases, cases.find_one("date", date))
+    calendar, days = read_calendar(series, date, site), read_dates(cases, cases.find_one("date", date))
     shared = [name for name in cases.names if name in series.names and name not in keys]
     if clashing := shared + [name for name in ("stratum", "case") if name in cases.names + series.names]:
         raise ValueError(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.history import MAX_AGE, read_ages, read_history, tied
 from .._data.missing_codes import warn_of_codes
-from .._data.status import CURRENT, EVER, FORMER, NEVER, UNKNOWN, read_status
+from .._data.status import CURRENT, FORMER, NEVER, UNKNOWN, read_status
 from .._data.table import Table
 from .._support.arguments import as_generator, check_integer
 from .._support.typing import Array
@@ -34,16 +34,10 @@ def _share_smoked(table: Table, state: Array, episodes: list[tuple[str, str]], l
     _refuse(table, (given & (stops < starts)).any(axis=1), "stops smoking before starting")
     latest = np.where(given, starts, -1).argmax(axis=1)[:, None] == np.arange(len(episodes))
     open_ended = given & np.isnan(stops)
-    _refuse(
-        table,
-        (open_ended & (~latest | (state == FORMER)[:, None])).any(axis=1),
-        "stopped smoking, but has no age at stopping",
-    )
-    _refuse(
-        table,
-        (state == CURRENT) & ~open_ended.any(axis=1),
-        "is a current smoker, but every episode has an age at stopping",
-    )
+    must_have_stopped = ~latest | (state == FORMER)[:, None]
+    _refuse(table, (open_ended & must_have_stopped).any(axis=1), "stopped smoking, but has no age at stopping")
+    all_stopped = ~open_ended.any(axis=1)
+    _refuse(table, (state == CURRENT) & all_stopped, "is a current smoker, but every episode has an age at stopping")
     stops = np.where(open_ended, last_age, np.where(stops == starts, starts + PART_OF_A_YEAR, stops))
     shares = [
         overlap_by_year(np.where(ok, a, 0), np.where(ok, b, 0), 0, last_age)
@@ -68,7 +62,7 @@ def histories_from_questionnaire(
     Parameters
     ----------
     answers : DataFrame
-        One row for each person.
+        One row for each person. The result has its index.
     status : column
         Never, former or current.
     start_age, stop_age : column, or lists of columns
@@ -83,11 +77,6 @@ def histories_from_questionnaire(
         The age at which the last column ends.
     prefix : str
         The column for ages [j - 1, j) is named ``f"{prefix}{j}"``.
-
-    Returns
-    -------
-    DataFrame
-        With the index of `answers`.
 
     Examples
     --------
@@ -113,16 +102,16 @@ def histories_from_questionnaire(
 
     amounts = np.full(shares.shape, np.nan)
     for age, key in sorted((intensity_by_decade or {}).items()):
-        amounts[:, check_integer("Each key of intensity_by_decade", age, 0) : age + 10] = read(
-            "intensity_by_decade", key
-        )
+        check_integer("Each key of intensity_by_decade", age, 0)
+        amounts[:, age : age + 10] = read("intensity_by_decade", key)
     if intensity is not None:
         amounts = np.where(np.isnan(amounts), read("intensity", intensity), amounts)
     known, ages = ~np.isnan(amounts), np.arange(last_age)
-    before = np.maximum.accumulate(np.where(known, ages, -1000), axis=1)
-    after = np.minimum.accumulate(np.where(known, ages, 1000)[:, ::-1], axis=1)[:, ::-1]
-    nearest = np.clip(np.where(ages - before <= after - ages, before, after), 0, last_age - 1)
-    _refuse(table, np.isin(state, (EVER, FORMER, CURRENT)) & ~known.any(axis=1), "has smoked, but has no intensity")
+    # A year without an answer takes that of the nearest year with one.
+    before = np.maximum.accumulate(np.where(known, ages, -np.inf), axis=1)
+    after = np.minimum.accumulate(np.where(known, ages, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    nearest = np.clip(np.where(ages - before <= after - ages, before, after), 0, last_age - 1).astype(int)
+    _refuse(table, (state != NEVER) & ~known.any(axis=1), "has smoked, but has no intensity")
     return history_frame(shares * np.nan_to_num(np.take_along_axis(amounts, nearest, axis=1)), table.index, prefix)
 
 

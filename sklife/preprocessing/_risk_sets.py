@@ -68,18 +68,16 @@ def sample_risk_sets(
     [1, 3]
     """
     table, rng = Table(cohort), as_generator(random_state)
-    spent = [
-        table.find_one(role, key)
-        for role, key in (("outcome", outcome), ("entry_age", entry_age), ("exit_age", exit_age))
-    ]
-    status = table.frame[spent[0]]
+    outcome = table.find_one("outcome", outcome)
+    ages = [table.find_one("entry_age", entry_age), table.find_one("exit_age", exit_age)]
+    status = table.frame[outcome]
     is_case = BinaryOutcome.learn(status, table, event, follow_up=True).encode(status, table)
     table = table.with_outcome(is_case)
-    entry, exit_ = read_follow_up(table, spent[1], spent[2])
-    warn_of_codes(table, spent[1:])
+    entry, exit_ = read_follow_up(table, *ages)
+    warn_of_codes(table, ages)
     if n_controls is not None:
         check_integer("n_controls", n_controls, 1)
-    kept = table.frame.drop(columns=spent) if keep is None else table.frame[table.find("keep", keep)]
+    kept = table.frame.drop(columns=[outcome, *ages]) if keep is None else table.frame[table.find("keep", keep)]
     numeric = [name for name in kept if kept[name].dtype.kind in "iuf"]
     complete = [name for name in numeric if np.isfinite(to_numbers(kept[name])[is_case]).all()]
     check_exits(table, complete, entry, exit_, is_case)
@@ -90,7 +88,7 @@ def sample_risk_sets(
     warn_of_twin_labels(table, matched_on)
     stratum = table.labels(matched_on)[0] if matched_on else np.zeros(len(table))
 
-    members, ages, n_cases, alone = [], [], [], 0
+    members, set_ages, flags, alone = [], [], [], 0
     for age, kind in np.unique(np.column_stack([exit_, stratum])[is_case], axis=0):
         at_risk = (stratum == kind) & (entry < age) & (exit_ >= age)
         failing = at_risk & is_case & (exit_ == age)
@@ -101,17 +99,14 @@ def sample_risk_sets(
             alone += len(cases)
             continue
         members.append(np.concatenate([cases, controls]))
-        ages.append(age)
-        n_cases.append(len(cases))
+        set_ages.append(age)
+        flags.append(failing[members[-1]].astype(int))
     if not members:
         raise ValueError("No case has anyone else at risk at that age. Match on fewer or coarser columns.")
     if alone:
         _warn(
             f"{alone} cases had nobody else at risk and are in no set. Match on fewer or coarser columns to keep them."
         )
-    sizes = [len(rows) for rows in members]
-    case = np.concatenate([np.arange(size) < count for size, count in zip(sizes, n_cases)]).astype(int)
-    sets = pd.DataFrame(
-        {"set": np.repeat(np.arange(1, len(sizes) + 1), sizes), "age": np.repeat(ages, sizes), "case": case}
-    )
+    set_of_row = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
+    sets = pd.DataFrame({"set": set_of_row + 1, "age": np.array(set_ages)[set_of_row], "case": np.concatenate(flags)})
     return pd.concat([sets, kept.iloc[np.concatenate(members)].reset_index(drop=True)], axis=1)

@@ -12,6 +12,8 @@ from .._data.status import CURRENT, NEVER, UNKNOWN, read_status
 from .._data.table import Table
 from .._support.typing import Array
 
+_CIGARETTES_A_PACK = 20
+
 
 def clean_smoking_records(
     records: Any,
@@ -90,11 +92,9 @@ def clean_smoking_records(
     amount, years, now = read("intensity", intensity), read("duration", duration), read("age", age)
     start, stop, packs = read("start_age", start_age), read("stop_age", stop_age), read("pack_years", pack_years)
     changes["missing code removed"] = int(coded.sum())
-    state = (
-        np.full(len(table), UNKNOWN)
-        if status is None
-        else read_status(Table(cleaned), table.find_one("status", status))
-    )
+    state = np.full(len(table), UNKNOWN)
+    if status is not None:
+        state = read_status(Table(cleaned), table.find_one("status", status))
     never = state == NEVER
     wrong = never & ((amount != 0) | (years != 0))
     amount[wrong], years[wrong], changes["never-smoker set to zero"] = 0, 0, int(wrong.sum())
@@ -105,13 +105,8 @@ def clean_smoking_records(
     change("missing duration rebuilt from ages", years, np.isnan(years) & ~np.isnan(span), span)
     change("duration above age rebuilt from ages", years, too_long & ~np.isnan(span), span)
     change("duration above age removed", years, too_long & np.isnan(span), np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        change(
-            "intensity rebuilt from pack-years",
-            amount,
-            np.isnan(amount) & (packs >= 0) & (years > 0),
-            20 * packs / years,
-        )
+    from_packs = _CIGARETTES_A_PACK * packs / np.where(years > 0, years, np.nan)
+    change("intensity rebuilt from pack-years", amount, np.isnan(amount) & (packs >= 0) & (years > 0), from_packs)
 
     if status is not None:
         ever = np.where(state == UNKNOWN, np.nan, ~never)

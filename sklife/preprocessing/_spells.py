@@ -19,6 +19,7 @@ from ..exceptions import _warn
 
 # Starting and stopping at the same age, or in the same year, means this much of that year.
 PART_OF_A_YEAR = 0.5
+_DECIMALS = 9  # ages are rounded to these, so that one reached on a birthday is whole
 _MONTH = re.compile(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 
 
@@ -30,14 +31,13 @@ def overlap_by_year(start: Array, stop: Array, first_age: int, last_age: int) ->
 
 def history_frame(values: Array, index: Any, prefix: str, first_age: int = 0) -> pd.DataFrame:
     """Columns numbered by the age at which each year ends."""
-    return pd.DataFrame(
-        values, index=index, columns=[f"{prefix}{first_age + year + 1}" for year in range(values.shape[1])]
-    )
+    names = [f"{prefix}{first_age + year + 1}" for year in range(values.shape[1])]
+    return pd.DataFrame(values, index, names)
 
 
 def owners(table: Table, column: str, people: pd.Index) -> Array:
     """The place in `people` of each record's person."""
-    table.refuse_missing([column], table.frame[[column]].isna().to_numpy())
+    table.refuse_missing([column], table.missing([column]))
     if not people.is_unique:
         raise ValueError(
             f"The id {show(people[people.duplicated()][0])} stands for more than one person. List each once."
@@ -159,7 +159,7 @@ def histories_from_spells(
 
 
 def years_of(table: Table, name: str, needed: Any = slice(None), *, day_ends: bool = False) -> Array:
-    """A column of dates in calendar years. All of it decides how they are written; rows not `needed` may be blank."""
+    """Dates as calendar years. Rows that are not `needed` may be blank; every date helps to tell the format."""
     codes, values = distinct(table.frame[name])
     texts = [as_text(value).strip() for value in values]
     for code, (value, text) in enumerate(zip(values, texts)):
@@ -190,7 +190,7 @@ def _stops(table: Table, stop: str, until: Any, people: Table, owner: Array) -> 
         ends = years_of(people, people.find_one("until", until), owner[held], day_ends=True)[owner]
     else:
         last_day = pd.Timestamp.today() if until is None else until
-        ends = years_of(Table(pd.DataFrame({"until": [last_day]})), "until", day_ends=True)
+        ends = years_of(Table({"until": [last_day]}), "until", day_ends=True)
     # A whole year is taken at its middle, but may mean any of its days.
     if (late := stops - ends > 0.5 * ((stops % 1 == 0.5) | (ends % 1 == 0.5))).any():
         _warn(
@@ -238,11 +238,6 @@ def histories_from_dated_spells(
     amount_is, first_age, last_age, prefix
         As in :func:`histories_from_spells`.
 
-    Returns
-    -------
-    DataFrame
-        Indexed by id, to join to a cohort or to risk sets.
-
     Examples
     --------
     >>> import pandas as pd
@@ -264,7 +259,7 @@ def histories_from_dated_spells(
         # A start in the middle of a year is only a guess, which a stop in that year overrules.
         same_year = (np.floor(began) == np.ceil(stopped) - 1) & (began % 1 == 0.5) & (stopped <= began)
         began = np.where(same_year, np.maximum(stopped - PART_OF_A_YEAR, np.floor(began)), began)
-    begin, end = np.round(began - born, 9), np.round(stopped - born, 9)
+    begin, end = np.round(began - born, _DECIMALS), np.round(stopped - born, _DECIMALS)
     if (odd := (begin < 0) | (end > MAX_AGE)).any():
         raise ValueError(
             f"The spell in {table.row(odd)} runs from age {begin[odd][0]:.1f} to {end[odd][0]:.1f}. "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.dates import DATE_YEARS
 from .._data.exposures import learn_exposure_levels
 from .._data.history import MAX_AGE, column_numbers, read_ages, read_history
 from .._data.table import Table
@@ -44,7 +45,8 @@ def _check_band_order(table: Table, names: list[str]) -> None:
         if not numbers or name == f"x{table.names.index(name)}":  # a name that only repeats the position
             continue
         stem = re.sub(rf"{_FIRST_BAND}|{_LAST_BAND}|and|to|years?|[\W\d_]", "", text)
-        place = [bool(re.search(_LAST_BAND, text)) - bool(re.search(_FIRST_BAND, text)), *numbers]
+        open_end = bool(re.search(_LAST_BAND, text)) - bool(re.search(_FIRST_BAND, text))  # -1 first, 1 last
+        place = [open_end, *numbers]
         if stem in latest and place < latest[stem][0]:
             raise ValueError(
                 f"The columns are out of order: {name!r} follows {latest[stem][1]!r}, "
@@ -67,7 +69,7 @@ def _from_years(
     born = starts > -1
     table.refuse_missing(names, np.isnan(values) & born)
     starts, values = np.maximum(starts, 0), np.where(born, values, 0)
-    needed = max(int(np.ceil(starts.max())) + 1, 1)
+    needed = int(np.ceil(starts.max())) + 1
     exposed_until = int(np.ceil((starts + 1)[values > 0].max(initial=1)))
     last_age = min(needed, MAX_AGE) if last_age is None else check_integer("last_age", last_age, 1, MAX_AGE)
     if exposed_until > last_age:
@@ -96,7 +98,7 @@ def histories_from_lags(
     Parameters
     ----------
     data : DataFrame
-        One row for each person, or for each member of a risk set.
+        One row for each person, or for each member of a risk set. The result has its index.
     columns : list
         One for each year, the latest first. Those from before a row's birth may be empty.
     age : column
@@ -107,11 +109,6 @@ def histories_from_lags(
         The age at which the result's last column ends; by default, as far as the data go.
     prefix : str
         The column for ages [j - 1, j) is named ``f"{prefix}{j}"``.
-
-    Returns
-    -------
-    DataFrame
-        With the index of `data`.
 
     Examples
     --------
@@ -142,7 +139,7 @@ def histories_from_calendar_years(
     Parameters
     ----------
     data : DataFrame
-        One row for each person.
+        One row for each person. The result has its index.
     columns : list
         One for each calendar year, in order. Those from before a row's birth may be empty.
     first_year : int
@@ -151,11 +148,6 @@ def histories_from_calendar_years(
         The date of birth, or the year; a whole year stands for its middle.
     last_age, prefix
         As in :func:`histories_from_lags`.
-
-    Returns
-    -------
-    DataFrame
-        With the index of `data`.
 
     Examples
     --------
@@ -166,7 +158,7 @@ def histories_from_calendar_years(
     array([[2., 3., 1.]])
     """
     table, names, values = _read(data, columns)
-    _check_numbering(table, names, "first_year", check_integer("first_year", first_year, 1700, 2400))
+    _check_numbering(table, names, "first_year", check_integer("first_year", first_year, *DATE_YEARS))
     born = years_of(table, table.find_one("birth", birth))
     return _from_years(table, names, values, first_year + np.arange(len(names)) - born[:, None], last_age, prefix)
 
@@ -179,7 +171,7 @@ def histories_from_bands(
     Parameters
     ----------
     data : DataFrame
-        One row for each person.
+        One row for each person. The result has its index.
     columns : list
         One for each band, from the youngest; numbers in their names must rise. An empty band gives empty years.
     edges : list of float
@@ -191,11 +183,6 @@ def histories_from_bands(
         before it, and later years are 0.
     prefix : str
         The column for ages [j - 1, j) is named ``f"{prefix}{j}"``.
-
-    Returns
-    -------
-    DataFrame
-        With the index of `data`.
 
     Examples
     --------
