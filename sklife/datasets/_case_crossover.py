@@ -91,7 +91,7 @@ def make_daily_counts(
     rng, dates = as_generator(random_state), pd.date_range("2004-01-01", periods=check_integer("n_days", n_days, 2))
     shocks = rng.standard_normal((check_integer("n_sites", n_sites, 1), n_days))
     exposure = _weather(dates, shocks, seasonality, autocorrelation)
-    levels = rng.normal(0, 0.3 * (n_sites > 1), (n_sites, 1))
+    levels = rng.normal(0, 0.3 if n_sites > 1 else 0, (n_sites, 1))
     truth, effects = {"effect": np.array([effect])}, np.full((n_sites, 1), effect)
     if check_number("effect_sd", effect_sd, 0) > 0:
         effects = rng.normal(effects, effect_sd)
@@ -138,8 +138,8 @@ def make_distributed_lag(
 
     Parameters
     ----------
-    n_days : int
-        The length of each site's series.
+    n_days, dispersion, random_state
+        As in :func:`make_daily_counts`.
     max_lag : int
         The last lag with an effect.
     cold, heat : float
@@ -150,10 +150,6 @@ def make_distributed_lag(
         With more than one, there is a column ``site``, and climates differ by a degree or so.
     site_sd : float
         With several sites, the SD of each one's own `cold`, and of its `heat`.
-    dispersion : float
-        The variance of the counts over their mean.
-    random_state : int or Generator, optional
-        The seed.
 
     Returns
     -------

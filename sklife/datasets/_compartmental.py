@@ -8,9 +8,11 @@ from scipy.special import expit
 from sklearn.utils import Bunch
 
 from .._support.arguments import as_generator, check_integer
+from .._support.logs import TINY
 from .._support.typing import Array
 
 _N_AGES = 90
+_MOST_LIVES = 1000  # someone who is diagnosed before entry in so many lives would practically never join
 _DEFAULTS = {
     "intercept": -10.5,
     "exposure_power": 0.5,
@@ -48,7 +50,7 @@ def _diagnosis_ages(
         total += smoking[:, age] + background
         began[smokes & np.isnan(began)], latest[smokes] = age, age
         log_odds = (
-            truth["intercept"] + truth["exposure_power"] * np.log(np.maximum(total, 1e-300)) + truth["age_effect"] * age
+            truth["intercept"] + truth["exposure_power"] * np.log(np.maximum(total, TINY)) + truth["age_effect"] * age
         )
         log_odds += np.nan_to_num(truth["start_age_effect"] * began + truth["quit_effect"] * (age - latest))
         stage[(stage == 0) & (total > 0) & (rng.random(n) < expit(log_odds))] = 1
@@ -100,15 +102,14 @@ def make_cohort(
     ['entry_age', 'exit_age', 'cigs_1', 'cigs_2']
     """
     rng, n = as_generator(random_state), check_integer("n_samples", n_samples, 2)
+    check_integer("n_stages", n_stages, 1)
     truth = _DEFAULTS | (params or {})
     if unknown := set(truth) - {*_DEFAULTS, "sojourn_age_effect"}:
         raise ValueError(f"params names {unknown.pop()!r}. Valid names: {', '.join(_DEFAULTS)}, sojourn_age_effect.")
     smoking, entry, diagnosed = _smoking(n, rng), rng.integers(35, 70, n) * 1.0, np.empty(n)
     lacking = np.arange(n)
-    for _ in range(1000):  # a life with a diagnosis before entry would never join, so it is lived again
-        diagnosed[lacking] = _diagnosis_ages(
-            smoking[lacking], truth, check_integer("n_stages", n_stages, 1), background, rng
-        )
+    for _ in range(_MOST_LIVES):  # a life with a diagnosis before entry would never join, so it is lived again
+        diagnosed[lacking] = _diagnosis_ages(smoking[lacking], truth, n_stages, background, rng)
         lacking = lacking[diagnosed[lacking] <= entry[lacking]]
         if not len(lacking):
             break
@@ -121,8 +122,8 @@ def make_cohort(
         dies = (rng.random((n, _N_AGES)) < np.asarray(mortality)[:_N_AGES]) & (ages >= entry[:, None])
         censored = np.minimum(censored, np.where(dies.any(axis=1), dies.argmax(axis=1) + 1 - rng.random(n), np.inf))
     exit_, case = np.minimum(diagnosed, censored), diagnosed < censored
-    kept = rng.random(n) < np.array(sampling_fractions)[case * 1]
+    kept = rng.random(n) < np.array(sampling_fractions)[case.astype(int)]
     names = [f"cigs_{age + 1}" for age in ages]
     values = np.column_stack([entry, exit_, np.where(ages < exit_[:, None], smoking, np.nan)])[kept]
     X = pd.DataFrame(values, columns=["entry_age", "exit_age", *names])
-    return Bunch(X=X, y=pd.Series(case[kept] * 1, name="diagnosed"), exposures=names, truth=truth)
+    return Bunch(X=X, y=pd.Series(case[kept].astype(int), name="diagnosed"), exposures=names, truth=truth)

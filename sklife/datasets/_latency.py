@@ -83,14 +83,13 @@ def make_risk_sets(
     n, year = check_integer("n_sets", n_sets, 1) * size, np.arange(1, 71)
     age = np.repeat(np.round(rng.uniform(45, 70, n_sets) * 12) / 12, size)
     hired, years = np.floor(rng.uniform(18, age))[:, None], rng.integers(1, 13, (n, 1))
-    doses = ((year > hired) & (year <= hired + years) & (rng.random((n, 1)) < 0.65)) * np.round(
-        rng.lognormal(0.4, 0.7, (n, 1)), 2
-    )
+    exposed = (year > hired) & (year <= hired + years) & (rng.random((n, 1)) < 0.65)
+    doses = exposed * np.round(rng.lognormal(0.4, 0.7, (n, 1)), 2)
     since = np.maximum(age[:, None] - year + 0.5, 1e-9)
     given = {"dose_quadratic": dose_quadratic, "dose_exponential": dose_exponential}
     given |= {"dose_power": dose_power, "dose_threshold": dose_threshold}
     bends = {name: value for name, value in given.items() if value is not None}
-    if len(bends) > (form == "linear"):
+    if len(bends) > 1 or (bends and form != "linear"):
         raise ValueError(f"Only the linear form can bend, and in only one way; got {', '.join(bends)}.")
     truth: dict[str, Any] = {"effect": effect, **bends}
     if weights is not None:
@@ -116,9 +115,7 @@ def make_risk_sets(
             f"effect={effect} gives some workers an impossible rate ratio. Move it, or any bend, toward 0."
         )
     names = [f"dose_{j}" for j in year]
-    X = pd.concat(
-        [pd.DataFrame({"set": np.arange(n) // size + 1, "age": age}), pd.DataFrame(doses, columns=names)], axis=1
-    )
+    X = pd.DataFrame({"set": np.arange(n) // size + 1, "age": age}).join(pd.DataFrame(doses, columns=names))
     if coef is not None:
         X["smoker"] = rng.integers(0, 2, n)
         rate, truth["coef"] = rate * np.exp(coef * X["smoker"].to_numpy()), np.array([coef])

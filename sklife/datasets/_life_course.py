@@ -8,6 +8,7 @@ from scipy.special import expit
 from sklearn.utils import Bunch
 
 from .._support.arguments import as_generator, check_choice, check_integer
+from .._support.logs import TINY
 
 _END = 12.0  # of follow-up
 _SCENARIOS = {"critical": (0.0, 0.0, 1.0), "accumulation": (1 / 3, 1 / 3, 1 / 3), "sensitive": (0.75, 0.2, 0.05)}
@@ -68,7 +69,7 @@ def make_life_course(
     unlived : bool
         Whether the first group has yet to live the last period.
     modifier_coef : float, optional
-        Add a 0/1 column ``modifier``. Where it is 1, the effect is greater by this much.
+        Add a 0/1 column ``modifier``. Where it is 1, the effect is greater by this much, in every group.
     sigma, set_size : float, int
         See `design`.
     baseline_hazard : sequence of float
@@ -90,33 +91,32 @@ def make_life_course(
     rng, n = as_generator(random_state), check_integer("n_samples", n_samples, 2)
     weights = np.array(_SCENARIOS[check_choice("scenario", scenario, list(_SCENARIOS))] if weights is None else weights)
     periods = np.arange(len(weights))
-    exposures = (
-        rng.standard_normal((n, len(weights))) @ np.linalg.cholesky(correlation ** abs(periods - periods[:, None])).T
-    )
+    factor = np.linalg.cholesky(correlation ** abs(periods - periods[:, None]))
+    exposures = rng.standard_normal((n, len(weights))) @ factor.T
     if check_choice("design", design, ("binary", "matched", "measurement", "follow_up")) == "matched":
         sets = np.arange(n) // check_integer("set_size", set_size, 2)
         exposures += rng.standard_normal(sets[-1] + 1)[sets, None]
     X = pd.DataFrame(exposures, columns=[f"period_{period + 1}" for period in periods], copy=True)
     truth: dict[str, Any] = {"intercept": intercept, "effect": effect, "weights": weights}
     log_odds = intercept + effect * exposures @ weights
-    if modifier_coef is not None:
-        if n_groups is not None:
-            raise ValueError("modifier_coef cannot go with n_groups. Leave out one.")
-        X["modifier"] = rng.integers(2, size=n)
-        log_odds += modifier_coef * X["modifier"].to_numpy() * (exposures @ weights)
-        truth["modifier_coef"] = modifier_coef
+    weighted_exposure = exposures @ weights
     if n_groups is not None:
         group = np.arange(n) % check_integer("n_groups", n_groups, 2)
         mass = rng.standard_gamma(concentration * weights, (n_groups, len(weights)))
         if unlived:
             mass[0, -1] = 0
             X.iloc[group == 0, -1] = np.nan
-        own_weights = mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
+        own_weights = mass / np.maximum(mass.sum(axis=1, keepdims=True), TINY)
         own_effect, own_intercept = rng.normal(effect, effect_sd, n_groups), rng.normal(0, intercept_sd, n_groups)
-        log_odds = intercept + own_intercept[group] + own_effect[group] * (exposures * own_weights[group]).sum(axis=1)
+        weighted_exposure = (exposures * own_weights[group]).sum(axis=1)
+        log_odds = intercept + own_intercept[group] + own_effect[group] * weighted_exposure
         X["group"] = group + 1
         truth |= {"effect_sd": effect_sd, "intercept_sd": intercept_sd, "concentration": concentration}
         truth |= {"group_effect": own_effect, "group_weights": own_weights, "group_intercept": own_intercept}
+    if modifier_coef is not None:
+        X["modifier"] = rng.integers(2, size=n)
+        log_odds += modifier_coef * X["modifier"].to_numpy() * weighted_exposure
+        truth["modifier_coef"] = modifier_coef
     if design == "measurement":
         return Bunch(X=X, y=pd.Series(rng.normal(log_odds, sigma), name="outcome"), truth=truth | {"sigma": sigma})
     if design == "binary":
