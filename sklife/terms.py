@@ -86,7 +86,8 @@ class Spline:
     def __repr__(self) -> str:
         given = {name: getattr(self, name) for name in ("knots", "quantiles", "boundary")}
         parts = [f"{name}={value}" for name, value in given.items() if value is not None]
-        parts += ["zero_at_end=True"] * self.zero_at_end
+        if self.zero_at_end:
+            parts.append("zero_at_end=True")
         placed = self.knots is not None or self.quantiles is not None
         return f"Spline({', '.join(parts if placed else [f'df={self.df}', *parts])})"
 

@@ -47,15 +47,12 @@ def doubts_of_lags(sides: Contrast, layout: DayLayout) -> list[Note]:
 def places_of(sides: Contrast, layout: DayLayout) -> tuple[Array, list[Note]]:
     """Each row's site, if the sides name one; and what a table must say of them."""
     if layout.sites is None or not set(each_column(layout.site)) <= set(sides.left.names):
-        return np.full(len(sides.left), POPULATION), [Note("for the population of sites")] * bool(layout.sites)
+        return np.full(len(sides.left), POPULATION), [Note("for the population of sites")] if layout.sites else []
     left, right = (layout.places(side) for side in sides)
     if (left != right).any():
         raise ValueError(
             "The two sides are at different sites, whose rates the design cannot compare. "
             "Give both one site; site_effects() has the effect at each."
         )
-    return left, [
-        Note("at each row's site"),
-        *layout.unseen_sites(sides.left),
-        *layout.own_modifiers * int(left.max() >= 0),
-    ]
+    own_modifiers = layout.own_modifiers if left.max() >= 0 else []
+    return left, [Note("at each row's site"), *layout.unseen_sites(sides.left), *own_modifiers]

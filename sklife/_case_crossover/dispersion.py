@@ -6,6 +6,7 @@ import numpy as np
 
 from .._designs.counts import WindowCounts
 from .._inference.newton import FLAT, newton
+from .._support.logs import TINY
 from .._support.typing import Array
 from .windows import DayWindows
 
@@ -13,7 +14,7 @@ from .windows import DayWindows
 def _maximum(design: WindowCounts, centred: Array) -> tuple[Array, Array, int]:
     """The best slopes, their covariance, and how many are identified. The last column is the offset."""
     spread = np.abs(centred[:, :-1]).max(axis=0)
-    spread[spread < 1e-300] = 1
+    spread[spread < TINY] = 1
     scaled, offset = centred[:, :-1] / spread, centred[:, -1]
 
     def height(slopes: Array) -> float:

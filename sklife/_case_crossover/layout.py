@@ -119,11 +119,13 @@ class DayLayout:
     @property
     def own_modifiers(self) -> list[Note]:
         """What a table must say beside any value of those."""
-        return [Note(f"but a fitted site has its own {', '.join(self.site_modifiers)}")] * bool(self.site_modifiers)
+        names = ", ".join(self.site_modifiers)
+        return [Note(f"but a fitted site has its own {names}")] if names else []
 
     def unseen_sites(self, table: Table) -> list[Note]:
         unseen = self.sites.unseen(table, self.site) if self.sites and self.site else []
-        return [caution(f"fit did not see {listing(unseen, 3)}, so the effect there is a new site's")] * bool(unseen)
+        said = f"fit did not see {listing(unseen, 3)}, so the effect there is a new site's"
+        return [caution(said)] if unseen else []
 
     def slopes_at(self, draws: Params, place: int) -> Params:
         return self.sites.draws_at(draws, place) if self.sites else draws

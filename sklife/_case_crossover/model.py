@@ -11,6 +11,7 @@ from .._estimator.contract import Model
 from .._inference.guide import Guide
 from .._inference.space import Parameter, PriorBook, Space
 from .._support.notes import Note, caution
+from .._support.typing import Array
 from .._terms.base import Fitting
 from .._terms.density import Baseline
 from .._terms.maximum import maximum_table

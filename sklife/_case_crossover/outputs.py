@@ -91,7 +91,8 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
                     remarks.append(f"where {level}, {name} is never {values}, so rows that use it are extrapolated")
         else:
             rows = [self._cumulative_row(response, draws, per)]
-        remarks += [f"the ratios of {name} are summed over its lags"] * (len(response.columns) > 1)
+        if len(response.columns) > 1:
+            remarks.append(f"the ratios of {name} are summed over its lags")
         return [replace(row, words=(*row.words, lags), from_baseline=not response.curve) for row in rows], remarks
 
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
@@ -113,8 +114,10 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
             row = self._cumulative_row(response, draws, per)
             words = response.name, ", all lags", *row.words[1:]
             rows.append(replace(row, label=_cumulative_label(response, layout.exposures), words=words))
-        remarks += ["a cumulative row is for that rise at all the lags"] * bool(series)
-        remarks += ["effects are the population's; site_effects() gives each site's"] * bool(layout.sites)
+        if series:
+            remarks.append("a cumulative row is for that rise at all the lags")
+        if layout.sites:
+            remarks.append("effects are the population's; site_effects() gives each site's")
         return ExposureEffects(rows, remarks)
 
     def _exposure_rises(self, per: Amounts) -> tuple[Array, float]:
@@ -195,8 +198,9 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
         exposures = [name for name in self._layout.exposures if name in slopes]
         rises = by_exposure("per", spelt_out(per_or_increment(per, increment), self._traits().together), exposures)
         logs = np.column_stack([slopes[name] for name in exposures]) * rises
-        notes = [Note(f"at {modifiers.spelt(modifiers.typical)}; effects() gives the others")] * bool(modifiers)
-        notes += [Note("for the population of sites")] * bool(self._layout.sites)
+        notes = [Note(f"at {modifiers.spelt(modifiers.typical)}; effects() gives the others")] if modifiers else []
+        if self._layout.sites:
+            notes.append(Note("for the population of sites"))
         names = labelled(exposures, self._columns.exposure_levels)
         for response in linear:
             if len(response.columns) > 1:

@@ -106,5 +106,6 @@ def doubts_of_spread(model: Model, posterior: Posterior) -> list[Note]:
         return []
     sds = density.spread_space.parameters["effect_sd"]
     shares = prior_share(posterior["effect_sd"], sds.sample(posterior.n_draws, np.random.default_rng(0)))
-    vague = any(share > _UNLEARNT and not label.endswith(LAG_SHAPES) for label, share in zip(sds.labels or [], shares))
-    return [caution("the events are too few to show how sites differ, so their spread rests on its prior")] * vague
+    if any(share > _UNLEARNT and not label.endswith(LAG_SHAPES) for label, share in zip(sds.labels or [], shares)):
+        return [caution("the events are too few to show how sites differ, so their spread rests on its prior")]
+    return []

@@ -123,7 +123,7 @@ class SiteOutputs(EventEstimator, ResponseCurves):
         logs = np.hstack([response.cumulative(each, values, reference) for each in slopes])
         points = response.curve or value is not None or reference != 0
         what = f"{response.name} {values[0]:g} vs {reference:g}" if points else f"{response.name}, per {values[0]:g}"
-        notes = [Note(f"rate ratios for {response.name}={values[0]:g}")] * bool(points)
+        notes = [Note(f"rate ratios for {response.name}={values[0]:g}")] if points else []
         notes += [*said, *view.notes[1:], *self._layout.own_modifiers]
         compared = np.append(values, reference)
         beyond = [

@@ -38,10 +38,26 @@ def natural_splines(knots: Array, heights: Array, values: Array) -> Array:
     return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
 
 
-def fading_splines(knots: Array, values: Array) -> Array:
-    """(value, curve): the cubic B-splines on these knots whose value and slope are 0 at the last, and 0 beyond it."""
-    size = len(knots)
-    return BSpline(np.pad(knots, 3, "edge"), np.eye(size + 2, size), 3)(np.clip(values, knots[0], knots[-1]))
+def knots_over_time(spline: Spline, low: float, usual: Array, high: float, what: str, unit: str) -> Array:
+    """From `low` to `high`: the spline's own, or else the `usual` ones. `what` it is of, and its `unit`, are words."""
+    knots = np.array([low, *(usual if spline.knots is None else spline.knots), high])
+    if (np.diff(knots) <= 0).any():
+        raise ValueError(
+            f"The knots of {what}, {np.round(knots[1:-1], 6).tolist()}, must differ and lie between {low:g} and "
+            f"{high:g}. Give such knots as {unit}, with Spline(knots=[...]), or fewer degrees of freedom."
+        )
+    return knots
+
+
+def splines_over_time(knots: Array, times: Array, zero_at_end: bool) -> Array:
+    """(time, curve), with as many curves as knots.
+
+    They are the natural splines that are 1 at one knot and 0 at the others; or with `zero_at_end`, the cubic B-splines
+    whose value and slope are 0 at the last knot.
+    """
+    if not zero_at_end:
+        return natural_splines(knots, np.eye(len(knots)), times)
+    return BSpline(np.pad(knots, 3, "edge"), np.eye(len(knots) + 2, len(knots)), 3)(np.clip(times, knots[0], knots[-1]))
 
 
 def _roughness(knots: Array, heights: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._support.typing import Array
 from ..terms import DistributedLag, Spline
-from .curves import Curve, fading_splines, natural_splines
+from .curves import Curve, knots_over_time, splines_over_time
 from .table import Table, listing
 
 _ROWS_AT_ONCE = 5000  # whose curves are held for all the lags together
@@ -24,16 +24,14 @@ def lag_name(column: str, lag: int) -> str:
     return f"{column}_lag{lag}"
 
 
-def _lag_knots(spline: Spline, min_lag: int, max_lag: int) -> Array:
+def _lag_knots(term: DistributedLag, spline: Spline) -> Array:
     """By default evenly spaced in the log of the lag, as by dlnm's `logknots`: effects change fastest at first."""
-    low, high = spline.boundary or (min_lag, max_lag)
-    if spline.quantiles is not None:
-        inner = low + (high - low) * np.array(spline.quantiles)
-    elif spline.knots is not None:
-        inner = np.array(spline.knots)
+    low, high = spline.boundary or (term.min_lag, term.max_lag)
+    if spline.quantiles is None:
+        usual = low + np.exp(np.arange(1, spline.df - 1) * (1 + np.log(high - low)) / (spline.df - 1) - 1)
     else:
-        inner = low + np.exp(np.arange(1, spline.df - 1) * (1 + np.log(high - low)) / (spline.df - 1) - 1)
-    return np.array([low, *inner, high])
+        usual = low + (high - low) * np.array(spline.quantiles)
+    return knots_over_time(spline, low, usual, high, f"the lag_curve of {term.column!r}", "lags")
 
 
 def _lag_shapes(term: DistributedLag) -> Array:
@@ -44,16 +42,9 @@ def _lag_shapes(term: DistributedLag) -> Array:
         return np.hstack([constant, np.eye(len(lags))[:, :-1]])
     if spline.df == 1 and spline.knots is None and spline.quantiles is None and not spline.zero_at_end:
         return constant
-    knots = _lag_knots(spline, term.min_lag, term.max_lag)
-    if (np.diff(knots) <= 0).any():
-        raise ValueError(
-            f"The knots of the lag_curve of {term.column!r}, {np.round(knots[1:-1], 6).tolist()}, "
-            f"must lie between {knots[0]:g} and {knots[-1]:g}. Give them as lags."
-        )
-    if spline.zero_at_end:
-        fading = fading_splines(knots, lags)
-        return np.hstack([fading @ np.linalg.lstsq(fading, constant)[0], fading[:, 1:]])
-    return np.hstack([constant, natural_splines(knots, np.eye(len(knots))[:, 1:], lags)])
+    curves = splines_over_time(_lag_knots(term, spline), lags, spline.zero_at_end)
+    first = curves @ np.linalg.lstsq(curves, constant)[0] if spline.zero_at_end else constant
+    return np.hstack([first, curves[:, 1:]])
 
 
 def _lag_basis(term: DistributedLag) -> Array:

@@ -18,6 +18,7 @@ from .._results.blocks import DrawMatrix
 from .._results.effects import Amounts, Effect, ExposureEffects
 from .._results.posterior import Labels, Posterior
 from .._support.notes import Note
+from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array, Params
 from ..priors import Prior
 from .modelled import ModelledTable
@@ -106,10 +107,10 @@ def with_arguments(cls: type[_T]) -> type[_T]:
 
 @with_arguments
 class Family(ABC):
-    """The contract: three methods that a family must give, and six that it may. None of them changes `self`.
+    """The contract: four methods that a family must give, and five that it may. None of them changes `self`.
 
     `data` is whatever `_read` returns; only the family looks inside it. A family subclasses one of the classes in
-    `base.py`, by its kind of y, and its constructor takes these arguments besides its own:
+    `base.py`, by its kind of y, and it has these arguments besides its own:
     """
 
     priors: Any = None
@@ -149,10 +150,9 @@ class Family(ABC):
     def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         """Any table as the fitted model sees it. Without y, only its predictions are asked for."""
 
+    @abstractmethod
     def _exposure_effects(self, draws: Params, per: Amounts) -> ExposureEffects:
-        """By default "effect" is one log ratio for each unit of exposure. The covariates' rows are added to these."""
-        amount = per.of_exposure("exposure")
-        return ExposureEffects([Effect.of_rise("exposure", amount, draws["effect"] * amount)])
+        """The exposures' rows of `effects()`. The covariates' rows are added to these."""
 
     def _excess(self, cases: Table, capped: Table, case_control: bool) -> Excess:
         """For attributable events. By default rows are people, whose predicted risks, or odds, are compared."""
@@ -160,7 +160,7 @@ class Family(ABC):
 
         def on_scale(table: Table) -> DrawMatrix:
             risk = self._modelled(table, None).probability()
-            return risk.mapped(lambda values, _: scale(np.clip(values, 1e-300, 1 - 1e-16)))
+            return risk.mapped(lambda values, _: scale(np.clip(values, TINY, 1 - 1e-16)))
 
         sample = (
             "a case-control sample of a rare disease" if case_control else "a cohort: if not, give case_control=True"

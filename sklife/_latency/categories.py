@@ -28,7 +28,7 @@ def _usual_cuts(of_cases: Array) -> list[float]:
     if not len(exposed):
         return [0.0]
     levels = np.arange(1, n - apart) / (n - apart)
-    return [0.0] * bool(apart) + round_doses(np.quantile(exposed if apart else of_cases, levels))
+    return [0.0, *round_doses(np.quantile(exposed, levels))] if apart else round_doses(np.quantile(of_cases, levels))
 
 
 def _cuts(given: Any, dose: Array, case: Array) -> Array:

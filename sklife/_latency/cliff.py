@@ -42,9 +42,10 @@ class Cliff:
         return cls(space, model, doses.take(rows), modifiers[rows])
 
     def _walk(self, given: Array, held: Collection[int], *, lifted: bool) -> tuple[Array, Array, Array]:
-        """Points as they are once lifted, unless they are `lifted` already; their floors; and the members who set them.
+        """Go through the slopes in turn, and find for each the floor at which some member's rate ratio would be 0.
 
-        Slopes that are `held` come first, and have no floor.
+        Returns the `given` points with each slope lifted above its floor, the floors, and the members who reach 0
+        first. Points that are `lifted` already are left as they are. Slopes that are `held` go first, and have no floor.
         """
         coords, floors, nearest = given.copy(), np.full(given.shape, -np.inf), []
         order = sorted(range(len(self._places)), key=lambda k: self._places[k] not in held)

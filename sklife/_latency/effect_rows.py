@@ -1,5 +1,7 @@
 """The exposure's rows of `effects()`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._results.effects import Amounts, Effect, ExposureEffects, common_name
@@ -49,19 +51,19 @@ def _along_the_curve(layout: DoseLayout, draws: Params, per: Amounts, label: str
 def _rise(layout: DoseLayout, name: str, when: str, amount: float, slope: Array) -> Effect:
     logs = log_ratios(layout, slope[None] * amount / layout.per, np.array([amount]))[0]
     row = Effect.of_rise(name, amount, logs)
-    row.label, row.words = name + when, (name, when, *row.words[1:], *[" (linear)"] * (layout.model.form == "linear"))
-    return row
+    form = " (linear)" if layout.model.form == "linear" else ""
+    return replace(row, label=name + when, words=(name, when, *row.words[1:], form))
 
 
 def exposure_effects(layout: DoseLayout, draws: Params, per: Amounts) -> ExposureEffects:
     model, name = layout.model, exposure_name(layout)
     label = f"cumulative {name}"
     remarks = [f"{label}: against none, once the latency has passed"]
-    shared = [_SHARED] * bool(layout.modifiers and layout.modifiers.multiplies)
+    shared = [_SHARED] if layout.modifiers and layout.modifiers.multiplies else []
     if model.bend:
         found = _along_the_curve(layout, draws, per, label)
         return ExposureEffects(found.rows, remarks + found.remarks + shared)
-    amount, linear = amount_asked(layout, per, layout.per), [_PROPORTIONAL] * (model.form == "linear")
+    amount, linear = amount_asked(layout, per, layout.per), [_PROPORTIONAL] if model.form == "linear" else []
     if not model.basis:
         return ExposureEffects([_rise(layout, label, "", amount, draws["effect"])], remarks + linear)
     times = model.basis.stated(layout.longest_time)

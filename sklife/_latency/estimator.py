@@ -240,7 +240,7 @@ class LaggedExcessRateRatio(LatencyOutputs):
         guide = LatencyGuide(density_of(space_of(model, data.sets, layout, priors), model, data.sets, centre))
         lag = "" if model.timing or model.basis else f", lagged {model.latency:g} years"
         notes = layout.formula or [Note(f"effect: {layout.effect_words}{lag}")]
-        hint = " If the data cannot identify the latency, fix it with latency=<years>." * (not model.basis)
+        hint = "" if model.basis else " If the data cannot identify the latency, fix it with latency=<years>."
         labels = {"modifier_coef": {"modifier": modifier_labels(layout)}}
         labels |= {"effect": {"years_since_exposure": model.basis.labels}} if model.basis else {}
         counts = set_sizes(data.sets.design)

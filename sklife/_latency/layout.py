@@ -54,7 +54,7 @@ class DoseLayout:
         """What the parameters of a bend mean."""
         unit = "" if self.per == 1 else f", in units of {self.per:g}"
         said = f"excess rate ratio: {FORMULAS[self.model.dose_response]}; D is the weighted dose{unit}"
-        return [Note(said)] * bool(self.model.bend)
+        return [Note(said)] if self.model.bend else []
 
     def doses(self, table: Table, rows: Array | slice = slice(None)) -> Doses:
         columns = (column[rows] / self.per for column in history_by_column(table, self.exposures))

@@ -83,7 +83,7 @@ class LatencyMaximiser(Maximiser):
             n = _THRESHOLDS // (3 if self._model.timing else 1)
             # The second is next to no threshold, so that the fit is as good as the straight line's.
             bends = [([(k + 0.5) / n for k in range(n)], _THRESHOLD_PEAKS), ([0.0], MOST_PEAKS)]
-        excesses, starts = EXCESSES + _HUGE_EXCESSES * (self._model.form == "linear"), []
+        excesses, starts = EXCESSES + _HUGE_EXCESSES if self._model.form == "linear" else EXCESSES, []
         for levels, most in bends:
             points = grid(self._density, lags, cv, levels, excesses)
             heights, usual = self._heights(points).reshape(points.shape[:-1]), slice(len(EXCESSES))

@@ -143,7 +143,7 @@ class LatencyOutputs(BayesianClassifier, MaximumLikelihood, ResponseCurves):
     def _where_maximised(self) -> list[Note]:
         """A modifier's 0, such as the year 0, can lie so far off that no search would reach the effect there."""
         modifiers = self._layout.modifiers
-        return [Note(f"effect is that at {modifiers.spelt(modifiers.typical)}")] * bool(modifiers)
+        return [Note(f"effect is that at {modifiers.spelt(modifiers.typical)}")] if modifiers else []
 
     def _maximum(self, table: Table, y: Array, weights: Array, prob: float) -> tuple[pd.DataFrame, list[Note]]:
         result = self._maximiser(self._layout.risk_sets(table, y)[1], self._layout.model).table(prob)

@@ -14,6 +14,7 @@ from .._data.interactions import products
 from .._designs.bernoulli import CACHE_ELEMENTS, sigmoid
 from .._designs.sets import spans
 from .._support.cores import in_parallel
+from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array, Params
 from .dose_response import dose_terms
 from .modification import modified
@@ -21,6 +22,7 @@ from .time_basis import TimeBasis
 
 # A linear rate ratio below this, which only a history beyond all those in the fit can have, is raised to it.
 LOWEST_RATE_RATIO = 1e-12
+_LOWEST_LOG = -30  # of the factor by which one year's dose multiplies the rate, so that it stays above 0
 _CHEBYSHEV_SIZES = (96, 320)
 _TIMING = {"estimate": ["lag"], "lognormal": ["latency_mode", "latency_cv"]}
 
@@ -79,13 +81,13 @@ class RateModel:
             log_times = np.log(times)[:, None]
             if self.latency == "estimate":
                 early, late = np.exp(-self.shape * (log_times - 2)), np.exp(self.shape * (np.log(params["lag"]) - 2))
-                if min(early.min(initial=1), late.min()) > 1e-300 and max(early.max(initial=1), late.max()) < 1e300:
+                if TINY < min(early.min(initial=1), late.min()) and max(early.max(initial=1), late.max()) < 1 / TINY:
                     odds = early * late  # an outer product in place of an exponential for each entry
                     odds += 1
                     return np.reciprocal(odds, out=odds)
                 return np.nan_to_num(sigmoid(self.shape * (log_times - np.log(params["lag"]))), nan=1.0, copy=False)
             if self.latency == "lognormal":
-                variance = np.maximum(np.log1p(params["latency_cv"] ** 2), 1e-300)
+                variance = np.maximum(np.log1p(params["latency_cv"] ** 2), TINY)
                 return special.ndtr((log_times - (np.log(params["latency_mode"]) + variance)) / np.sqrt(variance))
         return np.repeat(self.counts(times)[:, None].astype(float), len(params["effect"]), axis=1)
 
@@ -163,8 +165,7 @@ def steady_excess(model: RateModel, doses: Array, params: Params) -> Array:
 
 
 def _excess(log_ratio: Array) -> Array:
-    """One year's dose may multiply the rate by e**-30 to e**600, which keeps each factor positive and finite."""
-    return np.expm1(np.clip(log_ratio, -30, 600))
+    return np.expm1(np.clip(log_ratio, _LOWEST_LOG, SAFE_LOG))
 
 
 class Rates:
@@ -242,7 +243,7 @@ class Rates:
         if not grids:
             return self._doses.matrix @ model.weights(self._doses.times, params)
         result = np.empty((self._doses.matrix.shape[0], len(params["effect"])))
-        needed = 8 * half / np.sqrt(np.maximum(np.log1p(params["latency_cv"] ** 2), 1e-300))
+        needed = 8 * half / np.sqrt(np.maximum(np.log1p(params["latency_cv"] ** 2), TINY))
         choice = np.searchsorted([len(times) for times, _ in grids], needed)
         for place, (times, doses) in enumerate([*grids, (self._doses.times, self._doses.matrix)]):
             if (mine := choice == place).any():

@@ -24,14 +24,10 @@ _N_PRIOR_DRAWS, _N_TRIED = 4000, 32
 _NEAR_THE_CLIFF = 0.2  # a rate ratio that a straight line gives only when the data press it toward 0
 _FALL = 1.92  # of a log-likelihood, at the end of a 95% interval
 _CLEAR_OF_ZERO = 1 / 3  # a lower limit at this part of the median is three SDs from 0, which no lean explains
-_LAST_PART, _PILED = (
-    0.1,
-    0.15,
-)  # if the last tenth of a threshold's prior holds this share of the draws, it cuts them off
-_LATENCY, _DOSE_RESPONSE = (
-    caution("latency not identified"),
-    caution("the shape of the dose response is not identified"),
-)
+# If the last tenth of a threshold's prior holds this share of the draws, that prior cuts them off.
+_LAST_PART, _PILED = 0.1, 0.15
+_LATENCY = caution("latency not identified")
+_DOSE_RESPONSE = caution("the shape of the dose response is not identified")
 _NO_EFFECT = "the 95% interval of effect covers 0"
 
 
@@ -44,11 +40,13 @@ def _may_have_no_effect(layout: DoseLayout, draws: Params) -> bool:
 def lost_without_an_effect(layout: DoseLayout, draws: Params) -> Review:
     """The latency and the shape of an effect that may be 0."""
     model, found = layout.model, Review()
-    doubts = [(_LATENCY, "latency_identified_")] * bool(model.timing)
-    doubts += [(_DOSE_RESPONSE, "dose_response_identified_")] * bool(model.bend)
-    for note, flag in doubts if doubts and _may_have_no_effect(layout, draws) else []:
-        found.notes.append(note)
-        found.attributes[flag] = False
+    if (model.timing or model.bend) and _may_have_no_effect(layout, draws):
+        if model.timing:
+            found.notes.append(_LATENCY)
+            found.attributes["latency_identified_"] = False
+        if model.bend:
+            found.notes.append(_DOSE_RESPONSE)
+            found.attributes["dose_response_identified_"] = False
     return found
 
 
@@ -62,7 +60,7 @@ def _doubts_of_latency(density: LatencyDensity, draws: Params, no_effect: bool) 
     # A lag that is shorter than every time since exposure changes no weight.
     vague += [name for name in timing[:1] if np.median(draws[name]) < density.shortest_time / 1.5]
     if not (no_effect or set(vague) - {"latency_cv"}):
-        return [caution("latency_cv rests on its prior")] * bool(vague)
+        return [caution("latency_cv rests on its prior")] if vague else []
     cause = _NO_EFFECT if no_effect else f"{vague[0]} is about as vague as its prior"
     _warn(f"These data cannot identify the latency: {cause}. Do not report it; fix it with latency=<years>.")
     return [_LATENCY]
@@ -94,7 +92,8 @@ def _doubts_of_elements(density: LatencyDensity, sampled: Params) -> list[Note]:
     vague = []
     for label, own, before, floor in zip(density.model.basis.labels, sampled["effect"].T, prior.T, lowest):
         allowed = before[before > floor] if density.model.form == "linear" else before
-        vague += [f"effect[{label}]"] * bool(len(allowed) and prior_share(own, allowed)[0] > _UNLEARNT)
+        if len(allowed) and prior_share(own, allowed)[0] > _UNLEARNT:
+            vague.append(f"effect[{label}]")
     if not vague:
         return []
     said = f"{listing(vague, 3)} {'rests' if len(vague) == 1 else 'rest'} on the prior"

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._data.curves import fading_splines, natural_splines
+from .._data.curves import knots_over_time, splines_over_time
 from .._data.spread import quantiles
 from .._support.typing import Array
 from ..terms import Spline, Windows
@@ -24,19 +24,11 @@ def _spline_knots(spline: Spline, times: Array, amounts: Array) -> list[float]:
             f"The boundary of the latency, {low:g} to {high:g}, must be in years since exposure, "
             f"which here run from {times.min():g} to {times.max():g}."
         )
-    if spline.knots is not None:
-        inner = list(spline.knots)
-    elif spline.df == 1:
+    if spline.df == 1 and spline.knots is None:
         raise ValueError("latency=Spline(1) is one weight for all times. Give a fixed lag, or Spline(2) for a line.")
-    else:
-        levels = spline.quantiles or np.arange(1, spline.df - 1) / (spline.df - 1)
-        inner = np.round(quantiles(times[within], amounts[within], list(levels)), 1).tolist()
-    if (np.diff([low, *inner, high]) <= 0).any():
-        raise ValueError(
-            f"The knots of the latency, {inner}, must differ and lie between {low:g} and {high:g}. "
-            "Give such knots in years since exposure, as with Spline(knots=[10, 20]), or fewer degrees of freedom."
-        )
-    return [low, *inner, high]
+    levels = spline.quantiles or np.arange(1, spline.df - 1) / (spline.df - 1)
+    usual = np.round(quantiles(times[within], amounts[within], list(levels)), 1)
+    return knots_over_time(spline, low, usual, high, "the latency", "years since exposure").tolist()
 
 
 @dataclass
@@ -94,11 +86,8 @@ class TimeBasis:
         knots = np.array(self.knots)
         if self.kind == "windows":
             return (np.searchsorted(knots, times, "right")[:, None] == 1 + np.arange(len(knots))).astype(float)
-        if self.kind == "natural":
-            heights = natural_splines(knots, np.eye(len(knots)), times)
-        else:
-            heights = fading_splines(knots, times) @ np.linalg.inv(fading_splines(knots, self.own_times))
-        return heights * self.counts(times)[:, None]
+        heights, own = (splines_over_time(knots, each, self.kind == "zero_at_end") for each in (times, self.own_times))
+        return heights @ np.linalg.inv(own) * self.counts(times)[:, None]
 
     def stated(self, longest: float) -> dict[str, float]:
         """The times at which a table gives the effect, by their words. A spline's end with the data's `longest`."""
@@ -114,5 +103,6 @@ class TimeBasis:
         if self.kind == "windows":
             return f"windows of {', '.join(self.labels)} years"
         low, *inner, high = self.knots
-        knots = f", knots at {', '.join(f'{knot:g}' for knot in inner)}" * bool(inner)
-        return f"a spline over {low:g} to {high:g} years{knots}" + ", ending at 0" * (self.kind == "zero_at_end")
+        knots = f", knots at {', '.join(f'{knot:g}' for knot in inner)}" if inner else ""
+        end = ", ending at 0" if self.kind == "zero_at_end" else ""
+        return f"a spline over {low:g} to {high:g} years{knots}{end}"

@@ -10,6 +10,7 @@ from .._designs.gaussian import Gaussian
 from .._estimator.base import BayesianRegressor
 from .._estimator.modelled import DesignedTable, ModelledTable
 from .._support.notes import caution
+from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array
 from .._terms.base import Fitting
 from .._terms.density import Baseline
@@ -27,7 +28,7 @@ def _is_exact(data: RegressionData) -> bool:
     weights, y = data.sample.counts / data.sample.counts.sum(), design.outcome - design.baseline
     matrix = np.hstack([np.nan_to_num(data.exposures), data.covariates, *offset])
     matrix -= weights @ matrix
-    matrix /= np.maximum(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)), 1e-300)
+    matrix /= np.maximum(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)), TINY)
     slopes = np.linalg.pinv((matrix.T * weights) @ matrix, hermitian=True) @ (matrix.T @ (weights * y))
     return weights @ (y - matrix @ slopes) ** 2 < (_EXACT_FIT * design.unit) ** 2
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.laplace import Mode
+from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array
 from .._terms.density import NonlinearDensity
 from .knot_move import KnotMove
@@ -68,7 +69,7 @@ def _parabolas(design: Any, eta: Array) -> tuple[Array, Array]:
     """Each row's curvature, and its slope at 0, averaged over the walkers."""
     bend, middle = design.curvature(eta).mean(axis=0), eta.mean(axis=0)
     if (sets := design.sets) is not None:  # a set's slopes must add up to 0, or parabolas could not be blended
-        middle -= (sets.sum(bend * middle) / np.maximum(sets.sum(bend), 1e-300))[sets.member_of]
+        middle -= (sets.sum(bend * middle) / np.maximum(sets.sum(bend), TINY))[sets.member_of]
     return bend, design.gradient(eta).mean(axis=0) + bend * middle
 
 

@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 
 from .._data.interactions import products
 from .._designs.sets import Sets
+from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array
 from .basis import hinges
 
@@ -122,21 +123,21 @@ class KnotSurrogate:
 
         It would have a column for each set. Smooth surfaces vary between the sets in few directions, so those serve.
         """
-        weights = curvature / np.sqrt(np.maximum(sets.sum(curvature), 1e-300))[sets.member_of]
+        weights = curvature / np.sqrt(np.maximum(sets.sum(curvature), TINY))[sets.member_of]
         by_set = self._to_nodes @ sparse.csr_array((weights, (np.arange(len(weights)), sets.member_of)))
         if len(sets) <= _SET_DIRECTIONS:
             return by_set.toarray()
         some = [np.quantile(grid.nodes, np.linspace(0, 1, _TRIAL_KNOTS + 2)[1:-1]) for grid in (self._z, self._x)]
         surfaces = np.kron(*(hinges(grid.nodes, knots[None])[0] for grid, knots in zip((self._z, self._x), some)))
         trials = (by_set.T @ np.kron(surfaces, np.eye(self._copies.shape[1])).T).T
-        trials /= np.maximum(np.linalg.norm(trials, axis=1, keepdims=True), 1e-300)
+        trials /= np.maximum(np.linalg.norm(trials, axis=1, keepdims=True), TINY)
         return by_set @ np.linalg.svd(trials, full_matrices=False)[2][:_SET_DIRECTIONS].T
 
     def fit(self, curvature: Array, slope: Array, flat_mean: Array, flat_precision: Array) -> None:
         """Take each row's log-likelihood as ``slope * eta - curvature * eta**2 / 2``, and the priors as normal."""
         flat, of_sets = self._flat, np.empty((self._to_nodes.shape[0], 0))
         if (sets := self._sets) is not None:
-            shares = curvature / np.maximum(sets.sum(curvature), 1e-300)[sets.member_of]
+            shares = curvature / np.maximum(sets.sum(curvature), TINY)[sets.member_of]
             flat = flat - sets.sum(flat.T * shares[:, None])[sets.member_of].T
             slope, of_sets = slope - shares * sets.sum(slope)[sets.member_of], self._explained_by(sets, curvature)
         weighted = flat * curvature
