@@ -15,10 +15,10 @@ from .._data.table import Columns, LabelColumns, Table
 from .._inference.guide import Guide
 from .._inference.space import PriorBook
 from .._results.blocks import DrawMatrix
-from .._results.effects import Amounts, Effect, ExposureEffects
+from .._results.effects import Amounts, ExposureEffects
 from .._results.posterior import Labels, Posterior
+from .._support.logs import TINY
 from .._support.notes import Note
-from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array, Params
 from ..priors import Prior
 from .modelled import ModelledTable

@@ -45,7 +45,7 @@ class Cliff:
         """Go through the slopes in turn, and find for each the floor at which some member's rate ratio would be 0.
 
         Returns the `given` points with each slope lifted above its floor, the floors, and the members who reach 0
-        first. Points that are `lifted` already are left as they are. Slopes that are `held` go first, and have no floor.
+        first. Points that are `lifted` already are left as they are. `held` slopes go first, and have no floor.
         """
         coords, floors, nearest = given.copy(), np.full(given.shape, -np.inf), []
         order = sorted(range(len(self._places)), key=lambda k: self._places[k] not in held)

@@ -81,7 +81,7 @@ class RateModel:
             log_times = np.log(times)[:, None]
             if self.latency == "estimate":
                 early, late = np.exp(-self.shape * (log_times - 2)), np.exp(self.shape * (np.log(params["lag"]) - 2))
-                if TINY < min(early.min(initial=1), late.min()) and max(early.max(initial=1), late.max()) < 1 / TINY:
+                if min(early.min(initial=1), late.min()) > TINY and max(early.max(initial=1), late.max()) < 1 / TINY:
                     odds = early * late  # an outer product in place of an exponential for each entry
                     odds += 1
                     return np.reciprocal(odds, out=odds)

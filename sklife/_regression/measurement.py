@@ -9,8 +9,8 @@ from .._designs.bernoulli import collapse
 from .._designs.gaussian import Gaussian
 from .._estimator.base import BayesianRegressor
 from .._estimator.modelled import DesignedTable, ModelledTable
+from .._support.logs import TINY
 from .._support.notes import caution
-from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array
 from .._terms.base import Fitting
 from .._terms.density import Baseline

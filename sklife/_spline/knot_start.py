@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.laplace import Mode
-from .._support.logs import SAFE_LOG, TINY
+from .._support.logs import TINY
 from .._support.typing import Array
 from .._terms.density import NonlinearDensity
 from .knot_move import KnotMove

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from .._data.interactions import products
 from .._designs.sets import Sets
-from .._support.logs import SAFE_LOG, TINY
+from .._support.logs import TINY
 from .._support.typing import Array
 from .basis import hinges
 
