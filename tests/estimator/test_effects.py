@@ -253,6 +253,7 @@ def test_what_was_dropped_is_counted():
     }
 
 
+@pytest.mark.filterwarnings("ignore:This result is from a fit with the alarm NOT CONVERGED")
 @pytest.mark.parametrize("path", sorted(STORED.glob("models_[12]*/*.sklife")), ids=lambda path: path.stem)
 def test_models_saved_without_their_numbers_still_report(path):
     model = sklife.load(path)

@@ -76,7 +76,8 @@ def test_doubts_are_judged_on_the_mixture_and_on_each_fit():
     assert "the weights mean nothing" in repr(opposite.period_weights())
     with pytest.warns(ConvergenceWarning):
         hasty = f.fit(max_steps=5)
-    assert "NOT CONVERGED" in repr(combine_imputations([fitted("life_course"), hasty]).effects())
+    with pytest.warns(ConvergenceWarning, match="NOT CONVERGED"):
+        assert "NOT CONVERGED" in repr(combine_imputations([fitted("life_course"), hasty]).effects())
     with pytest.warns(DataWarning, match="the tables do not differ"):
         combine_imputations([fitted("life_course"), f.fit()])
 

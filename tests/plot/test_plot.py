@@ -73,7 +73,7 @@ def test_spline_plots():
     ax = plot.odds_ratio_contours(model)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("intensity", "duration")
     assert ax.lines[0].get_ydata()[0] == np.median(model.posterior_["knots_z"])
-    grid = plot._spline._Grid.of(model, None, 21)
+    grid = plot._spline._Grid.of(model, None, None)
     x, z, heights = grid.x, grid.z, grid.heights
     assert heights.mask.any()
     np.testing.assert_allclose(
