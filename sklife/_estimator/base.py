@@ -148,7 +148,7 @@ class BayesianClassifier(ClassifierMixin, EventEstimator):
 
 
 class _Weighted(BayesianEstimator):
-    """One whose rows are people, and can stand for several."""
+    """An estimator whose rows are people, each of which can stand for several."""
 
     _takes_weights = True
 

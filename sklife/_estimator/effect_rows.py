@@ -34,7 +34,7 @@ def _rows_of(covariates: Covariates, name: str, slopes: Array, per: Amounts) -> 
 def covariate_rows(covariates: Covariates, modification: Modification, draws: Params, per: Amounts) -> list[Effect]:
     modifiers, slopes, rows = modification.modifiers, modification.own_slopes(draws), []
     for name in covariates.columns:
-        at = [f", at an exposure of {modifiers.spelt_baseline}"] * (name in modifiers.coding.columns)
+        at = [f", at an exposure of {modifiers.spelt_baseline}"] if name in modifiers.coding.columns else []
         at += [covariates.surfaces[name].lag_words] if name in covariates.surfaces else []
         own = _rows_of(covariates, name, slopes[:, covariates.place_of(name)], per)
         rows += [replace(row, words=(*row.words, *at)) for row in own]
@@ -56,8 +56,10 @@ def _by_level(name: str, rows: list[Effect], changes: list[Array], own: Array | 
     ]
     if not traits.is_ratio:
         measure = "difference of differences"
+    elif traits.modifiers.multiplies:
+        measure = f"ratio of excess {traits.measure}s"
     else:
-        measure = f"ratio of {'excess ' * traits.modifiers.multiplies}{traits.measure}s"
+        measure = f"ratio of {traits.measure}s"
     for place, (row, text) in list(enumerate(zip(rows, texts)))[1:]:
         label = f"{row.label} | {name}={text} vs {texts[0]}"
         words = *row.words, ", ", name, " ", (name, text), " vs ", (name, texts[0])
@@ -100,8 +102,10 @@ def modified_rows(
         additive = traits.is_ratio and name in covariates.columns
         own = _own_effects(covariates, slopes, name, values) if additive else None
         for by_value in zip(*at_each):
-            rows += _by_level(name, list(by_value), changes, own, traits) if by_value[0].by_modifier else []
-            if own is not None and by_value[0].by_modifier:
+            if not by_value[0].by_modifier:
+                continue
+            rows += _by_level(name, list(by_value), changes, own, traits)
+            if own is not None:
                 groups = np.vstack([own, own + [row.draws for row in by_value]])
                 widest = max(widest, float(np.ptp(np.median(groups, axis=1))))
     rest, remarks = [row for row in typical.rows if not row.by_modifier], list(typical.remarks)
@@ -113,7 +117,7 @@ def modified_rows(
         remarks.append(f"a modifier's own effect is at an exposure of {modifiers.spelt_baseline}")
     doubts = []
     if any(row.is_difference for row in rows):
-        rare = ", if the outcome is rare" * (traits.measure == "odds ratio")
+        rare = ", if the outcome is rare" if traits.measure == "odds ratio" else ""
         remarks.append(f"RERI: the relative excess risk due to interaction, for a rise from that exposure{rare}")
         if traits.measure == "odds ratio" and share_with_event is not None:
             doubts = _doubts_of_reri(share_with_event, widest)

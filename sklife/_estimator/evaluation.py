@@ -9,21 +9,20 @@ import pandas as pd
 from .._data.outcome import read_weights
 from .._data.table import Table
 from .._results import criteria
-from .._results.levels import credible_level, if_unusual
 from .._results.posterior import describe, interval_bounds
-from .._results.report import captioned
 from .._support.arguments import as_generator, check_integer, check_number, check_probability
 from .._support.notes import caution
 from .._support.typing import Array
 from .modelled import ModelledTable
-from .state import HasFit
+from .presenting import Presenting
 
 _SIMULATED_AT_ONCE = 2_000_000  # draws times rows
+_FEWEST_SIMULATED = 20  # data sets; fewer cannot show which counts come once in twenty
 _COMBINED = caution("a combined model was not fitted to this one table, so its criterion is only a rough guide")
 
 
-class Evaluation(HasFit):
-    _takes_weights = False  # in fit
+class Evaluation(Presenting):
+    _takes_weights = False  # whether `fit` has a `sample_weight`
 
     def _mean_prediction(self, X: Any) -> Array:
         return self._modelled(self._table(X), None).probability().mean(self._draws(), self._effort)
@@ -48,7 +47,7 @@ class Evaluation(HasFit):
         return table, events, weights
 
     def _weighted_units(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[ModelledTable, Array]:
-        """With the weight of each of its units."""
+        """The table as the model sees it, and the weight of each of its units: the mean of that unit's rows."""
         table, events, weights = self._weighted_rows(X, y, sample_weight)
         modelled = self._modelled(table, events)
         if modelled.unit_of_row is not None:
@@ -101,7 +100,9 @@ class Evaluation(HasFit):
             pointwise, dispersion = modelled.as_in_posterior(), modelled.dispersion
         else:
             pointwise = modelled.pointwise(dispersion := check_number("dispersion", dispersion, 0, strict=True))
-        notes = (*self._alarms(), *modelled.notes, *[_COMBINED] * hasattr(self, "n_imputations_"))
+        notes = (*self._alarms(), *modelled.notes)
+        if hasattr(self, "n_imputations_"):
+            notes += (_COMBINED,)
         return criteria.Scored(pointwise, self._draws(), weights, modelled.key, dispersion, notes, self._effort)
 
     def waic(
@@ -158,7 +159,7 @@ class Evaluation(HasFit):
         """
         table, rng, draws = self._table(X), as_generator(random_state), self._draws()
         events = self._events(y, table)
-        chosen = rng.choice(self.posterior_.n_draws, check_integer("n_draws", n_draws, 20))
+        chosen = rng.choice(self.posterior_.n_draws, check_integer("n_draws", n_draws, _FEWEST_SIMULATED))
         risk = self._modelled(table, None).risk({name: value[chosen] for name, value in draws.items()})
         used, modelled = np.isfinite(risk), self._modelled(table, events)
         check_integer("n_bins", n_bins, 1, int(used.sum()))
@@ -173,4 +174,4 @@ class Evaluation(HasFit):
         result = describe(simulated, pd.RangeIndex(1, n_bins + 1, name="risk_group"), prob, interval)
         result.insert(0, "observed", modelled.observed(events)[used] @ member)
         result.insert(1, "mean", simulated.mean(axis=0))
-        return captioned(result, [*self._alarms(), *modelled.notes, *if_unusual(credible_level(prob, interval))])
+        return self._captioned(result, prob, interval, modelled.notes)

@@ -10,20 +10,21 @@ import numpy as np
 from .._data.follow_up import Clock
 from .._data.table import listing
 from .._designs.follow_up import BASELINE, time_in_intervals
+from .._results.digits import count_text
 from .._results.posterior import Posterior, pooled, with_draws
+from .._support.logs import TINY
 from .._support.notes import Note, caution, serious
 from .._support.typing import Array, Params
 from ..exceptions import _warn
 from .base import BayesianEstimator
 from .contract import Fit
-from .heading import count_text
 from .state import adopt, fit_of
 
 # Arguments that change the draws, but not the posterior.
 _OF_THE_SAMPLER = ("target_ess", "max_steps", "n_walkers", "moves", "random_state", "verbose", "n_jobs")
 # The most that chance in the tables may move a mean, in posterior SDs. At it, a 95% interval covers about 94%.
 _MOST_ERROR = 0.15
-_BY_CHANCE = 6  # the variance between the tables, over what Monte Carlo error alone would give
+_BY_CHANCE = 6  # tables hardly differ if their variance is under this many times that from Monte Carlo error alone
 _SMALLEST_SHARE = 0.75  # of the largest table's rows: imputing who is in a subgroup seldom changes its size by more
 _MERGE = (
     "A level has no estimate in a table that lacks it. "
@@ -40,7 +41,7 @@ def _is_same(first: Any, second: Any) -> bool:
 
 
 def _meaning(model: Any, fit: Fit) -> dict[str, Any]:
-    """All that must be equal for two fits' parameters to mean the same, by what to call a difference in it."""
+    """All that must be equal for two fits' parameters to mean the same. The keys name each item in an error."""
     arguments = {name: value for name, value in model.get_params(deep=False).items() if name not in _OF_THE_SAMPLER}
     covariates, posterior = fit.layout.covariates, fit.posterior
     meaning = {"its class": type(model)} | {f"the argument {name}": value for name, value in arguments.items()}
@@ -79,7 +80,7 @@ def _odd_levels(expected: dict[str, list[str]], found: dict[str, list[str]]) -> 
 
 
 def _difference(expected: dict[str, Any], found: dict[str, Any]) -> str:
-    """The first one between the meanings of two fits."""
+    """The first difference between the meanings of two fits, in words; empty if there is none."""
     for what, first in expected.items():
         if _is_same(first, found.get(what)):
             continue
@@ -98,8 +99,7 @@ def _sizes(fits: Sequence[Fit]) -> tuple[str, list[float]]:
     return what, [size[what] for size in sizes if what in size]
 
 
-def _checked(models: Any) -> list[Fit]:
-    models = list(models)
+def _checked(models: list[Any]) -> list[Fit]:
     if len(models) < 2 or not all(isinstance(model, BayesianEstimator) for model in models):
         raise ValueError(
             "combine_imputations takes a list of two or more fitted sklife estimators, one for each imputed table. "
@@ -135,11 +135,11 @@ def _between_cuts(log_hazards: Array, own: Clock, wanted: Clock) -> Array:
     shared[outside, np.where(outside == 0, 0, -1)] = 1
     top = log_hazards.max(axis=-1, keepdims=True)
     means = np.exp(log_hazards - top) @ (shared.T / shared.sum(axis=1))
-    return np.log(np.maximum(means, np.finfo(float).tiny)) + top
+    return np.log(np.maximum(means, TINY)) + top
 
 
 def _on_the_first_basis(first: Any, model: Any) -> Params:
-    """The draws by chain. Each table has its own origin of a modifier, basis of a curve, and cuts of Cox's baseline."""
+    """The draws of `model` by chain, in terms of the `first` fit's origins of modifiers, curves' bases and cuts."""
     own, wanted, posterior = model._layout, first._layout, model.posterior_
     if (modifiers := model._traits().modifiers) and modifiers.origin != wanted.modifiers.origin:
         shift = modifiers.coded(modifiers.typical) - wanted.modifiers.coded(modifiers.typical)
@@ -179,7 +179,7 @@ def _notes(fits: Sequence[Fit], posterior: Posterior, shown: list[str]) -> list[
         notes.append(caution(f"{len(fits)} imputed tables are too few, so the intervals are too narrow: use {enough}"))
     elif between * min(summary["ess_bulk"].min(), posterior.n_draws / len(fits)) < _BY_CHANCE:
         notes.append(Note("the tables' results hardly differ: if much was missing, check that the imputer is random"))
-    return list(dict.fromkeys(notes))
+    return notes
 
 
 def _attributes(fits: Sequence[Fit]) -> dict[str, Any]:
@@ -222,17 +222,16 @@ def combine_imputations(models: Sequence[Any]) -> Any:
     models = list(models.values() if isinstance(models, Mapping) else models if np.iterable(models) else [models])
     fits = _checked(models)
     posterior = pooled([fit.posterior for fit in fits], [_on_the_first_basis(models[0], model) for model in models])
-    sampling: dict[str, Any] = {
-        "converged": all(fit.converged for fit in fits),
-        "n_steps": max(fit.n_steps for fit in fits),
-    }
-    sampling["n_divergent"] = sum(fit.n_divergent for fit in fits)
-    combined = replace(fits[0], posterior=posterior, attributes=_attributes(fits), **sampling)
-    return _reviewed(adopt(copy.copy(models[0]), combined), fits)
-
-
-def _reviewed(model: Any, fits: Sequence[Fit]) -> Any:
-    review, fit = model._review_pooled(model._draws()), fit_of(model)
-    posterior = with_draws(fit.posterior, review.draws)
+    combined = replace(
+        fits[0],
+        posterior=posterior,
+        attributes=_attributes(fits),
+        converged=all(fit.converged for fit in fits),
+        n_steps=max(fit.n_steps for fit in fits),
+        n_divergent=sum(fit.n_divergent for fit in fits),
+    )
+    model = adopt(copy.copy(models[0]), combined)
+    review = model._review_pooled(model._draws())
+    posterior = with_draws(posterior, review.draws)
     posterior.notes = list(dict.fromkeys([*_notes(fits, posterior, model._shown()), *review.notes]))
-    return adopt(model, replace(fit, posterior=posterior, attributes=fit.attributes | review.attributes))
+    return adopt(model, replace(combined, posterior=posterior, attributes=combined.attributes | review.attributes))

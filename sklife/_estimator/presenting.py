@@ -10,9 +10,10 @@ import pandas as pd
 
 from .._data.table import listing
 from .._results.blocks import DrawMatrix
+from .._results.digits import count_text
 from .._results.effects import Amounts, ExposureEffects, effects_table
 from .._results.levels import credible_level, if_unusual
-from .._results.posterior import describe, interval_table, median_and_bounds
+from .._results.posterior import ESTIMATES, describe, median_and_bounds
 from .._results.report import captioned
 from .._support.arguments import check_flag
 from .._support.notes import Note
@@ -20,8 +21,9 @@ from .._support.typing import Array, Params
 from .contract import LOG_SCALE
 from .docstrings import with_shared_docs
 from .effect_rows import covariate_rows, modified_rows
-from .heading import study_notes
 from .state import HasFit, fit_of
+
+_MOST_COVARIATES = 12  # that a heading names
 
 
 class Presenting(HasFit):
@@ -29,30 +31,54 @@ class Presenting(HasFit):
         return [name for name in self._posterior if name not in self._traits().hidden]
 
     def _heading(self) -> list[Note]:
-        return [*self._alarms(), *study_notes(type(self).__name__, self._traits(), fit_of(self))]
+        """Any alarms; then the model, the outcome, who was counted and who was dropped, and the adjustment."""
+        alarms, traits, fit, owner = self._alarms(), self._traits(), fit_of(self), type(self).__name__
+        known, covariates = fit.attributes, fit.layout.covariates
+        lines = [f"{owner}: {traits.title}" if traits.title else owner]
+        if known.get("outcome_name_"):
+            lines.append(f"outcome: {known['outcome_name_']}")
+        lines += [note.text for note in fit.outcome.notes]
+        if "sample_size_" in known:
+            lines.append(", ".join(f"{count_text(count)} {what}" for what, count in known["sample_size_"].items()))
+        else:
+            lines.append("the numbers of people and events were not saved with this model: fit it again to have them")
+        if known.get("dropped_"):
+            lines.append(f"dropped: {'; '.join(known['dropped_'])}")
+        if "n_imputations_" in known:
+            lines.append(f"combined from {known['n_imputations_']} imputed tables")
+        if traits.surfaces:
+            lines.append("exposures: " + ", ".join(f"{name} ({surface})" for name, surface in traits.surfaces.items()))
+        names = [covariates.described(name) for name in covariates.columns]
+        shown, rest = names[:_MOST_COVARIATES], names[_MOST_COVARIATES:]
+        lines.append(f"covariates: {', '.join(shown) or 'none'}" + (f" and {len(rest)} more" if rest else ""))
+        if traits.offset:
+            lines.append(f"offset: {traits.offset}")
+        if traits.modifiers:
+            lines.append(f"modifiers: {', '.join(traits.modifiers.coding.columns)}")
+        if references := covariates.references | traits.modifiers.coding.references:
+            lines.append("reference: " + ", ".join(f"{name}={level}" for name, level in references.items()))
+        return [*alarms, *map(Note, lines)]
 
     def _share_with_event(self) -> float | None:
-        """Of the people in the fit. Matched sets and days have none, nor has a model saved without its numbers."""
+        """The share of the fit's people who had the event. None for matched sets, days, or if it was not saved."""
         sizes = getattr(self, "sample_size_", {})
         people = sizes.get("people", sizes.get("rows"))
         return sizes["events"] / people if people and "events" in sizes else None
 
     def _exposure_rows(self, draws: Params, per: Amounts) -> ExposureEffects:
-        """Those of `effects()`, at each level of any modifiers."""
+        """The exposures' rows of `effects()`, at each level of any modifiers."""
         rows_of, traits = partial(self._exposure_effects, per=per), self._traits()
         if not traits.modifiers:
             return rows_of(draws)
         return modified_rows(rows_of, draws, self._layout.covariates, traits, self._share_with_event())
 
+    @with_shared_docs
     def summary(self, prob: float = 0.95, *, interval: str = "equal_tailed") -> pd.DataFrame:
         """The posterior and its diagnostics, one row for each parameter.
 
         Parameters
         ----------
-        prob : float, default=0.95
-            The probability between ``lower`` and ``upper``.
-        interval : {"equal_tailed", "hpd"}
-            "hpd" gives the shortest interval.
+        {interval arguments}
 
         Returns
         -------
@@ -89,8 +115,7 @@ class Presenting(HasFit):
             ``wlm_1``, ``wlm_2``, ... The default is 1, or the latency model's own ``per``. For the hidden Markov
             model's cumulative exposure it is a factor, by default 2.
         {interval arguments}
-        draws : bool, default=False
-            Return the (n_draws, n) draws of the ratios instead.
+        {draws}
 
         Returns
         -------
@@ -141,8 +166,7 @@ class Presenting(HasFit):
         exponentiate : bool, default=False
             Turn log ratios into ratios, and a linear excess into 1 plus itself. Anything else is then an error.
         {interval arguments}
-        draws : bool, default=False
-            Return the (n_draws, n) draws instead.
+        {draws}
 
         Examples
         --------
@@ -183,16 +207,17 @@ class Presenting(HasFit):
             lambda values: np.vstack([values.mean(axis=0), median_and_bounds(values, prob, interval)]),
             self._effort,
         )
-        table = interval_table(rows[1:], index)
-        if mean:
-            table.insert(0, "mean", rows[0])
-        return captioned(table, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])
+        table = pd.DataFrame(rows.T, index, ["mean", *ESTIMATES])
+        return self._captioned(table if mean else table[ESTIMATES], prob, interval, notes)
 
     def _tabulate(
         self, values: Array, index: Any, prob: float, draws: bool, interval: str, notes: Sequence[Note] = ()
     ) -> Any:
-        """The same for a small (draw, n) array."""
+        """As `_describe`, for a small (draw, n) array."""
         if draws:
             return values
-        table = describe(values, index, prob, interval)
+        return self._captioned(describe(values, index, prob, interval), prob, interval, notes)
+
+    def _captioned(self, table: pd.DataFrame, prob: float, interval: str, notes: Sequence[Note]) -> pd.DataFrame:
+        """Under the fit's cautions and alarms, its own `notes`, and the name of any unusual interval."""
         return captioned(table, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])

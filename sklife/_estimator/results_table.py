@@ -6,15 +6,15 @@ from typing import Any
 import pandas as pd
 
 from .._data.numbers import as_text
-from .._results.digits import interval_name, interval_text
+from .._results.digits import count_text, interval_name, interval_text
 from .._results.effects import check_amount_names, read_labels, worded
 from .._results.report import captioned, serious_notes
 from .._support.arguments import check_integer
 from .._support.notes import Note
 from .comparison import by_name, notes_by_model
-from .heading import count_text
+from .docstrings import with_shared_docs
 
-_MOST_DECIMALS = 12
+_MOST_DECIMALS = 12  # any more would show only round-off
 
 
 def effects_by_model(
@@ -46,6 +46,7 @@ def _cell(table: pd.DataFrame, row: str, decimals: int) -> str:
     return interval_text(median, lower, upper, decimals=decimals, null=int(term not in table.attrs["differences"]))
 
 
+@with_shared_docs
 def results_table(
     models: Any,
     per: Any = None,
@@ -106,7 +107,7 @@ def results_table(
     if any(alarms.values()):
         body.append(("Cautions", {name: "; ".join(note.text for note in notes) for name, notes in alarms.items()}))
     heading = next(iter(measures.values())).capitalize() if one_measure else "Effect"
-    for_one = ", per 1 unless stated" * any((each["per"] == 1).any() for each in tables.values())
+    for_one = ", per 1 unless stated" if any((each["per"] == 1).any() for each in tables.values()) else ""
     index = pd.Index([row for row, _ in body], name=f"{heading} ({interval_name(prob, interval)}){for_one}")
     table = pd.DataFrame([[cells.get(name, "") for name in models] for _, cells in body], index, list(models))
     remarks = {name: [*alarms[name], *map(Note, tables[name].attrs["remarks"])] for name in models}

@@ -10,14 +10,15 @@ from scipy import stats
 from .._data.table import listing
 from .._inference.space import RescaledDefault
 from .._results.levels import LevelNote
+from .._results.posterior import ESTIMATES
 from .._results.report import captioned, serious_notes
 from .._support.arguments import check_number, check_probability
+from .._support.logs import TINY
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, _collected_warnings, _warn
 from .comparison import for_reporting, notes_by_model, refuse_combined
 
-_ESTIMATES = ["median", "lower", "upper"]
 # Default priors that are left alone: those of baselines and season, which no effect reports, and any that is a range.
 _OF_BASELINES = ("intercept", "base_mean", "interval_events", "season_coef", "season_coef_sd")
 _LEFT_ALONE = (*_OF_BASELINES, "knots_x", "knots_z", "dose_threshold")
@@ -38,7 +39,7 @@ def _refit(model: Any, factor: float, varied: list[str], data: tuple[Any, ...]) 
     for message, category in caught:
         if category is ConvergenceWarning:
             _warn(f"Under {'tighter' if factor < 1 else 'wider'} priors, {message}", category)
-    # By the numbers alone, since a saved model may have other words for what it counts.
+    # Only the numbers are compared, since a saved model may have other words for what it counts.
     if list(getattr(model, "sample_size_", other.sample_size_).values()) != list(other.sample_size_.values()):
         raise ValueError(
             f"The model was fitted to {model.sample_size_}, but these data have {other.sample_size_}. "
@@ -143,15 +144,15 @@ def prior_sensitivity(
         raise ValueError("per= is for effects(), so it cannot go with result=. Give it inside that function.")
     report = result or (lambda fitted: fitted.effects(per, prob=prob))
     first = report(model)
-    if not isinstance(first, pd.DataFrame) or not set(_ESTIMATES) <= set(first):
+    if not isinstance(first, pd.DataFrame) or not set(ESTIMATES) <= set(first):
         raise ValueError("result must give a table with the columns median, lower and upper, as model.intervals does.")
     data = (X, y) if sample_weight is None else (X, y, sample_weight)
     models = {"tighter": _refit(model, 1 / factor, varied, data), "fitted": model}
     models["wider"] = _refit(model, factor, varied, data)
     tables = {name: first if name == "fitted" else report(each) for name, each in models.items()}
-    values = np.stack([table[_ESTIMATES].to_numpy(dtype=float) for table in tables.values()], axis=1)
+    values = np.stack([table[ESTIMATES].to_numpy(dtype=float) for table in tables.values()], axis=1)
     scaled, ratios = values.copy(), ~first.index.isin(first.attrs.get("differences", [])) & (result is None)
-    scaled[ratios] = np.log(np.maximum(values[ratios], np.finfo(float).tiny))
+    scaled[ratios] = np.log(np.maximum(values[ratios], TINY))
     shift, rests = np.full(values.shape[:2], np.nan), np.zeros(len(first), dtype=bool)
     for place, name in ((0, "tighter"), (2, "wider")):
         moves = _shifts(scaled[:, 1], scaled[:, place], prob)
@@ -161,7 +162,7 @@ def prior_sensitivity(
     rows = first.index.to_flat_index()
     _refuse_other_data(scaled, prob, rows)
     index = pd.MultiIndex.from_product([rows, list(models)], names=[first.index.name or "row", "priors"])
-    table = pd.DataFrame(values.reshape(-1, 3), index, _ESTIMATES)
+    table = pd.DataFrame(values.reshape(-1, 3), index, ESTIMATES)
     if result is None:
         table.insert(0, "per", np.repeat(first["per"].to_numpy(), len(models)))
     table["shift"], table["rests_on_prior"] = shift.ravel(), np.repeat(rests, len(models))
@@ -173,4 +174,6 @@ def prior_sensitivity(
         notes.append(LevelNote(f"lower to upper: {level}", label=level))
     if rests.any():
         notes.append(caution(f"resting on the priors: {listing(rows[rests])}"))
-    return captioned(table, notes if rests.any() else [*notes, Note("no result rests on them")])
+    else:
+        notes.append(Note("no result rests on them"))
+    return captioned(table, notes)

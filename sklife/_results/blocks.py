@@ -16,6 +16,7 @@ _T = TypeVar("_T")
 
 _BLOCK_ELEMENTS = 2_000_000  # held at once: all draws of some outputs
 _CHUNK_ELEMENTS = 100_000  # computed at once, which should fit the cache
+_FEWEST_DRAWS = 8  # in a chunk, so that a costly block is not computed one draw at a time
 _BAR = "{l_bar}{bar}| {elapsed}<{remaining}"  # its count of draws times outputs would mean nothing to a user
 
 
@@ -50,7 +51,7 @@ def _without_repeats(params: Params) -> tuple[Params, Array]:
 
 @dataclass
 class Block:
-    """Some outputs: where they go, a function of some draws that gives them, and its elements for each draw."""
+    """The outputs at the places `where`. `compute` gives them for some draws, with `cost` elements for each draw."""
 
     where: Any
     compute: Callable[[Params], Array]
@@ -62,13 +63,13 @@ class Block:
 
     def chunks(self, params: Params) -> Iterator[tuple[slice, Array]]:
         """A few draws at a time: which, and their values."""
-        step = max(8, _CHUNK_ELEMENTS // max(self.cost, 1))
+        step = max(_FEWEST_DRAWS, _CHUNK_ELEMENTS // max(self.cost, 1))
         for start in range(0, _count(params), step):
             some = slice(start, start + step)
             yield some, self.compute({name: value[some] for name, value in params.items()})
 
     def whole(self, params: Params, repeats: Array) -> Array:
-        """With each draw as often as it `repeats`, and each output's draws side by side in memory, for sorting."""
+        """The (draw, output) values, with each draw as often as it `repeats`. Columns are contiguous, to sort fast."""
         ends, result = np.append(0, repeats.cumsum()), None
         for some, values in self.chunks(params):
             if result is None:
@@ -114,9 +115,7 @@ class DrawMatrix:
 
         return self._combined(subtract, other)
 
-    def _each(
-        self, params: Params, effort: Effort, use: Callable[[Block, Params, Array], _T], widen: int = 1
-    ) -> list[_T]:
+    def _each(self, params: Params, effort: Effort, use: Callable[[Block, Params, Array], _T]) -> list[_T]:
         """``use(block, distinct draws, how often each comes)``, for every block."""
         distinct, repeats = _without_repeats(params)
         total, outputs = self.n_outputs * len(repeats), np.empty(self.n_outputs, dtype=bool)
@@ -134,7 +133,7 @@ class DrawMatrix:
             return use(replace(block, compute=compute), distinct, repeats)
 
         with bar, using_cores(effort.n_jobs):
-            return in_parallel(work, self.blocks(widen * _block_size(params)))
+            return in_parallel(work, self.blocks(_block_size(params)))
 
     def _gathered(self, parts: list[tuple[Any, Array]]) -> Array:
         result = np.full((*parts[0][1].shape[:-1], self.n_outputs), np.nan)
@@ -149,11 +148,13 @@ class DrawMatrix:
         )
 
     def mean(self, params: Params, effort: Effort = _PLAIN) -> Array:
+        """Over the draws. Through `reduce`, `predict_proba` of a life course model takes nearly twice as long."""
+
         def averaged(block: Block, draws: Params, repeats: Array) -> tuple[Any, Array]:
             total = sum(repeats[some].astype(float) @ values for some, values in block.chunks(draws))
             return block.where, total / repeats.sum()
 
-        return self._gathered(self._each(params, effort, averaged, widen=2))  # since no block is held whole
+        return self._gathered(self._each(params, effort, averaged))
 
     def total(self, params: Params, effort: Effort = _PLAIN) -> Array:
         """The sum over outputs, for each draw."""
@@ -181,7 +182,7 @@ class DrawMatrix:
         return result
 
     def whole_within_limit(self, params: Params, effort: Effort) -> Array:
-        """The same, to hand to a user."""
+        """As `whole`, for a user, who gets an error if it would take too much memory."""
         n_bytes = 8 * self.n_outputs * _count(params)
         if n_bytes > MAX_DRAW_BYTES:
             raise ValueError(
@@ -207,7 +208,7 @@ class RowMatrix(DrawMatrix):
 
     @classmethod
     def of(cls, n_rows: int, compute: Callable[[Params, slice], Array], cost: int = 1) -> Self:
-        """Where a slice needs no preparation."""
+        """From ``compute(draws, rows)``, where no work on the rows is worth keeping between chunks of draws."""
         return cls(n_rows, lambda rows: Block(rows, lambda p: compute(p, rows), cost * (rows.stop - rows.start)))
 
     def _combined(self, combine: Callable[..., Block], *others: Self) -> Self:

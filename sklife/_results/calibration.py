@@ -30,7 +30,7 @@ def read_risks(risk: Any, table: Table) -> Array:
 
 
 def read_other_deaths(given: Any, table: Table, event: Array) -> Array:
-    """From a column's name, or an array."""
+    """Who died of another cause. `given` is a column's name, or an array."""
     if isinstance(given, str):
         values = table.number(table.find_one("other_death", given))
     else:

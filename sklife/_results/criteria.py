@@ -73,6 +73,7 @@ class InformationCriterion:
     pareto_k: Array | None
     dispersion: float = 1.0
     notes: tuple[Note, ...] = ()
+    # The units' weights, and the kind of likelihood. Criteria can be compared only if both are equal.
     _weights: Array = field(default_factory=lambda: np.empty(0))
     _key: Any = None
 

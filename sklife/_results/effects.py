@@ -19,6 +19,7 @@ from ..exceptions import _warn
 from .blocks import capped_exp
 from .posterior import describe
 
+_ALIKE = 0.85  # by difflib's ratio: a label this like a known name is taken for a slip, not for another model's column
 # Text, a column's name, or a (column, level) pair.
 Words = tuple[str | tuple[str, str], ...]
 
@@ -106,7 +107,7 @@ class Amounts:
         return next(iter(given.values()), default)
 
     def of_exposure(self, *names: str | None, default: float = 1.0, binary: bool = False) -> float:
-        """One number for all the exposures passes over one that is only ever 0 or 1."""
+        """As `of`, but a single number for all the exposures applies too, unless this one is only ever 0 or 1."""
         return self.of(*names, default=default if binary else self.for_exposures or default)
 
     def check_all_used(self) -> None:
@@ -149,7 +150,8 @@ def read_labels(labels: Any, tables: Iterable[pd.DataFrame]) -> dict[str, str]:
     known = {_key(part) for part in parts}
     levels = {part[1]: _key(part) for part in parts if isinstance(part, tuple)}
     for name in set(mine) - known:
-        if near := [levels[name]] if name in levels else difflib.get_close_matches(name, known - set(mine), 1, 0.85):
+        near = [levels[name]] if name in levels else difflib.get_close_matches(name, known - set(mine), 1, _ALIKE)
+        if near:
             _warn(
                 f"labels names {name!r}, which is no column, level or row here. Did you mean {near[0]!r}?", UserWarning
             )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._data.numbers import is_plain_number
-from .as_text import as_text
+from .digits import table_as_text
 
 _ESTIMATE = re.compile(r"[\d.e+-]+ \([\d.e+-]+ to [\d.e+-]+\)")  # which may begin with a minus, and is no formula
 _IS_TEMPLATE = re.compile(r"\{\{|\{\}")
@@ -104,16 +104,16 @@ def _layout(table: pd.DataFrame, form: str, options: dict[str, Any]) -> dict[str
     sides += ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in shown.dtypes]
     if form == "latex":
         return {"column_format": "".join(side[0] for side in sides), "multirow": False}
-    return (
-        {"disable_numparse": "floatfmt" not in options, "colalign": sides} if form == "markdown" and len(table) else {}
-    )
+    if form == "markdown" and len(table):
+        return {"disable_numparse": "floatfmt" not in options, "colalign": sides}
+    return {}
 
 
 def _rounded(table: Any, options: dict[str, Any]) -> Any:
     """As it prints, with the user's `decimal`. Their `formatters` and `na_rep` still get the numbers and the gaps."""
     if isinstance(table, pd.Series):
         return _rounded(table.to_frame(), options).iloc[:, 0].rename(table.name)
-    shown, formatters = as_text(table), options.get("formatters") or {}
+    shown, formatters = table_as_text(table), options.get("formatters") or {}
     for place, name in enumerate(table.columns):
         numbers = table.iloc[:, place]
         if not isinstance(formatters, dict) or name in formatters or place in formatters:
@@ -125,7 +125,7 @@ def _rounded(table: Any, options: dict[str, Any]) -> Any:
 
 
 def _latex_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Those that put text in the table, which pandas would leave as it is."""
+    """The options that put text in the table, escaped, since pandas would leave that text as it is."""
 
     def escaped(given: Any) -> Any:
         if isinstance(given, dict):
@@ -137,7 +137,7 @@ def _latex_options(options: dict[str, Any]) -> dict[str, Any]:
         return _typed_for_latex(given) if isinstance(given, str) else given
 
     def alias(name: str) -> str:
-        """pandas reads it as a template for `format`, and a user who knows that has written it so."""
+        """pandas reads a header as a template for `format`, so its braces are doubled, unless the user did that."""
         return escaped(name) if _IS_TEMPLATE.search(name) else escaped(name).replace("{", "{{").replace("}", "}}")
 
     found = {name: escaped(given) for name, given in options.items() if name in ("caption", "na_rep", "formatters")}

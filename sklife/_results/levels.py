@@ -6,7 +6,7 @@ from .._support.arguments import check_choice, check_probability
 from .._support.notes import Note
 from .digits import interval_name
 
-USUAL_PROB = 0.95
+_USUAL_PROB = 0.95
 _KINDS = {"equal_tailed": "equal-tailed", "hpd": "highest-density"}
 
 
@@ -19,12 +19,12 @@ class LevelNote(Note):
 
 def credible_level(prob: float, interval: str) -> LevelNote:
     kind, prob = _KINDS[check_choice("interval", interval, list(_KINDS))], check_probability("prob", prob)
-    label = "" if (prob, interval) == (USUAL_PROB, "equal_tailed") else interval_name(prob, interval)
+    label = "" if (prob, interval) == (_USUAL_PROB, "equal_tailed") else interval_name(prob, interval)
     return LevelNote(f"lower to upper: {100 * prob:g}% {kind} credible interval", label=label)
 
 
 def confidence_level(prob: float, kind: str = "profile-likelihood") -> LevelNote:
-    label = "" if prob == USUAL_PROB else f"{100 * prob:g}% CI"
+    label = "" if prob == _USUAL_PROB else f"{100 * prob:g}% CI"
     return LevelNote(f"lower to upper: {100 * prob:g}% {kind} interval", label=label)
 
 

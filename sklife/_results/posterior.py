@@ -19,9 +19,10 @@ from .report import captioned
 
 # For each vector or matrix parameter, the labels along each of its axes, by the axis's name.
 Labels = dict[str, dict[str, list[str]]]
-# Of draws by a user's move, whose worth only their stored diagnostics know. Saved models hold this text.
+ESTIMATES = ["median", "lower", "upper"]
+# Marks draws from a user's move, whose mcse must come from their stored ESS. Saved models hold this text.
 COUPLED = Note("the ESS and mcse allow for walkers that depend on one another")
-# Imputed tables give this many draws in all, or if they are many, so many each. More would only slow predictions.
+# The draws that are kept of all the imputed tables, and the fewest of each. More would only slow predictions.
 _POOLED_DRAWS, _LEAST_DRAWS_PER_TABLE = 8000, 400
 _LEAST_EFFICIENCY = 0.05  # below this, the tail that LOO smooths would take in much of the body
 
@@ -33,7 +34,7 @@ def _quantiles(draws: Array, levels: Sequence[float]) -> Array:
         place = level * (len(values) - 1)
         rank = int(place)
         values[done:].partition(rank - done, axis=0)
-        # Any NaN is among the higher values, and is then their least.
+        # Partitioning puts any NaN among the higher values, so their minimum is NaN too.
         low, high, done = values[rank], values[min(rank + 1, len(values) - 1) :].min(axis=0), rank
         with np.errstate(invalid="ignore"):
             between = low + (place - rank) * (high - low)
@@ -53,12 +54,8 @@ def median_and_bounds(draws: Array, prob: float, interval: str = "equal_tailed")
     return np.vstack([_quantiles(draws, [0.5]), interval_bounds(draws, prob, interval)])
 
 
-def interval_table(rows: Array, index: Any = None) -> pd.DataFrame:
-    return pd.DataFrame(rows.T, columns=["median", "lower", "upper"], index=index)
-
-
 def describe(draws: Array, index: Any, prob: float, interval: str = "equal_tailed") -> pd.DataFrame:
-    return interval_table(median_and_bounds(draws, prob, interval), index)
+    return pd.DataFrame(median_and_bounds(draws, prob, interval).T, index, ESTIMATES)
 
 
 def _between_tables(chains: Array, n_tables: int) -> tuple[Array, Array]:
@@ -88,7 +85,7 @@ class Posterior(Mapping[str, Array]):
     _labels: Labels
     _diagnostics: Array
     notes: list[Note] = field(default_factory=list)
-    # Of imputed tables, whose equally many draws lie end to end in each chain.
+    # The number of imputed tables. Each has equally many draws, and they lie end to end in each chain.
     _n_tables: int = 1
 
     def _read(self) -> Params:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._support.notes import Note, caution, serious
 from ..exceptions import _warn
-from .as_text import as_text
+from .digits import table_as_text
 from .exports import write
 from .levels import LevelNote
 
@@ -28,7 +28,7 @@ _BY_COLUMN = ("columns", "header", "formatters", "col_space", "colalign", "float
 
 
 def _may_have_limits(table: Any) -> bool:
-    """Whether it names a limit, or has the columns for an estimate and two that were renamed."""
+    """Whether it has a label "lower" or "upper", or enough columns of floats to be a renamed estimate and limits."""
     table = pd.DataFrame(table)
     labels = (axis.get_level_values(level) for axis in table.axes for level in range(axis.nlevels))
     named = any(each.dtype.kind == "O" and each.isin(["lower", "upper"]).any() for each in labels)
@@ -84,7 +84,7 @@ class Report(pd.DataFrame):
         if len(table) > _MOST_ROWS:  # one row too many is kept, for pandas to show as dots
             table, most = table.iloc[np.r_[: _END_ROWS + 1, -_END_ROWS:0]], 2 * _END_ROWS
         if table.shape[1] <= _MOST_COLUMNS and pd.get_option("display.float_format") is None:
-            table = as_text(table)
+            table = table_as_text(table)
         with pd.option_context("display.max_colwidth", None):
             return getattr(table, writer)(max_rows=most, max_cols=_MOST_COLUMNS)
 

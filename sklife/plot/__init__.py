@@ -6,11 +6,10 @@ Those that draw curves or intervals take ``color`` and ``label``, to tell them f
 from ._any_model import predictive_check, prior_posterior, trace
 from ._compartmental import calibration, cumulative_incidence, p_case, state_occupancy, time_to_diagnosis
 from ._cotinine import cotinine_calibration
-from ._forest import forest
+from ._forest import forest, site_forest
 from ._grid import coverage
 from ._life_course import ternary, weight_densities, weights
-from ._responses import exposure_response, lag_contours, lag_response
-from ._sites import site_curves, site_forest
+from ._responses import exposure_response, lag_contours, lag_response, site_curves
 from ._spline import odds_ratio_contours, odds_ratio_surface
 from ._timing import lag_profile, latency_weights, rate_ratios_by_lag
 

@@ -18,8 +18,9 @@ from ._density import smooth_density
 from ._layer import Layer
 from ._style import COLOURS, DOTTED, axes, dashes, fitted, percent, stamp, text
 
-_MOST_CURVES = 7
-_MOST_BARS = 40
+_MOST_CURVES = len(COLOURS)
+_MOST_BARS = 40  # more years than this are drawn as a curve
+_WORTH_STATING = 0.01  # the share of diagnoses beyond the last year drawn that gets a remark
 _LEAST_CHANCE = 1e-12  # stands in for 0 on a log axis
 
 
@@ -137,7 +138,7 @@ def time_to_diagnosis(
             layer.whiskers(table.index, table, 0, f"Median, {interval_name(prob, interval)}", markersize=3, linewidth=1)
         else:
             layer.band(table.index, table, k, text(name) if len(models) > 1 else "")
-        if table.attrs["later"] > 0.01:
+        if table.attrs["later"] > _WORTH_STATING:
             whose = f"{text(name)}: " if len(models) > 1 else ""
             beyond.append(f"{whose}{table.attrs['later']:.0%} take over {max_years} years")
     below = "\n" * max((each.get_text().count("\n") + 1 for each in ax.texts if each.get_text()), default=0)

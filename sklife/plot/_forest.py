@@ -1,19 +1,37 @@
-"""The forest plot."""
+"""Forest plots: of a model's effects, and of its sites."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import is_regressor
 
+from .._case_crossover.estimator import CaseCrossoverBayes
 from .._data.table import listing
 from .._estimator.comparison import by_name
+from .._estimator.docstrings import with_shared_docs
 from .._estimator.results_table import effects_by_model
 from .._results.digits import interval_name, interval_text
 from ._layer import Layer
-from ._style import axes, forest_frame, text
+from ._style import COLOURS, DOTTED, axes, fitted, plain_log, text
 
 _ROW_INCHES, _MODEL_INCHES = 0.14, 0.19  # the height of a row, and of each model's line in it
+_SITE_INCHES = 0.22  # the height of a site's row
+
+
+def _size(rows: Any, row_inches: float) -> tuple[float, float]:
+    """The inches of a figure with room for the names of these rows."""
+    return 5.6 + 0.075 * max(map(len, rows)), 1.1 + len(rows) * row_inches
+
+
+def _frame(ax: Any, null: float) -> None:
+    """Style the axes for effects along x, in named rows. Ratios, whose `null` is 1, get a log scale."""
+    ax.axvline(null, **DOTTED)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    if null:
+        plain_log(ax.xaxis)
 
 
 def _chosen_rows(tables: Mapping[Any, pd.DataFrame], rows: list[str], terms: Any) -> list[str]:
@@ -54,9 +72,10 @@ def _draw(layer: Layer, tables: Mapping[Any, pd.DataFrame], rows: list[str], nul
             beside = [layer.neutral(each) for each in layer.figures(places, figures, color="black")]
         drawn = layer.whiskers(places, table, k, text(name) if len(tables) > 1 else "", across=True)
         layer.dodge(drawn + beside, k, across=True)
-    forest_frame(layer.ax, null)
+    _frame(layer.ax, null)
 
 
+@with_shared_docs
 def forest(
     model: Any,
     parameters: Any = None,
@@ -120,8 +139,48 @@ def forest(
         null = int(exponentiate)
         for_one_unit = not any(row.startswith(("odds_ratio", "effect, per")) for row in rows)
         what = "Estimate" if not exponentiate else "Ratio for one unit" if for_one_unit else "Ratio"
-    width = 5.6 + 0.075 * max(map(len, rows))
-    ax = axes(ax, models, (width, 1.1 + len(rows) * (_ROW_INCHES + _MODEL_INCHES * len(models))))
-    _draw(layer := Layer(ax, color, label), tables, rows, null)
+    layer = Layer(axes(ax, models, _size(rows, _ROW_INCHES + _MODEL_INCHES * len(models))), color, label)
+    _draw(layer, tables, rows, null)
     for_one = parameters is None and any((table["per"].reindex(rows) == 1).any() for table in tables.values())
     return layer.finish([what, f" ({interval_name(prob, interval)})", ", per 1 unless stated" if for_one else ""], [])
+
+
+def site_forest(
+    model: Any,
+    per: float | None = None,
+    *,
+    value: float | None = None,
+    reference: float | None = None,
+    exposure: str | None = None,
+    at: Any = None,
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """The model's ``site_effects``: each site's ratio, from the highest, then the population's and a new site's.
+
+    Examples
+    --------
+    After the example of :meth:`sklife.CaseCrossoverBayes.site_effects`:
+
+    >>> from sklife import plot
+    >>> ax = plot.site_forest(model, per=2)
+    """
+    model = fitted(model, CaseCrossoverBayes)
+    table = model.site_effects(
+        per, value=value, reference=reference, exposure=exposure, at=at, prob=prob, interval=interval
+    )
+    n = len(table) - 2
+    rows = table.iloc[[*np.argsort(-table["median"].to_numpy()[:n], kind="stable"), n, n + 1]]
+    ax = axes(ax, model, _size(rows.index, _SITE_INCHES), table)
+    layer = Layer(ax, color, label)
+    places, figures = layer.places(list(rows.index)), [interval_text(*row, null=1) for row in rows.to_numpy()]
+    layer.neutral(ax.axvspan(*rows[["lower", "upper"]].iloc[n], color=COLOURS[1], alpha=0.12, linewidth=0))
+    sites = layer.whiskers(places[:n], rows.iloc[:n], across=True)
+    pooled = layer.whiskers(places[n:], rows.iloc[n:], name=None, across=True, color=COLOURS[1], marker="D")
+    layer.dodge([*sites, *map(layer.neutral, pooled + layer.figures(places, figures))], across=True)
+    _frame(ax, 1)
+    what = ["Rate ratio", f" for {text(table.attrs['compared'])}", f" ({interval_name(prob, interval)})"]
+    return layer.finish(what, [], about=text(", ".join(f"{name}={value}" for name, value in (at or {}).items())))

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._results.posterior import ESTIMATES
 from ..simulation import summarize
 from ._layer import Layer
 from ._style import GREY, axes, percent, text
@@ -38,17 +38,11 @@ def coverage(
     varying = [name for name in ("generator", "scenario", "estimand") if shown[name].nunique() > 1] or ["scenario"]
     rows = shown[varying].agg(": ".join, axis=1)
     series, estimators = pd.factorize(shown["estimator"])
-    hits, misses = np.round(shown["n"] * shown["coverage"]), np.round(shown["n"] * (1 - shown["coverage"]))
-    bounds = pd.DataFrame(
-        {
-            "median": shown["coverage"],
-            "lower": stats.beta.ppf(0.025, hits, misses + 1),
-            "upper": stats.beta.ppf(0.975, hits + 1, misses),
-        }
-    )
+    tests = [stats.binomtest(round(row.n * row.coverage), int(row.n)) for row in shown.itertuples()]
+    bounds = pd.DataFrame([(test.statistic, *test.proportion_ci()) for test in tests], columns=ESTIMATES)
     ax = axes(ax, size=(6.6, 1.4 + rows.nunique() * (0.2 + 0.14 * len(estimators))))
     layer = Layer(ax, color, label)
-    places, bounds = layer.places(list(rows)), bounds.fillna({"lower": 0, "upper": 1})
+    places = layer.places(list(rows))
     for k, name in enumerate(estimators):
         name = text(name) if len(estimators) > 1 else ""
         layer.dodge(layer.whiskers(places[series == k], bounds[series == k], k, name, across=True), k, across=True)

@@ -39,7 +39,7 @@ class _Dodged:
         self.shift = shift
 
     def make_room(self, place: int) -> None:
-        """For a new category there."""
+        """Move the artists from `place` onward along by one, for a new category."""
         self._move(lambda places: places + (places > place - 0.5))
 
     def _move(self, to: Callable[[Array], Array]) -> None:
@@ -59,9 +59,9 @@ class _Dodged:
 
 @dataclass
 class Layer:
-    """Its series take the colours, dashes and markers after those of the `earlier` layers, or the user's `color`.
+    """A plot makes a layer, draws through it, and ends with `finish`.
 
-    A plot makes one, draws through it, and ends with `finish`.
+    Its series take the colours, dashes and markers after those of the `earlier` layers, or the user's `color`.
     """
 
     ax: Any
@@ -89,7 +89,7 @@ class Layer:
         return self.ax.xaxis, self.ax.yaxis
 
     def colour(self, series: int = 0, usual: Any = None) -> Any:
-        """`usual` is the series' colour if it is in the first layer."""
+        """The user's colour; or else, in the first layer, any `usual` one; or else the next in turn."""
         self.n_series = max(self.n_series, series + 1)
         if self.color is not None:
             return self.color
@@ -99,7 +99,7 @@ class Layer:
         return MARKERS[(self.first + series) % len(MARKERS)]
 
     def line(self, x: Any, y: Any, series: int = 0, name: str | None = "", **style: Any) -> Any:
-        """With None for a `name`, it is never in the legend."""
+        """A curve. With None for a `name`, it is never in the legend."""
         style = {"linestyle": dashes(self.first + series)} | style | {"color": self.colour(series, style.get("color"))}
         return self.named(self.ax.plot(x, y, **style)[0], name)
 
@@ -124,12 +124,12 @@ class Layer:
         return artist
 
     def neutral(self, artist: Any) -> Any:
-        """It keeps its own colour, such as grey, until the axes hold another layer."""
+        """Mark an artist that keeps its own colour, such as grey, but takes this layer's once there are several."""
         self.neutrals.append(artist)
         return artist
 
     def places(self, names: Sequence[Any]) -> Array:
-        """Of some categories. One that the axes lack goes before the next that they have, as lags before a total."""
+        """Where these categories lie. A new one goes before the next that the axes have, as a lag before a total."""
         place = len(self.categories)
         for name in reversed(dict.fromkeys(names)):
             if name not in self.categories:

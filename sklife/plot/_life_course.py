@@ -11,7 +11,7 @@ from .._life_course.regressor import RelevantExposureRegressor
 from .._results.digits import interval_name
 from .._support.arguments import check_probability
 from .._support.typing import Array
-from ._density import simplex_density, smooth_density
+from ._density import simplex_density, smooth_density, thinned
 from ._layer import Layer
 from ._style import COLOURS, DOTTED, GREY, axes, dashes, fitted, legend_outside, pyplot, stacked_axes, text, width_for
 
@@ -19,6 +19,8 @@ _KINDS = RelevantExposureClassifier, RelevantExposureRegressor, RelevantExposure
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 _LARGE_WEIGHT = 0.5  # an axis that reaches this runs on to 1; smaller weights would be lost on one so long
 _KEYS_IN_A_COLUMN = 14  # of small type, beside axes of the usual height
+_MOST_DOTS = 2500  # more draws would blot one another out
+_GRID_POINTS = 70  # along each side of the grid on which a credible region is traced
 
 
 def weights(
@@ -59,7 +61,7 @@ def weights(
 
 
 def _group_colour(number: int) -> str:
-    """From 1. Black is the population's."""
+    """Groups are numbered from 1. They never get the last colour, black, which is the population's."""
     return COLOURS[(number - 1) % (len(COLOURS) - 1)]
 
 
@@ -118,11 +120,11 @@ def weight_densities(model: Any, *, color: Any = None, label: str | None = None,
 def _credible_region(ax: Any, draws: Array, prob: float) -> Any:
     """Draw the line of equal density that encloses `prob` of the draws, and return its key."""
     low, high = np.maximum(draws.min(axis=0) - 0.02, 0), np.minimum(draws.max(axis=0) + 0.02, 1)
-    first, second = (each.ravel() for each in np.meshgrid(*np.linspace(low[:2], high[:2], 70).T))
+    first, second = (each.ravel() for each in np.meshgrid(*np.linspace(low[:2], high[:2], _GRID_POINTS).T))
     points = np.column_stack([first, second, 1 - first - second])
-    level = np.quantile(simplex_density(draws, draws[:: 1 + len(draws) // 2000]), 1 - prob)
-    heights = simplex_density(draws, points).reshape(70, 70)
-    x, y = (points @ _CORNERS).T.reshape(2, 70, 70)
+    level = np.quantile(simplex_density(draws, thinned(draws)), 1 - prob)
+    heights = simplex_density(draws, points).reshape(_GRID_POINTS, _GRID_POINTS)
+    x, y = (points @ _CORNERS).T.reshape(2, _GRID_POINTS, _GRID_POINTS)
     lines = ax.contour(x, y, heights, [level], colors="black", linewidths=1.3)
     lines.set_clip_path(ax.patches[-1])
     return lines.legend_elements()[0][0]
@@ -161,23 +163,12 @@ def ternary(
     r = critical
     kite: Any = [[1, 0, 0], [r, 1 - r, 0], [(1 + 2 * r) / 3, (1 - r) / 3, (1 - r) / 3], [r, 0, 1 - r]]
     for k, period in enumerate(periods):
-        ax.fill(
-            *(np.roll(kite, k, axis=1) @ _CORNERS).T,
-            color=COLOURS[4],
-            alpha=0.5,
-            linewidth=0,
-            label=None if k else "Critical period",
-        )
+        corner = np.roll(kite, k, axis=1) @ _CORNERS
+        ax.fill(*corner.T, color=COLOURS[4], alpha=0.5, linewidth=0, label=None if k else "Critical period")
         ax.annotate(text(period), _CORNERS[k], (0, 7 if k == 2 else -16), textcoords="offset points", ha="center")
     ax.fill(*_CORNERS.T, fill=False, linewidth=0.9)
-    ax.scatter(
-        *(draws[:: 1 + len(draws) // 2500] @ _CORNERS).T,
-        s=4,
-        color=COLOURS[0],
-        alpha=0.3,
-        linewidths=0,
-        label="Posterior draws",
-    )
+    dots = thinned(draws, _MOST_DOTS) @ _CORNERS
+    ax.scatter(*dots.T, s=4, color=COLOURS[0], alpha=0.3, linewidths=0, label="Posterior draws")
     ax.plot(*draws.mean(axis=0) @ _CORNERS, "+", color="black", markersize=9, label="Posterior mean")
     ax.set_axis_off()
     keys = dict(zip(*ax.get_legend_handles_labels()[::-1]))

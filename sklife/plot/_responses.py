@@ -1,4 +1,4 @@
-"""Figures of how the rate responds to an exposure: by its size, by the time since it, and by both."""
+"""Figures of how the rate responds to an exposure: by its size, by the time since it, by both, and by site."""
 
 from typing import Any
 
@@ -11,8 +11,9 @@ from .._estimator.comparison import final_step
 from .._latency.estimator import LaggedExcessRateRatio
 from .._results.digits import interval_name
 from .._support.notes import caution
+from ..exceptions import _collected_warnings
 from ._layer import Layer
-from ._style import GREY, axes, colour_bar, fitted, legend_outside, null_line, plain_log, pyplot, stamp, text
+from ._style import COLOURS, GREY, axes, colour_bar, fitted, legend_outside, null_line, plain_log, pyplot, stamp, text
 
 _POINTS = 201  # along a curve; odd, so that every other one still reaches both ends
 _HISTOGRAM_SHARE = 0.16  # of the axes' height
@@ -20,28 +21,24 @@ _YEARS_STEP = 0.05  # so fine that a step in the weight looks like one
 _CONTOURS = 6  # on each side of no effect
 
 
-def axis_name(table: pd.DataFrame, unit: str) -> list[str]:
+def _axis_name(table: pd.DataFrame, unit: str) -> list[str]:
     return [text(table.attrs["exposure"]), f" ({text(unit)})" if unit else ""]
 
 
-def ratio_name(table: pd.DataFrame, what: str, prob: float | None = None, interval: str = "") -> list[str]:
-    """In parts, with what the table is held at, and for a `prob`, the name of its interval."""
+def _ratio_name(table: pd.DataFrame, what: str, prob: float | None = None, interval: str = "") -> list[str]:
+    """The parts of the ratio's label: its reference, its interval if there is a `prob`, and what is held fixed."""
     held = [(", " if place else "\n") + text(each) for place, each in enumerate(table.attrs["held"])]
-    return [
-        what,
-        f" against {table.attrs['reference']:g}",
-        f" ({interval_name(prob, interval)})" if prob else "",
-        *held,
-    ]
+    level = f" ({interval_name(prob, interval)})" if prob else ""
+    return [what, f" against {table.attrs['reference']:g}", level, *held]
 
 
-def whole_curve(model: Any, **options: Any) -> pd.DataFrame:
+def _whole_curve(model: Any, **options: Any) -> pd.DataFrame:
     """`exposure_response` at many values, from the lowest in the data to the highest."""
     percentiles = model.exposure_response(**options).attrs["percentiles"]
     return model.exposure_response(np.linspace(percentiles[0], percentiles[100], _POINTS), **options)
 
 
-def draw_distribution(layer: Layer, table: pd.DataFrame, *, log: bool = True) -> None:
+def _draw_distribution(layer: Layer, table: pd.DataFrame, *, log: bool = True) -> None:
     """A histogram in a strip of its own below the curves, which must have been drawn."""
     ax, counted = layer.ax, table.attrs.get("rows", "set members").capitalize()
     if log:
@@ -131,7 +128,7 @@ def exposure_response(
     if any(each is not None for each in (X, y, cuts)):
         categories = _categories(model, X, y, cuts, reference, prob)
         reference = float(f"{categories['mean_dose'].iloc[0]:.2g}")
-    table = whole_curve(
+    table = _whole_curve(
         model, **_options(model, exposure, site, reference=reference, at=at, prob=prob, interval=interval)
     )
     if categories is not None:  # a few extreme doses would squeeze them into a corner
@@ -144,8 +141,8 @@ def exposure_response(
     null_line(ax)
     if categories is not None:
         _draw_categories(layer, categories)
-    draw_distribution(layer, table, log=log)
-    return layer.finish(axis_name(table, unit), ratio_name(table, "Rate ratio", prob, interval))
+    _draw_distribution(layer, table, log=log)
+    return layer.finish(_axis_name(table, unit), _ratio_name(table, "Rate ratio", prob, interval))
 
 
 def lag_response(
@@ -188,7 +185,7 @@ def lag_response(
     ax.locator_params(axis="x", nbins=10, integer=True, steps=[1, 2, 5, 10])
     ax.margins(x=0)
     time = "Time since exposure (years)" if in_years else "Lag"
-    return layer.finish([time], ratio_name(table, "Rate ratio", prob, interval))
+    return layer.finish([time], _ratio_name(table, "Rate ratio", prob, interval))
 
 
 def _by_lag(model: Any, values: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -225,7 +222,7 @@ def lag_contours(
 
     model = fitted(model, CaseCrossoverBayes)
     options = {"reference": reference, "exposure": exposure, "site": site, "at": at, "prob": prob, "interval": interval}
-    table = _by_lag(model, whole_curve(model, **options).index[::2], options)
+    table = _by_lag(model, _whole_curve(model, **options).index[::2], options)
     median, lower, upper = (np.log(table[name].unstack(0)) for name in ("median", "lower", "upper"))
     ax, grid = axes(ax, model, (6.2, 4.2), table), (median.columns, median.index)
     # The levels widen away from 1, so that the small effects of late lags show beside the large ones of the first.
@@ -236,9 +233,58 @@ def lag_contours(
     )
     hatched = ax.contourf(*grid, np.maximum(lower, -upper), [-np.inf, 0], colors="none", hatches=["///"])
     hatched.set(edgecolor=(0, 0, 0, 0.25), linewidth=0)
-    colour_bar(ax, filled, np.exp(levels[::2]), "".join(ratio_name(table, "Median rate ratio")))
+    colour_bar(ax, filled, np.exp(levels[::2]), "".join(_ratio_name(table, "Median rate ratio")))
     ax.locator_params(axis="y", nbins=10, integer=True, steps=[1, 2, 5, 10])
-    ax.set(xlabel="".join(axis_name(table, unit)), ylabel="Lag")
+    ax.set(xlabel="".join(_axis_name(table, unit)), ylabel="Lag")
     key = patches.Patch(facecolor="none", edgecolor=GREY, hatch="///")
     legend_outside(ax, {f"The {interval_name(prob, interval)} covers 1": key})
     return ax
+
+
+def site_curves(
+    model: Any,
+    *,
+    reference: float | None = None,
+    exposure: str | None = None,
+    at: Any = None,
+    unit: str = "",
+    prob: float = 0.95,
+    interval: str = "equal_tailed",
+    color: Any = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Each site's median curve over its own range, the population's with its band, and the limits for a new site.
+
+    All have one reference, by default the population's. The arguments are those of :func:`exposure_response`.
+
+    Examples
+    --------
+    After the example of :meth:`sklife.CaseCrossoverBayes.site_effects`:
+
+    >>> from sklife import plot
+    >>> ax = plot.site_curves(model)
+    """
+    model = fitted(model, CaseCrossoverBayes)
+    sites = model.site_effects(exposure=exposure).index[:-2]
+    options = {"exposure": exposure, "prob": prob, "interval": interval}
+    population = _whole_curve(model, reference=reference, at=at, **options)
+    # A default reference is not given again, since a line's 0 may lie outside the data.
+    options["reference"] = population.attrs["reference"] if population.attrs["curved"] else reference
+    new, ax = _whole_curve(model, site="new", at=at, **options), axes(ax, model, table=population)
+    within = {name: value for name, value in (at or {}).items() if name not in population.attrs["site_modifiers"]}
+    with _collected_warnings():  # of the shared reference, which the stamp below gives once for all the sites
+        curves = {site: _whole_curve(model, site=site, at=within, **options) for site in sites}
+    if beyond := [site for site, own in curves.items() if own.attrs.get("alarms") != new.attrs.get("alarms")]:
+        stamp(ax, [caution(f"the reference lies beyond the site's own data at {listing(beyond, 3)}")])
+    layer = Layer(ax, color, label)
+    for own in curves.values():
+        layer.neutral(ax.plot(own.index, own["median"], color=GREY, linewidth=0.7, alpha=0.7, label="Sites")[0])
+    layer.band(population.index, population, name="Population")
+    for limits in ax.plot(new.index, new[["lower", "upper"]], color=COLOURS[1], linewidth=1, linestyle="-."):
+        layer.neutral(limits).set_label("A new site")
+    null_line(ax)
+    _draw_distribution(layer, population)
+    held = [f"\npopulation {text(each)}" for each in population.attrs["held"][1:]]
+    what = ["Rate ratio", f" against {population.attrs['reference']:g}", f" ({interval_name(prob, interval)})"]
+    return layer.finish(_axis_name(population, unit), what + held)

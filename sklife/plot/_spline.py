@@ -16,7 +16,9 @@ from ._style import COLOURS, axes, colour_bar, fitted, legend_outside, text
 _VAGUE = 20
 _SMOOTHING = 0.05  # of the surface's edge, as a share of the grid's side
 _GRID_POINTS, _MESH_LINES = 81, 41
+_LEAST_CLEAR = 0.25  # if a smaller share of the surface is not vague, all of it is drawn
 _COLOURS, _KNOT = "YlGnBu", COLOURS[1]
+_AXES = ("knots_x", "knots_z")
 _STAR = {
     "marker": "*",
     "markersize": 13,
@@ -87,16 +89,11 @@ def _round_ratios(logs: Array, most: int, fewest: int) -> Array:
     return levels[levels > 0]
 
 
-def _knots(model: Any) -> list[Array]:
-    """For each axis, (draw, knot)."""
-    return [model.posterior_.get(axis, np.empty((1, 0))) for axis in ("knots_x", "knots_z")]
-
-
 def _draw_knots(ax: Any, model: Any, prob: float, interval: str) -> dict[str, Any]:
     """A line at each knot's median, and beside the frame a bar for its interval. Returns their keys."""
     keys = {}
-    for axis, line, draws in zip(("knots_x", "knots_z"), (ax.axvline, ax.axhline), _knots(model)):
-        if not draws.size:
+    for axis, line in zip(_AXES, (ax.axvline, ax.axhline)):
+        if axis not in model.posterior_:
             continue
         for k, knot in enumerate(model.intervals(axis, prob=prob, interval=interval).itertuples()):
             keys["Knot"] = line(knot.median, color=_KNOT, linestyle="--", linewidth=1.3)
@@ -171,15 +168,16 @@ def odds_ratio_surface(model: Any, reference: Any = None, *, at: Any = None, ax:
         raise ValueError("This plot needs 3D axes: figure.add_subplot(projection='3d').")
     ax, grid = axes(ax, model, (6.6, 5.2), projection="3d", computed_zorder=False), _Grid.of(model, reference, at)
     clear = grid.widths < np.log(_VAGUE)
-    along, low, high = grid.outline(clear.filled(False) if clear.mean() > 0.25 else ~np.ma.getmaskarray(clear))
+    along, low, high = grid.outline(clear.filled(False) if clear.mean() > _LEAST_CLEAR else ~np.ma.getmaskarray(clear))
     x, z = np.broadcast_arrays(along, np.linspace(low, high, _MESH_LINES))
     heights = grid.at(x, z)
     style = {"cmap": _COLOURS, "edgecolor": "#00000030", "linewidth": 0.2}
     surface = ax.plot_surface(x, z, heights, rstride=1, cstride=1, **style)
-    keys, (knots_x, knots_z) = {}, (np.median(draws, axis=0) for draws in _knots(model))
+    knots_x, knots_z = (np.median(model.posterior_.get(axis, np.empty((1, 0))), axis=0) for axis in _AXES)
     inside = knots_x[(along[0] <= knots_x) & (knots_x <= along[-1])]
     ridges = [(knot, np.linspace(np.interp(knot, along, low), np.interp(knot, along, high))) for knot in inside]
     ridges += [(along, np.where((low <= knot) & (knot <= high), knot, np.nan)) for knot in knots_z]
+    keys = {}
     for ridge in ridges:
         keys["Knot"] = ax.plot(*np.broadcast_arrays(*ridge), grid.at(*ridge), color=_KNOT, linewidth=1.4, zorder=5)[0]
     keys["Reference"] = ax.plot(*grid.reference, 0, **_STAR)[0]

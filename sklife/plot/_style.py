@@ -18,11 +18,14 @@ MARKERS = "os^Dv<>PX"
 GREY = "#666666"
 DOTTED = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}  # for a line of reference
 _LETTERS_PER_INCH = 14  # of small type
+_OVERHANG = 1.3  # a legend may be this many times as wide as its axes
 _KEY_LETTERS = 6  # the room that a key takes beside its label
 _AXIS_LABEL_POINTS = 32  # the depth of the ticks and the label under an axis
 # The room along an axis, in font sizes, that one letter takes, and a whole label when it slants or stands upright.
 _LETTER_WIDTH, _SLANTED_ROOM, _UPRIGHT_ROOM = 0.6, 2.0, 1.15
 _CATEGORY_INCHES, _WIDEST = 0.22, 11.0  # room for an upright label, in a figure no wider than a page on its side
+# A log axis that spans a smaller factor than the first gets even ticks; past the second, only powers of 10 fit.
+_NARROW_SPAN, _WIDE_SPAN = 8, 300
 
 
 def pyplot() -> Any:
@@ -95,7 +98,7 @@ def stamp(ax: Any, notes: Sequence[Note]) -> None:
 
 
 def _depth_below(ax: Any) -> float:
-    """In points, of the ticks and the label under some axes."""
+    """How far the ticks and the label reach below some axes, in points."""
     if not ax.axison:
         return 0
     turned = [tick.get_window_extent().height for tick in ax.get_xticklabels() if tick.get_rotation()]
@@ -103,11 +106,11 @@ def _depth_below(ax: Any) -> float:
 
 
 def legend_outside(ax: Any, handles: Mapping[str, Any] | None = None, **options: Any) -> None:
-    """Below the axes and their label, where it covers neither the data nor a stamp."""
+    """A legend below the axes and their label, where it covers neither the data nor a stamp."""
     from matplotlib import transforms
 
     found = handles or dict(zip(*ax.get_legend_handles_labels()[::-1]))
-    room = 1.3 * _LETTERS_PER_INCH * inches(ax)[0]  # it may overhang
+    room = _OVERHANG * _LETTERS_PER_INCH * inches(ax)[0]
     fits = sum(len(label) + _KEY_LETTERS for label in found) < room
     below = transforms.offset_copy(ax.transAxes, ax.figure, y=-_depth_below(ax), units="points")
     ncols = len(found) if fits else max(int(room // (max(map(len, found)) + _KEY_LETTERS)), 1)
@@ -120,7 +123,7 @@ def dashes(series: int) -> str:
 
 
 def name_ticks(axis: Any, labels: Sequence[Any]) -> None:
-    """Along the x axis they slant if they must. If they still do not fit, only some are shown, at even steps."""
+    """A tick for each label. On an x axis they slant if they must; if they still do not fit, only some are shown."""
     names, places, style = [text(label) for label in labels], list(range(len(labels))), dict[str, Any]()
     if axis.axis_name == "x":
         room = 72 * inches(axis.axes)[0] / len(names) / axis.get_majorticklabels()[0].get_fontsize()
@@ -140,8 +143,8 @@ def plain_log(axis: Any) -> None:
 
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = axis.get_view_interval()
-    wide = ticker.LogLocator(subs=(1,) if high / low > 300 else (1, 2, 5))
-    axis.set_major_locator(wide if high / low > 8 else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    wide = ticker.LogLocator(subs=(1,) if high / low > _WIDE_SPAN else (1, 2, 5))
+    axis.set_major_locator(wide if high / low > _NARROW_SPAN else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -154,17 +157,8 @@ def colour_bar(ax: Any, colours: Any, levels: Array, label: str, **options: Any)
 
 
 def null_line(ax: Any, null: float = 1) -> None:
-    """Where there is no effect."""
+    """A dotted line at no effect."""
     ax.axhline(null, **DOTTED)
-
-
-def forest_frame(ax: Any, null: float) -> None:
-    """For effects along the x axis, in named rows. Ratios, whose `null` is 1, get a log scale."""
-    ax.axvline(null, **DOTTED)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    if null:
-        plain_log(ax.xaxis)
 
 
 def percent(axis: Any) -> None:

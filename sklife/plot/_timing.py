@@ -15,6 +15,9 @@ from .._support.notes import caution
 from ._layer import Layer
 from ._style import COLOURS, GREY, axes, fitted, null_line, plain_log, stamp, text, width_for
 
+_USUAL_LAGS = 30  # years
+_FULL_WEIGHT = 0.98  # a rising weight is drawn for half as long again as its lower limit takes to reach this
+
 
 def latency_weights(
     model: Any,
@@ -41,7 +44,7 @@ def latency_weights(
     whole = model.weight_curve(prob=prob)
     effect = whole.attrs.get("weight")
     if times is None:
-        last = whole.index[-1] if effect else 1.5 * whole.index[(whole["lower"] < 0.98).sum() - 1] + 1
+        last = whole.index[-1] if effect else 1.5 * whole.index[(whole["lower"] < _FULL_WEIGHT).sum() - 1] + 1
         times = np.linspace(0, last, 1000 if effect else 300)
     curve, ax = model.weight_curve(times, prob=prob, interval=interval), axes(ax, model)
     layer = Layer(ax, color, label)
@@ -80,9 +83,10 @@ def lag_profile(
     """
     model, X = final_step(model, X)
     limit = stats.chi2.ppf(check_probability("prob", prob), 1) / 2
-    profile = fitted(model, LaggedExcessRateRatio).lag_profile(X, y, range(1, 31) if lags is None else lags)
-    if lags is None and (profile.attrs["best_lag"] > 30 or profile["below_maximum"].iloc[-1] < limit):
-        profile = model.lag_profile(X, y, range(1, max(int(model.weight_curve().index[-1]), 30) + 1))
+    usual = range(1, _USUAL_LAGS + 1)
+    profile = fitted(model, LaggedExcessRateRatio).lag_profile(X, y, usual if lags is None else lags)
+    if lags is None and (profile.attrs["best_lag"] > _USUAL_LAGS or profile["below_maximum"].iloc[-1] < limit):
+        profile = model.lag_profile(X, y, range(1, max(int(model.weight_curve().index[-1]), _USUAL_LAGS) + 1))
     ax, drop = axes(ax, model), -profile["below_maximum"]
     if not drop.index.min() <= profile.attrs["best_lag"] <= drop.index.max():
         stamp(ax, [caution(f"the best lag, {profile.attrs['best_lag']:.3g}, lies outside those drawn")])
