@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ import sklife
 
 PACKAGE = Path(sklife.__file__).parent
 FAMILIES = {"_life_course", "_spline", "_latency", "_compartmental", "_case_crossover"}
+ESTIMATORS = {"_estimator", "_regression"} | FAMILIES
 TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in sorted(PACKAGE.rglob("*.py"))}
 
 
@@ -34,12 +36,14 @@ def test_no_imports_go_in_a_circle():
 @pytest.mark.parametrize(
     ("folder", "forbidden"),
     [
-        ("_inference", {"_data", "_designs", "_results", "_estimator"} | FAMILIES),
-        ("_designs", {"_data", "_results", "_estimator"} | FAMILIES),
-        ("_pooling", {"_data", "_results", "_estimator"} | FAMILIES),
-        ("_data", {"_estimator"} | FAMILIES),
-        ("_results", {"_estimator"} | FAMILIES),
-        ("_estimator", FAMILIES),
+        ("_inference", {"_data", "_designs", "_results"} | ESTIMATORS | {"_terms"}),
+        ("_designs", {"_data", "_results", "_terms"} | ESTIMATORS),
+        ("_pooling", {"_data", "_results", "_terms"} | ESTIMATORS),
+        ("_data", {"_terms"} | ESTIMATORS),
+        ("_results", {"_terms"} | ESTIMATORS),
+        ("_terms", ESTIMATORS),
+        ("_estimator", {"_regression"} | FAMILIES),
+        ("_regression", FAMILIES),
         *((family, FAMILIES - {family}) for family in sorted(FAMILIES)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -57,3 +61,9 @@ def test_nothing_reaches_into_private_names(where):
     private = [ast.unparse(node) for node in attributes if node.attr[0] == "_" and not node.attr.endswith("__")]
     assert attributes
     assert [name for name in private if not name.startswith("self._")] == []
+
+
+def test_no_two_classes_share_a_name():
+    classes = [node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    names = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name in names if names[name] > 1] == []

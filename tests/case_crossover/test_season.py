@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from sklife import CaseCrossoverBayes
 from sklife.datasets import make_daily_counts
+from sklife.exceptions import DataWarning
 from sklife.preprocessing import add_lags, case_crossover_strata
 from sklife.terms import DistributedLag, Spline
 
@@ -66,6 +67,9 @@ def test_summers_alone():
     model = fit(X[X.date.dt.month.between(6, 8)])
     assert model.converged_
     assert distance_from_null(model) < Z
+    model.predict(X[X.date.dt.month == 7])
+    with pytest.warns(DataWarning, match="fit saw no day in 'September', so the season there is extrapolated"):
+        model.predict(X[X.date.dt.month.between(8, 9)])
 
 
 def test_sites_in_opposite_hemispheres_each_have_their_own():

@@ -131,3 +131,21 @@ def test_the_hidden_markov_models_attributable_fraction_is_of_the_hazard_at_diag
     sampled = CompartmentalHMM(f.exposures, sampling_fractions=(0.1, 0.5)).sample_prior(f.X, f.y, 16)
     events, fraction = sampled.attributable(f.X, f.y, draws=True).T
     np.testing.assert_allclose(events, fraction * 2 * len(cases))
+
+
+@pytest.mark.parametrize("name", ["life_course", "matched", "follow_up"])
+def test_events_due_to_one_period(name):
+    f, model = family(name), fitted(name)
+    cases, options = f.X[f.y == 1], {"case_control": True, "draws": True}
+    caused = model.attributable(f.X, f.y, exposure="period_1", reference=0.5, **options)
+    slopes = model.posterior_["effect"] * model.posterior_["weights"][:, 0]
+    each = -np.expm1(-np.outer(slopes, cases.period_1 - 0.5))
+    parts = [each, each[:, cases.period_1 > 0.5], each[:, cases.period_1 < 0.5]]
+    np.testing.assert_allclose(caused[:, ::2].T, [part.sum(axis=1) for part in parts], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["spline", "latency", "compartmental"])
+def test_a_reference_of_no_exposure_is_a_cap_at_none(name):
+    f, model = family(name), family(name).read()
+    capped, removed = (model.attributable(f.X, f.y, draws=True, **how) for how in ({}, {"reference": 0}))
+    np.testing.assert_allclose(removed[:, :2], capped)

@@ -201,6 +201,39 @@ def of_design(design, given, kind, **options):
     return designed, scenario, kind(priors=given, **options)
 
 
+def with_modifier_and_offset(rng, data, per_unit):
+    """`per_unit` are the (row, element) columns that each element of modifier_coef multiplies. `data` has an `eta`."""
+    m, offset, slopes = (
+        rng.normal(size=len(data.X)),
+        rng.normal(size=len(data.X)),
+        CHANGE.sample(per_unit.shape[1], rng),
+    )
+    eta = data.eta + m * (per_unit @ slopes) + offset
+    X = pd.DataFrame(data.X).rename(columns=str).assign(m=m, offset=offset)
+    return Bunch(X=X, y=rng.random(len(X)) < special.expit(eta), truth=data.truth | {"modifier_coef": slopes})
+
+
+CHANGE = priors.Normal(0, 0.2)
+CHANGED = {"modifier_coef": CHANGE, "coef[m]": priors.Normal(0, 1e-4)}
+FREE = {"intercept": LIFE["intercept"], "period_effect": priors.Normal(0, 0.7)}
+
+
+def modified_free_weights(random_state):
+    rng = np.random.default_rng(random_state)
+    x, truth = rng.normal(size=(400, 3)), drawn(FREE, rng, period_effect=3)
+    return with_modifier_and_offset(
+        rng, Bunch(X=x, truth=truth, eta=truth["intercept"] + x @ truth["period_effect"]), x
+    )
+
+
+def modified_spline(random_state):
+    data = spline(random_state, (1, 0))
+    x, z, hinge = *data.X.T[:2], np.maximum(data.X[:, 0] - data.truth["knots_x"], 0)
+    del data.truth["coef"]  # which the modifier's own joins
+    terms = np.column_stack([x, hinge, z, x * z, hinge * z])
+    return with_modifier_and_offset(np.random.default_rng([random_state, 1]), data, terms)
+
+
 def matched_spline(random_state):
     """Sets of five with two cases each, drawn from among all the pairs."""
     rng, data = np.random.default_rng([random_state, 1]), spline(random_state)
@@ -288,6 +321,25 @@ VARIANTS = {
     ),
     "follow-up in groups": of_design(
         "follow_up", HAZARD | SPREADS, sklife.RelevantExposureHazard, group="group", **FOLLOWED
+    ),
+    "modified groups": of_design(
+        "measurement",
+        MEASURED | SPREADS | MODIFIED,
+        sklife.RelevantExposureRegressor,
+        group="group",
+        modifiers=["modifier"],
+    ),
+    "modified free weights": (
+        modified_free_weights,
+        {},
+        sklife.RelevantExposureClassifier(weights="free", modifiers=["m"], offset="offset", priors=FREE | CHANGED),
+    ),
+    "modified free knots": (
+        modified_spline,
+        {},
+        sklife.BivariateSplineLogit(
+            ["0", "1"], n_knots=(1, 0), modifiers=["m"], offset="offset", priors=SPLINE | CHANGED
+        ),
     ),
     "modified effect": of_design("binary", LIFE | MODIFIED, sklife.RelevantExposureClassifier, modifiers=["modifier"]),
     "modified excess": (
