@@ -125,7 +125,7 @@ class ClusterMove(AdaptiveMove):
         information = clusters.sum(self._information[group]) + precision
         moments = np.stack([clusters.sum(row[group]) for row in self._moment], axis=2)
         tilt = moments / information[..., None]
-        curvature = (self._square[group] - moments.transpose(0, 2, 1) @ tilt) * np.outer(self._stretch, self._stretch)
+        curvature = (self._square[group] - moments.mT @ tilt) * np.outer(self._stretch, self._stretch)
         whiten = np.linalg.inv(np.linalg.cholesky(curvature + self._prior_curvature))
         width, first = clusters.used / np.sqrt(information), coefficients(space.constrain(theta))
 

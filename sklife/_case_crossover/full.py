@@ -56,7 +56,7 @@ class Days:
 
     def rates(self, slopes: Array) -> tuple[Array, Array]:
         """eta of the day itself as (walker, day), and exp(eta) of its window as (member, walker, day)."""
-        eta = slopes @ self.matrix.transpose(0, 2, 1)
+        eta = slopes @ self.matrix.mT
         return eta[0], np.exp(np.minimum(eta, 300)) * self.present[:, None]
 
     def log_terms(self, nu: Array, eta: Array, rates: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.table import listing
 from .._designs.base import SlopeLikelihood
 from .._estimator.contract import Model
-from .._inference.learning import prior_share
+from .._inference.diagnostics import prior_share
 from .._pooling.density import PooledDensity, check_size
 from .._pooling.move import PooledGuide
 from .._results.posterior import Posterior

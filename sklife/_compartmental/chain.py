@@ -142,8 +142,8 @@ class Chain:
         for place, step in zip(reversed(range(len(years))), self._steps(moves[::-1])):
             year, lanes, features = years[place], self.lanes[place], self._features[place]
             state, later = year.state, on_state[:, :, : len(lanes)]
-            on_moves[place] = later[:, 1:] @ state[:, 1:-1].transpose(0, 2, 1)
-            back = step.transpose(0, 2, 1) @ later
+            on_moves[place] = later[:, 1:] @ state[:, 1:-1].mT
+            back = step.mT @ later
             flow = back[:, -1] / year.against
             back[:, 0] += flow
             flow *= state[:, 0] - state[:, -1]  # now the slope in the log odds of onset

@@ -95,5 +95,5 @@ def followed_features(model: ChainModel, cohort: Cohort) -> Array:
     for rows in np.array_split(np.argsort(-cohort.last, kind="stable"), -(-len(cohort.last) // 4000)):
         part = cohort.take(rows)
         features, possible = part.people.features(model, int(part.last[0]) + 1)
-        parts.append(features.transpose(0, 2, 1)[possible & part.followed(len(possible))])
+        parts.append(features.mT[possible & part.followed(len(possible))])
     return np.vstack(parts)

@@ -127,7 +127,7 @@ class Likelihood:
         for place, (year, read, start) in enumerate(zip(years, self._read, self._edges)):
             if len(read):
                 these = slice(start, start + len(read))
-                direct[place] = read, readers[place].transpose(0, 2, 1) @ on_readings[:, :, these]
+                direct[place] = read, readers[place].mT @ on_readings[:, :, these]
                 on_diagnoses[place] = (year.of_lanes(read)[:, 1:-1] @ on_leaving[:, these])[..., 0]
         on_onset, on_moves = chain.pull_back(params, moves, years, direct)
         return on_onset | chain.model.pull_back(params, chain.ages, moves, on_moves, on_diagnoses)

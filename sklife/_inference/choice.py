@@ -15,17 +15,13 @@ from .density import Density
 from .guide import Guide
 from .laplace import Mode, heaviest
 from .mixture import Mixture
-from .moves import (
-    N_GROUPS,
-    GroupedMove,
-    HamiltonianMove,
-    HopMove,
-    IndependenceMove,
-    SlideMove,
-    StraightMove,
-    TailMove,
-    WeightedMoves,
-)
+from .moves import N_GROUPS, WeightedMoves
+from .moves.cauchy import SlideMove, TailMove
+from .moves.grouped import GroupedMove
+from .moves.hamiltonian import HamiltonianMove
+from .moves.hop import HopMove
+from .moves.independence import IndependenceMove
+from .moves.straight import StraightMove
 from .ridge import LEAST_TILES, Straightened, Tile
 from .schedule import SMALLEST_BUDGET
 
@@ -85,8 +81,7 @@ def _walkers_for_emcee(n_dim: int, n_walkers: int | None) -> int:
 
 def _scatter(density: Density, modes: list[Mode], n_walkers: int, rng: np.random.Generator) -> Array:
     """Walkers drawn from t distributions about the modes, and pulled in until each has a fair density."""
-    mixture = Mixture.of_modes(modes, N_GROUPS)
-    coords = mixture.sample(n_walkers // N_GROUPS, rng).reshape(n_walkers, -1)
+    coords = Mixture.of_modes(modes, N_GROUPS).sample(n_walkers // N_GROUPS, rng).reshape(n_walkers, -1)
     centres = np.array([mode.centre for mode in modes])
     home = np.argmin(((coords[:, None] - centres) ** 2).sum(axis=2), axis=1)
     floor = np.array([mode.height for mode in modes])[home] - (_LOWEST_START + 2 * density.n_dim)
@@ -119,15 +114,15 @@ def _general_moves(guide: Guide, modes: list[Mode], name: str) -> tuple[Weighted
         places = [density.space.slices[name].start for name in guide.loose]
         extra.append((SlideMove(independence.mixture, places), _SLIDE_WEIGHT))
     trajectories = HamiltonianMove(density.gradient, np.repeat(modes[0].root[None], N_GROUPS, axis=0))
-    leaping: WeightedMoves = [(trajectories, 1.0), *extra]
+    hamiltonian: WeightedMoves = [(trajectories, 1.0), *extra]
     if len(modes) > 1:  # trajectories do not cross between them
-        leaping += [(HopMove(modes), _HOP_WEIGHT), (independence, _INDEPENDENCE_WEIGHT)]
+        hamiltonian += [(HopMove(modes), _HOP_WEIGHT), (independence, _INDEPENDENCE_WEIGHT)]
     if name != "hamiltonian" and (straight := _straight_move(guide, modes)):
-        return [(straight, 1.0), *extra], leaping if name == "auto" else None
+        return [(straight, 1.0), *extra], hamiltonian if name == "auto" else None
     too_hard = guide.needs_hamiltonian or (density.has_cheap_gradient and density.n_dim > _INDEPENDENCE_DIMENSIONS)
     if name == "hamiltonian" or (name == "auto" and too_hard):
-        return leaping, None
-    return [(independence, 1.0), *extra], leaping if name == "auto" else None
+        return hamiltonian, None
+    return [(independence, 1.0), *extra], hamiltonian if name == "auto" else None
 
 
 def choose_start(

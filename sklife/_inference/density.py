@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.logs import finite_or_impossible
 from .._support.typing import Array, Params
 from .space import Space
 
@@ -54,8 +55,7 @@ class Density:
     def __call__(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
             values, log_prior = self.space.forward(theta)
-            total = log_prior + self.log_likelihood(values)
-        return np.where(np.isfinite(total), total, -np.inf)
+            return finite_or_impossible(log_prior + self.log_likelihood(values))
 
     def gradient(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):

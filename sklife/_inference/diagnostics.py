@@ -1,9 +1,10 @@
-"""R-hat, effective sample sizes and the stopping rule, on (quantity, chain, draw) arrays."""
+"""R-hat, effective sample sizes and other measures of draws. `chains` are (quantity, chain, draw) arrays."""
 
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy import special, stats
 
+from .._support.logs import TINY
 from .._support.typing import Array, Params
 
 MAX_R_HAT = 1.01
@@ -11,6 +12,7 @@ COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
 # A Pareto tail of this shape or more has no variance. Its estimate is noisy, so the outermost hundredth of the draws
 # must also hold this share of their variance: a normal's hold 0.08, and an exponential's about 0.25.
 _HEAVY_SHAPE, _HEAVY_SHARE = 0.5, 0.5
+_NOISE_CORRELATION = 0.15  # in a short window, a lower autocorrelation could be chance
 
 
 def flatten(chains: Params) -> Array:
@@ -65,17 +67,6 @@ def shortfall(diagnostics: Array, target_ess: float) -> Array:
     return np.where(np.isnan(needs), np.inf, needs)
 
 
-def monte_carlo_error(chains: Array) -> Array:
-    """The standard error of each quantity's mean."""
-    spread = chains.std(axis=(1, 2))
-    # In units of their SD, since arviz-stats takes any quantity smaller than 1e-15 for a constant.
-    moving = np.ptp(chains, axis=(1, 2)) > 0
-    result = np.zeros(len(chains))
-    if moving.any():
-        result[moving] = spread[moving] * array_stats.mcse(chains[moving] / spread[moving, None, None])
-    return result
-
-
 def heavy_tailed(chains: Array) -> Array:
     """For each quantity, whether a few far draws decide its mean and SD, which may then not exist at all."""
     draws = chains.reshape(len(chains), -1)
@@ -100,22 +91,36 @@ def _tail_shape(draws: Array) -> float:
 def moments_with_error(chains: Array, bounded: Array) -> tuple[Array, Array, Array]:
     """Each quantity's mean, SD and the mean's Monte Carlo error; NaN where its tail is too heavy for them."""
     light = bounded | ~heavy_tailed(chains)
-    result = np.full((3, len(chains)), np.nan)
+    mean, sd, error = np.full((3, len(chains)), np.nan)
     kept = chains[light]
-    result[:, light] = kept.mean(axis=(1, 2)), kept.std(axis=(1, 2), ddof=1), monte_carlo_error(kept)
-    return result[0], result[1], result[2]
+    mean[light], sd[light], error[light] = kept.mean(axis=(1, 2)), kept.std(axis=(1, 2), ddof=1), 0
+    moving = (sd > 0) & (chains != chains[:, :1, :1]).any(axis=(1, 2))
+    if moving.any():
+        # In units of their SD, since arviz-stats takes any quantity smaller than 1e-15 for a constant.
+        error[moving] = sd[moving] * array_stats.mcse(chains[moving] / sd[moving, None, None])
+    return mean, sd, error
 
 
 def memory(window: Array) -> Array:
     """A quick autocorrelation time for each column of a (step, walker, column) array, from lags 1 and up to 4."""
     gap = window - window.mean(axis=(0, 1))
-    variance = np.maximum((gap * gap).mean(axis=(0, 1)), 1e-300)
+    variance = np.maximum((gap * gap).mean(axis=(0, 1)), TINY)
     times = np.ones(window.shape[2])
     for lag in {min(1, len(window) - 1), min(4, len(window) // 3)} - {0}:
         correlation = 1 - ((gap[lag:] - gap[:-lag]) ** 2).mean(axis=(0, 1)) / (2 * variance)
-        rate = np.clip(np.where(correlation > 0.15, correlation, 0), 0, 0.9999) ** (1 / lag)
+        rate = np.clip(np.where(correlation > _NOISE_CORRELATION, correlation, 0), 0, 0.9999) ** (1 / lag)
         times = np.maximum(times, (1 + rate) / (1 - rate))
     return times
+
+
+def prior_share(draws: Array, prior_draws: Array) -> Array:
+    """For each column: about 1 if the posterior is as wide as the prior, and near 0 if it is far narrower.
+
+    It is the SD of the draws' ranks in the prior, over that of uniform ranks, so no scale or heavy tail sways it.
+    """
+    ordered = np.sort(prior_draws.reshape(len(prior_draws), -1), axis=0)
+    ranks = [np.searchsorted(prior, own) for prior, own in zip(ordered.T, draws.reshape(len(draws), -1).T)]
+    return np.std(ranks, axis=1) * np.sqrt(12) / len(ordered)
 
 
 def complaint(labels: list[str], diagnostics: Array, needs: Array, target_ess: float) -> str:

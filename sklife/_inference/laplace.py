@@ -10,6 +10,11 @@ from .._support.typing import Array
 _STENCIL = 0.05  # in current estimates of a posterior SD
 _BACKTRACK = np.array([0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6])
 _STIFFEST = 1e150  # past this a curvature's square overflows, and its eigenvalues cannot be found
+_FIRST_SD, _SHRINK = 0.1, 0.2  # in coordinates; and its factor whenever the differences reach out of the support
+_FLATTEST = 0.01  # a lower curvature is raised to this, so that one step widens an axis at most tenfold
+_SETTLED = 20  # the axes are good enough once every curvature along them is within this factor of 1
+_MOST_STEPS = 80
+_NEGLIGIBLE = 10  # a mode this far below the heaviest, in log mass, would hardly get one draw
 
 Batched = Callable[[Array], Array]
 
@@ -27,6 +32,7 @@ class Mode:
         return float(self.height + np.linalg.slogdet(self.root)[1])
 
     def holds(self, point: Array) -> bool:
+        """Whether it lies within two SDs."""
         return bool(np.sum(np.linalg.solve(self.root, point - self.centre) ** 2) < 4)
 
 
@@ -58,19 +64,19 @@ def climb(
     Differences are taken along axes that are re-whitened at each step, so neither scale nor correlation matters.
     The climb ends when the squared distance left, in SDs, is below `tolerance`. `root` is a first guess.
     """
-    mode = Mode(start, 0.1 * np.eye(len(start)) if root is None else root, float(log_density(start[None])[0]))
+    mode = Mode(start, _FIRST_SD * np.eye(len(start)) if root is None else root, float(log_density(start[None])[0]))
     if not np.isfinite(mode.height):
         return None
-    for _ in range(80):
+    for _ in range(_MOST_STEPS):
         if any(other.holds(mode.centre) for other in known):
             return None
         with np.errstate(all="ignore"):
             slope, curvature = derivatives(log_density, gradient, mode)
         if not (np.isfinite(slope).all() and np.abs(curvature).max() < _STIFFEST):
-            mode.root = mode.root * 0.2
+            mode.root = mode.root * _SHRINK
             continue
         values, axes = np.linalg.eigh(curvature)
-        values = np.maximum(np.abs(values), 1e-2)
+        values = np.maximum(np.abs(values), _FLATTEST)
         mode.root = mode.root @ (axes / np.sqrt(values))
         step = slope @ axes / np.sqrt(values)
         trials = (mode.centre + mode.root @ step)[None]
@@ -82,7 +88,7 @@ def climb(
         gain = heights[best] - mode.height
         if gain > 0:
             mode.centre, mode.height = trials[best], float(heights[best])
-        settled = values.min() > 0.05 and values.max() < 20
+        settled = values.min() > 1 / _SETTLED and values.max() < _SETTLED
         if settled and (step @ step < tolerance or gain < tolerance / 100):
             break
     return mode
@@ -106,4 +112,4 @@ def find_modes(log_density: Batched, gradient: Batched | None, starts: Sequence[
 def heaviest(modes: Sequence[Mode]) -> list[Mode]:
     """The modes with more than a negligible share of the mass, the heaviest first."""
     modes = sorted(modes, key=lambda mode: -mode.log_mass)
-    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - 10]
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]

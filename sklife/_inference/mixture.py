@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from .._support.typing import Array
 from .laplace import Mode
 
-
-def _normalised(log_mass: Array) -> Array:
-    """Shares along the axis of components."""
-    mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
-    return mass / mass.sum(axis=1, keepdims=True)
+_EVEN_SHARE = 0.1  # is spread over all the modes, since a Gaussian can understate the mass of one
+_DEFENSIVE_SHARE, _DEFENSIVE_WIDENING = 0.06, 2.5  # the second is over the root of the dimensions, as a radius's SD is
+_SPLIT_SHIFT = 0.6  # in SDs: near enough that the two halves still cover what the whole did
 
 
 class Mixture:
@@ -30,16 +29,17 @@ class Mixture:
 
     @classmethod
     def of_modes(cls, modes: Sequence[Mode], n_groups: int) -> Mixture:
-        shares = _normalised(np.array([[mode.log_mass for mode in modes]]))[0] + 0.1 / len(modes)
+        shares = softmax([mode.log_mass for mode in modes]) + _EVEN_SHARE / len(modes)
         parts = shares / shares.sum(), np.array([m.centre for m in modes]), np.array([m.root for m in modes])
         return cls(*(np.repeat(part[None], n_groups, axis=0) for part in parts))
 
-    def _offsets(self, points: Array) -> Array:
-        return points.transpose(0, 2, 1)[:, None] - self.centres[..., None]
+    def _whitened(self, points: Array) -> Array:
+        """(group, component, coordinate, point)."""
+        return self._whiten @ (points.mT[:, None] - self.centres[..., None])
 
     def _terms(self, points: Array) -> tuple[Array, Array]:
         """Each component's log density, and the squared distance from its centre."""
-        white = self._whiten @ self._offsets(points)
+        white = self._whitened(points)
         distance = np.einsum("gkdn,gkdn->gkn", white, white)
         return self._log_weights[..., None] - (self.df + self.n_dim) / 2 * np.log1p(distance / self.df), distance
 
@@ -57,16 +57,12 @@ class Mixture:
         edges = np.exp(terms[:, :-1] - log_density[:, None]).cumsum(axis=1)
         group, point = np.arange(self.n_groups)[:, None], np.arange(points.shape[1])
         component = (edges < random.random(log_density.shape)[:, None]).sum(axis=1)
-        variance = (self.df + distance[group, component, point]) / random.chisquare(
-            self.df + self.n_dim, component.shape
-        )
-        noise = (self.roots @ random.standard_normal((self.n_groups, 1, self.n_dim, len(point))))[
-            group, component, :, point
-        ]
+        chi_square = random.chisquare(self.df + self.n_dim, component.shape)
+        variance = (1 - correlation**2) * ((self.df + distance[group, component, point]) / chi_square)
+        noise = self.roots @ random.standard_normal((self.n_groups, 1, self.n_dim, len(point)))
+        step = np.sqrt(variance)[..., None] * noise[group, component, :, point]
         centre = self.centres[group, component]
-        return centre + correlation * (points - centre) + np.sqrt((1 - correlation**2) * variance)[
-            ..., None
-        ] * noise, log_density
+        return centre + correlation * (points - centre) + step, log_density
 
     def sample(self, n: int, random: Any) -> Array:
         shape = (self.n_groups, n)
@@ -81,26 +77,27 @@ class Mixture:
         """The centre and the root of the scale matrix of the whole mixture, by group."""
         centre = np.einsum("gk,gkd->gd", self.shares, self.centres)
         factors = np.concatenate([self.roots, (self.centres - centre[:, None])[..., None]], axis=3)
-        factors = (factors * np.sqrt(self.shares)[..., None, None]).transpose(0, 1, 3, 2)
+        factors = (factors * np.sqrt(self.shares)[..., None, None]).mT
         upper: Any = np.linalg.qr(factors.reshape(self.n_groups, -1, self.n_dim), mode="r")
-        return centre, upper.transpose(0, 2, 1)
+        return centre, upper.mT
 
     def defended(self) -> Mixture:
         """With a small, wide component added, which bounds the importance ratio where the fit is too thin."""
         centre, root = self.overall()
         return Mixture(
-            np.column_stack([0.94 * self.shares, np.full(self.n_groups, 0.06)]),
+            np.column_stack([(1 - _DEFENSIVE_SHARE) * self.shares, np.full(self.n_groups, _DEFENSIVE_SHARE)]),
             np.concatenate([self.centres, centre[:, None]], axis=1),
-            np.concatenate([self.roots, (1 + 2.5 / np.sqrt(self.n_dim)) * root[:, None]], axis=1),
+            np.concatenate([self.roots, (1 + _DEFENSIVE_WIDENING / np.sqrt(self.n_dim)) * root[:, None]], axis=1),
         )
 
     def split(self, points: Array, weights: Array) -> Mixture:
         """With the heaviest component cut in two, along the direction in which its points are most skewed."""
         group, top = np.arange(self.n_groups), self.shares.argmax(axis=1)
         terms, distance = self._terms(points)
-        pull = (weights[:, None] * _normalised(terms) * np.minimum(distance, 9 * self.n_dim))[group, top]
-        skew = np.einsum("gdn,gn->gd", (self._whiten @ self._offsets(points))[group, top], pull) + 1e-12
-        shift = 0.6 * np.einsum("gij,gj->gi", self.roots[group, top], skew / np.linalg.norm(skew, axis=1)[:, None])
+        pull = (weights[:, None] * softmax(terms, axis=1) * np.minimum(distance, 9 * self.n_dim))[group, top]
+        skew = np.einsum("gdn,gn->gd", self._whitened(points)[group, top], pull) + 1e-12
+        direction = skew / np.linalg.norm(skew, axis=1)[:, None]
+        shift = _SPLIT_SHIFT * np.einsum("gij,gj->gi", self.roots[group, top], direction)
         shares, centres, roots = (
             np.concatenate([part, part[group, top][:, None]], axis=1)
             for part in (self.shares, self.centres, self.roots)
@@ -114,16 +111,16 @@ class Mixture:
     def refitted(self, points: Array, weights: Array, trust: Array) -> Mixture:
         """Fitted to weighted points by EM. The present mixture counts as `trust` points in each group."""
         prior = np.maximum(trust[:, None] * self.shares, 1.0)
-        white = self._whiten @ self._offsets(points)
+        white = self._whitened(points)
         fitted = self
         for _ in range(2 if self.n_components == 1 else 6):
             terms, distance = fitted._terms(points)
-            member = weights[:, None] * _normalised(terms)
+            member = weights[:, None] * softmax(terms, axis=1)
             pull = member * (self.df + self.n_dim) / (self.df + distance)
             count = member.sum(axis=2) + prior
             centre = (white @ pull[..., None]) / (pull.sum(axis=2) + prior)[..., None, None]
             gap = white - centre
-            scatter = (gap * pull[:, :, None]) @ gap.transpose(0, 1, 3, 2) + prior[..., None, None] * np.eye(self.n_dim)
+            scatter = (gap * pull[:, :, None]) @ gap.mT + prior[..., None, None] * np.eye(self.n_dim)
             fitted = Mixture(
                 count / count.sum(axis=1, keepdims=True),
                 self.centres + (self.roots @ centre)[..., 0],

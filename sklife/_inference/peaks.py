@@ -124,7 +124,7 @@ def _bfgs_update(inverse: Array, steps: Array, changes: Array) -> Array:
     pushed = (inverse @ changes[..., None])[..., 0]
     outer, cross = steps[:, :, None] * steps[:, None], pushed[:, :, None] * steps[:, None]
     weight = 1 + (changes * pushed).sum(axis=1)[:, None, None] / bend
-    updated = inverse + (weight * outer - cross - cross.transpose(0, 2, 1)) / bend
+    updated = inverse + (weight * outer - cross - cross.mT) / bend
     return np.where(bend > 1e-10, updated, 2 * inverse)
 
 

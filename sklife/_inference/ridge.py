@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import interpolate, special
 
+from .._support.logs import TINY
 from .._support.typing import Array
 from .laplace import Batched, Mode, climb
 
 LEAST_TILES = 3
-_DEPTH, _MOST_STEPS = 6.0, 12  # to each side
+_DEPTH, _MOST_STEPS = 6.0, 12  # a ridge is traced to each side until its log mass falls this far, or for so many steps
+_SPACING, _LONGEST_STEP = 0.8, 0.5  # in SDs along the ridge; and in coordinates, lest a wide ridge's bend be missed
+_TILE_LENGTH = 0.6  # a tile's SD along the ridge, in steps, at which neighbours overlap smoothly
 _POINTS_PER_TILE = 8  # at which the ridge's own distribution is tabulated
 _TILES_BEYOND = 3  # over which it is carried on past each end, for the mass of its tails
 _MOST_LEAN = 1.0  # in SDs; a larger skew is beyond what a third derivative can tell
@@ -50,7 +53,7 @@ def tiles_of(sections: dict[float, Mode], axis: int) -> list[Mode]:
     places = sorted(sections)
     centres, tiles = np.array([np.insert(sections[place].centre, axis, place) for place in places]), list[Mode]()
     for place, centre, step in zip(places, centres, np.gradient(centres, axis=0)):
-        root = np.column_stack([np.insert(sections[place].root, axis, 0, axis=0), 0.6 * step])
+        root = np.column_stack([np.insert(sections[place].root, axis, 0, axis=0), _TILE_LENGTH * step])
         tiles.append(Tile(centre, root, sections[place].height, axis, sections[place]))
     return sorted(tiles, key=lambda tile: -tile.log_mass)
 
@@ -60,7 +63,8 @@ def sections_of(
 ) -> dict[float, Mode]:
     """The peaks of the other coordinates at even steps along `axis`, until their log mass has fallen by `depth`."""
     spread, middle = float(np.linalg.norm(mode.root[axis])), float(mode.centre[axis])
-    spacing, tangent = min(0.8 * spread, 0.5), np.delete(mode.root, axis, axis=0) @ mode.root[axis] / spread**2
+    spacing = min(_SPACING * spread, _LONGEST_STEP)
+    tangent = np.delete(mode.root, axis, axis=0) @ mode.root[axis] / spread**2
     sections = {middle: across(mode, axis)}
     for side in (-1, 1):
         previous, stride = sections[middle], side * spacing * tangent
@@ -87,10 +91,10 @@ def _leaning(tiles: Sequence[Tile], gradient: Batched) -> list[Mode]:
     that adds up to far more than warm-up can learn.
     """
     axis, roots = tiles[0].axis, np.array([tile.section.root for tile in tiles])
-    steps = np.insert(roots, axis, 0, axis=1).transpose(0, 2, 1)
+    steps = np.insert(roots, axis, 0, axis=1).mT
     offsets = np.concatenate([np.zeros_like(steps[:, :1]), steps, -steps], axis=1)
     points = np.array([tile.centre for tile in tiles])[:, None] + offsets
-    slopes = gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ steps.transpose(0, 2, 1)
+    slopes = gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ steps.mT
     leans = np.nan_to_num(slopes[:, 0] + (slopes[:, 1:] - slopes[:, :1]).sum(axis=1) / 2).clip(-_MOST_LEAN, _MOST_LEAN)
     return [
         Mode(tile.section.centre + root @ lean, root, tile.height + lean @ lean / 2)
@@ -107,7 +111,7 @@ def _normal_scores(places: Array, log_masses: Array) -> tuple[Array, Array]:
     inside = middles.clip(places[0], places[-1])
     curve = interpolate.CubicSpline(places, log_masses)
     mass = special.softmax(curve(inside) - np.abs(curve(inside, 1) * (middles - inside)))
-    below, above = mass.cumsum()[:-1].clip(1e-300), mass[::-1].cumsum()[-2::-1].clip(1e-300)
+    below, above = mass.cumsum()[:-1].clip(TINY), mass[::-1].cumsum()[-2::-1].clip(TINY)
     scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))[beyond - 1 : 1 - beyond]
     return edges[beyond:-beyond], scores + _SHORTEST_STEP * (np.arange(len(scores)) - len(scores) / 2)
 
@@ -128,7 +132,7 @@ class Straightened:
         # Triangular roots are unique, so they change smoothly from one section to the next.
         uppers = np.array([np.linalg.qr(section.root.T, mode="r") for section in sections])
         uppers *= np.sign(np.diagonal(uppers, axis1=1, axis2=2))[..., None]
-        self._root = interpolate.make_interp_spline(places, uppers.transpose(0, 2, 1), k=1)
+        self._root = interpolate.make_interp_spline(places, uppers.mT, k=1)
         grid, scores = _normal_scores(places, np.array([section.log_mass for section in sections]))
         self._place = interpolate.make_interp_spline(scores, grid, k=1)
         self._score = interpolate.make_interp_spline(grid, scores, k=1)
@@ -139,7 +143,6 @@ class Straightened:
         return self._crest(inside) + self._crest(inside, 1) * (place - inside)[:, None], self._root(inside)
 
     def outward(self, white: Array) -> tuple[Array, Array]:
-        """The density's own coordinates, and the log of the volume that they take for one unit of these."""
         place = self._place(white[:, 0])
         centre, root = self._sections(place)
         log_volume = np.log(self._place(white[:, 0], 1)) + np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)

@@ -11,10 +11,12 @@ from scipy import special
 from .._support.arguments import MAX_PARAMETERS, check_parameter_count
 from .._support.typing import Array, Params
 from ..priors import Dirichlet, Poisson, Prior
+from .laplace import Mode, derivatives
 
 PRIOR_SCALE = 2.5  # of a slope's default prior, for one spread of its column (Gelman et al. 2008)
 # Random starts lie within this many typical sizes of a centre. Further out most likelihoods are flat.
 _START_RADIUS = 2.0
+_MOST_REDRAWS = 1000  # of values that fall out of bounds, after which the prior is taken to have no mass within
 
 
 class Flat(Prior):
@@ -43,11 +45,13 @@ class Parameter:
         self.by_element = dict(by_element or {})
         self.size = self.n_dim = 1 if labels is None else len(labels)
         self.scale = np.broadcast_to(np.asarray(scale, dtype=float), self.size)
-        self.lower, self.upper = (np.array(np.broadcast_to(end, self.size), dtype=float) for end in prior.support)
-        self.heavy_tailed = np.full(self.size, prior._as_student() is not None)
-        for index, own in self.by_element.items():
-            self.lower[index], self.upper[index] = own.support
-            self.heavy_tailed[index] = own._as_student() is not None
+        # The priors with the elements that they are for. A later one overrides the first.
+        self.priors: list[tuple[slice | int, Prior]] = [(slice(None), prior), *self.by_element.items()]
+        self.lower, self.upper = np.empty((2, self.size))
+        self.heavy_tailed = np.empty(self.size, dtype=bool)
+        for where, own in self.priors:
+            self.lower[where], self.upper[where] = own.support
+            self.heavy_tailed[where] = own._as_student() is not None
         self.lower, self.upper = np.maximum(self.lower, bounds[0]), np.minimum(self.upper, bounds[1])
         if (self.lower >= self.upper).any():
             raise ValueError(
@@ -86,8 +90,7 @@ class Parameter:
     def cores(self) -> Array:
         """The (2, element) centres and widths, in coordinates, of heavy-tailed priors; NaN for any other."""
         cores = np.full((2, self.size), np.nan)
-        priors: list[tuple[Any, Prior]] = [(slice(None), self.prior), *self.by_element.items()]
-        for where, prior in priors:
+        for where, prior in self.priors:
             cores[0, where], cores[1, where] = prior._core() or (np.nan, np.nan)
         centre, beyond = self.unconstrain(cores.cumsum(axis=0))
         return np.where(np.isnan(cores), np.nan, [centre, beyond - centre])
@@ -125,7 +128,7 @@ class Parameter:
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         x = np.full((n, self.size), np.nan)
-        for _ in range(1000):
+        for _ in range(_MOST_REDRAWS):
             fresh = self.prior.sample(x.shape, rng)
             for index, own in self.by_element.items():
                 fresh[:, index] = own.sample(n, rng)
@@ -251,6 +254,11 @@ class Space:
             if (parameter := self.parameters.get(name)) and parameter.n_dim:
                 theta[self.slices[name]] = parameter.unconstrain(np.broadcast_to(value, (1, parameter.size)))[0]
         return np.where(np.isfinite(theta), theta, 0.0)
+
+    def prior_curvature(self, centre: Array, root: Array) -> Array:
+        """The negative Hessian of the log prior at `centre`, along the columns of `root`."""
+        there = Mode(centre, root, float(self.forward(centre[None])[1][0]))
+        return derivatives(lambda theta: self.forward(theta)[1], None, there)[1]
 
     def sample(self, n: int, rng: np.random.Generator) -> Params:
         return {name: parameter.sample(n, rng) for name, parameter in self.parameters.items()}

@@ -8,7 +8,7 @@ from scipy import stats
 from .._data.spread import Distribution
 from .._data.table import listing
 from .._estimator.contract import Review
-from .._inference.learning import prior_share
+from .._inference.diagnostics import prior_share
 from .._results.posterior import interval_bounds
 from .._support.notes import Note, caution
 from .._support.typing import Array, Params

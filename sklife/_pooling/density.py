@@ -10,15 +10,14 @@ from .._inference.space import Parameter, PriorBook, Space
 from .._support.arguments import MAX_POOLED_PARAMETERS
 from .._support.cores import in_parallel
 from .._support.typing import Array, Params
-from ..priors import Normal, Prior
+from ..priors import Normal
 from .spread import Covariance, Spread
 
 
 def _normal(slopes: Parameter) -> Array:
     """The (2, element) means and SDs of the priors."""
     result = np.empty((2, slopes.size))
-    priors: list[tuple[slice | int, Prior]] = [(slice(None), slopes.prior), *slopes.by_element.items()]
-    for where, prior in priors:
+    for where, prior in slopes.priors:
         if not isinstance(prior, Normal):
             raise ValueError(
                 f"Under pooling='partial' the prior of {slopes.name!r} must be a Normal; got {prior!r}. "
@@ -75,7 +74,7 @@ class PooledDensity(Density):
         """(walker, site, slope), for the sites' own scores or for any others."""
         population = np.hstack([values[name] for name in self.slope_space.parameters])
         scores = values["scores"].reshape(len(population), len(self.sites), -1) if scores is None else scores
-        return population[:, None] + scores @ self.covariance.root(values).swapaxes(1, 2)
+        return population[:, None] + scores @ self.covariance.root(values).mT
 
     def by_site(self, values: Params) -> Array:
         """The (walker, site) log-likelihoods."""

@@ -5,7 +5,7 @@ moves under a surrogate from which all the slopes are integrated out, and the sl
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,7 +15,8 @@ from scipy import optimize
 from .._inference.choice import choose_start
 from .._inference.guide import Guide, OwnStart
 from .._inference.laplace import Mode, find_modes
-from .._inference.moves import AdaptiveMove, StepResult, WeightedMoves
+from .._inference.moves import AdaptiveMove, StepResult, WeightedMoves, accepts
+from .._inference.moves.straight import StraightMove
 from .._inference.schedule import Pace
 from .._support.typing import Array
 from .density import PooledDensity
@@ -44,7 +45,7 @@ def _half_square(values: Array) -> Array:
 
 
 @dataclass
-class _Known:
+class _AtWalkers:
     """What has been worked out at the walkers' `coords`."""
 
     coords: Array
@@ -64,14 +65,12 @@ class SiteMove(AdaptiveMove):
 
     replaceable = False
 
-    def __init__(
-        self, density: PooledDensity, surrogate: SiteSurrogate, tamed: NormalTails, inner: WeightedMoves
-    ) -> None:
-        self._density, self._surrogate, self._tamed = density, surrogate, tamed
+    def __init__(self, density: PooledDensity, surrogate: SiteSurrogate, inner: WeightedMoves) -> None:
+        self._density, self._surrogate = density, surrogate
         self._inner = [move for move, _ in inner]
         self._chances = np.array([weight for _, weight in inner]) / sum(weight for _, weight in inner)
         self.pace = Pace(first_window=6, min_windows=3, n_watched=surrogate.n_dim + len(density.scale))
-        self._known: _Known | None = None
+        self._known: _AtWalkers | None = None
 
     def _exact(self, coords: Array) -> tuple[Array, Array]:
         """The (walker, site) log-likelihoods, and the log prior."""
@@ -79,26 +78,16 @@ class SiteMove(AdaptiveMove):
             values, log_prior = self._density.space.forward(coords)
             return self._density.by_site(values), log_prior
 
-    def _recall(self, coords: Array) -> _Known:
+    def _recall(self, coords: Array) -> _AtWalkers:
         if self._known is None or not np.array_equal(self._known.coords, coords):
             spread, population, scores = self._density.parted(coords)
             gaussian = self._surrogate.given(spread)
             noises = gaussian.noise_of(population, scores)
-            self._known = _Known(coords.copy(), gaussian, *noises, self._exact(coords)[0], self._surrogate(spread))
+            self._known = _AtWalkers(coords.copy(), gaussian, *noises, self._exact(coords)[0], self._surrogate(spread))
         return self._known
 
-    def _move_spread(
-        self, random: Any, spread: Array, height: Array, warming_up: bool
-    ) -> tuple[Array, Array, StepResult]:
-        """A step that is reversible under the surrogate, whose `height` is known. Returns both as they then are."""
-        move, coords = self._inner[random.choice(len(self._inner), p=self._chances)], self._tamed.inward(spread)
-        state = SimpleNamespace(coords=coords, log_prob=height + np.log(self._tamed.outward(coords)[1]).sum(axis=1))
-        outcome = move.step(SimpleNamespace(log_prob_fn=self._tamed, random=random), state, warming_up)
-        spread, slopes = self._tamed.outward(state.coords)
-        return spread, state.log_prob - np.log(slopes).sum(axis=1), replace(outcome, lesson=(move, outcome.lesson))
-
-    def _move_population(self, model: Any, state: Any, known: _Known, spread: Array, height: Array) -> Array:
-        """To the `spread` that `_move_spread` proposed."""
+    def _move_population(self, model: Any, state: Any, known: _AtWalkers, spread: Array, height: Array) -> Array:
+        """To a proposed `spread`, where the surrogate has this `height`."""
         gaussian, noise = self._surrogate.given(spread), _refreshed(known.noise, model.random)
         population = gaussian.population(noise)
         proposal = self._density.joined(spread, population, gaussian.scores(population, known.site_noise))
@@ -111,7 +100,7 @@ class SiteMove(AdaptiveMove):
         known.surrogate[moved] = height[moved]
         return moved
 
-    def _move_sites(self, random: Any, state: Any, known: _Known) -> None:
+    def _move_sites(self, random: Any, state: Any, known: _AtWalkers) -> None:
         spread, population, scores = self._density.parted(state.coords)
         noise = _refreshed(known.site_noise, random)
         proposed = known.gaussian.scores(population, noise)
@@ -119,27 +108,27 @@ class SiteMove(AdaptiveMove):
         with np.errstate(invalid="ignore"):
             gain = by_site - known.by_site - _half_square(proposed) + _half_square(scores)
             correction = _half_square(noise) - _half_square(known.site_noise)
-            moved = gain + correction > -random.standard_exponential(gain.shape)
+            moved = accepts(gain + correction, random)
         state.coords[:, -scores[0].size :] = np.where(moved[..., None], proposed, scores).reshape(len(scores), -1)
         state.log_prob += np.where(moved, gain, 0).sum(axis=1)
         known.site_noise[moved], known.by_site[moved] = noise[moved], by_site[moved]
 
     def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         known = self._recall(state.coords)
-        spread, height, outcome = self._move_spread(
-            model.random, self._density.parted(state.coords)[0], known.surrogate, warming_up
-        )
-        moved = self._move_population(model, state, known, spread, height)
+        move = self._inner[model.random.choice(len(self._inner), p=self._chances)]
+        spread = SimpleNamespace(coords=self._density.parted(state.coords)[0].copy(), log_prob=known.surrogate.copy())
+        outcome = move.step(SimpleNamespace(log_prob_fn=self._surrogate, random=model.random), spread, warming_up)
+        moved = self._move_population(model, state, known, spread.coords, spread.log_prob)
         self._move_sites(model.random, state, known)
         known.coords = state.coords.copy()
-        return replace(outcome, accepted=moved)
+        return StepResult(moved, outcome.divergent, lesson=(move, outcome.lesson))
 
     def learn(self, lesson: tuple[AdaptiveMove, Any]) -> None:
         lesson[0].learn(lesson[1])
 
     def adapt(self, window: Array) -> bool:
         for move in self._inner:
-            move.adapt(self._tamed.inward(window[..., : self._surrogate.n_dim]))
+            move.adapt(window[..., : self._surrogate.n_dim])
         return False
 
     def halve_step(self) -> None:
@@ -201,4 +190,5 @@ class PooledGuide(Guide):
         gaussian = surrogate.given(spread)
         population = gaussian.population(rng.standard_normal(gaussian.mean.shape))
         scores = gaussian.scores(population, rng.standard_normal(gaussian.pull.shape))
-        return density.joined(spread, population, scores), SiteMove(density, surrogate, tamed, inner.moves)
+        moves: WeightedMoves = [(StraightMove(tamed, move), weight) for move, weight in inner.moves]
+        return density.joined(spread, population, scores), SiteMove(density, surrogate, moves)

@@ -91,7 +91,8 @@ class Covariance:
             first = 0
             for block in spread.blocks:
                 size = len(block)
-                pairs = slice(first, first := first + size * (size - 1) // 2)
+                pairs = slice(first, first + size * (size - 1) // 2)
+                first = pairs.stop
                 if size > 1:
                     yield spread, slice(place.start + block.start, place.start + block.stop), pairs
 
@@ -132,7 +133,7 @@ class Covariance:
         unit = self._factors(values)[1]
         result = {spread.name("sd"): values[spread.name("sd")] for spread, _ in self._spreads}
         for spread, block, pairs in self._blocks():
-            whole = unit[:, block, block] @ unit[:, block, block].swapaxes(1, 2)
+            whole = unit[:, block, block] @ unit[:, block, block].mT
             result.setdefault(spread.name("corr"), np.empty((len(unit), len(spread.pairs))))
             result[spread.name("corr")][:, pairs] = whole[:, *np.tril_indices(block.stop - block.start, -1)]
         return result

@@ -17,10 +17,6 @@ _JITTER = 1e-11  # as a share of the curvature, which keeps round-off from makin
 _CACHE_ELEMENTS = 100_000  # of the (walker, site, slope, slope) arrays that are worked on at once
 
 
-def _transposed(matrices: Array) -> Array:
-    return matrices.swapaxes(-1, -2)
-
-
 def _times(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
@@ -43,29 +39,30 @@ def _lower_inverse(lower: Array) -> Array:
 class SlopesGivenSpread:
     """The surrogate's posterior of the population's slopes and the sites' scores, given each walker's spread.
 
-    The population is `mean + colour' noise`. A site's scores are `site_colour' (pull - drag population + noise)`.
-    Those are (walker, ...) and (walker, site, ...) arrays, and each noise is standard normal.
+    The population is Gaussian about `mean`. A site's whitened scores are Gaussian about its `pull`, less its `drag`
+    times the population: the higher that is, the less the site need add. Each root's transpose turns standard normal
+    noise into draws. Arrays are (walker, ...) for the population, and (walker, site, ...) for the sites.
     """
 
     mean: Array
-    colour: Array
+    population_root: Array
     pull: Array
     drag: Array
-    site_colour: Array
+    site_root: Array
     # The log of the surrogate's integral over all the slopes, and of the volume by which noise is stretched.
     log_integral: Array
     log_volume: Array
 
     def population(self, noise: Array) -> Array:
-        return self.mean + _times(_transposed(self.colour), noise)
+        return self.mean + _times(self.population_root.mT, noise)
 
     def scores(self, population: Array, noise: Array) -> Array:
-        return _times(_transposed(self.site_colour), self.pull - _times(self.drag, population[:, None]) + noise)
+        return _times(self.site_root.mT, self.pull - _times(self.drag, population[:, None]) + noise)
 
     def noise_of(self, population: Array, scores: Array) -> tuple[Array, Array]:
         """The inverse of `population` and `scores`."""
-        own = _times(_transposed(_lower_inverse(self.colour)), population - self.mean)
-        whitened = _times(_transposed(_lower_inverse(self.site_colour)), scores)
+        own = _times(_lower_inverse(self.population_root).mT, population - self.mean)
+        whitened = _times(_lower_inverse(self.site_root).mT, scores)
         return own, whitened - self.pull + _times(self.drag, population[:, None])
 
     def update(self, walkers: Array, other: SlopesGivenSpread) -> None:
@@ -83,9 +80,9 @@ class SiteSurrogate(Density):
         shifts = _STEP * np.eye(size + 1, size, -1) * scale
         gradients = np.array([site.gradient(own + shifts) for site, own in zip(pooled.sites, slopes)])
         curvature = (gradients[:, :1] - gradients[:, 1:]) * scale / _STEP
-        values, axes = np.linalg.eigh((curvature + _transposed(curvature)) / 2)
-        # A site's log-likelihood is then `_slope . b - b' _curvature b / 2`.
-        self._curvature = (axes * values.clip(0)[:, None]) @ _transposed(axes) / np.outer(scale, scale)
+        values, axes = np.linalg.eigh((curvature + curvature.mT) / 2)
+        # A site's log-likelihood is then the quadratic with this curvature, and with this slope at 0.
+        self._curvature = (axes * values.clip(0)[:, None]) @ axes.mT / np.outer(scale, scale)
         self._slope = gradients[:, 0] + _times(self._curvature, slopes)
         total = self._curvature.sum(axis=0)
         self._precision = total + np.diag(pooled.prior_sd**-2 + _JITTER * np.diag(total))
@@ -102,16 +99,16 @@ class SiteSurrogate(Density):
 
     def _given(self, root: Array) -> SlopesGivenSpread:
         n, size = root.shape[:2]
-        bent = np.ascontiguousarray(_transposed(root))[:, None] @ self._curvature
-        site_colour = _lower_inverse(np.linalg.cholesky(bent @ root[:, None] + np.eye(size)))
-        drag, pull = site_colour @ bent, _times(site_colour, self._slope @ root)
+        curved = np.ascontiguousarray(root.mT)[:, None] @ self._curvature
+        site_root = _lower_inverse(np.linalg.cholesky(curved @ root[:, None] + np.eye(size)))
+        drag, pull = site_root @ curved, _times(site_root, self._slope @ root)
         stacked = drag.reshape(n, -1, size)
-        colour = _lower_inverse(np.linalg.cholesky(self._precision - _transposed(stacked) @ stacked))
-        whitened = _times(colour, self._pull - _times(_transposed(stacked), pull.reshape(n, -1)))
-        log_volume = _log_diagonal(site_colour).sum(axis=1) + _log_diagonal(colour)
+        population_root = _lower_inverse(np.linalg.cholesky(self._precision - stacked.mT @ stacked))
+        whitened = _times(population_root, self._pull - _times(stacked.mT, pull.reshape(n, -1)))
+        log_volume = _log_diagonal(site_root).sum(axis=1) + _log_diagonal(population_root)
         log_integral = log_volume + ((pull**2).sum(axis=(1, 2)) + (whitened**2).sum(axis=1)) / 2
-        mean = _times(_transposed(colour), whitened)
-        return SlopesGivenSpread(mean, colour, pull, drag, site_colour, log_integral, log_volume)
+        mean = _times(population_root.mT, whitened)
+        return SlopesGivenSpread(mean, population_root, pull, drag, site_root, log_integral, log_volume)
 
     def given(self, spread: Array) -> SlopesGivenSpread:
         """At these coordinates."""
@@ -125,13 +122,13 @@ class SiteSurrogate(Density):
         """By Fisher's identity: the mean under the Gaussian of each site's gradient times its scores, summed."""
         gaussian, (n, size) = self._given(root), root.shape[:2]
         scores = gaussian.scores(gaussian.mean, np.zeros(1))
-        gradients = self._slope - _times(self._curvature, gaussian.mean[:, None] + scores @ _transposed(root))
+        gradients = self._slope - _times(self._curvature, gaussian.mean[:, None] + scores @ root.mT)
         # How a site's scores fall as the population rises, and its curvature once they are integrated out.
-        falls = _transposed(gaussian.site_colour) @ gaussian.drag
+        falls = gaussian.site_root.mT @ gaussian.drag
         left = self._curvature - self._curvature @ (root[:, None] @ falls)
-        shared = _transposed(gaussian.colour) @ gaussian.colour
+        shared = gaussian.population_root.mT @ gaussian.population_root
         through_population = (falls.reshape(n, -1, size) @ shared).reshape(falls.shape) @ left
-        return _transposed(gradients) @ scores + _transposed((through_population - falls).sum(axis=1))
+        return gradients.mT @ scores + (through_population - falls).sum(axis=1).mT
 
     def likelihood_gradient(self, values: Params) -> Params:
         on_root = np.concatenate(in_parallel(self._on_root, self._runs(values)))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import integrate, interpolate, special
 
 from .._inference.density import Density
+from .._support.logs import finite_or_impossible
 from .._support.typing import Array
 
 # The normal scores at which quantiles are matched. No walker is likely to pass the last, and the map is straight there.
@@ -68,9 +69,9 @@ class NormalTails(Density):
         slope, bend = self._slope[at], self._bend[at]
         return self._value[at] + gap * (slope + bend * gap / 2), slope + bend * gap, bend
 
-    def outward(self, u: Array) -> tuple[Array, Array]:
-        """The density's own coordinates, and their derivatives."""
-        return self._mapped(u)[:2]
+    def outward(self, white: Array) -> tuple[Array, Array]:
+        own, slopes, _ = self._mapped(white)
+        return own, np.log(slopes).sum(axis=1)
 
     def inward(self, own: Array) -> Array:
         nearest = (own[..., None, :] > self._joins).sum(axis=-2)
@@ -80,9 +81,8 @@ class NormalTails(Density):
 
     def __call__(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
-            own, slopes = self.outward(theta)
-            total = self._density(own) + np.log(slopes).sum(axis=1)
-        return np.where(np.isfinite(total), total, -np.inf)
+            own, log_volume = self.outward(theta)
+            return finite_or_impossible(self._density(own) + log_volume)
 
     def gradient(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -6,7 +6,9 @@ import pytest
 
 from sklife._inference.choice import Attempts, choose_start
 from sklife._inference.laplace import Mode
-from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove
+from sklife._inference.moves.hamiltonian import HamiltonianMove
+from sklife._inference.moves.hop import HopMove
+from sklife._inference.moves.independence import IndependenceMove
 
 from ..helpers import Density, Flat, Guide, Parameter, Space
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from sklife._inference.choice import choose_start
-from sklife._inference.moves import StraightMove
+from sklife._inference.moves.straight import StraightMove
 from sklife._inference.ridge import Straightened
 
 from ..helpers import Density, Flat, Guide, Parameter, Settings, Space, assert_mean, assert_quantile, assert_sd, sample

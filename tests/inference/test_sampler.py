@@ -11,7 +11,10 @@ from sklife import RelevantExposureClassifier, priors
 from sklife._inference.diagnostics import diagnose
 from sklife._inference.laplace import Mode
 from sklife._inference.mixture import Mixture
-from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, SlideMove, TailMove
+from sklife._inference.moves.cauchy import SlideMove, TailMove
+from sklife._inference.moves.hamiltonian import HamiltonianMove
+from sklife._inference.moves.hop import HopMove
+from sklife._inference.moves.independence import IndependenceMove
 from sklife._inference.space import Simplex
 from sklife.datasets import make_life_course
 from sklife.exceptions import ConvergenceWarning

@@ -1,26 +1,6 @@
-"""Our moves, one to a file."""
+"""Our moves, and what a family needs in order to write its own."""
 
-from .base import N_GROUPS, AdaptiveMove, StepResult, WeightedMoves, by_group
-from .grouped import GroupedMove
-from .hamiltonian import HamiltonianMove, leapfrog
-from .hop import HopMove
-from .independence import IndependenceMove
-from .slide import SlideMove
-from .straight import StraightMove
-from .tail import TailMove
+from .base import N_GROUPS, AdaptiveMove, StepResult, WeightedMoves, accepts, by_group
+from .hamiltonian import leapfrog
 
-__all__ = [
-    "N_GROUPS",
-    "AdaptiveMove",
-    "GroupedMove",
-    "HamiltonianMove",
-    "HopMove",
-    "IndependenceMove",
-    "SlideMove",
-    "StepResult",
-    "StraightMove",
-    "TailMove",
-    "WeightedMoves",
-    "by_group",
-    "leapfrog",
-]
+__all__ = ["N_GROUPS", "AdaptiveMove", "StepResult", "WeightedMoves", "accepts", "by_group", "leapfrog"]

@@ -22,6 +22,11 @@ def pooled_by_group(window: Array) -> Array:
     return window.transpose(1, 0, 2).reshape(N_GROUPS, -1, window.shape[2])
 
 
+def accepts(log_ratio: Array, random: Any) -> Array:
+    """Metropolis's choice for each log acceptance ratio. A NaN is a rejection."""
+    return log_ratio > -random.standard_exponential(log_ratio.shape)
+
+
 @dataclass
 class StepResult:
     """What happened in one step: who moved, whose trajectory diverged, and what the move's `learn` needs of it."""
@@ -56,9 +61,9 @@ class AdaptiveMove:
 
     @staticmethod
     def decide(model: Any, state: Any, proposal: Array, log_prob: Array, correction: Any = 0.0) -> Array:
-        """The Metropolis-Hastings step, made in place. Returns who moved; a NaN is a rejection."""
+        """The Metropolis-Hastings step, made in place. Returns who moved."""
         with np.errstate(invalid="ignore"):
-            accepted = log_prob - state.log_prob + correction > -model.random.standard_exponential(len(proposal))
+            accepted = accepts(log_prob - state.log_prob + correction, model.random)
         state.coords[accepted], state.log_prob[accepted] = proposal[accepted], log_prob[accepted]
         return accepted
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.logs import TINY
 from ..._support.typing import Array
 from ..schedule import Pace
 from .base import N_GROUPS, AdaptiveMove, StepResult, by_group, pooled_by_group
@@ -15,6 +16,10 @@ _MAX_LEAPS = 64
 _DIVERGENT_MERIT = -2.0  # in place of an acceptance of 0, so that even a few divergences shorten the step
 _TUNING_GAIN, _LARGEST_ERROR = 1.5, 0.6  # together: one bad step can cut the step length by at most 60%
 _LONGEST_LOG_STEP = 0.3  # under a good metric, leapfrog turns unstable at a step of 2
+_SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some steps are much shorter, so that a walker can enter and leave a narrow neck
+_OUTLYING = 3  # times the median distance from the centre; a point further out would distort the metric
+_QUARTER_TURN = 1.4  # in SDs of the widest direction: about the length after which a Gaussian has forgotten its start
+_WIDEST = 4  # no direction counts as wider than this, which bounds the cost of a trajectory
 
 
 def leapfrog(
@@ -32,18 +37,18 @@ def leapfrog(
 
 def matrix_power(matrices: Array, exponent: float) -> Array:
     values, axes = np.linalg.eigh(matrices)
-    return (axes * np.maximum(values, 1e-12)[:, None] ** exponent) @ axes.transpose(0, 2, 1)
+    return (axes * np.maximum(values, 1e-12)[..., None, :] ** exponent) @ axes.mT
 
 
 def _scatter(points: Array) -> Array:
     """Covariances by group, with far outliers pulled in and a little weight on the identity."""
     n, n_dim = points.shape[1:]
     points = points - np.median(points, axis=1, keepdims=True)
-    radius = np.linalg.norm(points, axis=2, keepdims=True) + 1e-300
-    points = points * np.minimum(1, 3 * np.median(radius, axis=1, keepdims=True) / radius)
+    radius = np.linalg.norm(points, axis=2, keepdims=True) + TINY
+    points = points * np.minimum(1, _OUTLYING * np.median(radius, axis=1, keepdims=True) / radius)
     points -= points.mean(axis=1, keepdims=True)
     trust = 2 + n_dim / 10
-    return (points.transpose(0, 2, 1) @ points + trust * np.eye(n_dim)) / (n + trust)
+    return (points.mT @ points + trust * np.eye(n_dim)) / (n + trust)
 
 
 class HamiltonianMove(AdaptiveMove):
@@ -64,19 +69,19 @@ class HamiltonianMove(AdaptiveMove):
 
     def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         random, shape = model.random, state.coords.shape
-        origin, colour = by_group(state.coords), self._root.transpose(0, 2, 1)
+        origin = by_group(state.coords)
 
         def gradient(white: Array) -> Array:
-            return by_group(self._gradient((origin + white @ colour).reshape(shape))) @ self._root
+            return by_group(self._gradient((origin + white @ self._root.mT).reshape(shape))) @ self._root
 
-        # One step in ten is much shorter, so that a walker can enter and leave a narrow neck.
-        jitter = random.uniform(0.75, 1.25, origin.shape[:2]) * np.where(random.random(origin.shape[:2]) < 0.1, 0.3, 1)
+        jitter = random.uniform(0.75, 1.25, origin.shape[:2])
+        jitter[random.random(jitter.shape) < _SHORT_SHARE] *= _SHORT_STEP
         step = (np.exp(self._log_step)[:, None] * jitter)[..., None]
         n_leaps = np.ceil(random.uniform(0.6, 1.4) * self._length / np.exp(self._log_step.mean()))
         momentum = random.standard_normal(origin.shape)
         white, lost = leapfrog(np.zeros(origin.shape), momentum, gradient, step, int(min(n_leaps, _MAX_LEAPS)))
         with np.errstate(all="ignore"):
-            proposal = (origin + white @ colour).reshape(shape)
+            proposal = (origin + white @ self._root.mT).reshape(shape)
             log_prob = model.log_prob_fn(proposal)
             gain = log_prob - state.log_prob + lost.ravel()
         divergent = ~(gain > -_DIVERGENT_ENERGY)
@@ -95,13 +100,13 @@ class HamiltonianMove(AdaptiveMove):
     def adapt(self, window: Array) -> bool:
         points = pooled_by_group(window[len(window) // 4 :: 1 + len(window) // 100])
         slopes = self._gradient(points.reshape(-1, points.shape[2])).reshape(points.shape) @ self._root
-        spread = _scatter(points @ np.linalg.inv(self._root).transpose(0, 2, 1))
+        spread = _scatter(points @ np.linalg.inv(self._root).mT)
         stiffness = _scatter(np.nan_to_num(slopes, posinf=0, neginf=0))
         half, inverse_half = matrix_power(stiffness, 0.5), matrix_power(stiffness, -0.5)
         metric = inverse_half @ matrix_power(half @ spread @ half, 0.5) @ inverse_half
         self._root = self._root @ matrix_power(metric, 0.5)
         whiten = matrix_power(metric, -0.5)
         widest = np.sqrt(np.linalg.eigvalsh(whiten @ spread @ whiten)[:, -1])
-        self._length = 1.4 * float(np.clip(np.median(widest), 1, 4))
+        self._length = _QUARTER_TURN * float(np.clip(np.median(widest), 1, _WIDEST))
         self._n_tuned = min(self._n_tuned, len(window) // 2)
         return False

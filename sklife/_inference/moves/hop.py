@@ -21,13 +21,13 @@ class HopMove(AdaptiveMove):
     def __init__(self, modes: Sequence[Mode]) -> None:
         # Symmetric roots, in units of the first peak, leave alone the directions in which the peaks agree.
         relative = np.linalg.solve(modes[0].root, np.array([mode.root for mode in modes]))
-        self._roots = modes[0].root @ matrix_power(relative @ relative.transpose(0, 2, 1), 0.5)
+        self._roots = modes[0].root @ matrix_power(relative @ relative.mT, 0.5)
         self._centres, self._whiten = np.array([mode.centre for mode in modes]), np.linalg.inv(self._roots)
         self._log_volumes = np.linalg.slogdet(self._roots)[1]
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
         """Each point's nearest peak, and its whitened place there."""
-        white = (points - self._centres[:, None]) @ self._whiten.transpose(0, 2, 1)
+        white = (points - self._centres[:, None]) @ self._whiten.mT
         peak = (white**2).sum(axis=2).argmin(axis=0)
         return peak, white[peak, np.arange(len(points))]
 

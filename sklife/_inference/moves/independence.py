@@ -9,11 +9,12 @@ from ..mixture import Mixture
 from ..schedule import Pace
 from .base import AdaptiveMove, StepResult, by_group
 
-_LOCAL_SHARE = 0.05
+_LOCAL_SHARE = 0.05  # of the proposals are random-walk steps
 _MAX_COMPONENTS = 6
-_REBOUND = -0.45
+_REBOUND = -0.45  # the correlation between a walker and its proposal, after warm-up
 # Effective shares of the proposals. Above the first a refit only adds noise; below the second, add a component.
 _GOOD_SHARE, _POOR_SHARE = 0.78, 0.68
+_MOST_TRUSTED_SHARE = 0.85  # a group whose share is higher was lucky, and its mixture is trusted no more for that
 
 
 class IndependenceMove(AdaptiveMove):
@@ -33,7 +34,7 @@ class IndependenceMove(AdaptiveMove):
 
     def _use(self, mixture: Mixture) -> None:
         self.mixture, self._proposal = mixture, mixture.defended()
-        self._stride = mixture.overall()[1].transpose(0, 2, 1) * 2 / np.sqrt(mixture.n_dim)
+        self._stride = mixture.overall()[1].mT * 2 / np.sqrt(mixture.n_dim)
 
     def step(self, model: Any, state: Any, warming_up: bool) -> StepResult:
         current, random = by_group(state.coords), model.random
@@ -47,9 +48,8 @@ class IndependenceMove(AdaptiveMove):
         points[local] = current[local] + (random.standard_normal((len(strides), 1, current.shape[2])) @ strides)[:, 0]
         proposal = points.reshape(state.coords.shape)
         log_prob = model.log_prob_fn(proposal)
-        accepted = self.decide(
-            model, state, proposal, log_prob, np.where(local, 0.0, log_current - log_proposal).ravel()
-        )
+        correction = np.where(local, 0.0, log_current - log_proposal).ravel()
+        accepted = self.decide(model, state, proposal, log_prob, correction)
         return StepResult(accepted, lesson=(points, np.where(local, -np.inf, by_group(log_prob) - log_proposal)))
 
     def learn(self, lesson: tuple[Array, Array]) -> None:
@@ -79,6 +79,6 @@ class IndependenceMove(AdaptiveMove):
             if mixture.n_components < affordable:
                 mixture = mixture.split(points, weights)
         # A fit to m points loses about n_free / m of log efficiency, so this is what the present one is worth.
-        trust = self._n_given * n_free / -np.log(np.minimum(share, 0.85))
+        trust = self._n_given * n_free / -np.log(np.minimum(share, _MOST_TRUSTED_SHARE))
         self._use(mixture.refitted(points, weights, trust))
         return False
