@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special, stats
 
 from ._support.arguments import as_generator, check_integer, check_number
+from ._support.logs import LOG_ROOT_2PI
 from ._support.typing import Array
 
 __all__ = [
@@ -32,7 +33,7 @@ __all__ = [
     "from_ratio_range",
 ]
 
-_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+_FAR_TAIL = 1e7  # past this the power prior's hypergeometric function is its leading term, to about seven digits
 
 
 def _numbers(owner: str, name: str, value: Any, positive: bool) -> Any:
@@ -168,7 +169,7 @@ class Normal(Prior):
 
     def _logpdf(self, x: Array) -> Array:
         loc, scale = self._arguments()
-        return -0.5 * ((x - loc) / scale) ** 2 - (np.log(scale) + _LOG_ROOT_2PI)
+        return -0.5 * ((x - loc) / scale) ** 2 - (np.log(scale) + LOG_ROOT_2PI)
 
     def _gradient(self, x: Array) -> Array:
         loc, scale = self._arguments()
@@ -194,7 +195,7 @@ class HalfNormal(Prior):
 
     def _logpdf(self, x: Array) -> Array:
         (scale,) = self._arguments()
-        return -0.5 * (x / scale) ** 2 - (np.log(scale / 2) + _LOG_ROOT_2PI)
+        return -0.5 * (x / scale) ** 2 - (np.log(scale / 2) + LOG_ROOT_2PI)
 
     def _gradient(self, x: Array) -> Array:
         return -x / self._arguments()[0] ** 2
@@ -205,7 +206,8 @@ class HalfNormal(Prior):
 
 class _Student(Prior):
     def _as_student(self) -> tuple[Any, Any, Any]:
-        raise NotImplementedError
+        df, loc, scale = self._arguments()
+        return df, loc, scale
 
     def _logpdf(self, x: Array) -> Array:
         df, loc, scale = self._as_student()
@@ -241,10 +243,6 @@ class StudentT(_Student):
     loc: Any = 0.0
     scale: Any = 1.0
     _positive = ("df", "scale")
-
-    def _as_student(self) -> tuple[Any, Any, Any]:
-        df, loc, scale = self._arguments()
-        return df, loc, scale
 
 
 @dataclass(frozen=True, repr=False)
@@ -285,7 +283,7 @@ class LogNormal(Prior):
     def _logpdf(self, x: Array) -> Array:
         mu, sigma = self._arguments()
         log = np.log(x)
-        return np.where(x > 0, -0.5 * ((log - mu) / sigma) ** 2 - log - (np.log(sigma) + _LOG_ROOT_2PI), -np.inf)
+        return np.where(x > 0, -0.5 * ((log - mu) / sigma) ** 2 - log - (np.log(sigma) + LOG_ROOT_2PI), -np.inf)
 
     def _gradient(self, x: Array) -> Array:
         mu, sigma = self._arguments()
@@ -517,13 +515,13 @@ class PowerPrior(Prior):
             return power * np.log(self.a0) - self.a0 * q
         a, b = self.a0.a + power, self.a0.b
         with np.errstate(divide="ignore"):
-            near = np.log(special.hyp1f1(a, a + b, -np.minimum(q, 1e7)))
+            near = np.log(special.hyp1f1(a, a + b, -np.minimum(q, _FAR_TAIL)))
             far = special.gammaln(a + b) - special.gammaln(b) - a * np.log(q)
-        log_series = np.where((q < 1e7) & np.isfinite(near), near, far)
+        log_series = np.where((q < _FAR_TAIL) & np.isfinite(near), near, far)
         return log_series + special.betaln(a, b) - special.betaln(self.a0.a, b)
 
     def _logpdf(self, x: Array) -> Array:
-        return self._log_moment(x, 0.5) - 0.5 * np.log(self._pooled()[1]) - _LOG_ROOT_2PI
+        return self._log_moment(x, 0.5) - 0.5 * np.log(self._pooled()[1]) - LOG_ROOT_2PI
 
     def _gradient(self, x: Array) -> Array:
         mean, variance = self._pooled()

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._inference.laplace import Mode, derivatives
-from .._inference.moves import N_GROUPS, AdaptiveMove, StepResult, by_group, leapfrog
+from .._inference.moves import N_GROUPS, AdaptiveMove, StepResult, accepts, by_group, leapfrog
 from .._inference.schedule import Pace
 from .._inference.space import Space
+from .._support.logs import SAFE_LOG
 from .._support.typing import Array, Params
 from .cluster_shuffle import Shuffle
 from .full import Days, coefficients
@@ -24,9 +24,11 @@ _FEW_CLUSTERS, _MOST_SHUFFLES, _LEAST_RECLUSTER_SHARE = 5, 10, 0.02
 # New atoms are broken off until the rest is expected to attract fewer days than this; the last atom takes the rest.
 _UNBROKEN = 0.003
 _SPLIT_MEAN, _SPLIT_SD = -1.5, 2.2  # of the logit of the share that a split gives the new atom
+_LEAST_CONCENTRATION = 1e-200  # a gamma draw of small shape can underflow to 0
+_PRIOR_PROBE = 0.02  # in coordinates: the scale at which the prior's curvature is measured
 
 
-def _log_normal(x: Any, mean: Any, variance: Any) -> Array:
+def log_normal(x: Any, mean: Any, variance: Any) -> Array:
     return -0.5 * ((x - mean) ** 2 / variance + np.log(2 * np.pi * variance))
 
 
@@ -69,16 +71,14 @@ class ClusterMove(AdaptiveMove):
         self._x = days.matrix[..., :-1]
         self._measure_curvature(np.tile(pilot, (N_GROUPS, 1)))
         self._stretch = np.diff(coefficients(slopes.constrain(pilot + np.array([[0], [1e-6]]))), axis=0)[0, :-1] / 1e-6
-        prior = Mode(pilot, 0.02 * np.eye(len(pilot)), float(slopes.forward(pilot[None])[1][0]))
-        self._prior_curvature = np.diag(
-            np.abs(np.diag(derivatives(lambda u: slopes.forward(u)[1], None, prior)[1])) / 0.02**2 + 1e-3
-        )
+        prior = slopes.prior_curvature(pilot, _PRIOR_PROBE * np.eye(len(pilot)))
+        self._prior_curvature = np.diag(np.abs(np.diag(prior)) / _PRIOR_PROBE**2 + 1e-3)
 
     def _measure_curvature(self, typical: Array) -> None:
         """At each group's `typical` slopes, and about each day's best intercept, where its chances add up to 1."""
         days = self._days
         rates = days.rates(coefficients(self._slopes.constrain(typical)))[1]
-        nu = -np.log(rates.sum(axis=0) * (1 - 1 / days.sizes))
+        nu = days.rough_intercepts(rates)
         for _ in range(_NEWTON_STEPS):
             chances = days.chances(nu, rates)
             variances = chances * (1 - chances)
@@ -96,12 +96,10 @@ class ClusterMove(AdaptiveMove):
         k = parts.sum(axis=1).round()
         rate = alpha["rate"] - np.log(random.beta(values["concentration"] + 1, n_days))
         fewer = random.random(len(k)) * (alpha["shape"] + k - 1 + n_days * rate) < n_days * rate
-        concentration = np.maximum(random.standard_gamma(alpha["shape"] + k - fewer) / rate, 1e-200)
+        concentration = np.maximum(random.standard_gamma(alpha["shape"] + k - fewer) / rate, _LEAST_CONCENTRATION)
         weight = mean["scale"] ** -2 + k * values["base_precision"]
-        centre = random.normal(
-            (mean["loc"] / mean["scale"] ** 2 + values["base_precision"] * np.vecdot(parts, nu)) / weight,
-            weight**-0.5,
-        )
+        pull = mean["loc"] / mean["scale"] ** 2 + values["base_precision"] * np.vecdot(parts, nu)
+        centre = random.normal(pull / weight, weight**-0.5)
         scatter = np.vecdot(parts, (nu - centre[:, None]) ** 2)
         tightness = random.standard_gamma(precision["shape"] + k / 2) / (precision["rate"] + scatter / 2)
         return {"concentration": concentration, "base_mean": centre, "base_precision": tightness}
@@ -117,8 +115,11 @@ class ClusterMove(AdaptiveMove):
             process = self._draw_process(process, shuffle, random)
         return process, Clusters(shuffle.intercepts)
 
-    def _glide(self, theta: Array, clusters: Clusters, process: Params, random: Any) -> tuple[Array, Array, Array]:
-        """New slope coordinates and cluster intercepts, and who moved. An intercept follows the slopes by `tilt`."""
+    def _trajectory(self, theta: Array, clusters: Clusters, process: Params, random: Any) -> tuple[Array, Array, Array]:
+        """A Hamiltonian step: the new slope coordinates and cluster intercepts, and who moved.
+
+        Each intercept follows the slopes by their regression, `tilt`, so that the two are about independent.
+        """
         days, space, n = self._days, self._slopes, theta.shape[1]
         mean, precision = process["base_mean"][:, None], process["base_precision"][:, None]
         group = np.arange(len(theta)) * N_GROUPS // len(theta)
@@ -132,15 +133,12 @@ class ClusterMove(AdaptiveMove):
         def place(white: Array) -> tuple[Array, Array, Array]:
             coords = theta + (white[:, None, :n] @ whiten)[:, 0]
             slopes = coefficients(space.constrain(coords))
-            return (
-                coords,
-                slopes,
-                clusters.values + width * white[:, n:] - (tilt @ (slopes - first)[:, :-1, None])[..., 0],
-            )
+            followed = (tilt @ (slopes - first)[:, :-1, None])[..., 0]
+            return coords, slopes, clusters.values + width * white[:, n:] - followed
 
         def height(white: Array) -> Array:
             coords, slopes, nu = place(white)
-            total = days.log_terms(clusters.by_day(nu)[:, None], *days.rates(slopes)).sum(axis=(1, 2))
+            total = days.given(slopes, clusters.by_day(nu)).sum(axis=1)
             return total + space.forward(coords)[1] - 0.5 * (clusters.used * precision * (nu - mean) ** 2).sum(axis=1)
 
         def gradient(white: Array) -> Array:
@@ -154,7 +152,7 @@ class ClusterMove(AdaptiveMove):
         origin = np.zeros((len(theta), n + width.shape[1]))
         step = random.uniform(0.5, 1.1, (len(theta), 1)) * (n + clusters.used.sum(axis=1, keepdims=True)) ** -0.25
         white, lost = leapfrog(origin, random.standard_normal(origin.shape), gradient, step, 2 + n // 6)
-        moved = height(white) - height(origin) + lost > -random.standard_exponential(len(theta))
+        moved = accepts(height(white) - height(origin) + lost, random)
         coords, _, nu = place(np.where(moved[:, None], white, 0))
         return coords, nu, moved
 
@@ -168,9 +166,8 @@ class ClusterMove(AdaptiveMove):
             rest = left[-1] * np.exp(-random.standard_exponential(n) / alpha[:, 0])
             left.append(np.where(rest * len(self._days) > _UNBROKEN, rest, 0))
         mass = np.hstack([mass[:, :-1], -np.diff(left, axis=0).T])
-        fresh = process["base_mean"][:, None] + random.standard_normal((n, len(left) - 1)) / np.sqrt(
-            process["base_precision"][:, None]
-        )
+        noise = random.standard_normal((n, len(left) - 1))
+        fresh = process["base_mean"][:, None] + noise / np.sqrt(process["base_precision"][:, None])
         order = np.argsort(mass == 0, axis=1, kind="stable")[:, : (mass > 0).sum(axis=1).max()]
         mass, nu = (np.take_along_axis(each, order, axis=1) for each in (mass, np.hstack([nu, fresh])))
         return np.pad(mass, ((0, 0), (0, _N_SPLITS))), np.pad(nu, ((0, 0), (0, _N_SPLITS)))
@@ -186,36 +183,35 @@ class ClusterMove(AdaptiveMove):
         np.exp(log_table - top, out=table[:, :-_N_SPLITS])
         height = np.log((mass[:, None] @ table)[:, 0]).sum(axis=1)
         for spare in range(nu.shape[1] - _N_SPLITS, nu.shape[1]):
+            # Each walker proposes to split its atom a into a and the spare b, or else to merge another atom b into a.
             split, a = random.random(len(nu)) < 0.5, _choose(mass, random)
             others = mass.copy()
             others[walker, a] = 0
             b = np.where(split, spare, _choose(others, random))
             others[walker, b] = 0
             whole = mass[walker, a] + mass[walker, b]
-            logit = np.where(
-                split, random.normal(_SPLIT_MEAN, _SPLIT_SD, len(nu)), np.log(mass[walker, b] / mass[walker, a])
-            )
+            new_logit = random.normal(_SPLIT_MEAN, _SPLIT_SD, len(nu))
+            logit = np.where(split, new_logit, np.log(mass[walker, b] / mass[walker, a]))
             share, kept = special.expit(logit), special.expit(-logit)
             # The two parts keep their mean intercept, and are about as far apart as the data allow.
             gap_variance = 1 / (days.information * whole * share * kept + 0.5 / variance)
-            gap = np.where(
-                split, random.standard_normal(len(nu)) * np.sqrt(gap_variance), nu[walker, b] - nu[walker, a]
-            )
+            new_gap = random.standard_normal(len(nu)) * np.sqrt(gap_variance)
+            gap = np.where(split, new_gap, nu[walker, b] - nu[walker, a])
             middle = nu[walker, a] + np.where(split, 0, share * gap)
             parts = middle[:, None] + gap[:, None] * np.column_stack([-share, kept])
             for_split = (
                 np.log(process["concentration"] * whole * share * kept / (others.sum(axis=1) + whole * share))
-                + _log_normal(parts.T, mean, variance).sum(axis=0)
-                - _log_normal(middle, mean, variance)
-                - _log_normal(logit, _SPLIT_MEAN, _SPLIT_SD**2)
-                - _log_normal(gap, 0, gap_variance)
+                + log_normal(parts.T, mean, variance).sum(axis=0)
+                - log_normal(middle, mean, variance)
+                - log_normal(logit, _SPLIT_MEAN, _SPLIT_SD**2)
+                - log_normal(gap, 0, gap_variance)
             )
             new_nu = np.where(split[:, None], parts, middle[:, None])
             new_mass = whole[:, None] * np.where(split[:, None], np.column_stack([kept, share]), [1, 0])
-            rows = np.exp(np.minimum(days.log_terms(new_nu[..., None], eta, rates) - top, 600))
+            rows = np.exp(np.minimum(days.log_terms(new_nu[..., None], eta, rates) - top, SAFE_LOG))
             new_height = np.log((others[:, None] @ table + new_mass[:, None] @ rows)[:, 0]).sum(axis=1)
             gain = new_height - height + np.where(split, for_split, -for_split)
-            who = np.flatnonzero((gain > -random.standard_exponential(len(nu))) & (a != b))
+            who = np.flatnonzero(accepts(gain, random) & (a != b))
             both = who[:, None], np.column_stack([a, b])[who]
             mass[both], nu[both], table[both], height[who] = new_mass[who], new_nu[who], rows[who], new_height[who]
         table *= mass[..., None]
@@ -225,7 +221,7 @@ class ClusterMove(AdaptiveMove):
         random, space, n = model.random, self._space, self._slopes.n_dim
         with np.errstate(all="ignore"):
             process, clusters = self._shuffled(space.constrain(state.coords), state.coords[:, space.n_dim :], random)
-            theta, nu, moved = self._glide(state.coords[:, :n], clusters, process, random)
+            theta, nu, moved = self._trajectory(state.coords[:, :n], clusters, process, random)
             values = self._slopes.constrain(theta)
             if random.random() < self._recluster_share:
                 distribution = self._draw_distribution(clusters, nu, process, random)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._inference.moves import accepts
 from .._support.typing import Array, Params
 from .full import Days
 
@@ -69,7 +70,7 @@ class Shuffle:
         proposal = mean + spread * atoms[labels].reshape(n, -1)
         terms = self._terms_at(proposal)
         gains = np.bincount(bins, (terms - self._terms).ravel(), len(mass))
-        accepted = (gains > -random.standard_exponential(len(mass))) & (mass > 0)
+        accepted = accepts(gains, random) & (mass > 0)
         self._take(accepted[bins].reshape(n, -1), proposal, 1 / sizes[labels].reshape(n, -1), terms)
 
     def swap_days(self, random: Any) -> None:
@@ -79,5 +80,6 @@ class Shuffle:
         partner[order] = order[::-1]
         proposal = self.intercepts.take(partner, axis=1)
         terms = self._terms_at(proposal)
+        # A pair is decided as one, so only its first day draws a random threshold.
         gains = terms - self._terms + random.standard_exponential(terms.shape) * (np.arange(len(order)) < partner)
         self._take(gains + gains.take(partner, axis=1) > 0, proposal, self.parts.take(partner, axis=1), terms)

@@ -15,15 +15,17 @@ from .._inference.mixture import Mixture
 from .._inference.moves import N_GROUPS
 from .._inference.peaks import searched_modes
 from .._inference.space import Parameter, Space
+from .._support.logs import finite_or_impossible
 from .._support.typing import Array, Params
 from ..priors import Normal
-from .cluster_move import ClusterMove, Clusters
+from .cluster_move import ClusterMove, Clusters, log_normal
 from .density import with_a0
 from .full import Days, FullDensity, FullGuide, coefficients
 
 MAX_DAYS = 6000
 KEPT_CLUSTERS = 32
 HIDDEN = ("cluster_share", "cluster_intercept")
+_WALKERS = 16  # a sweep is costly, so more would only lengthen the warm-up
 
 
 class DirichletProcessDensity(Density):
@@ -46,16 +48,13 @@ class DirichletProcessDensity(Density):
         nu, days = theta[:, self.space.n_dim :], self.days
         with np.errstate(all="ignore"):
             values, total = self.space.forward(theta)
-            total += days.log_terms(nu[:, None], *days.rates(coefficients(values))).sum(axis=(1, 2))
+            total += days.given(coefficients(values), nu).sum(axis=1)
             clusters = Clusters(nu)
             alpha = values["concentration"][:, None]
-            precision = values["base_precision"][:, None]
-            base = 0.5 * (
-                np.log(precision / (2 * np.pi)) - precision * (clusters.values - values["base_mean"][:, None]) ** 2
-            )
+            base = log_normal(clusters.values, values["base_mean"][:, None], 1 / values["base_precision"][:, None])
             total += np.where(clusters.used, np.log(alpha) + special.gammaln(clusters.sizes) + base, 0).sum(axis=1)
             total += special.betaln(alpha[:, 0], len(days))
-        return np.where(np.isfinite(total), total, -np.inf)
+        return finite_or_impossible(total)
 
     def _reported(self, values: Params, nu: Array, rng: np.random.Generator) -> Params:
         clusters, shift = Clusters(nu, KEPT_CLUSTERS), coefficients(values) @ self.centre
@@ -89,23 +88,18 @@ class DirichletProcessGuide(Guide):
 
         Slopes come from all the peaks of the model with one intercept, in which they can be searched for.
         """
-        density, n, days = self.density, n_walkers or 16, self.density.days
-        pilot = FullDensity(
-            Space([*density.slopes, Parameter("intercept", Normal(0, 100))]), days, density.centre, None
-        )
+        density, n, days = self.density, n_walkers or _WALKERS, self.density.days
+        space = Space([*density.slopes, Parameter("intercept", Normal(0, 100))])
+        pilot = FullDensity(space, days, density.centre, None)
         modes = searched_modes(FullGuide(pilot), rng)
         theta = Mixture.of_modes(modes, N_GROUPS).sample(n // N_GROUPS, rng).reshape(n, -1)
         values = pilot.space.constrain(theta)
-        own = -np.log(days.rates(coefficients(values))[1].sum(axis=0) * (1 - 1 / days.sizes))
-        label = (
-            own.argsort(axis=1).argsort(axis=1)
-            * np.repeat(2 ** np.arange(N_GROUPS), n // N_GROUPS)[:, None]
-            // len(days)
-        )
-        label += 2**N_GROUPS * np.arange(n)[:, None]
+        own = days.rough_intercepts(days.rates(coefficients(values))[1])
+        # The days are ranked by their own intercepts, and cut into equal clusters. No two walkers share a label.
+        n_clusters = np.repeat(2 ** np.arange(N_GROUPS), n // N_GROUPS)[:, None]
+        label = own.argsort(axis=1).argsort(axis=1) * n_clusters // len(days) + 2**N_GROUPS * np.arange(n)[:, None]
         means = np.bincount(label.ravel(), own.ravel()) / np.maximum(np.bincount(label.ravel()), 1)
         nu = (means + 1e-3 * rng.standard_normal(len(means)))[label]
         values |= {"concentration": np.ones(n), "base_mean": nu.mean(axis=1), "base_precision": np.ones(n)}
-        return np.hstack([density.space.unconstrain(values), nu]), ClusterMove(
-            density.space, Space(density.slopes), days, modes[0].centre[:-1]
-        )
+        move = ClusterMove(density.space, Space(density.slopes), days, modes[0].centre[:-1])
+        return np.hstack([density.space.unconstrain(values), nu]), move

@@ -73,7 +73,7 @@ class WindowedTable(DesignedTable):
         shift = slopes @ self._layout.centre
         with np.errstate(all="ignore"):
             if self._layout.intercepts == "common":
-                terms = days.common(slopes, params["intercept"] + shift)
+                terms = days.given(slopes, (params["intercept"] + shift)[:, None])
             elif self._layout.intercepts == "independent" and isinstance(self._prior, Normal):
                 terms = days.independent(slopes, self._prior)
             else:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.logs import SAFE_LOG
 from .._support.typing import Array, Params
-from .model import LARGEST_LOG, ChainModel, People
+from .model import ChainModel, People
 from .tree import Lanes, yearly_lanes
 
 _NEVER = 1e4  # log odds against an onset that cannot happen
@@ -38,12 +39,12 @@ class Year:
     def of_lanes(self, lanes: Array) -> Array:
         return self.room.take(lanes, axis=2)  # from `state`, which has gaps, NumPy would first copy all of it
 
-    def undiagnosed(self, who: Array | slice = slice(None)) -> Array:
+    def undiagnosed(self, who: Array) -> Array:
         """(walker, row, person): healthy, and in each stage."""
         return self.of_lanes(self.lanes.of_person[who])[:, :-1]
 
-    def onset(self, who: Array | slice = slice(None)) -> Array:
-        return self.state[:, -1].take(self.lanes.of_person[who], axis=1)
+    def onset(self) -> Array:
+        return self.state[:, -1].take(self.lanes.of_person, axis=1)
 
     def share(self, weights: Array, who: Array | slice) -> Array:
         """The stages, added up with (walker, stage) `weights`, as a share of the undiagnosed.
@@ -90,7 +91,7 @@ class Chain:
         slopes = np.column_stack([*(params[name] for name in self.model.slopes), intercept, ones])
         if self._has_covariates:
             log_own = intercept[:, None] + params["coef"] @ self.people.covariates.T
-            own, slopes[:, -2] = np.exp(np.clip(-log_own, -LARGEST_LOG, LARGEST_LOG)), 0
+            own, slopes[:, -2] = np.exp(np.clip(-log_own, -SAFE_LOG, SAFE_LOG)), 0
             of_lane = np.repeat(own[:, :1], self.width, axis=1)
         for place, (lanes, features) in enumerate(zip(self.lanes, self._features)):
             odds = slopes @ features

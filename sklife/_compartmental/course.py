@@ -6,6 +6,7 @@ probability of dying of another cause.
 
 import numpy as np
 
+from .._support.logs import TINY
 from .._support.typing import Array, Params
 from .chain import Chain
 from .model import ChainModel
@@ -35,12 +36,13 @@ def states(chain: Chain, params: Params, deaths: Array, until: Array, which: sli
         caught = year.hazard(who) * (1 - death)
         # Each year's probabilities apply to those at risk, who in a part of a year count for a part.
         at_risk, (person, time) = free[:, who] * (spent > 0), np.nonzero(spent % 1)
-        leaving = np.clip(caught[:, person] + death[person], 1e-300, 1 - 1e-16)
+        leaving = np.clip(caught[:, person] + death[person], TINY, 1 - 1e-16)
         at_risk[:, person, time] *= -np.expm1(spent[person, time] * np.log1p(-leaving)) / leaving
         gone = at_risk * caught[..., None]
         diagnosed[:, who] += gone
         if death.any():
-            dead[:, who] += (died := at_risk * death[:, None])
+            died = at_risk * death[:, None]
+            dead[:, who] += died
             gone += died
         free[:, who] -= gone
     result = np.stack([free * (1 - tumour), free * tumour, diagnosed, dead][which], axis=-1)
@@ -63,7 +65,7 @@ def onset_in_follow_up(chain: Chain, params: Params, deaths: Array) -> Array:
     weight = np.zeros_like(total)  # alive, over the probability of being undiagnosed at entry
     for year in chain.years(params):
         entering = np.flatnonzero(first == year.age)
-        weight[:, entering] = 1 / np.maximum(year.undiagnosed(entering).sum(axis=1), 1e-300)
+        weight[:, entering] = 1 / np.maximum(year.undiagnosed(entering).sum(axis=1), TINY)
         weight[:, : year.n] *= 1 - deaths[: year.n, year.age]
         total[:, : year.n] += weight[:, : year.n] * year.onset()
     return np.minimum(total, 1)
@@ -80,7 +82,7 @@ def onset_given_diagnosis(chain: Chain, params: Params, n_ages: int) -> Array:
         mass[:, :, age] *= reach[:, :, 0]
         reach = reach @ move
         reach[:, chain.last == age] = diagnosis[:, None]
-    return mass / np.maximum(mass.sum(axis=2, keepdims=True), 1e-300)
+    return mass / np.maximum(mass.sum(axis=2, keepdims=True), TINY)
 
 
 def time_to_diagnosis(model: ChainModel, params: Params, onset_age: int, n_years: int) -> Array:
@@ -100,8 +102,8 @@ def trajectories(chain: Chain, params: Params, deaths: Array, rng: np.random.Gen
     """
     shape, n_stages = (len(params["intercept"]), len(chain.last)), chain.model.n_stages
     result, first = np.full((*shape, 4), np.nan), np.floor(chain.people.entry)
-    stage, gone = np.zeros(shape, dtype=int), n_stages + 1  # stage 0 is healthy
-    stage[:] = gone
+    gone = n_stages + 1  # not yet entered, diagnosed or dead; stage 0 is healthy
+    stage = np.full(shape, gone)
     for year in chain.years(params):
         n, entering = year.n, np.flatnonzero(first == year.age)
         mass = year.undiagnosed(entering).cumsum(axis=1)

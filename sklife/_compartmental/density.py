@@ -10,11 +10,12 @@ import numpy as np
 
 from .._inference.density import Density
 from .._inference.guide import Guide
-from .._inference.laplace import Mode, derivatives, find_modes
+from .._inference.laplace import Mode, find_modes
 from .._inference.moves.hamiltonian import matrix_power
 from .._inference.ridge import LEAST_TILES, across, sections_of, tiles_of
 from .._inference.space import Space
 from .._support.cores import in_parallel
+from .._support.logs import TINY
 from .._support.typing import Array, Params
 from .likelihood import Cohort, Likelihood
 from .model import ChainModel
@@ -25,6 +26,7 @@ _LIVES_PER_BLOCK, _PEOPLE_PER_BLOCK = 4000, 25_000  # the first counts people wh
 _LEAST_ELEMENTS, _MOST_ELEMENTS = 50_000, 260_000  # of a year's state, in one part of the work
 _LONGEST_WAIT = 70  # person-years for each diagnosis, past which no sojourn within a life could explain the rate
 _SAMPLED_DEPTH = 12.0  # to which a ridge is traced, in weighted log mass, which the adjustment then flattens
+_SCORE_STEP = 1e-3  # in posterior SDs, for the central differences that give each person's score
 
 
 class CompartmentalDensity(Density):
@@ -47,10 +49,8 @@ class CompartmentalDensity(Density):
         if self._power is not None:
             values = values | {"exposure_power": np.full(len(values["intercept"]), self._power)}
         slopes = np.column_stack([values[name] for name in (*self._model.slopes, "coef")])
-        return {
-            "intercept": values["intercept"] - slopes @ self.origin,
-            "exposure_power": values["exposure_power"],
-        } | {name: value for name, value in values.items() if name != "intercept"}
+        leading = {"intercept": values["intercept"] - slopes @ self.origin, "exposure_power": values["exposure_power"]}
+        return leading | {name: value for name, value in values.items() if name not in leading}
 
     def _by_part(self, method: Callable[[Likelihood, Params], _T], values: Params) -> Iterator[tuple[Array, _T]]:
         """A `method` of each block, for as many walkers at a time as fit the cache; and which walkers those are."""
@@ -131,10 +131,11 @@ class SampledDensity(Density):
         """The mode, the log-likelihood there, and the honest and naive curvatures along the mode's axes."""
         weighted = self.weighted
         mode = find_modes(weighted, weighted.gradient, CohortGuide(weighted).starts())[0]
-        params = weighted.reported(self.space.constrain(mode.centre + 1e-3 * np.vstack([mode.root.T, -mode.root.T])))
+        steps = _SCORE_STEP * np.vstack([mode.root.T, -mode.root.T])
+        params = weighted.reported(self.space.constrain(mode.centre + steps))
         naive, variance = np.zeros((2, self.n_dim, self.n_dim))
         for likelihood, weights in weighted.blocks:
-            scores = np.subtract(*np.split(likelihood.pointwise(params), 2)) / 2e-3
+            scores = np.subtract(*np.split(likelihood.pointwise(params), 2)) / (2 * _SCORE_STEP)
             naive += (scores * weights) @ scores.T
             variance += (scores * weights**2) @ scores.T
         height = weighted.log_likelihood(self.space.constrain(mode.centre[None]))
@@ -146,7 +147,7 @@ class SampledDensity(Density):
         whiten = np.linalg.inv(mode.root)
         away = (theta - mode.centre) @ whiten.T
         pulls = [away @ matrix for matrix in curvatures]
-        honest, naive = ((pull * away).sum(axis=1, keepdims=True) + 1e-300 for pull in pulls)
+        honest, naive = ((pull * away).sum(axis=1, keepdims=True) + TINY for pull in pulls)
         return (honest / naive)[:, 0], 2 * (pulls[0] - pulls[1] * (honest / naive)) / naive @ whiten
 
     def _drop(self, values: Params) -> Array:
@@ -169,8 +170,7 @@ class SampledDensity(Density):
     def widened_mode(self) -> Mode:
         """From the curvatures themselves: the adjustment has a kink at the mode, where differences would mislead."""
         mode, _, honest, _ = self._adjustment
-        prior = Mode(mode.centre, mode.root, float(self.space.forward(mode.centre[None])[1][0]))
-        values, axes = np.linalg.eigh(derivatives(lambda theta: self.space.forward(theta)[1], None, prior)[1])
+        values, axes = np.linalg.eigh(self.space.prior_curvature(mode.centre, mode.root))
         precision = honest + (axes * np.maximum(values, 1e-9)) @ axes.T
         root = mode.root @ np.linalg.inv(np.linalg.cholesky(precision)).T
         return Mode(mode.centre, root, float(self(mode.centre[None])[0]))
@@ -200,7 +200,7 @@ class SampledGuide(CohortGuide):
             return [wide]
         root = across(narrow, axis).root
         relative = np.linalg.solve(root, across(wide, axis).root)
-        widen = root @ matrix_power((relative @ relative.T)[None], 0.5)[0] @ np.linalg.inv(root)
+        widen = root @ matrix_power(relative @ relative.T, 0.5) @ np.linalg.inv(root)
         heights = density(np.array([np.insert(each.centre, axis, place) for place, each in sections.items()]))
         widened = (Mode(each.centre, widen @ each.root, height) for each, height in zip(sections.values(), heights))
         return tiles_of(dict(zip(sections, widened)), axis)

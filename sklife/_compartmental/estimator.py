@@ -20,7 +20,7 @@ from .._estimator.contract import Model, Review, Traits, with_arguments
 from .._estimator.docstrings import with_shared_docs
 from .._estimator.modelled import ModelledTable
 from .._inference.laplace import climb
-from .._inference.space import PriorBook, Space
+from .._inference.space import PRIOR_SCALE, PriorBook, Space
 from .._results.posterior import Posterior, median_and_bounds
 from .._support.arguments import check_choice, check_flag, check_integer, check_number
 from .._support.notes import Note, caution
@@ -53,16 +53,16 @@ class _CohortData:
     notes: list[Note]
 
 
-def _space(
+def _density(
     layout: CohortLayout, cohort: Cohort, features: Array, priors: PriorBook, ageing: bool
-) -> tuple[Space, Array]:
-    """The parameters, and where the slopes and covariates stand for the sampled intercept."""
+) -> CompartmentalDensity:
+    """The intercept is sampled with the slopes and covariates at their means, unless it has a prior of the user's."""
     years = cohort.last - cohort.first + 1
     centres, spreads = moments(features)
     parameters = [priors.parameter("intercept", Normal(0, 10))]
     for name, spread in zip(layout.model.slopes, np.where(spreads > 0, spreads, 1)):
         if name != "exposure_power":
-            parameters.append(priors.parameter(name, Normal(0, 2.5 / spread), scale=1 / spread))
+            parameters.append(priors.parameter(name, Normal(0, PRIOR_SCALE / spread), scale=1 / spread))
         elif layout.power is None:
             parameters.append(priors.parameter(name, Normal(1, 1), scale=1 / spread))
     coded = cohort.people.covariates
@@ -71,7 +71,7 @@ def _space(
     if ageing:
         parameters.append(priors.parameter("sojourn_age_effect", Normal(0, 0.05), scale=0.05))
     origin = np.concatenate([centres, moments(coded, years)[0]]) * ("intercept" not in priors.given)
-    return Space(parameters), origin
+    return CompartmentalDensity(Space(parameters), layout.model, cohort, origin, layout.power)
 
 
 @with_shared_docs
@@ -176,9 +176,8 @@ class CompartmentalHMM(CompartmentalOutputs):
         chosen = [self.terms] if isinstance(self.terms, str) else list(() if self.terms is None else self.terms)
         chosen = [check_choice("Each of terms", term, _TERMS) for term in chosen]
         from_birth = check_choice("start", self.start, ("birth", "entry")) == "birth"
-        model = ChainModel(
-            check_integer("n_stages", self.n_stages, 1, MAX_STAGES), [t for t in _TERMS if t in chosen], from_birth
-        )
+        n_stages = check_integer("n_stages", self.n_stages, 1, MAX_STAGES)
+        model = ChainModel(n_stages, [term for term in _TERMS if term in chosen], from_birth)
         estimated = isinstance(self.exposure_power, str) and self.exposure_power == "estimate"
         power = None if estimated else check_number("exposure_power, unless 'estimate',", self.exposure_power)
         check_number("horizon", self.horizon, 0, strict=True)
@@ -193,18 +192,10 @@ class CompartmentalHMM(CompartmentalOutputs):
             background = check_number("background", self.background, 0)
         else:
             background = table.find_one("background", self.background)
-        named = {"background": background, "sampling_fractions": fractions}
-        roles: dict[str, Any] = {role: name for role, name in named.items() if isinstance(name, str)}
-        covariates = Covariates.choose(
-            table,
-            self.covariates,
-            [entry, exit_],
-            smooth=self.smooth,
-            exposures=exposures,
-            entry_age=entry,
-            exit_age=exit_,
-            **roles,
-        )
+        roles: dict[str, Any] = {"exposures": exposures, "entry_age": entry, "exit_age": exit_}
+        optional = {"background": background, "sampling_fractions": fractions}
+        roles |= {role: name for role, name in optional.items() if isinstance(name, str)}
+        covariates = Covariates.choose(table, self.covariates, [entry, exit_], smooth=self.smooth, **roles)
         if isinstance(self.covariates, str):
             warn_of_strays(exposures, covariates.columns)
         return CohortLayout(exposures, covariates, entry, exit_, first_age, background, fractions, power, model)
@@ -222,15 +213,11 @@ class CompartmentalHMM(CompartmentalOutputs):
         share = np.average(cohort.event, weights=cohort.weights)
         # Only a y of 0 and 1 can have been recoded on its way here, and naming the event vouches for it.
         recodable = isinstance(outcome, BinaryOutcome) and outcome.classes.tolist() == [0, 1]
-        if (
-            recodable
-            and isinstance(self.event, str)
-            and self.event == "auto"
-            and share > 0.5 + 1 / np.sqrt(len(cohort.event))
-            and not cohort.event.all()
-        ):
+        is_vouched_for = not (isinstance(self.event, str) and self.event == "auto")
+        is_most = share > 0.5 + 1 / np.sqrt(len(cohort.event)) and not cohort.event.all()
+        if recodable and is_most and not is_vouched_for:
             warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
-        skip = layout.power is not None
+        skip = 0 if layout.power is None else 1  # a fixed power has no slope to be confused with another
         warn_if_redundant(data.features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])
         warn_if_redundant(coded, layout.covariates.labels)
         if layout.covariates.labels:
@@ -245,8 +232,7 @@ class CompartmentalHMM(CompartmentalOutputs):
         layout = data.layout
         cohort = data.cohort
         ageing = check_flag("age_dependent_sojourn", self.age_dependent_sojourn)
-        space, origin = _space(layout, cohort, data.features, priors, ageing)
-        density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
+        density = _density(layout, cohort, data.features, priors, ageing)
         guide = SampledGuide(density) if (cohort.weights != 1).any() else CohortGuide(density)
         hint = " Leaving out a term, or the age-dependent sojourn, also helps."
         years = round((cohort.exit - cohort.people.entry).sum())
@@ -262,7 +248,9 @@ class CompartmentalHMM(CompartmentalOutputs):
             Note(f"sojourn_mean prior: {median:.1f} ({lower:.1f} to {upper:.1f})"),
             Note("passage_rate, in stages a year: {:.3g} (95% CrI {:.3g} to {:.3g})".format(*rates)),
         ]
-        return Review(notes + [_LONG_SOJOURN] * bool(np.median(posterior["sojourn_mean"]) > far))
+        if np.median(posterior["sojourn_mean"]) > far:
+            notes.append(_LONG_SOJOURN)
+        return Review(notes)
 
     def _modelled(self, table: Table, y: Array | None) -> ModelledTable:
         cohort = None if y is None else self._layout.cohort(table, y)
@@ -285,18 +273,11 @@ class CompartmentalHMM(CompartmentalOutputs):
         table, layout = self._table(X), self._layout
         cohort = layout.cohort(table, self._events(y, table))
         cohort.weights = cohort.weights / cohort.weights.mean()
-        space, origin = _space(
-            layout,
-            cohort,
-            followed_features(layout.model, cohort),
-            PriorBook(None),
-            "sojourn_age_effect" in self.posterior_,
-        )
-        density = CompartmentalDensity(space, layout.model, cohort, origin, layout.power)
+        ageing = "sojourn_age_effect" in self.posterior_
+        density = _density(layout, cohort, followed_features(layout.model, cohort), PriorBook(None), ageing)
         medians = {name: np.median(value, axis=0) for name, value in self._draws().items()}
-        medians["intercept"] += np.hstack([medians[name] for name in (*layout.model.slopes, "coef")]) @ origin
+        medians["intercept"] += np.hstack([medians[name] for name in (*layout.model.slopes, "coef")]) @ density.origin
+        space, start = density.space, density.space.point(medians)
         with one_thread():
-            best = climb(
-                lambda theta: density.log_likelihood(space.constrain(theta)), None, space.point(medians), tolerance=1e-4
-            )
+            best = climb(lambda theta: density.log_likelihood(space.constrain(theta)), None, start, tolerance=1e-4)
         return float(-2 * best.height + space.n_dim * np.log(len(table))) if best else np.inf

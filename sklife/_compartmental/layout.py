@@ -11,6 +11,8 @@ from .._support.typing import Array
 from .likelihood import Cohort
 from .model import ChainModel, People
 
+_PEOPLE_AT_ONCE = 4000  # whose features at every age are held in memory
+
 
 @dataclass
 class CohortLayout:
@@ -59,9 +61,10 @@ class CohortLayout:
 
     def cohort(self, table: Table, event: Array) -> Cohort:
         exit_ = read_follow_up(table, self.entry, self.exit)[1]
-        fractions = (
-            table.number(self.fractions) if isinstance(self.fractions, str) else np.array(self.fractions)[event * 1]
-        )
+        if isinstance(self.fractions, str):
+            fractions = table.number(self.fractions)
+        else:
+            fractions = np.where(event, self.fractions[1], self.fractions[0])
         if (odd := (fractions <= 0) | (fractions > 1)).any():
             raise ValueError(
                 f"sampling_fractions must be above 0 and at most 1, but {table.row(odd)} has {fractions[odd][0]:g}. "
@@ -92,7 +95,7 @@ class CohortLayout:
 def followed_features(model: ChainModel, cohort: Cohort) -> Array:
     """(followed year, slope): the features of onset in the years of follow-up in which it can happen."""
     parts = []
-    for rows in np.array_split(np.argsort(-cohort.last, kind="stable"), -(-len(cohort.last) // 4000)):
+    for rows in np.array_split(np.argsort(-cohort.last, kind="stable"), -(-len(cohort.last) // _PEOPLE_AT_ONCE)):
         part = cohort.take(rows)
         features, possible = part.people.features(model, int(part.last[0]) + 1)
         parts.append(features.mT[possible & part.followed(len(possible))])

@@ -18,6 +18,7 @@ _USUAL_BAND, _WIDEST_BAND = 5, 10
 _AGE = re.compile(r"(?P<below><|under)?\s*(?P<first>\d+)\s*((-|\u2013|to)\s*\d+|\+)?[a-z\s]*")
 # From age 60, national life tables since 1950 lie within a factor of about two of this Gompertz law.
 _TYPICAL_RATE_AT_70, _TYPICAL_SLOPE = 0.021, 0.1
+_OLD_AGE, _OLDEST_AGE = 60, 95  # between these that law holds well enough to judge by
 _CLEAR_FACTOR = 1.5  # by which one reading of q must be nearer to that law than the other
 
 
@@ -57,7 +58,7 @@ def _is_for_whole_bands(ages: Array, widths: Array, q: Array, last: float) -> bo
     The two differ about fivefold in old age, which is more than populations do. An abridged table ends in a
     probability of 1, but so may a yearly one, so that decides only where there are no bands of old age.
     """
-    old = (ages >= 60) & (ages < 95) & (widths > 1) & (q > 0) & (q < 1)
+    old = (ages >= _OLD_AGE) & (ages < _OLDEST_AGE) & (widths > 1) & (q > 0) & (q < 1)
     if old.any():
         typical = _TYPICAL_RATE_AT_70 * np.exp(_TYPICAL_SLOPE * (ages[old] + widths[old] / 2 - 70))
         # 0 halfway between the two readings.

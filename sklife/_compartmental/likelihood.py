@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._support.logs import finite_or_impossible
 from .._support.typing import Array, Params
 from .chain import Chain, Year
 from .model import ChainModel, People
@@ -64,10 +65,9 @@ class Likelihood:
         ]
         reading = np.concatenate([kind * self._edges[-1] + place for kind, place, _ in terms])
         power, person = np.concatenate([term[2] for term in terms]), np.tile(np.arange(n_people), len(terms))
-        self._used, which = np.unique(reading[power != 0], return_inverse=True)
-        self._of_people = sparse.csr_array(
-            (power[power != 0], (person[power != 0], which)), (n_people, len(self._used))
-        )
+        counts = power != 0
+        self._used, which = np.unique(reading[counts], return_inverse=True)
+        self._of_people = sparse.csr_array((power[counts], (person[counts], which)), (n_people, len(self._used)))
         self._powers = self._of_people.T @ cohort.weights
 
     def _plan_readings(self, first: Array, last: Array) -> Array:
@@ -107,13 +107,11 @@ class Likelihood:
     def pointwise(self, params: Params) -> Array:
         """(walker, person), without the weights."""
         with np.errstate(all="ignore"):
-            result = (self._of_people @ self._logs(params).T).T
-        return np.where(np.isfinite(result), result, -np.inf)
+            return finite_or_impossible((self._of_people @ self._logs(params).T).T)
 
     def total(self, params: Params) -> Array:
         with np.errstate(all="ignore"):
-            result = self._logs(params) @ self._powers
-        return np.where(np.isfinite(result), result, -np.inf)
+            return finite_or_impossible(self._logs(params) @ self._powers)
 
     def gradient(self, params: Params) -> Params:
         """Of the `total`."""

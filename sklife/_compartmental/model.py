@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._support.logs import SAFE_LOG
 from .._support.typing import Array, Params
 from .tree import alike_together
 
 SLOPES = {"power": "exposure_power", "age": "age_effect", "start_age": "start_age_effect", "quit": "quit_effect"}
 PIVOT_AGE = 60
-LARGEST_LOG = 600  # of a rate or of odds, which keeps their products from being NaN
 
 
 @dataclass
@@ -30,7 +30,7 @@ class ChainModel:
         log_rate = np.log(self.n_stages / params["sojourn_mean"])[None]
         if "sojourn_age_effect" in params:
             log_rate = log_rate - np.outer(ages - PIVOT_AGE, params["sojourn_age_effect"])
-        return np.clip(log_rate, -LARGEST_LOG, LARGEST_LOG)
+        return np.clip(log_rate, -SAFE_LOG, SAFE_LOG)
 
     def transitions(self, params: Params, ages: Array) -> tuple[Array, Array]:
         """For a year at each age: (age, walker, to, from) moves among stages, and (age, walker, from) diagnoses."""
@@ -40,9 +40,8 @@ class ChainModel:
         diagnoses = special.gammainc(self.n_stages, np.exp(log_rate)) + np.zeros(self.n_stages)
         diagnoses[..., 1:] += exactly[..., :0:-1].cumsum(axis=-1)
         moves = np.tril(exactly[..., np.abs(jumps[:, None] - jumps)])
-        return np.broadcast_to(moves, (len(ages), *moves.shape[1:])), np.broadcast_to(
-            diagnoses, (len(ages), *diagnoses.shape[1:])
-        )
+        shape = (len(ages), *diagnoses.shape[1:])
+        return np.broadcast_to(moves, (*shape, self.n_stages)), np.broadcast_to(diagnoses, shape)
 
     def pull_back(self, params: Params, ages: Array, moves: Array, on_moves: Array, on_diagnoses: Array) -> Params:
         """A gradient in the `transitions`, as one in the sojourn's parameters.

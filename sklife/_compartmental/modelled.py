@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._designs.follow_up import MOST_EXPECTED_EVENTS
 from .._estimator.modelled import ModelledTable
 from .._results.blocks import Block, DrawMatrix
 from .._support.notes import caution
@@ -52,4 +53,4 @@ class CohortTable(ModelledTable):
     def simulate(self, params: Params, rng: np.random.Generator) -> Array:
         """Diagnoses are Poisson about each person's cumulative hazard, weighted up to the source population."""
         log_survival = self._terms(replace(self.cohort, event=np.zeros_like(self.cohort.event))).whole(params)
-        return rng.poisson(np.clip(-log_survival, 0, 1e6) * self.cohort.weights)
+        return rng.poisson(np.clip(-log_survival, 0, MOST_EXPECTED_EVENTS) * self.cohort.weights)

@@ -19,6 +19,7 @@ from .._results.calibration import calibration_table, read_other_deaths, read_ri
 from .._results.effects import Amounts, ExposureEffects
 from .._results.report import captioned
 from .._support.arguments import as_generator, check_choice, check_integer, check_number
+from .._support.logs import TINY
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import course, ratios
@@ -28,6 +29,8 @@ from .mortality import fixed_status, other_deaths
 
 _MAX_SIMULATED_LIVES = 20_000_000
 _LITTLE = 0.01  # the probability that a table of times to diagnosis may leave out in silence
+_USUAL_LAST_AGE = 85  # of a curve by age, as in most registries' tables
+_TUMOUR, _DIAGNOSED = slice(1, 2), slice(2, 3)  # their places among `course.STATES`
 
 # From a chain, some draws, the yearly deaths and the positions of the chain's people, to (draw, person, ...).
 _Compute = Callable[[Chain, Params, Array, Array], Array]
@@ -84,19 +87,20 @@ class CompartmentalOutputs(BayesianClassifier):
         width = until.shape[1] * len(course.STATES[which])
         return self._per_person(table, people, until.max(axis=1).astype(int), width, compute, like)
 
+    def _horizon(self, horizon: Any) -> float:
+        return check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
+
     def _risk(self, table: Table, people: People, horizon: Any, like: People | None = None) -> DrawMatrix:
-        horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
-        return self._states(table, people, people.entry[:, None] + horizon, slice(2, 3), like)
+        return self._states(table, people, people.entry[:, None] + self._horizon(horizon), _DIAGNOSED, like)
 
     def _risk_notes(self, table: Table) -> list[Note]:
         net = [Note("net risk: no other cause of death")] if self.mortality is None else []
         return [*net, *self._layout.covariates.extrapolations(table)]
 
-    def _by_age(self, X: Any, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
-        table = self._table(X)
+    def _by_age(self, table: Table, ages: Any, future: str, which: slice) -> tuple[DrawMatrix, list[pd.Index]]:
         people = self._people(table, future)
         first = np.ceil(people.entry.min())
-        ages = np.arange(first, max(first, 85) + 1) if ages is None else np.atleast_1d(ages)
+        ages = np.arange(first, max(first, _USUAL_LAST_AGE) + 1) if ages is None else np.atleast_1d(ages)
         ages = read_ages(Table(pd.DataFrame({"ages": ages})), "ages")
         matrix = self._states(table, people, np.tile(ages, (len(table), 1)), which)
         return matrix, [pd.Index(table.index.to_flat_index(), name="row"), pd.Index(ages, name="age")]
@@ -133,15 +137,8 @@ class CompartmentalOutputs(BayesianClassifier):
         ['mean', 'median', 'lower', 'upper']
         """
         table = self._table(X)
-        return self._describe(
-            self._risk(table, self._people(table, future), horizon),
-            table.index,
-            prob,
-            draws,
-            interval,
-            mean=True,
-            notes=self._risk_notes(table),
-        )
+        matrix = self._risk(table, self._people(table, future), horizon)
+        return self._describe(matrix, table.index, prob, draws, interval, mean=True, notes=self._risk_notes(table))
 
     def risk_difference(
         self,
@@ -207,9 +204,10 @@ class CompartmentalOutputs(BayesianClassifier):
         --------
         >>> curves = model.cumulative_incidence(X.head(2), ages=[70, 75, 80])
         """
-        matrix, axes = self._by_age(X, ages, future, slice(2, 3))
-        notes = self._risk_notes(self._table(X))
-        return self._describe(matrix, pd.MultiIndex.from_product(axes), prob, draws, interval, mean=True, notes=notes)
+        table = self._table(X)
+        matrix, axes = self._by_age(table, ages, future, _DIAGNOSED)
+        index = pd.MultiIndex.from_product(axes)
+        return self._describe(matrix, index, prob, draws, interval, mean=True, notes=self._risk_notes(table))
 
     def state_probabilities(
         self,
@@ -229,9 +227,10 @@ class CompartmentalOutputs(BayesianClassifier):
         --------
         >>> by_state = model.state_probabilities(X.head(1), ages=[70, 80])["mean"].unstack()
         """
-        matrix, axes = self._by_age(X, ages, future, slice(None))
+        table = self._table(X)
+        matrix, axes = self._by_age(table, ages, future, slice(None))
         index = pd.MultiIndex.from_product([*axes, pd.CategoricalIndex(course.STATES, course.STATES, name="state")])
-        return self._describe(matrix, index, prob, draws, interval, mean=True, notes=self._risk_notes(self._table(X)))
+        return self._describe(matrix, index, prob, draws, interval, mean=True, notes=self._risk_notes(table))
 
     def tumour_probability(
         self, X: Any, *, prob: float = 0.95, interval: str = "equal_tailed", draws: bool = False
@@ -244,14 +243,8 @@ class CompartmentalOutputs(BayesianClassifier):
         """
         table = self._table(X)
         people = self._people(table, "carry")
-        return self._describe(
-            self._states(table, people, people.entry[:, None], slice(1, 2)),
-            table.index,
-            prob,
-            draws,
-            interval,
-            mean=True,
-        )
+        matrix = self._states(table, people, people.entry[:, None], _TUMOUR)
+        return self._describe(matrix, table.index, prob, draws, interval, mean=True)
 
     def _to_exit(self, X: Any) -> tuple[Table, People, Array]:
         table = self._table(X)
@@ -329,7 +322,7 @@ class CompartmentalOutputs(BayesianClassifier):
         later = 1 - mass.mean(axis=0).cumsum()
         shown = years if max_years is not None else min(int((later > _LITTLE).sum()) + 1, years)
         values, left = (mass.cumsum(axis=1) if cumulative else mass)[:, :shown], max(float(later[shown - 1]), 0.0)
-        notes = [Note(f"{left:.0%} are diagnosed after more than {shown} years")] * (left > _LITTLE)
+        notes = [Note(f"{left:.0%} are diagnosed after more than {shown} years")] if left > _LITTLE else []
         table = self._tabulate(values, pd.RangeIndex(1, shown + 1, name="years"), prob, draws, interval, notes)
         if not draws:
             table.insert(0, "mean", values.mean(axis=0))
@@ -421,7 +414,7 @@ class CompartmentalOutputs(BayesianClassifier):
         >>> table = model.calibration(X, y, horizon=10, n_bins=4)
         """
         table = self._table(X)
-        horizon = check_number("horizon", self.horizon if horizon is None else horizon, 0, strict=True)
+        horizon = self._horizon(horizon)
         cohort = self._layout.cohort(table, self._events(y, table))
         if other_death is not None and self.mortality is None:
             raise ValueError("Without mortality= this model gives net risks, which ignore other_death. Leave it out.")
@@ -443,7 +436,7 @@ class CompartmentalOutputs(BayesianClassifier):
         cohort = self._layout.cohort(cases, np.ones(len(cases), dtype=bool))
 
         def log_hazard(chain: Chain, params: Params, *_: Array) -> Array:
-            return np.log(np.maximum(course.at_entry(chain, params)[ratios.HAZARD], 1e-300))
+            return np.log(np.maximum(course.at_entry(chain, params)[ratios.HAZARD], TINY))
 
         left = self._per_person(cases, cohort.people, cohort.last, 1, log_hazard)
         right = self._per_person(capped, self._people(capped, "given"), cohort.last, 1, log_hazard, cohort.people)

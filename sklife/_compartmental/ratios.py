@@ -7,6 +7,7 @@ import numpy as np
 
 from .._results.blocks import Block, RowMatrix
 from .._results.effects import Amounts, Effect, ExposureEffects, common_name, of_column
+from .._support.logs import TINY
 from .._support.typing import Array, Params
 from . import course
 from .chain import Chain
@@ -14,6 +15,7 @@ from .layout import CohortLayout
 from .model import SLOPES, ChainModel, People
 
 HAZARD, ODDS = 0, 1  # their places in what `course.at_entry` gives
+_SMALLEST = TINY**0.5  # of either side of a ratio, and its inverse the largest, so that the ratio is a float
 _TERMS = {"age": "age", "start_age": "age at starting", "quit": "years since quitting"}
 
 
@@ -47,7 +49,7 @@ def between(model: ChainModel, sides: list[People], which: int) -> RowMatrix:
         def compute(params: Params) -> Array:
             with np.errstate(all="ignore"):
                 left, right = (course.at_entry(c, params)[which][:, np.argsort(o)] for c, o in zip(chains, orders))
-                return np.clip(left, 1e-150, 1e150) / np.clip(right, 1e-150, 1e150)
+                return np.clip(left, _SMALLEST, 1 / _SMALLEST) / np.clip(right, _SMALLEST, 1 / _SMALLEST)
 
         return Block(rows, compute, len(orders[0]) * (model.n_stages + 1) + 16 * model.n_stages**2)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._support.logs import SAFE_LOG
+from .._support.logs import SAFE_LOG, TINY
 from .._support.typing import Array
 from .sets import Sets
 
@@ -23,9 +23,9 @@ class _LogSums:
         self._sets = Sets(sizes)
 
     def __call__(self, logs: Array) -> Array:
-        result = np.full((self._n_targets, 1), -np.inf)
+        result = np.full(self._n_targets, -np.inf)
         # A finite stand-in for the log of 0, so that a sum of zeros has a largest term to be scaled by.
-        result[self._filled] = self._sets.log_sum_exp(np.maximum(logs[self._sources], -1e300))
+        result[self._filled] = self._sets.log_sum_exp(np.maximum(logs[self._sources, None], -1 / TINY))[:, 0]
         return result
 
 
@@ -44,14 +44,16 @@ class _Tree:
         rows, nodes = np.hstack(pairs)
         above = (np.arange(n_times) + n_times)[:, None] >> np.arange(n_times.bit_length() + 1)
         times, ancestors = np.nonzero(above)[0], above[above > 0]
-        self._to_times = _LogSums(rows, nodes, 2 * n_times), _LogSums(ancestors, times, n_times)
-        self._to_rows = _LogSums(times, ancestors, 2 * n_times), _LogSums(nodes, rows, len(first))
+        self._rows_to_nodes = _LogSums(rows, nodes, 2 * n_times)
+        self._nodes_to_times = _LogSums(ancestors, times, n_times)
+        self._times_to_nodes = _LogSums(times, ancestors, 2 * n_times)
+        self._nodes_to_rows = _LogSums(nodes, rows, len(first))
 
     def over_rows(self, logs: Array) -> Array:
-        return self._to_times[1](self._to_times[0](logs[:, None]))[:, 0]
+        return self._nodes_to_times(self._rows_to_nodes(logs))
 
     def over_times(self, logs: Array) -> Array:
-        return self._to_rows[1](self._to_rows[0](logs[:, None]))[:, 0]
+        return self._nodes_to_rows(self._times_to_nodes(logs))
 
 
 class Totals(NamedTuple):

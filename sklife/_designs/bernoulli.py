@@ -14,12 +14,13 @@ from .base import Design, Linear
 
 CACHE_ELEMENTS = 40_000
 _LARGE_STUDY, _LARGE_ELEMENTS = 20_000, 120_000
-_FOLD = 8
+_LEAST_ROWS = 128  # in a block; with fewer, Python's overhead would cost more than the sums
+_FOLD = 8  # rows whose product shares one logarithm; more could overflow
 
 
 def rows_at_once(n_rows: int, n_walkers: int) -> int:
     """So many fit the cache. A large study takes more, so that threads seldom wait for one another's Python."""
-    return max((CACHE_ELEMENTS if n_rows < _LARGE_STUDY else _LARGE_ELEMENTS) // max(n_walkers, 1), 128)
+    return max((CACHE_ELEMENTS if n_rows < _LARGE_STUDY else _LARGE_ELEMENTS) // max(n_walkers, 1), _LEAST_ROWS)
 
 
 def sigmoid(eta: Array) -> Array:
@@ -27,18 +28,11 @@ def sigmoid(eta: Array) -> Array:
         return 1 / (1 + np.exp(-eta))
 
 
-def log_bernoulli(eta: Array, event: Array) -> Array:
-    """Each row's log-likelihood, exact for any size of `eta`."""
-    against = np.where(event, -1.0, 1.0) * eta
-    return -(np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
-
-
 def _total_loss(against: Array, weights: Array | None) -> Array:
-    """The sum over rows of -log_bernoulli, from (walker, row) log odds against what happened. Overwrites them."""
+    """Minus the log-likelihood, from (walker, row) log odds against what happened. Overwrites them."""
     np.exp(against, out=against)
     if weights is not None:
         return np.log1p(against, out=against) @ weights
-    # One logarithm serves a product of several rows.
     against += 1
     return np.log(against.reshape(len(against), _FOLD, against.shape[1] // _FOLD).prod(axis=1)).sum(axis=1)
 
@@ -92,7 +86,8 @@ class Bernoulli(Design):
             yield rows, rows, self.take(rows)
 
     def pointwise(self, eta: Array) -> Array:
-        return log_bernoulli(eta, self.outcome)
+        against = self._against * eta
+        return -(np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))  # exact for any size of eta
 
     def log_likelihood(self, eta: Array) -> Array:
         eta *= self._against
@@ -113,7 +108,7 @@ class Bernoulli(Design):
         return rng.binomial(1, sigmoid(eta))
 
     def linear(self, matrix: Array, origin: Array) -> Linear:
-        return _Logistic(matrix, self.outcome, self.weights, origin)
+        return _Logistic(matrix, self._against, self.weights, origin)
 
 
 class _Logistic(Linear):
@@ -121,7 +116,7 @@ class _Logistic(Linear):
 
     _precision: type = np.float32  # of the gradient
 
-    def __init__(self, matrix: Array, event: Array, weights: Array, origin: Array) -> None:
+    def __init__(self, matrix: Array, signs: Array, weights: Array, origin: Array) -> None:
         centre = weights @ matrix / weights.sum()
         spread = np.abs(matrix - centre).max(axis=0, initial=0)
         spread[spread == 0] = 1
@@ -129,7 +124,7 @@ class _Logistic(Linear):
         self._to_scaled = np.diag(np.concatenate([[1.0], spread]))
         self._to_scaled[1:, 0] = centre - origin
         scaled = np.column_stack([np.ones(len(matrix)), (matrix - centre) / spread])
-        self._against = np.ascontiguousarray(scaled.T * np.where(event, -1.0, 1.0))
+        self._against = np.ascontiguousarray(scaled.T * signs)
         self._weights = weights
         self._blocks: dict[int, list[tuple[slice, Array | None]]] = {}
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, xlogy
 
 from .._support.cores import parallel_sum
-from .._support.logs import SAFE_LOG, draw_log_gammas
+from .._support.logs import SAFE_LOG_OF_FACTOR, TINY, draw_log_gammas
 from .._support.typing import Array, Params
 from .base import Design, Linear
 from .bernoulli import rows_at_once
@@ -18,7 +18,8 @@ from .partial_likelihood import PartialLikelihood
 from .sets import Sets
 
 BASELINE = "log_baseline_hazard"
-_LARGEST_LOG = SAFE_LOG / 2  # of each factor of a product
+MOST_EXPECTED_EVENTS = 1e6  # of a simulated row: NumPy refuses the Poisson means that a prior's tail can give
+_DRAWS_AT_ONCE = 128  # about as many as the walkers, for which the blocks of rows are sized
 
 
 def time_in_intervals(start: Array, stop: Array, cuts: Array) -> Array:
@@ -43,7 +44,7 @@ class Merging:
 
     def log_hazards(self, narrow: Array) -> Array:
         """(draw, run), from (draw, interval)."""
-        times = np.maximum(self.person_time, 1e-300)
+        times = np.maximum(self.person_time, TINY)
         return (self.runs.log_sum_exp((narrow + np.log(times)).T) - np.log(self.runs.sum(times))[:, None]).T
 
 
@@ -98,13 +99,13 @@ class FollowUp(Design):
         """The (walker, row) cumulative hazards. The baseline, at columns of 0, can be far too small for a float."""
         top = self._log_hazards.max(axis=1, keepdims=True)
         relative = self._log_hazards - top
-        if relative.min() < -_LARGEST_LOG / 2:
+        if relative.min() < -SAFE_LOG_OF_FACTOR / 2:
             # Draws from the tail of a prior can have hazards so far apart that no one scale holds them all.
             total = np.zeros(np.broadcast_shapes(eta.shape, top.shape))
             for spent, log_hazard in zip(self.spent.T, self._log_hazards.T):
-                total += spent * np.exp(np.minimum(eta + log_hazard[:, None], _LARGEST_LOG))
+                total += spent * np.exp(np.minimum(eta + log_hazard[:, None], SAFE_LOG_OF_FACTOR))
             return total
-        return (np.exp(relative) @ self.spent.T) * np.exp(np.minimum(eta + top, _LARGEST_LOG))
+        return (np.exp(relative) @ self.spent.T) * np.exp(np.minimum(eta + top, SAFE_LOG_OF_FACTOR))
 
     def pointwise(self, eta: Array) -> Array:
         return np.where(self.outcome, eta + self._log_hazards[:, self.last_interval], 0) - self._cumulative(eta)
@@ -123,7 +124,7 @@ class FollowUp(Design):
 
     def simulate(self, eta: Array, rng: np.random.Generator) -> Array:
         """Events are Poisson about each row's cumulative hazard, so that all keep their time at risk."""
-        return rng.poisson(np.minimum(self._cumulative(eta), 1e6))
+        return rng.poisson(np.minimum(self._cumulative(eta), MOST_EXPECTED_EVENTS))
 
     def linear(self, matrix: Array, origin: Array) -> Linear:
         return _Marginal(self, matrix, origin)
@@ -140,7 +141,7 @@ class _Marginal(Linear):
         self._spent *= design.weights[:, None]
         self._prior_shape, self._prior_rate = design.prior
         self._events = np.bincount(design.last_interval, events, len(self._prior_shape)).astype(float)
-        # Given the slopes, a hazard's gamma has the rate `_prior_rate + (_prior_share + _data_share) * exposed time`.
+        # A hazard's gamma has a rate that grows with the exposed time: through the data, and any prior on events.
         self._prior_share, self._data_share = np.zeros(len(self._events)), 1.0
         self._powers = self._prior_shape + self._events
         if design.prior_on_events:
@@ -169,7 +170,7 @@ class _Marginal(Linear):
         with np.errstate(all="ignore"):
             logs = np.log(self._rates(coefficients))
             log_prior_rate, log_share = np.log(self._prior_rate), np.log(self._prior_share + self._data_share)
-            for draw in np.flatnonzero(~(np.abs(logs) < _LARGEST_LOG).all(axis=1)):
+            for draw in np.flatnonzero(~(np.abs(logs) < SAFE_LOG_OF_FACTOR).all(axis=1)):
                 eta = coefficients[draw] @ self._columns
                 exposed = np.array([logsumexp(eta + np.log(spent)) for spent in self._spent.T])
                 logs[draw] = np.logaddexp(log_prior_rate, log_share + exposed)
@@ -190,7 +191,7 @@ class _Marginal(Linear):
     def drawn(self, coefficients: Array, rng: np.random.Generator) -> Params:
         # A rejected step repeats a draw, whose sums are then not made again.
         distinct, which = np.unique(coefficients, axis=0, return_inverse=True)
-        parts = np.array_split(distinct, -(-len(distinct) // 128))
+        parts = np.array_split(distinct, -(-len(distinct) // _DRAWS_AT_ONCE))
         log_rates = np.vstack([self._log_rates(part) for part in parts])[which.ravel()]
         shape = np.broadcast_to(self._prior_shape + self._data_share * self._events, log_rates.shape)
         return {BASELINE: draw_log_gammas(shape, rng) - log_rates - (coefficients @ self._origin)[:, None]}

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from .._support.logs import LOG_ROOT_2PI, TINY
 from .._support.typing import Array, Params
 from .base import Design, Linear
 
-_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _ROWS_PER_BLOCK = 20_000  # of the matrix, as it is reduced to a triangle
 # The residuals are taken to be at least this share of y's SD. With none at all, sigma would have no posterior.
 _LEAST_RESIDUAL = 1e-7
@@ -43,7 +43,7 @@ class Gaussian(Design):
         return Gaussian(self.outcome[units], self.weights[units])
 
     def pointwise(self, eta: Array) -> Array:
-        return -0.5 * ((self.outcome - eta) / self._sigma) ** 2 - (np.log(self._sigma) + _LOG_ROOT_2PI)
+        return -0.5 * ((self.outcome - eta) / self._sigma) ** 2 - (np.log(self._sigma) + LOG_ROOT_2PI)
 
     def log_likelihood(self, eta: Array) -> Array:
         return self.pointwise(eta) @ self.weights
@@ -75,7 +75,7 @@ class _LeastSquares(Linear):
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
         self._root, self._target = triangle[:, :-1], triangle[:, -1]
         self._floor = self._n * (_LEAST_RESIDUAL * design.unit) ** 2
-        lengths = np.maximum(np.linalg.norm(self._root, axis=0), 1e-300)
+        lengths = np.maximum(np.linalg.norm(self._root, axis=0), TINY)
         best, _, rank, _ = np.linalg.lstsq(self._root / lengths, self._target, rcond=1e-10)
         left = self._squares((best / lengths)[None])[0]
         self.guesses = {"sigma": float(np.sqrt(left / (self._n - rank))) if self._n - rank >= 1 else design.unit}
@@ -93,7 +93,7 @@ class _LeastSquares(Linear):
         return linear
 
     def log_likelihood(self, coefficients: Array) -> Array:
-        return -0.5 * self._squares(coefficients) / self._sigma**2 - self._n * (np.log(self._sigma) + _LOG_ROOT_2PI)
+        return -0.5 * self._squares(coefficients) / self._sigma**2 - self._n * (np.log(self._sigma) + LOG_ROOT_2PI)
 
     def gradient(self, coefficients: Array) -> Array:
         return self._residuals(coefficients) @ self._root / self._sigma[:, None] ** 2

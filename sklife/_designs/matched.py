@@ -49,12 +49,12 @@ class MatchedSets(WindowCounts):
         # Tied sets are handled together when they have the same number of cases and sizes within a factor of two.
         self._tied = []
         tied = np.flatnonzero(self.totals > 1)
-        kinds = self.totals[tied] * 64 + np.log2(sets.sizes[tied]).astype(int)
-        for kind in np.unique(kinds):
-            which = tied[kinds == kind]
+        kinds = np.column_stack([self.totals[tied], np.log2(sets.sizes[tied])]).astype(int)
+        for kind in np.unique(kinds, axis=0):
+            which = tied[(kinds == kind).all(axis=1)]
             place = np.arange(sets.sizes[which].max())
             present = place < sets.sizes[which, None]
-            self._tied.append((which, np.where(present, sets.edges[which, None] + place, 0), present, int(kind // 64)))
+            self._tied.append((which, np.where(present, sets.edges[which, None] + place, 0), present, int(kind[0])))
 
     def _ties(self, eta: Array) -> Iterator[tuple[Array, Array, Array, Array, int]]:
         """For each kind of tied set: the sets, their members, which places hold one, their eta, and the cases."""
