@@ -26,6 +26,8 @@ _NEAREST_SHARE = 0.04  # of the draws: a peak is sampled if most of its nearest 
 _NEIGHBOURS = 7  # how many of those are tried
 _FARTHEST_WALKERS = 4  # after a stall, these are the likeliest to be on another peak
 _OUTLYING_SHARE = 0.02  # of the draws, left out of their covariance lest a heavy tail inflate it
+_DRAWS_PER_DIMENSION = 50  # that stand in for a peak which has not been sampled
+_SHORTEST_STEP = 1e-6  # in coordinates; a climb that cannot take even this has met a kink or an edge
 
 
 def _root(points: Array) -> Array:
@@ -55,7 +57,7 @@ class Sampled:
     @classmethod
     def of_mode(cls, mode: Mode, rng: np.random.Generator) -> "Sampled":
         """As if one peak had been sampled, and were Gaussian."""
-        noise = rng.standard_normal((50 * len(mode.centre), len(mode.centre)))
+        noise = rng.standard_normal((_DRAWS_PER_DIMENSION * len(mode.centre), len(mode.centre)))
         return cls(mode.centre + noise @ mode.root.T, mode, mode.height - float((noise**2).sum(axis=1).max()) / 2)
 
     def white(self, points: Array) -> Array:
@@ -96,7 +98,8 @@ def _ascend(density: Density, starts: Array, sampled: Sampled) -> tuple[Array, A
         if iteration % _CULL_EVERY == 0:
             active = active[heights[active] >= np.median(heights[active])]
         steps = (inverse[active] @ slopes[active, :, None])[..., 0]
-        going = ~explained[active] & ((steps * slopes[active]).sum(axis=1) > 2 * _SETTLED_GAIN) & (reach[active] > 1e-6)
+        promising = (steps * slopes[active]).sum(axis=1) > 2 * _SETTLED_GAIN
+        going = ~explained[active] & promising & (reach[active] > _SHORTEST_STEP)
         active, steps = active[going], steps[going]
         if not len(active):
             break

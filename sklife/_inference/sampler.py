@@ -16,7 +16,7 @@ from .moves import N_GROUPS
 from .peaks import Sampled, missed_peaks, peaks_of_a_stall
 from .schedule import DRAWS_PER_ESS, Batches, Progress, WarmUp
 from .stopping import Kept, StoppingRule, Verdict
-from .walk import Tally, Walk
+from .walk import Tally, Walkers
 
 MAX_DIVERGENT_SHARE = 0.01
 _MOST_HALVINGS = 3  # of a step; trajectories that diverge even then have met a true neck or cliff
@@ -77,7 +77,7 @@ class Run:
         return self.tally.divergent_share
 
 
-def _warm_up(walk: Walk, attempts: Attempts, settings: Settings, too_slow: float) -> float:
+def _warm_up(walk: Walkers, attempts: Attempts, settings: Settings, too_slow: float) -> float:
     """Returns the last autocorrelation time."""
     first, progress = walk.n_steps, Progress(settled=walk.settled)
     left, least = attempts.max_steps - first, attempts.least_warm_up
@@ -89,7 +89,7 @@ def _warm_up(walk: Walk, attempts: Attempts, settings: Settings, too_slow: float
     return progress.time
 
 
-def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings, n_halvings: int = 0) -> Run | None:
+def _collect(walk: Walkers, time: float, attempts: Attempts, settings: Settings, n_halvings: int = 0) -> Run | None:
     """Sample until the stopping rule holds or the steps run out; or give up, with None.
 
     A warm-up is too short to tune a step to the few places where it is too long. If the draws show that it is, they
@@ -113,12 +113,14 @@ def _collect(walk: Walk, time: float, attempts: Attempts, settings: Settings, n_
         if attempts.is_hopeless(time, verdict.need, spent * walk.n_walkers, rule.target_ess, walk.n_steps):
             return None
         walk.bar.set_description(f"sampling, about {1 / verdict.need:.0%} done", refresh=False)
-        if thinned := len(kept) >= batches.room * verdict.redundancy and 2 * batch.stride <= left:
+        stride = batch.stride
+        if len(kept) >= batches.room * verdict.redundancy and 2 * stride <= left:
             kept.thin()
-        batch = batches.next(verdict.need, spent, batch.stride * (2 if thinned else 1), left)
+            stride *= 2
+        batch = batches.next(verdict.need, spent, stride, left)
 
 
-def _converge(walk: Walk, attempts: Attempts, settings: Settings, stalled_time: float = np.inf) -> Run | None:
+def _converge(walk: Walkers, attempts: Attempts, settings: Settings, stalled_time: float = np.inf) -> Run | None:
     """Warm up and collect, as often as it takes. None if the last moves to be tried stall in their warm-up."""
     while True:
         limit = attempts.too_slow if attempts.fallback else stalled_time
@@ -142,7 +144,7 @@ def sample(guide: Guide, settings: Settings, rng: np.random.Generator) -> Run:
         for restarts_left in range(_MOST_RESTARTS, -1, -1):
             start = choose_start(guide, settings.moves, settings.n_walkers, settings.target_ess, rng, peaks)
             tried += [*peaks, *start.modes]
-            walk = Walk(density, start.coords, start.moves, rng, bar, n_steps)
+            walk = Walkers(density, start.coords, start.moves, rng, bar, n_steps)
             attempts = Attempts(start.fallback, density.has_cheap_gradient, density.n_dim, settings.max_steps)
             run = _converge(walk, attempts, settings, _STALLED_TIME if guide.searchable and restarts_left else np.inf)
             if run is None and (peaks := peaks_of_a_stall(guide, walk.state.coords, walk.state.log_prob, tried, rng)):

@@ -45,7 +45,7 @@ class _ForEmcee(emcee.moves.Move):
         return state, outcome.accepted
 
 
-class Walk:
+class Walkers:
     """`n_steps` counts on from the steps of any earlier walk, and the first of the moves leads the warm-up."""
 
     def __init__(

@@ -114,7 +114,7 @@ def test_a_prior_on_the_expected_events_leaves_the_profile_likelihood():
     np.testing.assert_allclose(np.diff(linear.log_likelihood(slopes))[0], np.diff(profile)[0])
     assert linear.gradient(slopes)[1, 0] == pytest.approx(np.diff(profile)[1] / 1e-6, abs=1e-4)
     for each, shapes, rates in ((linear, events + design.prior[0], [5, 2]), (linear.without_data(), [2, 3], [4, 1])):
-        expected = np.exp(each.drawn(slopes[[1] * 4000], np.zeros(4000), rng)[BASELINE]) * exposed[1]
+        expected = np.exp(each.drawn(slopes[[1] * 4000], rng)[BASELINE]) * exposed[1]
         assert (stats.kstest(stats.gamma.cdf(expected * rates, shapes), "uniform").pvalue > 1e-5).all()
 
 
@@ -125,7 +125,7 @@ def test_slopes_from_the_tail_of_a_prior_keep_the_expected_events(slope):
     design = FollowUp(CASE, start, start + 0.7, np.array([1.0, 2.5]))
     design.prior, design.prior_on_events = np.array([[2.0, 3.0, 1.0], [4.0, 4.0, 4.0]]), True
     slopes = np.full((500, 1), slope)
-    drawn = design.linear(matrix, np.zeros(1)).without_data().drawn(slopes, np.zeros(500), rng)
+    drawn = design.linear(matrix, np.zeros(1)).without_data().drawn(slopes, rng)
     # Without an event, a row's log-likelihood is minus its cumulative hazard.
     no_events = FollowUp(CASE & False, design.start, design.stop, design.cuts)
     expected = -no_events.at(drawn).log_likelihood(slopes @ matrix.T)
@@ -145,7 +145,7 @@ def test_the_baseline_hazard_is_integrated_out_as_by_quadrature():
     ]
     linear = design.linear(matrix, np.zeros(1))
     assert np.diff(linear.log_likelihood(slopes)) == pytest.approx(np.diff(special.logsumexp(heights, axis=1)))
-    drawn = linear.drawn(slopes[[1] * 4000], np.zeros(4000), rng)[BASELINE]
+    drawn = linear.drawn(slopes[[1] * 4000], rng)[BASELINE]
     assert (np.abs(drawn.mean(axis=0) - special.softmax(heights[1]) @ grid) < Z * drawn.std(axis=0) / 63).all()
     hazard = lambda time: np.exp(-1.0 if time <= 1.2 else 0.5)  # noqa: E731
     spent = integrate.quad(hazard, start[0], design.stop[0], points=[1.2])[0]

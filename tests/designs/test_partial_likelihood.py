@@ -76,7 +76,7 @@ def test_ratios_too_far_apart_to_subtract_or_to_hold(slope, delayed):
     low, exact, high = (written_out(matrix[:, 0] * (slope + h), event, start, stop, weights) for h in (-1e-4, 0, 1e-4))
     assert ours.log_likelihood(slopes)[1] == pytest.approx(exact, rel=1e-9)
     assert ours.gradient(slopes)[1, 0] == pytest.approx((high - low) / 2e-4, rel=1e-5, abs=1e-5)
-    assert np.isfinite(ours.drawn(slopes, np.zeros(2), np.random.default_rng(0))["log_baseline_hazard"]).all()
+    assert np.isfinite(ours.drawn(slopes, np.random.default_rng(0))["log_baseline_hazard"]).all()
 
 
 def test_times_that_differ_by_round_off_are_tied():

@@ -243,7 +243,8 @@ def test_running_out_of_steps_is_never_silent(max_steps):
         model = RelevantExposureClassifier(max_steps=max_steps, random_state=0).fit(data.X, data.y)
     assert not model.converged_
     assert model.n_steps_ <= max_steps
-    assert "NOT CONVERGED" in repr(model.summary())
+    with pytest.warns(ConvergenceWarning, match="NOT CONVERGED"):
+        assert "NOT CONVERGED" in repr(model.summary())
 
 
 @pytest.mark.parametrize(
