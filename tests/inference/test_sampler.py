@@ -11,7 +11,10 @@ from sklife import RelevantExposureClassifier, priors
 from sklife._inference.diagnostics import diagnose
 from sklife._inference.laplace import Mode
 from sklife._inference.mixture import Mixture
-from sklife._inference.moves import HamiltonianMove, HopMove, IndependenceMove, SlideMove, TailMove
+from sklife._inference.moves.cauchy import SlideMove, TailMove
+from sklife._inference.moves.hamiltonian import HamiltonianMove
+from sklife._inference.moves.hop import HopMove
+from sklife._inference.moves.independence import IndependenceMove
 from sklife._inference.space import Simplex
 from sklife.datasets import make_life_course
 from sklife.exceptions import ConvergenceWarning
@@ -241,7 +244,8 @@ def test_running_out_of_steps_is_never_silent(max_steps):
         model = RelevantExposureClassifier(max_steps=max_steps, random_state=0).fit(data.X, data.y)
     assert not model.converged_
     assert model.n_steps_ <= max_steps
-    assert "NOT CONVERGED" in repr(model.summary())
+    with pytest.warns(ConvergenceWarning, match="NOT CONVERGED"):
+        assert "NOT CONVERGED" in repr(model.summary())
 
 
 @pytest.mark.parametrize(
