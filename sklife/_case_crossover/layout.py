@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.covariates import Covariates
-from .._data.dates import Calendar, month_numbers
+from .._data.dates import Calendar
 from .._data.lags import LagSurface
 from .._data.matching import warn_if_mostly_cases
 from .._data.modifiers import Modifiers
@@ -170,10 +170,7 @@ class DayLayout:
             return DayWindows.around(
                 calendar.shifted(np.array([0, *self.referents]))[np.lexsort((calendar.days, calendar.sites))], usable
             )
-        months = month_numbers(calendar.days)
-        return DayWindows.disjoint(
-            (calendar.sites * 12_000 + months - months.min()) * 7 + (calendar.days + 3) % 7, usable
-        )
+        return DayWindows.disjoint(calendar.site_months * 7 + (calendar.days + 3) % 7, usable)
 
     def _why_lost(self, table: Table, windows: DayWindows, lost: Array, counts: Array) -> str:
         """The cause that the table shows for the loss of some windows, and its mend."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data.dates import Calendar, month_numbers
+from .._data.dates import Calendar
 from .._data.matching import dropped_sets
 from .._data.table import Table
 from .._support.notes import Note
@@ -13,7 +13,6 @@ from .windows import DayWindows
 
 _MOSTLY = 0.98  # the share of a lag's values that must be copies; the rest may have been mended by hand
 _MONTH = 30  # days
-_MONTHS_APART = 12_000  # more than any two dates are
 
 
 def series_in(layout: DayLayout, table: Table) -> Calendar | None:
@@ -29,7 +28,7 @@ def series_in(layout: DayLayout, table: Table) -> Calendar | None:
 def rows_apart(calendar: Calendar, steps: int, days_per_step: int) -> tuple[Array, Array]:
     """The later and the earlier of each two rows that are so many steps apart at one site."""
     if days_per_step == _MONTH:
-        months = calendar.sites * _MONTHS_APART + month_numbers(calendar.days)
+        months = calendar.site_months
         return np.intersect1d(months - steps, months, return_indices=True)[1:]
     earlier = calendar.shifted(np.array([-steps * days_per_step]))[:, 0]
     return np.flatnonzero(earlier >= 0), earlier[earlier >= 0]

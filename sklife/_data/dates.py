@@ -24,6 +24,7 @@ _TIME = re.compile(r"(t|:|,?\s+)\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*([ap]m)?\s*(z
 _FIELD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([a-z]+)")
 
 _Readings = tuple[int | None, int | None]
+_MONTHS_APART = 12_000  # more than any two dates are
 
 
 def _day(year: int, month: int, day: int) -> int | None:
@@ -216,6 +217,11 @@ class Calendar:
         if (spacing := self.spacing()) == "7 days" and np.bincount(self.sites).max() > 5:
             return "week"
         return "month" if spacing == "a month" else "row"
+
+    @property
+    def site_months(self) -> Array:
+        """Numbers the rows' months, with those of one site far from any other's."""
+        return self.sites * _MONTHS_APART + month_numbers(self.days)
 
     def shifted(self, offsets: Array) -> Array:
         """(row, offset): the row that many days later at the same site, or -1."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._support.logs import SAFE_LOG_OF_FACTOR
 from .._support.typing import Array, Params
 
 # The excess under each, for a heading.
@@ -12,7 +13,6 @@ FORMULAS = {
     "power": "effect * D^dose_power",
     "threshold": "effect * (D - dose_threshold), above the threshold",
 }
-_LARGEST_LOG = 300  # of a term, which keeps its product with a slope and a modifier finite
 
 
 def dose_terms(shape: str, dose: Array, params: Params, pivot: float = 1.0) -> list[Array]:
@@ -20,11 +20,11 @@ def dose_terms(shape: str, dose: Array, params: Params, pivot: float = 1.0) -> l
     if shape == "quadratic":
         return [dose, dose * dose]
     if shape == "exponential":
-        return [dose * np.exp(np.minimum(dose * params["dose_exponential"], _LARGEST_LOG))]
+        return [dose * np.exp(np.minimum(dose * params["dose_exponential"], SAFE_LOG_OF_FACTOR))]
     if shape == "power":
         with np.errstate(divide="ignore"):
             logs = np.log(dose / pivot) * params["dose_power"] + np.log(pivot)
-        return [np.exp(np.minimum(logs, _LARGEST_LOG, out=logs), out=logs)]
+        return [np.exp(np.minimum(logs, SAFE_LOG_OF_FACTOR, out=logs), out=logs)]
     if shape == "threshold":
         return [np.maximum(dose - params["dose_threshold"], 0)]
     return [dose]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inference.moves.base import accepts
 from .._inference.space import Fixed, Parameter
 from .._support.typing import Array, Params
 from .._terms.density import NonlinearDensity
@@ -140,7 +141,7 @@ class KnotView:
             proposal[~inside] = places[~inside]
             other = self.given(proposal, precision)
             gain = other.log_marginal - given.log_marginal + hastings
-            moved = inside & (gain > -random.standard_exponential(len(places)))
+            moved = inside & accepts(gain, random)
             given.update(moved, other)
             places = np.where(moved[:, None], proposal, places)
         return places

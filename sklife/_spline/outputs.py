@@ -14,8 +14,6 @@ from .._estimator.contract import Excess, Review
 from .._estimator.docstrings import with_shared_docs
 from .._results.blocks import DrawMatrix, ratio
 from .._results.effects import Amounts
-from .._results.levels import credible_level, if_unusual
-from .._results.report import captioned
 from .._support.arguments import check_integer
 from .._support.notes import Note
 from .._support.typing import Array, Params
@@ -203,8 +201,7 @@ class SplineOutputs(StudentYesOrNo):
         values = np.full((len(points), 3), np.nan)
         ratios, said = self._odds_ratios(points[held], base, at)
         values[held] = self._describe(ratios, None, prob, False, interval)
-        notes = [*self._alarms(), *said, *if_unusual(credible_level(prob, interval))]
-        table = captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), notes)
+        table = self._captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), prob, interval, said)
         table.attrs["reference"] = tuple(base[0].tolist())
         table.attrs["at"] = self._layout.modifiers.spelt(self._layout.modifiers.held(at))
         return table
@@ -249,4 +246,4 @@ class SplineOutputs(StudentYesOrNo):
         steps, draws = StepFunctionLogit(priors=priors, **settings), self._traits().modification.at(self._draws())
         rows = (table := self._table(X)), self._events(y, table), read_weights(sample_weight, table)
         result, notes = category_table(self._layout, draws, steps, *rows, x_bins, z_bins, prob, interval)
-        return captioned(result, [*self._alarms(), *notes, *if_unusual(credible_level(prob, interval))])
+        return self._captioned(result, prob, interval, notes)

@@ -18,8 +18,9 @@ from .._support.logs import TINY
 from .._support.typing import Array
 from .basis import hinges
 
-_MAX_NODES = 28
-_SET_DIRECTIONS, _TRIAL_KNOTS = 48, 10
+_MAX_NODES = 28  # between the bounds of an exposure's knots
+_SET_DIRECTIONS, _TRIAL_KNOTS = 48, 10  # in which sets' intercepts are allowed for; on each axis, to find those
+_HUGE = 1e100  # in the corner that the linear term adds to a matrix, so that it stays positive definite
 
 
 class NodeGrid:
@@ -171,7 +172,7 @@ class KnotSurrogate:
         gram[:, diagonal, diagonal] = gram[:, diagonal, diagonal] * (1 + 1e-11) + precision
         matrix[:, :size, :size] = gram - cross @ cross.transpose(0, 2, 1)
         matrix[:, size, :size] = matrix[:, :size, size] = table[..., -1] + precision * mean
-        matrix[:, size, size] = 1e100
+        matrix[:, size, size] = _HUGE
         factor = np.linalg.cholesky(matrix)
         root, pull = factor[:, :size, :size], factor[:, size, :size]
         top = 0.5 * (pull * pull).sum(axis=1) + self.level
