@@ -1,7 +1,7 @@
 """The maximum of a log-likelihood, with Wald errors and profile limits. A subclass says how to climb."""
 
 from abc import ABC, abstractmethod
-from itertools import product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,15 @@ _PRECISION = 1e-6  # of a limit, as a share of the stride in which it lies
 class Peak(NamedTuple):
     height: float
     point: Array
+
+
+class Search(NamedTuple):
+    """For one limit: of the quantity at a `place`, to a `side` of -1 or 1, no further than an `end`."""
+
+    place: int
+    side: int
+    end: float
+    first_stride: float
 
 
 class Limit(NamedTuple):
@@ -76,16 +85,24 @@ class Maximiser(ABC):
         beyond = min((value for value in heights if gap(value) <= 0), key=lambda value: abs(value - limit))
         return Limit(limit, heights[beyond] <= IMPOSSIBLE, False)
 
-    def _limit(self, place: int, side: int, inner: Peak, end: float, stride: float, top: Peak, fall: float) -> Limit:
+    def _limit(self, search: Search, inner: Peak, top: Peak, fall: float) -> Limit:
         """Along the ridge that runs from `inner`."""
+        place, side, end, stride = search
         value = self.quantities(inner.point)[place]
         while side * value < side * end:
-            further, starts = side * min(side * value + stride, side * end), [inner.point, top.point]
+            further = side * min(side * value + stride, side * end)
+            starts = [inner.point, top.point]
             outer = self._meet(self.held(place, further, starts))
             if outer.height < top.height - fall:
                 return self._crossing(place, {value: inner.height, further: outer.height}, starts, top, fall)
             inner, value, stride = outer, further, 2 * stride
         return Limit(side * np.inf, True, inner.height > top.height - LEVEL)
+
+    def _widened(self, limit: Limit, search: Search, start: Peak, top: Peak, fall: float) -> Limit:
+        """The further of a known limit and that on the ridge from another `start`."""
+        if np.isinf(limit.value):
+            return limit
+        return max(limit, self._limit(search, start, top, fall), key=lambda each: search.side * each.value)
 
     def _limits(self, summits: list[Peak], fall: float) -> Array:
         """(side, quantity, field of `Limit`): the outermost, over the ridges from all the summits that are high enough.
@@ -93,23 +110,20 @@ class Maximiser(ABC):
         A ridge that no summit is on may yet be met by another quantity's profile. It is then followed too, so that
         each interval holds every point that was found to be high enough.
         """
-        top, limits = summits[0], dict[tuple[int, int], Limit]()
-        (ends, strides), floor = self.search(top.point, fall), top.height - fall + LEVEL
-
-        def extend(row: int, place: int, start: Peak) -> None:
-            side, known = 2 * row - 1, limits.get((row, place))
-            if known is None or np.isfinite(known.value):
-                found = self._limit(place, side, start, ends[row, place], strides[place], top, fall)
-                limits[row, place] = max(known or found, found, key=lambda limit: side * limit.value)
-
-        distinct = {round(each.height / LEVEL): each for each in summits[::-1] if each.height > floor or each is top}
-        for summit, (row, place) in product(reversed(distinct.values()), np.ndindex(ends.shape)):
-            extend(row, place, summit)
-        for _, (row, place) in product(range(_MOST_ROUNDS), np.ndindex(ends.shape)):
-            outward = [((2 * row - 1) * values[place], peak) for peak, values in self._met if peak.height > floor]
-            distance, outermost = max(outward, key=lambda each: each[0], default=(-np.inf, top))
-            if distance > (2 * row - 1) * limits[row, place].value:
-                extend(row, place, outermost)
+        top, floor = summits[0], summits[0].height - fall + LEVEL
+        ends, strides = self.search(top.point, fall)
+        searches = [Search(place, 2 * row - 1, end, strides[place]) for (row, place), end in np.ndenumerate(ends)]
+        limits = {search: self._limit(search, top, top, fall) for search in searches}
+        for higher, summit in pairwise(summits):
+            if floor < summit.height < higher.height - LEVEL:  # or else it is the same summit again
+                limits = {search: self._widened(limit, search, summit, top, fall) for search, limit in limits.items()}
+        for search in searches * _MOST_ROUNDS:
+            place, side = search.place, search.side
+            beyond = [
+                peak for peak, at in self._met if peak.height > floor and side * (at[place] - limits[search].value) > 0
+            ]
+            if beyond:
+                limits[search] = self._widened(limits[search], search, beyond[-1], top, fall)
         return np.reshape(list(limits.values()), (*ends.shape, -1))
 
     def _top_and_limits(self, fall: float) -> tuple[Peak, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -51,14 +52,22 @@ class PredictorDensity(Density):
         fixed = [name for name, parameter in self.space.parameters.items() if not parameter.n_dim]
         self.exempt = dict.fromkeys([*fixed, *baseline.exempt], True)
         self.first_slope = int(self.design.has_intercept)
-        read = list(zip(self.predictor.terms, inputs))
-        self._joined = Predictor([term for term, _ in read if term.has_matrix])
-        matrices = [term.matrix(own) for term, own in read if term.has_matrix]
-        ends = self.first_slope + np.cumsum([0] + [matrix.shape[1] for matrix in matrices])
-        self.places = list(map(slice, ends, ends[1:]))
-        matrix, centred = np.hstack(matrices), [baseline.centred and term.is_centred for term in self._joined.terms]
-        self._origin = np.repeat(centred, np.diff(ends)) * (moments(matrix, fitting.counts)[0] if any(centred) else 0.0)
-        self._prepare(matrix, [(term, own) for term, own in read if not term.has_matrix])
+
+        matrices, origins, others = [], [], []
+        for term, own in zip(predictor.terms, inputs):
+            if not term.has_matrix:
+                others.append((term, own))
+                continue
+            matrices.append(matrix := term.matrix(own))
+            is_centred = baseline.centred and term.is_centred
+            origins.append(moments(matrix, fitting.counts)[0] if is_centred else np.zeros(matrix.shape[1]))
+        self._joined, self._origin = (
+            Predictor([term for term in predictor.terms if term.has_matrix]),
+            np.hstack(origins),
+        )
+        ends = self.first_slope + np.cumsum([0, *map(len, origins)])
+        self.places = [slice(start, stop) for start, stop in pairwise(ends)]
+        self._prepare(np.hstack(matrices), others)
 
     def _prepare(self, matrix: Array, others: list[tuple[Term, Array]]) -> None:
         """`others` are the terms without a matrix, and their inputs."""
