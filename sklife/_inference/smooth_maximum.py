@@ -1,6 +1,7 @@
 """How to climb a smooth log-likelihood, within bounds, and with any function of its coordinates held fixed."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ _LONGEST_STRIDE, _PAST_WALD = 2.0, 1.1  # the first stride: in typical sizes, an
 _LEAST_CURVATURE = 1e-2  # that is assumed in any direction, so that no first step is over a few typical sizes
 _FLAT = 1e-9  # curvature below this share of the largest is none
 _ROUND_OFF = 1e-20  # and below this share of the information, it comes of a column that is constant
-_LAST_GAIN, _MOST_STEPS, _MOST_RESTARTS = 1e-11, 200, 5
+_LAST_GAIN, _LAST_SHARE = 1e-11, 1e-15  # a climb ends at this gain, or at this share of the height, which is round-off
+_MOST_STEPS, _MOST_RESTARTS = 200, 5
+_BLIND_STRIDE = 0.01  # typical sizes, where a quantity has no Wald error to go by
 _INSIDE = 1e-7  # a bound is profiled up to this distance, and is reached within it
 
 
@@ -77,19 +80,15 @@ class SmoothMaximiser(Maximiser):
             constraint("eq", lambda point: self._sums @ point - 1, lambda _: self._sums @ root),
         ]
         if gap is not None:
-            held = gap
-            constraints.append(
-                constraint(
-                    "eq", lambda point: held(point[None]), lambda point: self._along_axes(held, point) @ whitening
-                )
-            )
+            slope = partial(self._along_axes, gap)
+            constraints.append(constraint("eq", lambda point: gap(point[None]), lambda point: slope(point) @ whitening))
         found = optimize.minimize(
             lambda z: level - self._at(start + root @ z),
             np.zeros(len(start)),
             jac=lambda z: -self._gradient((start + root @ z)[None])[0] @ root,
             method="SLSQP",
             constraints=constraints,
-            options={"ftol": _LAST_GAIN * max(abs(level) * _STEP, 1), "maxiter": _MOST_STEPS},
+            options={"ftol": max(_LAST_GAIN, _LAST_SHARE * abs(level)), "maxiter": _MOST_STEPS},
         )
         point = start + root @ found.x
         return Peak(level - float(found.fun), np.where(point < self._lower + _INSIDE / 2, self._lower, point))
@@ -121,9 +120,9 @@ class SmoothMaximiser(Maximiser):
         self._at_the_top, errors = self._whitening(top), self._errors(top)
         self._sizes = np.linalg.norm(self._along_axes(self._reported, top), axis=0)
         reach = np.abs(self.quantities(top)) + _REACH * self._sizes
-        ends = np.clip([-reach, reach], self._ranges[0] + _INSIDE, self._ranges[1] - _INSIDE)
+        ends = np.clip([-reach, reach], *(self._ranges + np.outer([_INSIDE, -_INSIDE], self._sizes)))
         strides = np.minimum(_PAST_WALD * np.sqrt(2 * fall) * errors, _LONGEST_STRIDE * self._sizes)
-        return ends, np.where(strides > _INSIDE * self._sizes, strides, _STEP**0.5 * self._sizes)
+        return ends, np.where(strides > _INSIDE * self._sizes, strides, _BLIND_STRIDE * self._sizes)
 
     def held(self, place: int, value: float, starts: list[Array]) -> Peak:
         def gap(points: Array) -> Array:

@@ -51,6 +51,10 @@ class ModifiedTerm(Modification, Term):
     def _in_covariates(self) -> tuple[Array, Array]:
         return self.covariates.expressing(self.modifiers.coding)
 
+    @cached_property
+    def _typical(self) -> Array:
+        return self.modifiers.coded()
+
     def read(self, table: Table) -> Array:
         return np.hstack([self.term.read(table), self.modifiers.encode(table)])
 
@@ -63,9 +67,8 @@ class ModifiedTerm(Modification, Term):
         (own, coded), given = self.split(inputs), fitting.priors.given
         of_effect = any(name.partition("[")[0] in self._modified for name in given)
         centre = modifier_centre(self.modifiers, coded, fitting.counts, prior_given=of_effect)
-        own_effects = [
-            f"coef[{label}]" for label in np.array(self.covariates.labels)[self._in_covariates[0].any(axis=0)]
-        ]
+        of_modifiers = np.array(self.covariates.labels)[self._in_covariates[0].any(axis=0)]
+        own_effects = [f"coef[{label}]" for label in of_modifiers]
         if not self.is_centred or {"intercept", "baseline_hazard", "coef", *own_effects} & given.keys():
             return replace(self, modifier_centre=centre)
         return replace(self, modifier_centre=centre, exposure_centre=moments(self.term.matrix(own), fitting.counts)[0])
@@ -121,9 +124,8 @@ class ModifiedTerm(Modification, Term):
     def moved(self, draws: Params, coded: Array) -> Params:
         slopes = draws["modifier_coef"]
         change = (slopes.reshape(*slopes.shape[:-1], -1, self._width) * coded[..., None, :]).sum(axis=-1)
-        return draws | {
-            name: draws[name] + change @ weights for name, weights in self._modified.items() if name in draws
-        }
+        shifts = {name: change @ weights for name, weights in self._modified.items() if name in draws}
+        return draws | {name: draws[name] + shift for name, shift in shifts.items()}
 
     def report(self, values: Params) -> Params:
         """The term's parameters are reported at the modifiers' origin, and what it derives from them where typical."""
@@ -131,7 +133,8 @@ class ModifiedTerm(Modification, Term):
             on_modifiers = -self.exposure_centre @ self._slopes(values)
             values = values | {"coef": values["coef"] + on_modifiers @ self._in_covariates[0]}
         values = self.moved(values, np.zeros(self._width) - self.modifier_centre)
-        return self.term.report(self.at(values)) | {name: values[name] for name in self._modified if name in values}
+        at_origin = {name: values[name] for name in self._modified if name in values}
+        return self.term.report(self.moved(values, self._typical)) | at_origin
 
     def own_slopes(self, draws: Params) -> Array:
         baseline = np.broadcast_to(self.modifiers.baseline, len(self.term.exposures))
@@ -162,6 +165,5 @@ class _ModifiedAtRows:
 
     def pull_back(self, params: Params, on_rows: Array, held: Collection[str]) -> Params:
         changes = zip(self.modification.changes(params), self.coded)
-        return self.modification.gathered(
-            [self.plain.pull_back(own, on_rows * column, held) for own, column in changes]
-        )
+        gradients = [self.plain.pull_back(change, on_rows * column, held) for change, column in changes]
+        return self.modification.gathered(gradients)
