@@ -112,7 +112,9 @@ class Maximiser(ABC):
         """
         top, floor = summits[0], summits[0].height - fall + LEVEL
         ends, strides = self.search(top.point, fall)
-        searches = [Search(place, 2 * row - 1, end, strides[place]) for (row, place), end in np.ndenumerate(ends)]
+        searches = [
+            Search(place, 2 * row - 1, float(end), strides[place]) for (row, place), end in np.ndenumerate(ends)
+        ]
         limits = {search: self._limit(search, top, top, fall) for search in searches}
         for higher, summit in pairwise(summits):
             if floor < summit.height < higher.height - LEVEL:  # or else it is the same summit again
