@@ -46,7 +46,8 @@ class SiteOutputs(EventEstimator, ResponseCurves):
         >>> from sklife.terms import DistributedLag, Spline
         >>> data = datasets.make_distributed_lag(max_lag=7, random_state=0)
         >>> heat = DistributedLag("temperature", 7, curve=Spline(3), lag_curve=Spline(3))
-        >>> safest = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y).minimum_risk()
+        >>> model = CaseCrossoverBayes([heat], random_state=0).fit(data.X, data.y)
+        >>> safest = model.minimum_risk()
         """
         view = self._response(exposure, site, at)
         lowest, index = view.lowest[:, None], pd.Index([view.exposure.name], name="exposure")

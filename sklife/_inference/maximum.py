@@ -113,7 +113,9 @@ class Maximiser(ABC):
         top, floor = summits[0], summits[0].height - fall + LEVEL
         ends, strides = self.search(top.point, fall)
         searches = [
-            Search(place, 2 * row - 1, float(end), strides[place]) for (row, place), end in np.ndenumerate(ends)
+            Search(place, side, end, stride)
+            for side, own in zip((-1, 1), ends)
+            for place, (end, stride) in enumerate(zip(own, strides))
         ]
         limits = {search: self._limit(search, top, top, fall) for search in searches}
         for higher, summit in pairwise(summits):

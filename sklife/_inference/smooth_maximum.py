@@ -18,6 +18,7 @@ _LEAST_CURVATURE = 1e-2  # that is assumed in any direction, so that no first st
 _FLAT = 1e-9  # curvature below this share of the largest is none
 _ROUND_OFF = 1e-20  # and below this share of the information, it comes of a column that is constant
 _LAST_GAIN, _LAST_SHARE = 1e-11, 1e-15  # a climb ends at this gain, or at this share of the height, which is round-off
+_LAST_STEP = 1e-3  # typical sizes; a longer one is on a slope that has no top
 _MOST_STEPS, _MOST_RESTARTS = 200, 5
 _BLIND_STRIDE = 0.01  # typical sizes, where a quantity has no Wald error to go by
 _INSIDE = 1e-7  # a bound is profiled up to this distance, and is reached within it
@@ -100,7 +101,10 @@ class SmoothMaximiser(Maximiser):
             before, peak = peak, self._climb(peak.point, self._whitening(peak.point))
             if peak.height < before.height + _INSIDE:
                 break
-        return peak
+        # One step of Newton's method gives the last digits, whose gain is too small for the heights to show.
+        step = self._covariance(peak.point) @ self._axes @ self._gradient(peak.point[None])[0]
+        step = np.where((peak.point == self._lower) | (np.abs(step).max() > _LAST_STEP), 0, step)
+        return Peak(peak.height, peak.point + self._axes @ step)
 
     def summits(self) -> list[Peak]:
         return sorted(map(self.climb, self._starts), key=lambda peak: -peak.height)
@@ -108,13 +112,15 @@ class SmoothMaximiser(Maximiser):
     def quantities(self, point: Array) -> Array:
         return self._reported(point[None])[0]
 
-    def _errors(self, top: Array) -> Array:
-        """With any coordinate that is on its bound held there."""
+    def _covariance(self, top: Array) -> Array:
+        """Along the axes, with any coordinate that is on its bound held there."""
         fixed = np.vstack([self._sums, np.eye(len(top))[top == self._lower]]) @ self._axes
         free = linalg.null_space(fixed) if len(fixed) else np.eye(len(top))
-        covariance = np.linalg.pinv(free.T @ self._curvature(top) @ free, _FLAT, hermitian=True)
-        slopes = free.T @ self._along_axes(self._reported, top)
-        return np.sqrt(np.einsum("iq,ij,jq->q", slopes, covariance, slopes).clip(0))
+        return free @ np.linalg.pinv(free.T @ self._curvature(top) @ free, _FLAT, hermitian=True) @ free.T
+
+    def _errors(self, top: Array) -> Array:
+        slopes = self._along_axes(self._reported, top)
+        return np.sqrt(np.einsum("iq,ij,jq->q", slopes, self._covariance(top), slopes).clip(0))
 
     def search(self, top: Array, fall: float) -> tuple[Array, Array]:
         self._at_the_top, errors = self._whitening(top), self._errors(top)

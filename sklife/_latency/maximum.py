@@ -15,7 +15,7 @@ from .guide import BEND_LEVELS, EXCESSES, MOST_PEAKS, grid, peaks
 _REACH = {"effect": 18.0, "coef": 20.0, "modifier_coef": 20.0, "lag": 7.0, "latency_mode": 7.0, "latency_cv": 9.0}
 _REACH |= {"dose_quadratic": 18.0, "dose_exponential": 20.0, "dose_power": 3.0, "dose_threshold": 12.0}
 _STEP = 1e-5  # of a central difference
-_FIRST_STEP, _FIRST_STRIDE = 1.0, 0.25  # of a climb, at the most, and of a profile; in coordinates
+_LONGEST_STEP, _FIRST_STRIDE = 2.0, 0.25  # of a climb, and of a profile; in coordinates
 _SIMPLEX = 0.3  # the first steps of a search without gradients, in coordinates
 _AT_THE_CLIFF = 1e-4  # a slope this near its floor, in coordinates, is on it
 _LOG_REACH = 30.0  # to either side of the log of a power curve's slope
@@ -51,28 +51,29 @@ class LatencyMaximiser(Maximiser):
         def lifted(points: Array) -> Array:
             return cliff.lift(points, held) if cliff else points
 
-        def loss(u: Array, over: float = 1.0) -> tuple[float, Array]:
+        def loss(u: Array) -> tuple[float, Array]:
             point[free] = u
             heights = self._heights(lifted(point + shifts))
             lowest.append(heights.min())
-            return -heights[0] / over, (heights[1 + len(free) :] - heights[1 : 1 + len(free)]) / (2 * _STEP * over)
+            return -heights[0], (heights[1 + len(free) :] - heights[1 : 1 + len(free)]) / (2 * _STEP)
 
         def plain_loss(u: Array) -> float:
             point[free] = u
             return -self._heights(lifted(point[None]))[0]
 
-        # The first step is as long as the gradient, and a long one can leap onto the level ground of no effect.
-        # Dividing the loss by that length bounds it.
-        steepness = max(float(np.linalg.norm(loss(point[free])[1])) / _FIRST_STEP, 1.0)
-        steepness = 1.0 if lowest[0] <= IMPOSSIBLE else steepness
-        bounds = [(-self._reach[place], self._reach[place]) for place in free]
-        options = {"ftol": 1e-13 / steepness, "gtol": 1e-5 / steepness, "maxfun": 150}
-        found = optimize.minimize(loss, point[free], (steepness,), "L-BFGS-B", True, bounds=bounds, options=options)
-        found.fun *= steepness
+        # A long step can leap over the peak, onto the level ground of no effect. So each search keeps to a box, and
+        # one that ends on its side goes on from there.
+        reach, options = np.array(self._reach)[free], {"ftol": 1e-13, "gtol": 1e-5, "maxfun": 150}
+        here, has_ended = point[free].clip(-reach, reach), False
+        while not has_ended:
+            box = optimize.Bounds(*np.clip([here - _LONGEST_STEP, here + _LONGEST_STEP], -reach, reach))
+            found = optimize.minimize(loss, here, jac=True, method="L-BFGS-B", bounds=box, options=options)
+            here, has_ended = found.x, not np.isclose(np.abs(found.x - here), _LONGEST_STEP).any()
         if min(lowest) <= IMPOSSIBLE:
             # A rate ratio can be taken below 0, and a line search stops for good at such a cliff.
             simplex = found.x + _SIMPLEX * np.eye(len(free) + 1, len(free), -1)
             search = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-9}
+            bounds = optimize.Bounds(-reach, reach)
             found = optimize.minimize(plain_loss, found.x, method="Nelder-Mead", bounds=bounds, options=search)
         point[free] = found.x
         return Peak(-float(found.fun), lifted(point[None])[0])

@@ -342,7 +342,7 @@ def test_the_shared_tools_take_a_surface(data, small):
         ),
         ({"exposures": [DistributedLag("temprature", 2)]}, "Did you mean 'temperature'"),
         ({"exposures": [DistributedLag("temperature", 2, lag_curve=Spline(5))]}, "too few for lag_curve"),
-        ({"exposures": [DistributedLag("temperature", 4, lag_curve=Spline(knots=[9]))]}, "must lie between 0 and 4"),
+        ({"exposures": [DistributedLag("temperature", 4, lag_curve=Spline(knots=[9]))]}, "lie between 0 and 4"),
         ({"exposures": [SMALL, SMALL]}, "twice"),
         ({"exposures": [SMALL], "covariates": [SMALL]}, "one role"),
         ({"exposures": [SMALL], "covariates": ["temperature"]}, "DistributedLag"),
