@@ -219,7 +219,7 @@ class CaseCrossoverOutputs(DailyAttribution, MaximumLikelihood):
                 "the sites, or for one site's alone, fit pooling='complete' to those rows."
             )
         result, notes = conditional_maximum(DayData.read(self._layout, table, y, named=True), prob)
-        return result.set_axis(self.posterior_.row_labels(*result.index.unique())), notes
+        return result.set_axis(self.posterior_.row_labels(*result.index.unique())), notes + self._at_the_origin()
 
     def _expected(self, table: Table, counts: Array, rng: np.random.Generator | None) -> DrawMatrix:
         """Each window's events, shared among its days. With `rng`, a window's total is drawn from its gamma."""

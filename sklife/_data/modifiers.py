@@ -102,6 +102,8 @@ class Modifiers:
         if at is not None and not (isinstance(at, Mapping) and set(at) <= set(self.coding.columns)):
             known = listing(self.coding.columns) or "none"
             raise ValueError(f"at must be a dict of values by modifier, and this model has {known}; got {at!r}.")
+        if several := [name for name, value in (at or {}).items() if np.ndim(value)]:
+            raise ValueError(f"at[{several[0]!r}] must be one value. Ask for each in turn.")
         return self.typical | dict(at or {})
 
     def spelt(self, values: dict[str, Any]) -> str:

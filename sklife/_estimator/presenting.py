@@ -59,6 +59,13 @@ class Presenting(HasFit):
             lines.append("reference: " + ", ".join(f"{name}={level}" for name, level in references.items()))
         return [*alarms, *map(Note, lines)]
 
+    def _at_the_origin(self) -> list[Note]:
+        """For a table of the parameters themselves, if modifiers change any of them."""
+        name = "effect" if "effect" in self.posterior_ else "surface_coef"
+        if not (modifiers := self._traits().modifiers) or name not in self._shown():
+            return []
+        return [Note(f"{name} is that at {modifiers.spelt_origin}: for other values, see effects()")]
+
     def _share_with_event(self) -> float | None:
         """The share of the fit's people who had the event. None for matched sets, days, or if it was not saved."""
         sizes = getattr(self, "sample_size_", {})
@@ -93,10 +100,7 @@ class Presenting(HasFit):
         ['intercept', 'effect', 'weights[period_1]', 'weights[period_2]', 'weights[period_3]']
         """
         table = self._posterior.summary(self._shown(), prob=prob, interval=interval)
-        notes = [*self._heading(), *self.notes_, credible_level(prob, interval)]
-        if modifiers := self._traits().modifiers:
-            name = "effect" if "effect" in self.posterior_ else "the surface"
-            notes.insert(-1, Note(f"{name} is that at {modifiers.spelt_origin}: for other values, see effects()"))
+        notes = [*self._heading(), *self.notes_, *self._at_the_origin(), credible_level(prob, interval)]
         if len(heavy := table.index[table["mean"].isna()]):
             notes.append(Note(f"the tail of {listing(heavy, 3)} is too heavy for a mean or an SD: report the median"))
         return captioned(table, notes)

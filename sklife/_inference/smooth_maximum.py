@@ -20,6 +20,7 @@ _ROUND_OFF = 1e-20  # and below this share of the information, it comes of a col
 _LAST_GAIN, _LAST_SHARE = 1e-11, 1e-15  # a climb ends at this gain, or at this share of the height, which is round-off
 _LAST_STEP = 1e-3  # typical sizes; a longer one is on a slope that has no top
 _MOST_STEPS, _MOST_RESTARTS = 200, 5
+_MOST_CORNERS, _NEAR_THE_TOP = 4, 5.0  # that every profile also starts from, if their heights are within so much of it
 _BLIND_STRIDE = 0.01  # typical sizes, where a quantity has no Wald error to go by
 _INSIDE = 1e-7  # a bound is profiled up to this distance, and is reached within it
 
@@ -106,8 +107,21 @@ class SmoothMaximiser(Maximiser):
         step = np.where((peak.point == self._lower) | (np.abs(step).max() > _LAST_STEP), 0, step)
         return Peak(peak.height, peak.point + self._axes @ step)
 
+    def _corner(self, top: Array, share: Array, place: int) -> Peak:
+        """The best point at which one coordinate has all but the whole of a `share`."""
+        start = np.where(share > 0, np.arange(len(top)) == place, top)
+        return self._climb(start, self._whitening(start), lambda points: points[:, place] - (1 - _INSIDE))
+
     def summits(self) -> list[Peak]:
-        return sorted(map(self.climb, self._starts), key=lambda peak: -peak.height)
+        """Where the data say little of some shares, their corners can be on ridges of their own."""
+        summits = sorted(map(self.climb, self._starts), key=lambda peak: -peak.height)
+        top = summits[0]
+        corners = [
+            self._corner(top.point, share, place) for share in self._sums for place in np.flatnonzero(share).tolist()
+        ]
+        best = sorted(corners, key=lambda peak: -peak.height)[:_MOST_CORNERS]
+        self._rivals = [corner.point for corner in best if corner.height > top.height - _NEAR_THE_TOP]
+        return sorted([*summits, *map(self.climb, self._rivals)], key=lambda peak: -peak.height)
 
     def quantities(self, point: Array) -> Array:
         return self._reported(point[None])[0]
@@ -134,7 +148,8 @@ class SmoothMaximiser(Maximiser):
         def gap(points: Array) -> Array:
             return (self._reported(points)[:, place] - value) / self._sizes[place]
 
-        return self._climb(starts[0], self._at_the_top, gap)
+        peaks = (self._climb(start, self._at_the_top, gap) for start in (starts[0], *self._rivals))
+        return max(peaks, key=lambda peak: peak.height)
 
     def described(self, top: Peak, estimates: Array, limits: Array, level: Array) -> tuple[Array, Array, Array, Array]:
         estimates = np.where(np.isfinite(estimates.clip(*self._ranges)), self.quantities(top.point), estimates)

@@ -47,6 +47,13 @@ def _doubts_of_effect(layout: Any, draws: Params) -> list[Note]:
     return [_NO_EFFECT] if are_estimated and layout.predictor().modification.may_be_zero(draws) else []
 
 
+def _where_weighted(layout: Any) -> list[Note]:
+    """Free weights differ by the modifiers."""
+    if isinstance(layout.exposure, FreePeriods) and layout.modifiers:
+        return [Note(f"the weights are those at {layout.modifiers.spelt(layout.modifiers.typical)}")]
+    return []
+
+
 def _without_new_group(params: Params) -> Params:
     return {name: values for name, values in params.items() if not name.startswith("new_")}
 
@@ -123,8 +130,7 @@ class LifeCourse(Regression):
         if (gaps > _NEAR_ZERO * np.sqrt(period_variances(exposures, counts))).all():
             model.notes.append(_NOBODY_AT_ZERO)
         free = isinstance(layout.exposure, FreePeriods)
-        if free and layout.modifiers:
-            model.notes.append(Note(f"the weights are those at {layout.modifiers.spelt(layout.modifiers.typical)}"))
+        model.notes += _where_weighted(layout)
         model.notes += check_periods(layout.exposures, exposures, counts, free=free)
         return model
 
@@ -185,7 +191,7 @@ class LifeCourse(Regression):
         """
         periods, grouped, draws = self._layout.exposures, _groups_of(self._layout), self._draws()
         if grouped is None:
-            said = [note for note in self.notes_ if note.text.startswith("the weights are those at")]
+            said = _where_weighted(self._layout)
             return self._tabulate(draws["weights"], pd.Index(periods, name="period"), prob, False, interval, said)
         rows = [("Population", period) for period in periods]
         rows += [(grouped.groups[group], periods[period]) for group, period in np.argwhere(grouped.lived)]
@@ -228,7 +234,7 @@ class LifeCourse(Regression):
         term = self._layout.exposure
         inputs = term.read(table)
         sums = RowMatrix.of(len(table), lambda params, rows: term.weighted_sum(inputs[rows], params))
-        return self._describe(sums, table.index, prob, draws, interval)
+        return self._describe(sums, table.index, prob, draws, interval, notes=_where_weighted(self._layout))
 
     def _estimated_weights(self) -> tuple[Array, Dirichlet, list[Note]]:
         """The draws of the weights, their prior, and what a table made from them must say."""

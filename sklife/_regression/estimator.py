@@ -152,7 +152,7 @@ class Regression(BayesianEstimator, MaximumLikelihood):
         guide = self._guide(data, PriorBook(None))[0]
         assert isinstance(guide.density, LinearDensity)
         result = maximum_table(guide.density, guide.starts(), prob, self._derived)
-        return result.set_axis(self.posterior_.row_labels(*result.index.unique())), []
+        return result.set_axis(self.posterior_.row_labels(*result.index.unique())), self._at_the_origin()
 
     def _eta(self, table: Table) -> RowMatrix:
         """The linear predictor, less any intercept."""

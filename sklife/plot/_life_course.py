@@ -57,7 +57,8 @@ def weights(
     ax.set_ylim(min(low, 0), max(high, 1) if high > _LARGE_WEIGHT else high)
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small", "ncols": columns}
     legend: dict[str, Any] = beside | {"title": text(table.index.names[0])} if groups else {}
-    return layer.finish(["Period"], ["Weight", f" (median, {interval_name(prob, interval)})"], **legend)
+    where = "".join(note.partition("the weights are those")[2] for note in table.attrs.get("notes", []))
+    return layer.finish(["Period"], ["Weight", text(where), f" (median, {interval_name(prob, interval)})"], **legend)
 
 
 def _group_colour(number: int) -> str:

@@ -90,14 +90,13 @@ def script_of(name, folder):
     return folder / "page.py"
 
 
-def test_the_family_on_the_architecture_page_is_right(tmp_path):
-    """Under its wide priors, the best draw is all but the maximum that statsmodels finds."""
+def test_the_design_on_the_architecture_page_is_right(tmp_path):
     made = runpy.run_path(script_of("architecture.md", tmp_path))
-    model, X, y = made["model"], made["data"].X, made["data"].y
-    columns = sm.add_constant(X.assign(period_1=X.period_1 + X.period_2).drop(columns="period_2"))
-    truth = sm.GLM(y, columns, sm.families.Binomial(sm.families.links.CLogLog())).fit()
-    at_maximum = dict(zip(["intercept", "effect", "coef"], truth.params))
-    assert model.log_likelihood(X, y, at_maximum).sum() == pytest.approx(truth.llf)
+    X, y = made["data"].X, made["data"].y
+    model = made["FadingInAnInterval"](["period_3"], covariates=[], random_state=0)
+    truth = sm.GLM(y, sm.add_constant(X.period_3), sm.families.Binomial(sm.families.links.CLogLog())).fit()
+    at_maximum = dict(zip(["intercept", "effect"], truth.params), fade=1)
+    assert model.fit(X, y).log_likelihood(X, y, at_maximum).sum() == pytest.approx(truth.llf)
     assert model.log_likelihood(X, y).sum(axis=1).max() > truth.llf - 0.2
 
 

@@ -154,3 +154,20 @@ def test_what_is_refused_and_why():
     model = sklife.RelevantExposureClassifier(PERIODS, covariates=[]).sample_prior(X, y > 100, 16)
     with pytest.raises(ValueError, match="y has one value"):
         model.maximum_likelihood(X, y > 200)
+
+
+@pytest.mark.parametrize("seed", range(8, 14))
+def test_limits_hold_every_ridge_of_a_weak_effect_that_differs_by_level(seed):
+    """Against least squares at each point of a grid over the weights."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(200, 3)), columns=PERIODS).assign(m=rng.integers(0, 2, 200))
+    y = rng.normal(size=200) + 0.15 * X.p1 * (1 - X.m) + 0.15 * X.p3 * X.m
+    table = maximum(sklife.RelevantExposureRegressor(PERIODS, modifiers=["m"]), X, y)
+    assert "effect is that at m=0" in repr(table)
+    for weights in ((i / 10, j / 10, 1 - (i + j) / 10) for i in range(11) for j in range(11 - i)):
+        total = X[PERIODS] @ np.array(weights)
+        fit = peer("measurement", X, y, np.column_stack([total, total * X.m, X.m]))
+        if fit.height > table.log_likelihood["effect"] - FALL + 0.01:
+            held = table.iloc[1:5]
+            assert (held.lower - 1e-6 <= [fit.slopes[0], *weights]).all()
+            assert (held.upper + 1e-6 >= [fit.slopes[0], *weights]).all()

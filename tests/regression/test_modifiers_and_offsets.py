@@ -35,6 +35,8 @@ def test_free_weights(design):
     weights = np.array([[0, 1, 0, 0, 0, 0, 0], [0, 1, 0, 0, 1, 0, 0], [0, 0, 0, 1, 1, 1, 0]])
     assert_like_peer(effects if design == "measurement" else np.log(effects), truth, weights, 500)
     assert "offset: o" in repr(model.effects())
+    for table in (model.period_weights(), model.relevant_exposure(X[:1])):
+        assert "the weights are those at m=0" in repr(table)
 
 
 @pytest.mark.parametrize("design", ["yes or no", "measurement", "cox"])
