@@ -1,8 +1,10 @@
 """R-hat, effective sample sizes and other measures of draws. `chains` are (quantity, chain, draw) arrays."""
 
+from functools import lru_cache
+
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import special, stats
+from scipy import special
 
 from .._support.logs import TINY
 from .._support.typing import Array, Params
@@ -20,9 +22,20 @@ def flatten(chains: Params) -> Array:
     return np.concatenate([value.reshape(*value.shape[:2], -1).transpose(2, 0, 1) for value in chains.values()])
 
 
+@lru_cache(maxsize=2)
+def _normal_scores(n: int) -> Array:
+    """For the ranks 1, 1.5, ... n."""
+    return special.ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
+
+
 def _rank_normalised(chains: Array) -> Array:
-    """Blom's normal scores of the ranks over all the chains."""
-    return special.ndtri((stats.rankdata(chains).reshape(chains.shape) - 3 / 8) / (chains.size + 1 / 4))
+    """Blom's normal scores of the ranks over all the chains. With SciPy's ``rankdata`` a fit takes up to 10% longer."""
+    values = chains.ravel()
+    order = np.argsort(values)
+    edges = np.flatnonzero(np.concatenate([[True], np.diff(values[order]) != 0, [True]]))
+    scores = np.empty(len(values))
+    scores[order] = np.repeat(_normal_scores(len(values))[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(chains.shape)
 
 
 def diagnose(chains: Array) -> Array:
