@@ -16,7 +16,7 @@ from .families import EVERY, family, predicted
 from .helpers import Z, assert_gradient, assert_mean, assert_sd, density_of, heights, likelihood_at, params_at
 from .plot.test_plot import draw_and_close  # noqa: F401
 
-MODIFIABLE = [name for name in EVERY if name not in ("spline", "compartmental")]
+MODIFIABLE = [name for name in EVERY if name != "compartmental"]
 
 
 def natural_basis(x, knots):
