@@ -61,10 +61,11 @@ class Presenting(HasFit):
 
     def _at_the_origin(self) -> list[Note]:
         """For a table of the parameters themselves, if modifiers change any of them."""
-        name = "effect" if "effect" in self.posterior_ else "surface_coef"
-        if not (modifiers := self._traits().modifiers) or name not in self._shown():
+        modifiers = self._traits().modifiers
+        if not modifiers or {"effect", "surface_coef", "ever_effect"}.isdisjoint(self._shown()):
             return []
-        return [Note(f"{name} is that at {modifiers.spelt_origin}: for other values, see effects()")]
+        what = "effect" if "effect" in self.posterior_ else "the surface"
+        return [Note(f"{what} is that at {modifiers.spelt_origin}: for other values, see effects()")]
 
     def _share_with_event(self) -> float | None:
         """The share of the fit's people who had the event. None for matched sets, days, or if it was not saved."""

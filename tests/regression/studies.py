@@ -62,7 +62,8 @@ def peer(design, X, y, columns, offset=0.0):
         fit = sm.GLM(y, with_constant, sm.families.Binomial(), offset).fit(tol=1e-12)
     own = slice(-columns.shape[1], None)
     covariance = np.asarray(fit.cov_params())[own, own] * (fit.df_resid / len(y) if design == "measurement" else 1)
-    slopes = np.asarray(fit.params)[own]
+    params = np.asarray(fit.params)
+    slopes = params[own]
     return SimpleNamespace(
-        slopes=slopes, covariance=covariance, height=fit.llf - level, intercept=fit.params[0] - slopes @ centre
+        slopes=slopes, covariance=covariance, height=fit.llf - level, intercept=params[0] - slopes @ centre
     )
