@@ -29,7 +29,7 @@ def _normal_scores(n: int) -> Array:
 
 
 def _rank_normalised(chains: Array) -> Array:
-    """Blom's normal scores of the ranks over all the chains. With SciPy's ``rankdata`` a fit takes up to 10% longer."""
+    """Blom's normal scores of the ranks over all the chains. With SciPy's ``rankdata`` a fit takes up to 6% longer."""
     values = chains.ravel()
     order = np.argsort(values)
     edges = np.flatnonzero(np.concatenate([[True], np.diff(values[order]) != 0, [True]]))
