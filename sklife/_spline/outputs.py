@@ -14,6 +14,7 @@ from .._estimator.contract import Excess, Review
 from .._estimator.docstrings import with_shared_docs
 from .._results.blocks import DrawMatrix, ratio
 from .._results.effects import Amounts
+from .._results.posterior import ESTIMATES
 from .._support.arguments import check_integer
 from .._support.notes import Note
 from .._support.typing import Array, Params
@@ -201,7 +202,7 @@ class SplineOutputs(StudentYesOrNo):
         values = np.full((len(points), 3), np.nan)
         ratios, said = self._odds_ratios(points[held], base, at)
         values[held] = self._describe(ratios, None, prob, False, interval)
-        table = self._captioned(pd.DataFrame(values, index, ["median", "lower", "upper"]), prob, interval, said)
+        table = self._captioned(pd.DataFrame(values, index, ESTIMATES), prob, interval, said)
         table.attrs["reference"] = tuple(base[0].tolist())
         table.attrs["at"] = self._layout.modifiers.spelt(self._layout.modifiers.held(at))
         return table

@@ -108,21 +108,20 @@ class TensorSpline(Term):
             {"surface_coef": each[:, :-1], "ever_effect": each[:, -1]} if self.ever_exposed else {"surface_coef": each}
         )
 
+    def _against_the_first(self, points: Array, params: Params) -> Array:
+        heights = self.over(points)(params)
+        return heights[:, 1:] - heights[:, :1]
+
     def log_ratios(self, points: Array, reference: Array) -> RowMatrix:
         """At (point, 2) exposures, against one point."""
 
         def compute(params: Params, rows: slice) -> Array:
-            heights = self.over(np.vstack([reference, points[rows]]))(params)
-            return heights[:, 1:] - heights[:, :1]
+            return self._against_the_first(np.vstack([reference, points[rows]]), params)
 
         return RowMatrix.of(len(points), compute, 2)
 
-    def _at_points(self, params: Params) -> Array:
-        heights = self.over(self.points)(params)
-        return heights[:, 1:] - heights[:, :1]
-
     def report(self, values: Params) -> Params:
-        return values | {"odds_ratio": capped_exp(self._at_points(values))}
+        return values | {"odds_ratio": capped_exp(self._against_the_first(self.points, values))}
 
     def guide(self, density: Any, fitting: Fitting) -> Guide:
         return super().guide(density, fitting) if self.has_matrix else KnotGuide(density)
@@ -133,7 +132,7 @@ class TensorSpline(Term):
     def effect_rows(self, draws: Params, per: Amounts, columns: Columns) -> ExposureEffects:
         (name_x, name_z), (reference, *points), rows = self.exposures, self.points, []
         against = "{:g} and {:g}".format(*reference)
-        for point, values in zip(points, self._at_points(draws).T):
+        for point, values in zip(points, self._against_the_first(self.points, draws).T):
             words = name_x, f" {point[0]:g}, ", name_z, f" {point[1]:g} (vs {against})"
             rows.append(Effect(self.spelt(point), words, np.nan, values))
         remarks = [f"the surface is at the quartiles of the exposed, against {self.spelt(reference)}"]
