@@ -17,7 +17,7 @@ from .._estimator.modelled import ModelledTable
 from .._estimator.state import adopt
 from .._inference.space import PriorBook
 from .._results.posterior import Posterior
-from .._support.arguments import check_choice, check_flag
+from .._support.arguments import check_choice, check_flag, is_automatic
 from .._support.notes import Note
 from .._support.typing import Array, Params
 from . import dirichlet_process, sites
@@ -28,7 +28,7 @@ from .modelled import WindowedTable
 from .outputs import CaseCrossoverOutputs
 from .pooled import doubts_of_spread
 from .responses import responses
-from .season import count_harmonics, doubts_of_one_season, doubts_of_season, is_automatic, months_of_year
+from .season import count_harmonics, doubts_of_one_season, doubts_of_season, months_of_year
 from .view import lowest_points
 
 _SEASONAL = ("season_coef", "season_coef_sd", "site_season_coef", "new_site_season_coef")

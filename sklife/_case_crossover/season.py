@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.dates import month_numbers, read_dates
 from .._data.table import Table, listing
-from .._support.arguments import check_integer
+from .._support.arguments import check_integer, is_automatic
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
@@ -25,10 +25,6 @@ _LONG_LAG = 7  # days; a sum over so many follows the season's drift
 # by more than chance would once in a thousand times.
 _REAL_SHIFT, _BY_CHANCE = 1.0, 3.3
 _CLEARLY_OPPOSED = 4.0  # standard errors, which chance reaches once in 300 studies of 100 sites
-
-
-def is_automatic(season: Any) -> bool:
-    return isinstance(season, str) and season == "auto"
 
 
 def known_days(layout: DayLayout, table: Table) -> Array | None:

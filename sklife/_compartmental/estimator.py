@@ -22,7 +22,7 @@ from .._estimator.modelled import ModelledTable
 from .._inference.laplace import climb
 from .._inference.space import PRIOR_SCALE, PriorBook, Space
 from .._results.posterior import Posterior, median_and_bounds
-from .._support.arguments import check_choice, check_flag, check_integer, check_number
+from .._support.arguments import check_choice, check_flag, check_integer, check_number, is_automatic
 from .._support.notes import Note, caution
 from .._support.runtime import one_thread
 from .._support.typing import Array
@@ -213,9 +213,8 @@ class CompartmentalHMM(CompartmentalOutputs):
         share = np.average(cohort.event, weights=cohort.weights)
         # Only a y of 0 and 1 can have been recoded on its way here, and naming the event vouches for it.
         recodable = isinstance(outcome, BinaryOutcome) and outcome.classes.tolist() == [0, 1]
-        is_vouched_for = not (isinstance(self.event, str) and self.event == "auto")
         is_most = share > 0.5 + 1 / np.sqrt(len(cohort.event)) and not cohort.event.all()
-        if recodable and is_most and not is_vouched_for:
+        if recodable and is_most and is_automatic(self.event):
             warn_of_reversed_labels(f"Most of the cohort ({share:.0%}) is diagnosed")
         skip = 0 if layout.power is None else 1  # a fixed power has no slope to be confused with another
         warn_if_redundant(data.features[:, skip:], ["log cumulative exposure", *layout.model.terms][skip:])

@@ -11,7 +11,7 @@ import numpy as np
 from .._designs.cox import Cox
 from .._designs.follow_up import FollowUp, Merging
 from .._designs.partial_likelihood import number_the_times
-from .._support.arguments import check_integer
+from .._support.arguments import check_integer, is_automatic
 from .._support.notes import caution
 from .._support.typing import Array
 from ..exceptions import _warn
@@ -69,7 +69,7 @@ def _narrowed(cuts: Array, span: list[float]) -> Array:
 
 def _cuts(span: list[float], intervals: Any, times: Array, counts: Array, *, delayed: bool) -> Array:
     """From a user's `intervals`, and the times of the events."""
-    automatic = isinstance(intervals, str) and intervals == "auto"
+    automatic = is_automatic(intervals)
     if automatic:
         intervals = int(np.clip(counts.sum() // _EVENTS_PER_INTERVAL, 1, _USUAL_INTERVALS))
     if not isinstance(intervals, Integral):

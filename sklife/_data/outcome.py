@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from .._support.arguments import is_automatic
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from ..exceptions import _warn
@@ -113,7 +114,7 @@ def _refuse_many_labels(found: list[Any], automatic: bool, table: Table, codes: 
 
 def _with_absent_class(label: Any, event: Any, follow_up: bool) -> list[Any]:
     """Two classes for a y that has only this label. That is allowed only in follow-up where all had the event."""
-    key, automatic = label_key(label), isinstance(event, str) and event == "auto"
+    key, automatic = label_key(label), is_automatic(event)
     if not follow_up:
         raise ValueError(f"y has only one class, {show(label)}. A fit needs rows with and without the event.")
     if not (key == "1" or leaning(key) > 0 if automatic else key == label_key(event)):
@@ -161,7 +162,7 @@ class BinaryOutcome:
             found = _with_absent_class(found[0], event, follow_up)
         if len({isinstance(label, str) for label in found}) > 1:
             found = [as_text(label) for label in found]
-        automatic = isinstance(event, str) and event == "auto"
+        automatic = is_automatic(event)
         if len(found) > 2:
             _refuse_many_labels(found, automatic, table, codes, labels)
         found.sort()

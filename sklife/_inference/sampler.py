@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arguments import MAX_DRAW_BYTES, check_choice, check_integer, check_number
+from .._support.arguments import MAX_DRAW_BYTES, check_choice, check_integer, check_number, is_automatic
 from .._support.runtime import progress_bar
 from .._support.typing import Array, Params
 from .choice import Attempts, choose_start
@@ -38,7 +38,7 @@ class Settings:
         check_number("target_ess", self.target_ess, 1)
         check_integer("max_steps", self.max_steps, 1)
         check_choice("verbose", self.verbose, ("auto", True, False))
-        if isinstance(self.n_walkers, str) and self.n_walkers == "auto":
+        if is_automatic(self.n_walkers):
             self.n_walkers = None
         else:
             count = check_integer("n_walkers, unless 'auto',", self.n_walkers, 2 * N_GROUPS, _MOST_WALKERS)

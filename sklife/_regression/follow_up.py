@@ -26,7 +26,7 @@ from .._inference.space import PriorBook
 from .._results.blocks import DrawMatrix
 from .._results.calibration import calibration_table, read_risks
 from .._results.digits import digits_to_tell_apart, number
-from .._support.arguments import check_number
+from .._support.arguments import check_number, is_automatic
 from .._support.notes import Note, caution
 from .._support.typing import Array
 from .._terms.base import Fitting
@@ -79,7 +79,7 @@ class FollowedUp(Regression, WeightedClassifier):
 
     def _is_cox(self) -> bool:
         has_prior = isinstance(self.priors, Mapping) and _BASELINE_PRIORS & self.priors.keys()
-        return isinstance(self.baseline_intervals, str) and self.baseline_intervals == "auto" and not has_prior
+        return is_automatic(self.baseline_intervals) and not has_prior
 
     def _with_design(self, layout: RegressionLayout, table: Table, y: Array, weights: Array) -> RegressionLayout:
         roles = self._roles(table)

@@ -22,6 +22,11 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
+def is_automatic(value: Any) -> bool:
+    """Whether an argument is "auto". It may be an array, which cannot simply be compared with that."""
+    return isinstance(value, str) and value == "auto"
+
+
 def check_flag(name: str, value: Any) -> bool:
     return bool(check_choice(name, value, (True, False)))
 
